@@ -1,0 +1,65 @@
+"""Exact workforce and inventory planning under uncertain demand and labour supply.
+
+Names are imported on first use, so that a command loads only the libraries that it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxwf import engine, plot
+    from jaxwf.analysis.compare import compare
+    from jaxwf.analysis.own_policy import evaluate
+    from jaxwf.analysis.sensitivity import sensitivity, worker_values
+    from jaxwf.analysis.simulate import simulate
+    from jaxwf.analysis.stability import stable_ranges
+    from jaxwf.analysis.sweep import sweep
+    from jaxwf.data.fit_demand import fit_demand
+    from jaxwf.data.fit_supply import fit_supply
+    from jaxwf.data.scenarios import example, load
+    from jaxwf.model.errors import ScenarioError, ScenarioWarning
+    from jaxwf.model.scenario import Scenario
+    from jaxwf.solver.plan import Plan
+    from jaxwf.solver.solve import solve, to_arrays
+    from jaxwf.views.report import report
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Plan": "solver.plan",
+    "Scenario": "model.scenario",
+    "ScenarioError": "model.errors",
+    "ScenarioWarning": "model.errors",
+    "compare": "analysis.compare",
+    "evaluate": "analysis.own_policy",
+    "example": "data.scenarios",
+    "fit_demand": "data.fit_demand",
+    "fit_supply": "data.fit_supply",
+    "load": "data.scenarios",
+    "report": "views.report",
+    "sensitivity": "analysis.sensitivity",
+    "simulate": "analysis.simulate",
+    "solve": "solver.solve",
+    "stable_ranges": "analysis.stability",
+    "sweep": "analysis.sweep",
+    "to_arrays": "solver.solve",
+    "worker_values": "analysis.sensitivity",
+}
+
+__all__ = [
+    "Plan", "Scenario", "ScenarioError", "ScenarioWarning", "compare", "engine", "evaluate", "example", "fit_demand",
+    "fit_supply", "load", "plot", "report", "sensitivity", "simulate", "solve", "stable_ranges", "sweep", "to_arrays",
+    "worker_values",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"jaxwf.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"jaxwf.{name}")
+    raise AttributeError(f"module 'jaxwf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

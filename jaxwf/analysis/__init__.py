@@ -1,0 +1,1 @@
+"""Questions that take many solves: sweeps, sensitivities, comparisons and simulation."""

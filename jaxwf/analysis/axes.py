@@ -1,0 +1,170 @@
+"""The scenarios of a sweep, numbered without being built.
+
+Axes over costs, capacities and the like become columns of one batch. Any other axis changes the laws, so each of
+its values is a *structure* with batches of its own. Scenarios are numbered structure by structure.
+"""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jaxwf.model.errors import FieldError, ScenarioError, suggest
+from jaxwf.model.scenario import Scenario
+from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, word
+from jaxwf.solver.cases import COLUMNS
+
+MOST_SCENARIOS = 10_000_000
+MOST_STRUCTURES = 200_000
+
+
+def _span(path: str, spec: Mapping) -> Any:
+    """{ from, to, step }, both ends included."""
+    spec = {"step": 1} | folded(spec)
+    for key in (spec.keys() ^ {"from", "to", "step"}):
+        fault = f"unknown key; {suggest(key, ['from', 'to', 'step'])}" if key in spec else "is missing; add it"
+        raise FieldError({f"{path}.{key}": fault})
+    first, last = (checked(f"{path}.{key}", number(-LARGEST, LARGEST), spec[key]) for key in ("from", "to"))
+    step = checked(f"{path}.step", number(0, LARGEST, above=True), spec["step"])
+    count = math.floor(min((last - first) / step, 1e18) + 1e-9) + 1
+    if not 0 < count <= MOST_SCENARIOS:
+        raise FieldError({path: f"from {first:g} to {last:g} must give 1 to {MOST_SCENARIOS:,} values"})
+    if first % 1 == 0 and step % 1 == 0:
+        return range(int(first), int(first + count * step), int(step))
+    return np.round(first + step * np.arange(count), 12 - math.floor(math.log10(max(abs(first), abs(last), step))))
+
+
+def _flattened(axes: Mapping, prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted `costs.backorder` as a table within a table."""
+    flat = {}
+    for key, values in folded(axes).items():
+        path = prefix + key
+        if isinstance(values, Mapping):
+            is_span = folded(values).keys() & {"from", "to", "step"}
+            flat |= {path: _span(path, values)} if is_span else _flattened(values, path + ".")
+        elif is_list(values):
+            flat[path] = values if isinstance(values, range | list | tuple) else np.asarray(values)
+        elif hasattr(values, "__iter__") and not isinstance(values, str):
+            flat[path] = list(itertools.islice(values, MOST_SCENARIOS + 1))
+        else:
+            raise FieldError({path: f"an axis is a list of values or {{ from, to }}, not {values!r}"})
+    return flat
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in folded(value).items()}
+    return [plain(entry) for entry in value] if is_list(value) else getattr(value, "item", lambda: value)()
+
+
+def label(value: Any) -> str:
+    """A value that is not a number, as a coordinate: `normal(cov=0.15)`."""
+    if isinstance(value, dict):
+        inner = ", ".join(f"{key}={label(entry)}" for key, entry in value.items() if key != "kind")
+        kind = word(value.get("kind", ""))
+        return f"{kind}({inner})" if inner else kind
+    return "left out" if value is None else str(value)
+
+
+def _numbers(values: Any) -> np.ndarray | None:
+    if isinstance(values, range):
+        return np.arange(values.start, values.stop, values.step)
+    if isinstance(values, np.ndarray):
+        return values if values.ndim == 1 and values.dtype.kind in "iuf" else None
+    numeric = all(isinstance(value, int | float | np.number) and not isinstance(value, bool) for value in values)
+    return _numbers(np.array(values)) if numeric else None
+
+
+@dataclass(frozen=True)
+class Axes:
+    scenario: Scenario
+    order: list[str]
+    columns: dict[str, np.ndarray]
+    structures: dict[str, list[Any]]
+
+    @classmethod
+    def of(cls, scenario: Scenario, axes: Mapping[str, Any]) -> Self:
+        if not isinstance(axes, Mapping):
+            raise ScenarioError('sweep: give a table of axes, such as {"costs.backorder": [5, 50]}')
+        flat = _flattened(axes)
+        _refuse_past(MOST_SCENARIOS, flat, "scenarios")
+        for path, values in flat.items():
+            if not len(values):
+                raise FieldError({path: "an axis needs at least one value"})
+        numbers = {path: _numbers(values) for path, values in flat.items() if path in COLUMNS}
+        columns = {path: values for path, values in numbers.items() if values is not None}
+        others = {path: values for path, values in flat.items() if path not in columns}
+        _refuse_past(MOST_STRUCTURES, others, "different laws")
+        result = cls(scenario, list(flat), columns, {path: list(map(plain, others[path])) for path in others})
+        result._check()
+        return result
+
+    @property
+    def per_structure(self) -> int:
+        return math.prod(map(len, self.columns.values()))
+
+    def __len__(self) -> int:
+        return self.per_structure * math.prod(map(len, self.structures.values()))
+
+    def structure(self, index: int) -> Scenario:
+        places = np.unravel_index(index, [len(values) for values in self.structures.values()])
+        return self._with({path: values[place] for (path, values), place in zip(self.structures.items(), places, strict=True)})
+
+    def rows(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        """The columns of these scenarios of any one structure."""
+        places = np.unravel_index(np.arange(start, stop), [1, *map(len, self.columns.values())])[1:]
+        return {path: values[place] for (path, values), place in zip(self.columns.items(), places, strict=True)}
+
+    def arranged(self, flat: np.ndarray) -> np.ndarray:
+        """Numbered results as an array with a dimension per axis, in the user's order."""
+        numbered = self.structures | self.columns
+        return flat.reshape([len(values) for values in numbered.values()]).transpose(list(map(list(numbered).index, self.order)))
+
+    def coordinate(self, path: str) -> np.ndarray:
+        numbers = self.columns[path] if path in self.columns else _numbers(self.structures[path])
+        return np.array(list(map(label, self.structures[path])), object) if numbers is None else numbers
+
+    def identity(self, *more: object) -> str:
+        """A digest that differs if any scenario, its number or anything in `more` does."""
+        columns = {path: hashlib.sha256(values.astype(float)).hexdigest() for path, values in self.columns.items()}
+        return hashlib.sha256(repr((self.scenario.to_dict(), self.structures, columns, more)).encode()).hexdigest()
+
+    def _with(self, changes: dict[str, Any]) -> Scenario:
+        # A swept starting stock is checked row by row, so the scenario's own must not stand in the way.
+        return self.scenario.replace(changes | ({"initial_inventory": 0} if "initial_inventory" in self.columns else {}))
+
+    def _check(self) -> None:
+        """A value is bad input if no scenario could have it. One that only clashes with others gets a status."""
+        for path, values in self.columns.items():
+            # Every limit is a range or a demand for whole numbers, so a few values speak for all.
+            broken = values[~np.isfinite(values)][:1] if not np.isfinite(values).all() else values[values % 1 != 0][:1]
+            for value in (*broken, values.min(), values.max()):
+                others = {"shortage": "backorder", "initial_inventory": 0} if "shortage" in self.structures else {}
+                self.scenario.replace(others | {path: value.item()})
+        for path, values in self.structures.items():
+            others = {other: choices for other, choices in self.structures.items() if other != path}
+            for value in values:
+                self._check_value({path: value}, others)
+
+    def _check_value(self, change: dict[str, Any], others: dict[str, list]) -> None:
+        errors = []
+        for choice in itertools.islice(itertools.product(*others.values()), 500):
+            try:
+                self._with(dict(zip(others, choice, strict=True)) | change)
+                return
+            except ScenarioError as error:
+                errors.append(error)
+        raise errors[0]
+
+
+def _refuse_past(limit: int, axes: dict[str, Any], what: str) -> None:
+    sizes = {path: (v.stop - v.start) // v.step if isinstance(v, range) and v[limit:] else len(v) for path, v in axes.items()}
+    if (count := math.prod(sizes.values())) > limit:
+        product = " × ".join(f"{size:,} ({path})" for path, size in sizes.items())
+        raise ScenarioError(f"sweep: {product} is {count:,} {what}, past the limit of {limit:,}; use fewer values")

@@ -1,0 +1,1 @@
+"""Files: scenarios, histories and logs coming in; results and checkpoints going out."""

@@ -1,0 +1,71 @@
+"""Scenario files, and the examples that ship with the package."""
+
+import json
+import re
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jaxwf.data.files import decode, read_bytes
+from jaxwf.model.errors import ScenarioError, suggest
+from jaxwf.model.scenario import Scenario
+from jaxwf.model.table import folded, word
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    tree = dict(pairs)
+    if len(tree) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise ValueError(f"the key '{next(key for key in keys if keys.count(key) > 1)}' is given twice")
+    return tree
+
+
+def read_tree(path: str | PathLike) -> dict[str, Any]:
+    """The tree in a TOML or JSON file, with its top keys in lower case."""
+    text = decode(read_bytes(Path(path))).replace("\xa0", " ")
+    is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
+    try:
+        tree = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = f"\n    {text.split(chr(10))[int(place[1]) - 1].strip()[:100]}" if place else ""
+        mend = "Write numbers with a decimal point and put words in straight quotes"
+        raise ScenarioError(f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {error}{line}\n{mend}") from None
+    if not isinstance(tree, dict):
+        raise ScenarioError(f"{path}: must hold a table with demand, supply and costs; see `jaxwf example seasonal`")
+    return folded(tree)
+
+
+def load_with_notes(path: str | PathLike) -> tuple[Scenario, list[str]]:
+    """The scenario, and what was read from the history and log that it names."""
+    tree, notes = read_tree(path), []
+    if any(isinstance(tree.get(table), dict) and "file" in folded(tree[table]) for table in ("demand", "supply")):
+        from jaxwf.data.linked import resolve  # fitting is slow to import
+
+        tree, notes = resolve(tree, Path(path).parent)
+    return Scenario.from_dict(tree), notes
+
+
+def load(path: str | PathLike) -> Scenario:
+    """Reads a scenario file, TOML or JSON. A history or log that it names is read and fitted."""
+    return load_with_notes(path)[0]
+
+
+def examples() -> dict[str, str]:
+    """Each shipped scenario's name and its opening comment line."""
+    files = sorted(EXAMPLES.glob("*.toml"))
+    return {file.stem: file.read_text("utf-8").partition("\n")[0].lstrip("# ") for file in files}
+
+
+def example_path(name: str) -> Path:
+    if word(name) not in examples():
+        raise ScenarioError(f"example: there is none named {name!r}; {suggest(word(name), examples())}")
+    return EXAMPLES / f"{word(name)}.toml"
+
+
+def example(name: str) -> Scenario:
+    """A shipped scenario; `jaxwf example` lists them."""
+    return load(example_path(name))

@@ -1,0 +1,214 @@
+"""Solves one scenario on a fixed grid and bounds the error. `vmap` it over the axis named `shortfall.BATCH`.
+
+Without a horizon, let T be one cycle of Bellman steps, β = αᴾ and Δ = Tf − f. For any f (MacQueen 1966, Odoni 1969)
+
+    (1 − β) f*(x)  lies in  (1 − β) Tf(x) + β [min Δ, max Δ]
+
+The maximum need only cover the stocks that the policy can reach. Since any f will do, the early cycles run in
+float32. This *rate* is the cost per cycle when β = 1, so one loop serves both criteria. It stops when the bracket is tight,
+or at `Goal.cycles`; the caller sees which from the errors. With a horizon the rate is simply f₁(x₁).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxwf.engine import doubt, general, shortfall
+from jaxwf.engine.arrays import Market, Plant, first_true, in_period, single, take
+from jaxwf.engine.stock import Future, after_demand, edge_slope, edge_slopes, finish, stock_cost
+
+WATCH_WEIGHT = 0.01  # an error in f at a watched stock is never spread over more than 100 cycles
+
+
+class Goal(NamedTuple):
+    start: Int[Array, ""]  # x₁
+    horizon: Int[Array, ""]
+    cap: Float[Array, ""]  # `Future.cap` at the start of a cycle
+    leak: Float[Array, ""]  # 1 − β, worked out in double precision
+    precision: Float[Array, ""]  # iterate to this share of the rate
+    tolerance: Float[Array, ""]  # follow the doubts until they are below this share, or clearly are not
+    cycles: Int[Array, ""]
+    watch: Int[Array, " 2"]  # a range of stocks, besides x₁, at which f must be right in every period
+
+
+class Result(NamedTuple):
+    rate: Float[Array, ""]
+    iteration: Float[Array, ""]  # half the bracket
+    misshape: Float[Array, ""]  # the fast step's error
+    doubts: Float[Array, " channel"]  # at most this
+    certain: Float[Array, " channel"]  # and at least this
+    value: Float[Array, " stock"]  # f at the start of a cycle, up to a constant
+
+
+class Record(NamedTuple):
+    policy: Any
+    charges: doubt.Charges
+    highest: Int[Array, ""]
+    edge: Int[Array, ""]  # which slope of f continues below the grid; −1 if a limit holds it
+
+
+class Audit(NamedTuple):
+    future: Future
+    misshape: Float[Array, ""]
+    doubts: Float[Array, "channel stock"]
+    watched: Float[Array, " channel"]
+
+
+def _periods(plant: Plant) -> Int[Array, " period"]:
+    return jnp.arange(len(plant.costs.holding), dtype=jnp.int32)
+
+
+def _cycle(kernel: ModuleType, market: Market, plant: Plant, future: Future) -> tuple[Future, Array]:
+    def back(future: Future, period: Array) -> tuple[Future, Array]:
+        now = in_period(market, plant, period)
+        cost = stock_cost(*now, future)
+        return finish(*now, future, kernel.minimise(*now, cost)), kernel.highest(market, cost)
+
+    return lax.scan(back, future, _periods(plant), reverse=True)
+
+
+def _carry_doubts(kernel: ModuleType, market: Market, plant: Plant, goal: Goal, record: Record, audit: Audit) -> Audit:
+    """Doubts need few digits, so they travel in float32."""
+    market, plant, record = single((market, plant, record))
+    ahead = plant.discount * jax.vmap(partial(after_demand, market.demand))(audit.doubts)
+    doubts = jax.vmap(partial(kernel.follow, market, record.policy))(
+        ahead + doubt.after_production(market, plant, record.charges)
+    )
+    doubts = doubts.at[doubt.REQUESTS].add(record.charges.requests)
+    stock = jnp.arange(len(market.stock), dtype=jnp.int32)
+    watched = jnp.where(((goal.watch[0] <= stock) & (stock <= goal.watch[1]))[None], doubts, 0).max(1)
+    return audit._replace(doubts=doubts, watched=jnp.maximum(audit.watched, watched.at[doubt.ROUNDING].set(0)))
+
+
+def _decide(
+    kernel: ModuleType, market: Market, plant: Plant, audit: Audit, period: Array
+) -> tuple[Audit, Record]:
+    now, future = in_period(market, plant, period), audit.future
+    cost = stock_cost(*now, future)
+    hopeful, own, misshape, policy = kernel.choose(*now, cost)
+    charges = doubt.charges(*now, future, cost, own - hopeful, doubt.lump_cost(plant))
+    slopes, slope = edge_slopes(future.value), edge_slope(plant, future)
+    edge = jnp.where((slope > 0) & (slope < future.cap), first_true(slopes == slopes.min()), -1)
+    audit = audit._replace(future=finish(*now, future, hopeful), misshape=misshape + plant.discount * audit.misshape)
+    return audit, Record(policy, single(charges), kernel.highest(market, cost), edge)
+
+
+def _fresh(future: Future) -> Audit:
+    zeros = partial(jnp.zeros, dtype=jnp.float32)
+    return Audit(future, jnp.zeros_like(future.cap), zeros((4, len(future.value))), zeros(4))
+
+
+def _decide_cycle(kernel: ModuleType, market: Market, plant: Plant, future: Future) -> tuple[Audit, Record]:
+    return lax.scan(partial(_decide, kernel, market, plant), _fresh(future), _periods(plant), reverse=True)
+
+
+def _follow_cycle(kernel: ModuleType, market: Market, plant: Plant, goal: Goal, records: Record, audit: Audit) -> Audit:
+    market, plant = single((market, plant))
+
+    def back(audit: Audit, item: tuple[Array, Record]) -> tuple[Audit, None]:
+        return _carry_doubts(kernel, *in_period(market, plant, item[0]), goal, item[1], audit), None
+
+    return lax.scan(back, audit, (_periods(plant), records), reverse=True)[0]
+
+
+def inspect(market: Market, plant: Plant, goal: Goal, value: Float[Array, " stock"]) -> tuple[Audit, Record]:
+    """One cycle of general steps from f: its policy, and the doubts of that one cycle."""
+    audit, records = _decide_cycle(general, market, plant, Future(value, goal.cap))
+    return _follow_cycle(general, market, plant, goal, records, audit), records
+
+
+def _bracket(goal: Goal, before: Array, after: Array, highest: Array) -> tuple[Array, Array]:
+    """The rate, and its error. Stock never rises above x₁ and the highest level that is produced up to."""
+    change, stock = after - before, jnp.arange(len(after), dtype=jnp.int32)
+    reached = (stock <= jnp.maximum(highest.max(), goal.start)) | (goal.watch[0] <= goal.watch[1])
+    low, high = change.min(), jnp.where(reached, change, -jnp.inf).max()
+    rate = goal.leak * take(after, goal.start) + (1 - goal.leak) * (high + low) / 2
+    return rate, (1 - goal.leak) * (high - low) / 2
+
+
+def _while_going(goal: Goal, body: Callable, *state: Any) -> tuple:
+    """Repeats state, going = body(*state), at least once and at most `goal.cycles` times."""
+
+    def again(loop: tuple) -> tuple:
+        return loop[0] + 1, *body(*loop[1])
+
+    first = jnp.int32(0), state, jnp.array(True)
+    return lax.while_loop(lambda loop: loop[2] & (loop[0] < goal.cycles), again, first)[1]
+
+
+def _approach(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Float[Array, " stock"]:
+    """An f that one more cycle should bring within the goal, or as near as float32 gets."""
+    market, plant, goal = single((market, plant, goal))
+
+    def iterate(value: Array, last: Array) -> tuple:
+        future, highest = _cycle(kernel, market, plant, Future(value, goal.cap))
+        rate, error = _bracket(goal, value, future.value, highest)
+        noise = jnp.finfo(value.dtype).eps * value.max()
+        foreseen = error * jnp.where(last > error, error / last, 1)
+        going = (foreseen > goal.precision * jnp.abs(rate)) & (error > jnp.where(error < last, 2, 64) * noise)
+        return (future.value - future.value.min(), error), going
+
+    first = jnp.where(plant.sinking, goal.cap, 0) * jnp.maximum(-market.stock, 0)
+    return _while_going(goal, iterate, first, jnp.float32(0))[0]
+
+
+def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Result:
+    value = _approach(kernel, market, plant, goal).astype(market.stock.dtype)
+    decide = jax.jit(partial(_decide_cycle, kernel, market, plant))  # traced once for its shapes and its use
+
+    def record(value: Array, *_: Any) -> tuple:
+        audit, records = decide(Future(value, goal.cap))
+        after = audit.future.value
+        rate, error = _bracket(goal, value, after, records.highest)
+        going = error > jnp.maximum(goal.precision * jnp.abs(rate), 2 * jnp.finfo(value.dtype).eps * value.max())
+        return (after - after.min(), rate, error, audit, records), going
+
+    blank = jax.tree.map(jnp.zeros_like, (goal.leak, goal.leak, *decide.eval_shape(Future(value, goal.cap))))
+    value, rate, error, audit, records = _while_going(goal, record, value, *blank)
+    room, leak = single((goal.tolerance * jnp.abs(rate) - error, goal.leak))
+
+    def follow(before: Audit, *_: Any) -> tuple:
+        after = _follow_cycle(kernel, market, plant, goal, records, before)
+        change = (1 - leak) * (after.doubts - before.doubts)
+        so_far = jnp.maximum(leak * take(after.doubts.T, goal.start), jnp.maximum(leak, WATCH_WEIGHT) * after.watched)
+        most, least = so_far + change.max(1), so_far + change.min(1)
+        return (after, most, least), (most.sum() > room) & (room > 0) & (most.sum() > 1.5 * least.sum())
+
+    _, most, least = _while_going(goal, follow, audit, audit.watched, audit.watched)
+    return Result(rate, error, audit.misshape, most, least, value)
+
+
+def _to_horizon(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Result:
+    length = len(plant.costs.holding)
+
+    def back(state: tuple[Audit, Array], period: Array) -> tuple[tuple[Audit, Array], None]:
+        audit, base = state
+        after, record = _decide(kernel, market, plant, audit, period)
+        after = _carry_doubts(kernel, *in_period(market, plant, period), goal, record, after)
+        # f is kept small, with its level apart, so that rounding does not grow with the horizon.
+        lowest = after.future.value.min()
+        after = after._replace(future=after.future._replace(value=after.future.value - lowest))
+        new = after, lowest + plant.discount * base
+        return jax.tree.map(partial(jnp.where, period < goal.horizon), new, state), None
+
+    def cycle(state: tuple) -> tuple:
+        first = state[0] - length
+        return first, lax.scan(back, state[1], first + _periods(plant), reverse=True)[0]
+
+    zero = jnp.zeros((), market.stock.dtype)
+    state = -(-goal.horizon // length) * length, (_fresh(Future(jnp.zeros_like(market.stock), zero)), zero)
+    _, (audit, base) = lax.while_loop(lambda state: state[0] > 0, cycle, state)
+    rate = base + take(audit.future.value, goal.start)
+    doubts = jnp.maximum(take(audit.doubts.T, goal.start), audit.watched)
+    summing = jnp.finfo(rate.dtype).eps * goal.horizon.astype(rate.dtype) * jnp.abs(rate)
+    return Result(rate, summing, audit.misshape, doubts, doubts, audit.future.value)
+
+
+def solve(market: Market, plant: Plant, goal: Goal, *, fast: bool, finite: bool) -> Result:
+    return (_to_horizon if finite else _for_ever)(shortfall if fast else general, market, plant, goal)

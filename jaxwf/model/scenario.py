@@ -1,0 +1,171 @@
+"""A scenario: everything that is known about the plant, checked once and frozen."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from jaxwf.model.demand import DEMAND_LAWS, Demand
+from jaxwf.model.errors import FieldError, ScenarioError, suggest
+from jaxwf.model.supply import SUPPLY_LAWS, Supply
+from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, each, folded, law_of, number, optional, word
+
+FORMAT = 1
+LONGEST_HORIZON = 10_000
+LARGEST_DEMAND = 1_000_000  # workers' output in one period
+
+Criterion = Literal["horizon", "discounted", "average"]
+
+
+def _shortage(value: Any) -> str:
+    if word(value) not in ("backorder", "lost"):
+        raise ValueError(f'must be "backorder" or "lost", not {value!r}')
+    return word(value)
+
+
+Rate = Annotated[float, PlainValidator(number(1e-6, LARGEST))]
+
+
+class Costs(Table):
+    permanent: Amount  # c_p, per worker and period
+    reservation: Amount  # c_r, per contracted worker and period
+    utilization: Amount  # c_u, per contracted worker who is called and comes
+    temporary: Amount  # c_tw, per temp who arrives
+    holding: Amount  # h, per unit in stock at the end of a period
+    backorder: Amount  # b, per unit short at the end of a period
+    production: Amount = 0.0  # per unit made
+    setup: Amount = 0.0  # per period with any production
+    request: Amount = 0.0  # per period with a request for temps
+
+
+class Attendance(Table):
+    permanent: Fraction = 1.0
+    contracted: Fraction = 1.0
+
+
+class Productivity(Table):
+    contracted: Rate = 1.0  # λ_cw, against a permanent worker
+    temporary: Rate = 1.0  # λ_tw
+    output: Rate = 1.0  # units that one permanent worker makes in a period
+
+
+class Scenario(Table):
+    """A plant, its market and its costs. The fields are those of a scenario file; tables may be given as dicts.
+
+    >>> costs = dict(permanent=2.5, reservation=0.6, utilization=2.4, temporary=3.5, holding=1, backorder=50)
+    >>> scenario = Scenario(demand={"kind": "poisson", "mean": [10, 15]}, supply={"kind": "uniform"}, costs=costs)
+    >>> scenario.periods, scenario.replace({"costs.backorder": 5}).costs.backorder
+    (2, 5.0)
+    """
+
+    name: Annotated[str | None, optional(str)] = None
+    discount: Annotated[float, PlainValidator(number(0, 1, above=True, hint="; a rate of 1% is 0.99"))] = 1.0
+    horizon: Annotated[int | None, optional(number(1, LONGEST_HORIZON, whole=True))] = None
+    initial_inventory: Annotated[float, PlainValidator(number(-LARGEST, LARGEST))] = 0.0
+    permanent: Workers = None
+    contracted: Workers = None
+    shortage: Annotated[str, PlainValidator(_shortage)] = "backorder"
+    period_names: Annotated[tuple[str, ...] | None, optional(lambda names: each(str, names))] = None
+    demand: Annotated[Demand, law_of(Demand, DEMAND_LAWS)]
+    supply: Annotated[Supply, law_of(Supply, SUPPLY_LAWS)]
+    costs: Costs
+    attendance: Attendance = Field(default_factory=Attendance)
+    productivity: Productivity = Field(default_factory=Productivity)
+
+    @classmethod
+    def from_dict(cls, tree: Mapping[str, Any]) -> Self:
+        """The scenario that a file's tree describes. Its `[sweep]` table, if any, is left aside."""
+        if not isinstance(tree, Mapping):
+            raise ScenarioError("a scenario is a table with demand, supply and costs; see `jaxwf example seasonal`")
+        fields = folded(tree)
+        fields.pop("sweep", None)
+        version = fields.pop("format", FORMAT)
+        if version != FORMAT:
+            raise FieldError({"format": f"this jaxwf reads format {FORMAT}, not {version!r}; upgrade jaxwf"})
+        return cls(**fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tree that `from_dict` reads back."""
+        return {"format": FORMAT} | super().to_dict()
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with the fields at these dotted paths changed."""
+        fields = dict(self)
+        for path, value in sorted(folded(changes).items(), key=lambda change: "." in change[0]):
+            table, _, name = path.partition(".")
+            if name and isinstance(fields.get(table), Table | Mapping):
+                fields[table] = folded(dict(fields[table])) | {name: value}
+            else:
+                fields[path] = value
+        return type(self)(**fields)
+
+    def get(self, path: str) -> Any:
+        """The value at a dotted path."""
+        if path not in self._paths():
+            raise FieldError({path: f"no such field; {suggest(path, self._paths())}"})
+        return reduce(getattr, path.split("."), self)
+
+    @property
+    def periods(self) -> int:
+        """The length of the cycle."""
+        return max(self.lists().values(), default=1)
+
+    @property
+    def criterion(self) -> Criterion:
+        """What `cost` means: the total over a horizon, the discounted total for ever, or the mean per period."""
+        return "horizon" if self.horizon else "discounted" if self.discount < 1 else "average"
+
+    def lists(self) -> dict[str, int]:
+        inner = {f"{name}.{key}": size for name, table in self._tables() for key, size in table.lists().items()}
+        return inner | super().lists()
+
+    def _tables(self) -> list[tuple[str, Table]]:
+        return [(name, value) for name, value in self if isinstance(value, Table)]
+
+    def _paths(self) -> list[str]:
+        return [*dict(self), *(f"{name}.{key}" for name, table in self._tables() for key, _ in table)]
+
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        if key in Costs.model_fields:
+            return f"did you mean 'costs.{key}'?"
+        return suggest(key, [*cls.model_fields, "sweep", "format"])
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        lengths = self.lists()
+        if len(set(lengths.values())) > 1:
+            sizes = ", ".join(f"{path} has {size}" for path, size in lengths.items())
+            raise ValueError(f"lists must share one length, one entry per period, but {sizes}")
+        if fault := stock_fault(self.initial_inventory, self.shortage, self.productivity.output):
+            raise FieldError({"initial_inventory": fault})
+        for period in range(max(self.demand.lists().values(), default=1)):
+            law = self.demand.at(period)
+            try:
+                law.check(self.productivity.output)
+            except FieldError as error:
+                raise FieldError({f"demand.{key}": text for key, text in error.faults.items()}) from None
+            workers = law.level() / self.productivity.output
+            if workers > LARGEST_DEMAND:
+                raise FieldError(
+                    {
+                        "demand.mean": f"needs {workers:,.0f} workers in a period, past the limit of "
+                        f"{LARGEST_DEMAND:,}; set productivity.output to the units that one worker makes"
+                    }
+                )
+        return self
+
+    def _repr_html_(self) -> str:
+        from jaxwf.views.notebook import scenario_html
+
+        return scenario_html(self)
+
+
+def stock_fault(stock: float, shortage: str, output: float) -> str | None:
+    """Why a plant cannot hold this stock, if it cannot."""
+    if stock < 0 and shortage == "lost":
+        return f'cannot be {stock:g} when shortage = "lost", as there is no backlog; use 0 or more'
+    if output == 1 and stock % 1:
+        return f"must be a whole number of units, not {stock:g}"
+    return None

@@ -1,0 +1,111 @@
+"""Runs a per-scenario kernel over a batch: `vmap` within a chunk, `shard_map` over devices, threads over chunks."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxwf.engine.shortfall import BATCH
+
+CPU_CHUNK = 600_000  # numbers in flight per chunk: about what a core's cache holds
+ACCELERATOR_SHARE = 1 / 16  # of a device's memory, leaving room for the compiler's own buffers
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Lets JAX keep float64, in this thread only."""
+    with jax.enable_x64(True):
+        yield
+
+
+def cast(tree: Any, precision: str = "float64") -> Any:
+    kinds = {"f": precision, "i": "int32", "b": "bool"}
+    return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def chunk_size(footprint: float, count: int, device: Any) -> int:
+    """Scenarios per device and launch. A CPU wants chunks that fit its cache; an accelerator, few large ones."""
+    if device.platform == "cpu":
+        return int(2 ** np.floor(np.log2(np.clip(CPU_CHUNK / footprint, 1, 64))))
+    memory = (device.memory_stats() or {}).get("bytes_limit", 8e9) * ACCELERATOR_SHARE
+    fits = 2 ** np.floor(np.log2(max(memory / (8 * footprint), 1)))
+    return int(min(fits, 8 ** np.ceil(np.log(max(count, 64)) / np.log(8))))
+
+
+@cache
+def program(kernel: Callable, settings: tuple, devices: tuple) -> Callable:
+    """The jitted `kernel(shared, *own, **settings)` over a leading axis of `own`."""
+    batched = jax.vmap(lambda shared, own: partial(kernel, **dict(settings))(shared, *own), (None, 0), axis_name=BATCH)
+    if len(devices) > 1:
+        specs = {"in_specs": (PartitionSpec(), PartitionSpec("device")), "out_specs": PartitionSpec("device")}
+        batched = jax.shard_map(batched, mesh=_mesh(devices), check_vma=False, **specs)
+    return jax.jit(batched)
+
+
+def _mesh(devices: tuple) -> Mesh:
+    return Mesh(np.array(devices), ("device",))
+
+
+@cache
+def _first_call(*signature: Any) -> tuple[threading.Lock, threading.Event]:
+    return threading.Lock(), threading.Event()
+
+
+def run(
+    kernel: Callable,
+    shared: Any,
+    own: Callable[[np.ndarray], tuple],
+    count: int,
+    footprint: float,
+    precision: str = "float64",
+    batch_size: int | None = None,
+    **settings: Any,
+) -> Any:
+    """The kernel's results for `count` scenarios, stacked in NumPy. `own(rows)` lays out the inputs of those rows."""
+    devices = tuple(jax.local_devices())
+    size = batch_size or chunk_size(footprint, -(-count // len(devices)), devices[0])
+    devices = devices if count > size else devices[:1]
+    size *= len(devices)
+    compiled = program(kernel, tuple(settings.items()), devices)
+    with double_precision():
+        place = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
+        shared = jax.device_put(cast(shared, precision), place)
+    lock, warm = _first_call(compiled, size, precision, *(leaf.shape for leaf in jax.tree.leaves(shared)))
+
+    def launch(inputs: tuple) -> Any:
+        with double_precision():
+            return jax.tree.map(np.asarray, compiled(shared, inputs))
+
+    def chunks(first: int) -> list:
+        # Inputs are laid out for several chunks at once, which is cheaper. The last scenario fills the last chunk.
+        starts = range(0, min(group, count - first), size)
+        inputs = cast(own(np.minimum(first + np.arange(len(starts) * size), count - 1)), precision)
+        parts = [jax.tree.map(lambda leaf, start=start: leaf[start : start + size], inputs) for start in starts]
+        with lock:  # one thread compiles while the others wait
+            done = [] if warm.is_set() else [launch(parts.pop(0))]
+            warm.set()
+        return done + [launch(part) for part in parts]
+
+    threads = max(cores() // len(devices), 1) if devices[0].platform == "cpu" else 2
+    group = size * int(np.clip(count // (size * threads * 6), 1, 8))
+    firsts = range(0, count, group)
+    if len(firsts) == 1:
+        results = chunks(0)
+    else:
+        pool = ThreadPoolExecutor(threads)
+        try:
+            results = [part for parts in pool.map(chunks, firsts) for part in parts]
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

@@ -1,0 +1,205 @@
+"""The cost of each case at its own capacities, to a tolerance.
+
+A case starts on the first grid with the fast step if it may. Whatever its error bound then blames decides the next
+try: the general step, policy iteration, or a grid that is wider on that side.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxwf.engine import iterate
+from jaxwf.engine.doubt import CEILING, FLOOR, REQUESTS
+from jaxwf.solver import batch, layout
+from jaxwf.solver.cases import Cases, Problem
+from jaxwf.solver.grid import Grid, first_grid
+from jaxwf.solver.options import Options
+from jaxwf.solver.status import Status
+
+ITERATION_SHARE = 0.6  # of the tolerance
+MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration, before policy iteration takes over
+MOST_STRETCH = 16
+SMALL_GRID = 192
+FREE_STOCK_CORE = 4096
+
+
+class Route(NamedTuple):
+    grid: Grid
+    fast: bool
+
+
+@dataclass(frozen=True)
+class Aim:
+    tolerance: float
+    cutoff: np.ndarray | None = None  # per case: stop as soon as the cost is known to be above this
+    policy: bool = False  # iterate far enough to read a policy, and keep f in `Costs.solved`
+    watch: tuple[int, int] | None = None  # stocks at which f must be right too
+    grid: Grid | None = None  # to start from
+
+
+@dataclass
+class Costs:
+    cost: np.ndarray
+    bound: np.ndarray
+    lower: np.ndarray  # the true cost is at least this, whatever the status
+    status: np.ndarray
+    solved: dict[int, tuple[Grid, np.ndarray]] = field(default_factory=dict)
+
+
+def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim) -> iterate.Goal:
+    def same(value: Any) -> np.ndarray:
+        return np.broadcast_to(np.asarray(value), (len(cases), *np.shape(value)))
+
+    start = cases.start + grid.below
+    return iterate.Goal(
+        start=start,
+        horizon=cases.horizon,
+        cap=layout.backlog_cap(problem, cases),
+        leak=cases.leak,
+        # A policy is read from differences of f, so it is iterated further than a cost.
+        precision=same(max(aim.tolerance * 1e-3, 1e-12) if aim.policy else aim.tolerance * ITERATION_SHARE),
+        tolerance=same(aim.tolerance),
+        cycles=same(max(MOST_STEPS // problem.periods, FEWEST_CYCLES)),
+        watch=same(np.add(aim.watch, grid.below)) if aim.watch else np.stack([start + (not aim.policy), start], axis=1),
+    )
+
+
+def _error(result: iterate.Result) -> np.ndarray:
+    return result.iteration + result.misshape + result.doubts.sum(1)
+
+
+def _lower(result: iterate.Result) -> np.ndarray:
+    """The edge below the grid is hopeful, so even a plant that lives on it costs a fair part of what the grid says."""
+    floor = result.doubts[:, FLOOR]
+    others = result.iteration + result.misshape + np.delete(result.doubts, FLOOR, axis=1).sum(1)
+    return result.rate - others - np.minimum(floor, result.rate / 2)
+
+
+class _Evaluation:
+    def __init__(self, problem: Problem, cases: Cases, options: Options, aim: Aim) -> None:
+        self.problem, self.cases, self.options, self.aim = problem, cases, options, aim
+        blank = np.full(len(cases), np.nan)
+        self.costs = Costs(blank, blank.copy(), np.zeros(len(cases)), np.zeros(len(cases), np.int8))
+        self.waiting: dict[Route, list[np.ndarray]] = defaultdict(list)
+        self.fast = ~cases.needs_general_step
+        self.cutoff = np.full(len(cases), np.inf) if aim.cutoff is None else aim.cutoff
+
+    def run(self) -> Costs:
+        cases, aim = self.cases, self.aim
+        infinite = cases.average & cases.sinking(self.problem) & cases.cost("backorder").any(1)
+        self.costs.status[infinite], self.costs.lower[infinite] = Status.INFINITE, np.inf
+        first = aim.grid or first_grid(self.problem, self.options.tolerance)
+        for start in np.unique(cases.start):
+            stocks = [int(start), *(aim.watch or ())]
+            grid, here = first.holding(min(stocks), max(stocks)), (cases.start == start) & ~infinite
+            for quick in (True, False):
+                self.send(np.flatnonzero(here & (self.fast == quick)), self.route(grid, quick))
+        while self.waiting:
+            route = min(self.waiting, key=lambda route: (route.grid, not route.fast))
+            rows = np.concatenate(self.waiting.pop(route))
+            # Plants of like size work on like shortfalls, so their chunks skip the same bands.
+            rows = rows[np.argsort((cases.permanent + cases.contracted)[rows], kind="stable")]
+            some = cases[rows]
+            positions = np.zeros(len(rows), int) if route.fast else layout.position_counts(some, route.grid)
+            shapes = 4 * positions + 2 * some.absences + (some.horizon > 0)
+            for shape in np.unique(shapes):
+                self.attempt(rows[shapes == shape], route, int(shape // 4) or None)
+        return self.costs
+
+    def route(self, grid: Grid, fast: bool) -> Route:
+        return Route(grid, fast and (self.options.bulk or grid.core > SMALL_GRID))
+
+    def send(self, rows: np.ndarray, route: Route) -> None:
+        if len(rows):
+            self.waiting[route].append(rows)
+
+    def give_up(self, rows: np.ndarray, status: Status) -> None:
+        self.costs.status[rows] = status
+        self.costs.cost[rows] = self.costs.bound[rows] = np.nan
+
+    def attempt(self, rows: np.ndarray, route: Route, positions: int | None) -> None:
+        problem, cases, grid = self.problem, self.cases[rows], route.grid
+        footprint = layout.footprint(problem, grid, positions)
+        if math.isinf(footprint):
+            return self.give_up(rows, Status.TOO_LARGE)
+        finite = bool(cases.horizon[0])
+        result = batch.run(
+            iterate.solve,
+            layout.market(problem, grid, route.fast),
+            lambda part: (layout.plants(problem, cases[part], positions or 1), goals(problem, cases[part], grid, self.aim)),
+            len(rows),
+            footprint,
+            self.options.precision,
+            self.options.batch_size,
+            fast=route.fast,
+            finite=finite,
+        )
+        result = batch.cast(result)
+        room, pending = self.settle(rows, grid, result)
+        misshapen = pending & (result.misshape > 0.1 * room) & route.fast
+        self.send(rows[misshapen], Route(grid, False))
+        self.fast[rows[misshapen]] = False
+        pending &= ~misshapen
+        undecided = result.iteration + result.certain.sum(1) <= 0.7 * room
+        slow = pending & (not finite) & (undecided | ~(result.iteration <= 0.7 * room))
+        if self.aim.policy and not finite and self.options.precision == "float64":
+            slow |= ~misshapen & (result.iteration > 1e-2 * room)
+        for place in np.flatnonzero(slow):
+            self.polish(cases[[place]], grid, result, place)
+        if slow.any():
+            room[slow], pending[slow] = self.settle(rows[slow], grid, jax.tree.map(lambda a: a[slow], result))
+        self.widen(rows[pending], route, result.doubts[pending] > 0.07 * room[pending, None])
+
+    def polish(self, case: Cases, grid: Grid, result: iterate.Result, place: int) -> None:
+        """Replaces one row of the result by what policy iteration makes of it."""
+        from jaxwf.solver import newton  # SciPy's sparse solvers are slow to import
+
+        positions = int(layout.position_counts(case, grid)[0])
+        if math.isinf(layout.footprint(self.problem, grid, positions)):
+            return
+        own = layout.plants(self.problem, case, positions), goals(self.problem, case, grid, self.aim)
+        market, start = layout.market(self.problem, grid, False), np.nan_to_num(result.value[place], posinf=0, neginf=0)
+        better = newton.finish(self.problem, market, *jax.tree.map(lambda a: a[0], own), start)
+        for column, entry in zip(result, better, strict=True):
+            column[place] = entry
+
+    def settle(self, rows: np.ndarray, grid: Grid, result: iterate.Result) -> tuple[np.ndarray, np.ndarray]:
+        """Records the results. Returns the error that each may have, and which are still above it."""
+        costs, cases, error = self.costs, self.cases[rows], _error(result)
+        scale, rate = cases.cost_per_rate, np.maximum(result.rate, 0)
+        costs.cost[rows], costs.bound[rows] = rate * scale, error * scale
+        costs.lower[rows] = np.fmax(costs.lower[rows], _lower(result) * scale)
+        # A cost of zero has no relative error: it is enough that it is zero to the last digits of the prices.
+        nothing = 1e4 * np.finfo(self.options.precision).eps * cases.cost("holding").max(1)
+        room = np.where(rate + error <= nothing, nothing, self.aim.tolerance * rate)
+        good = error <= room
+        beaten = ~good & (costs.lower[rows] > self.cutoff[rows])
+        costs.status[rows] = np.where(beaten, Status.BEATEN, Status.OK)
+        if self.aim.policy:
+            costs.solved |= {int(row): (grid, value) for row, value in zip(rows[good], result.value[good], strict=True)}
+        return room, ~good & ~beaten
+
+    def widen(self, rows: np.ndarray, route: Route, blamed: np.ndarray) -> None:
+        sides = blamed[:, [FLOOR, CEILING, REQUESTS]]
+        for floor, ceiling, requests in np.unique(sides, axis=0):
+            some = rows[(sides == (floor, ceiling, requests)).all(1)]
+            cases, hopeless = self.cases[some], np.zeros(len(some), np.int8)
+            if not (floor or ceiling or requests):
+                hopeless[:] = Status.IMPRECISE
+            if requests and route.grid.stretch >= MOST_STRETCH:
+                hopeless[~cases.cost("temporary").all(1)] = Status.FREE_TEMPS
+            if ceiling and route.grid.core >= min(FREE_STOCK_CORE, 24 * first_grid(self.problem, 1e-6).core):
+                hopeless[~cases.cost("holding").any(1) & (cases.horizon == 0)] = Status.FREE_STOCK
+            for status in np.unique(hopeless[hopeless > 0]):
+                self.give_up(some[hopeless == status], Status(status))
+            wider = route.grid.widened(floor, ceiling, requests)
+            for quick in (True, False):
+                self.send(some[(hopeless == 0) & (self.fast[some] == quick)], self.route(wider, quick))
+
+
+def evaluate(problem: Problem, cases: Cases, options: Options, aim: Aim | None = None) -> Costs:
+    return _Evaluation(problem, cases, options, aim or Aim(options.tolerance)).run()

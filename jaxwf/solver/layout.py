@@ -1,0 +1,184 @@
+"""Lays a problem out as the engine's arrays, in NumPy."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from jaxwf.engine import arrays
+from jaxwf.engine.bellman import UNCAPPED
+from jaxwf.engine.shortfall import band_edges
+from jaxwf.model.supply import Binomial, Supply, arrivals
+from jaxwf.solver.cases import Cases, Problem, each_period
+from jaxwf.solver.grid import Grid, rung
+
+DENSE = 256  # up to this size the demand matrix is one block
+BLOCK = 128
+SHARED_SHAPE = 128
+# Past the listed requests, a few rows stand for ever wider ranges of them.
+RUNGS = np.array([1.02, 1.05, 1.1, 1.17, 1.27, 1.42, 1.65, 2, 2.6, 3.6, 6])
+ENDLESS = 10**12
+
+MOST_STOCK_LEVELS = 65_536
+MOST_TABLE_ENTRIES = 6e7
+MOST_POLICY_ENTRIES = 1e8
+MOST_PRODUCTS = 6e10  # multiplications in one general step
+
+
+def _tail_sums(values: np.ndarray) -> np.ndarray:
+    return np.cumsum(values[::-1])[::-1]
+
+
+def _demand_period(pmf: np.ndarray, grid: Grid, lags: int, block: int) -> arrays.Demand:
+    padded = np.pad(pmf, (0, max(grid.size, lags * block) + 1))
+    beyond = _tail_sums(padded)[1:]
+    excess = _tail_sums(beyond)
+    surplus = np.append(0, np.cumsum(np.cumsum(padded)))
+    held = np.maximum(grid.stock, 0)
+    z = block * np.arange(lags)[:, None, None] + np.arange(block) - np.arange(block)[:, None]
+    blocks = np.where(z >= 0, padded[z], 0)
+    return arrays.Demand(blocks, beyond[: grid.size], excess[: grid.size], surplus[held], excess[held] + held - grid.stock)
+
+
+def _blocking(problem: Problem, grid: Grid) -> tuple[int, int]:
+    if grid.size <= DENSE or grid.size % BLOCK:
+        return 1, grid.size
+    return min(grid.size // BLOCK, rung(max(map(len, problem.pmfs)) / BLOCK + 1, least=2)), BLOCK
+
+
+def _listed(supply: Supply, crew: int, need: int, stretch: int) -> int:
+    most = max(law.enough(need * crew) for law in each_period(supply))
+    return math.ceil(most / crew) * (stretch if supply.open_ended else 1)
+
+
+def _requests(law: Supply, crew: int, need: int, listed: int) -> np.ndarray:
+    requests = np.arange(1, listed + 1)
+    if law.open_ended:
+        return np.concatenate([requests, np.ceil(listed * RUNGS).astype(int) + np.arange(len(RUNGS)), [ENDLESS]])
+    if listed > 8 * need + 256:
+        # Of the requests that are sure to bring enough workers, only the cheapest can be best.
+        sure = law.cdf(np.array(need * crew - 1.0), crew * requests) < 1e-20
+        sure[np.where(sure, law.mean(1.0 * crew * requests), np.inf).argmin()] = False
+        requests = requests[~sure]
+    return np.append(requests, requests[-1])
+
+
+def _shares_shape(core: int, fast: bool) -> bool:
+    """On a small grid every law's table is padded to one shape, so that a new law compiles nothing."""
+    return core <= SHARED_SHAPE and not fast
+
+
+def _row_count(count: int, least: int) -> int:
+    step = least or max(8, 2 ** (count.bit_length() - 4))
+    return -(-count // step) * step
+
+
+@lru_cache(maxsize=64)
+def requests(supply: Supply, crew: int, need: int, stretch: int, fast: bool = False) -> np.ndarray:
+    """[period, row]: the request of each row of the supply table, when at most `need` crews can be used."""
+    listed, least = max(_listed(supply, crew, need, stretch), 1), 3 * need * _shares_shape(need, fast)
+    if supply.open_ended:
+        # Few plants are short by the whole grid, so the general step lists a smaller share of it.
+        listed = listed if fast else math.ceil(0.7 * listed)
+        listed = _row_count(listed + len(RUNGS) + 1, least) - len(RUNGS) - 1
+    rows = [_requests(law, crew, need, listed) for law in each_period(supply)]
+    count = _row_count(max(map(len, rows)), least)
+    return np.array([np.pad(row, (0, count - len(row)), mode="edge") for row in rows])
+
+
+def _columns(supply: Supply, crew: int, need: int) -> int:
+    most = max(law.most() for law in each_period(supply)) / crew
+    return need if most >= need else min(need, rung(math.ceil(most) + 1, least=16))
+
+
+def _table(supply: Supply, crew: int, listed: np.ndarray, columns: int) -> arrays.Supply:
+    periods = []
+    for law, rows in zip(each_period(supply), listed, strict=True):
+        expected = law.mean(1.0 * crew * rows) / crew
+        least = law.mean(crew * (np.append(0, rows[:-1]) + 1.0)) / crew if law.open_ended else expected
+        periods.append((arrivals(law, rows, columns, crew), expected, least))
+    return arrays.Supply(*map(np.stack, zip(*periods, strict=True)))
+
+
+def _band(supply: Supply, crew: int, need: int, stretch: int) -> arrays.Band:
+    listed = requests(supply, crew, need, stretch, fast=True)
+    table, expected, least = _table(supply, crew, listed, _columns(supply, crew, need) + 1)
+    matrix = np.concatenate([least[:, None], table[:, :, :-1].swapaxes(1, 2)], axis=1)
+    return arrays.Band(np.ascontiguousarray(matrix), expected - least)
+
+
+@lru_cache(maxsize=8)
+def _supply(supply: Supply, crew: int, core: int, stretch: int, fast: bool) -> tuple:
+    if _shares_shape(core, fast):
+        return _table(supply, crew, requests(supply, crew, core, stretch), core)
+    if not _listed(supply, crew, core, stretch):
+        return ()
+    if fast:
+        return tuple(_band(supply, crew, need, stretch) for need in band_edges(core)[1:])
+    return _table(supply, crew, requests(supply, crew, core, stretch), _columns(supply, crew, core))
+
+
+def market(problem: Problem, grid: Grid, fast: bool) -> arrays.Market:
+    periods = [_demand_period(pmf, grid, *_blocking(problem, grid)) for pmf in problem.pmfs]
+    demand = arrays.Demand(*map(np.stack, zip(*periods, strict=True)))
+    supply = _supply(problem.supply, problem.crew, grid.core, grid.stretch, fast)
+    stock = grid.stock.astype(float)
+    return arrays.Market(stock, stock[: grid.core], np.float64(not problem.lost_sales), demand, supply)
+
+
+def position_counts(cases: Cases, grid: Grid) -> np.ndarray:
+    """How many positions without temps the general step lists for each case."""
+    ensured, back = np.unique(cases.permanent + cases.contracted, return_inverse=True)
+    needed = np.array([rung(workers + 1) for workers in ensured])[back]
+    return np.where(cases.absences, needed, grid.core if grid.core <= SHARED_SHAPE else np.minimum(needed, grid.core))
+
+
+@lru_cache(maxsize=64)
+def _turnout(rate: float, count: int, crew: int) -> np.ndarray:
+    return np.eye(count) if rate == 1 else arrivals(Binomial(kind="binomial", p=rate), np.arange(count), count, crew)
+
+
+def plants(problem: Problem, cases: Cases, positions: int) -> arrays.Plant:
+    """The cases as a batch of plants."""
+    attendance = None
+    if cases.absences.any():
+        rates = cases.attendance
+        rates = rates[:, :, :1] if (rates == rates[:, :, :1]).all() else rates
+        laws = np.array([_turnout(rate, positions, problem.crew) for rate in rates.ravel()])
+        laws = laws.reshape(*rates.shape, positions, positions)
+        attendance = arrays.Attendance(laws[:, 0], laws[:, 1], rates[:, 1])
+    return arrays.Plant(
+        permanent=cases.permanent,
+        contracted=cases.contracted,
+        discount=cases.discount,
+        costs=arrays.Costs(*cases.costs.swapaxes(0, 1)),
+        positions=np.broadcast_to(np.arange(float(positions)), (len(cases), positions)),
+        attendance=attendance,
+        sinking=cases.sinking(problem),
+    )
+
+
+def backlog_cap(problem: Problem, cases: Cases) -> np.ndarray:
+    """What one unit of backlog at the start of a cycle costs if it is never cleared."""
+    cap = (cases.weights * cases.cost("backorder")).sum(1) * (not problem.lost_sales)
+    return np.where(cases.average & (cap > 0), UNCAPPED, cap)
+
+
+def footprint(problem: Problem, grid: Grid, positions: int | None) -> float:
+    """The numbers held per scenario, or infinity past the limits. `positions` is None for the fast step."""
+    rows = _listed(problem.supply, problem.crew, grid.core, grid.stretch)
+    if rows > 8 * grid.core + 256 and not problem.supply.open_ended and grid.size <= MOST_STOCK_LEVELS:
+        rows = requests(problem.supply, problem.crew, grid.core, grid.stretch).shape[1]
+    columns = _columns(problem.supply, problem.crew, grid.core) if rows else 0
+    if _shares_shape(grid.core, positions is None):
+        rows, columns = _row_count(max(rows * 2 // 3, 1), 3 * grid.core), grid.core
+    lags, block = _blocking(problem, grid)
+    tables = len(each_period(problem.supply)) * rows * columns + len(problem.pmfs) * lags * block**2
+    if positions is None:
+        held, products = (rows / 8 + 4 * problem.periods + 16) * grid.size, rows * columns * grid.core
+    else:
+        capacities = max(positions, min(grid.core, positions + columns))
+        held = grid.size * (rows + (problem.periods + 2) * capacities)
+        products = grid.size * (rows * columns + positions * capacities)
+    fits = grid.size <= MOST_STOCK_LEVELS and tables <= MOST_TABLE_ENTRIES
+    return held if fits and held <= MOST_POLICY_ENTRIES and products <= MOST_PRODUCTS else math.inf

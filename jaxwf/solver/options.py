@@ -1,0 +1,34 @@
+"""How to solve, as opposed to what."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from jaxwf.model.errors import FieldError
+from jaxwf.model.table import checked, number
+
+Precision = Literal["float64", "float32"]
+DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-3}
+TIGHTEST_TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
+
+BULK = 200  # a job of this many solves repays compiling the fast step
+SEARCH_SIZE = 100  # the solves that a search for U and V takes, roughly
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float = DEFAULT_TOLERANCE["float64"]
+    precision: str = "float64"
+    crew: int | None = None
+    batch_size: int | None = None
+    bulk: bool = True  # whether to use the fast step on small grids too
+
+    @classmethod
+    def checked(cls, tolerance: Any = None, precision: Any = "float64", crew: Any = None, batch_size: Any = None) -> Self:
+        if precision not in DEFAULT_TOLERANCE:
+            raise FieldError({"precision": f'must be "float64" or "float32", not {precision!r}'})
+
+        def check(name: str, value: Any, least: float, most: float) -> Any:
+            return None if value is None else checked(name, number(least, most, whole=least == 1), value)
+
+        tolerance = check("tolerance", tolerance, TIGHTEST_TOLERANCE[precision], 0.1) or DEFAULT_TOLERANCE[precision]
+        return cls(tolerance, precision, check("crew", crew, 1, 1e6), check("batch_size", batch_size, 1, 2**20))

@@ -1,0 +1,65 @@
+"""Why a scenario has no answer: a short reason for a sweep, and the mend for an error message."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The numbers are stored in checkpoints: add to the end."""
+
+    OK = 0
+    INFINITE = 1
+    FREE_TEMPS = 2
+    FREE_PERMANENT = 3
+    FREE_CONTRACTED = 4
+    FREE_STOCK = 5
+    TOO_LARGE = 6
+    IMPRECISE = 7
+    INVALID = 8
+    BEATEN = 9  # the search has ruled it out, so its cost was left rough
+
+    @property
+    def reason(self) -> str:
+        return _WORDS[self][0]
+
+    @property
+    def message(self) -> str:
+        return ": ".join(_WORDS[self])
+
+
+_WORDS = {
+    Status.OK: ("ok",),
+    Status.INFINITE: (
+        "infinite cost per period",
+        "capacity cannot keep up with demand, so backlog grows for ever. Raise permanent or contracted, allow more "
+        'temps in supply, or set a discount below 1, a horizon or shortage = "lost"',
+    ),
+    Status.FREE_TEMPS: (
+        "no optimum with free temps",
+        "costs.temporary is 0, so a larger request is always better. Give costs.temporary a value above 0",
+    ),
+    Status.FREE_PERMANENT: (
+        "no optimum with free permanent workers",
+        "costs.permanent is 0, so one more is always better. Set permanent, or give costs.permanent a value above 0",
+    ),
+    Status.FREE_CONTRACTED: (
+        "no optimum with free reservations",
+        "costs.reservation is 0, so one more is always better. Set contracted, or give costs.reservation a value "
+        "above 0",
+    ),
+    Status.FREE_STOCK: (
+        "no optimum with free storage",
+        "costs.holding is 0, so more stock is always better. Give costs.holding a value above 0, or set a horizon",
+    ),
+    Status.TOO_LARGE: (
+        "too large to solve exactly",
+        "the range of stock that matters is past the limit. Look at initial_inventory, the spread of demand and a "
+        "capacity that barely covers demand, or plan in larger crews (crew=N, --crew N)",
+    ),
+    Status.IMPRECISE: (
+        "tolerance not reached",
+        "the error bound stayed above the tolerance. Loosen it (tolerance=, --tolerance), use float64, or bring "
+        "the largest and smallest costs closer together",
+    ),
+    Status.INVALID: ("invalid scenario",),
+    Status.BEATEN: ("beaten",),
+}
