@@ -33,10 +33,21 @@ class Supply(NamedTuple):
 
 
 class Band(NamedTuple):
-    """A `Supply` for a band of shortfalls, arranged so that one matrix product gives wages and arrivals together."""
+    """A `Supply` for a band of shortfalls, arranged so that one matrix product gives wages and arrivals together.
 
-    matrix: Float[Array, "period 1+arrival request"]  # `least`, then P(m, N) for the m that leave a shortfall
+    A row is `least`, then P(m, N) for the m that leave a shortfall. On a small grid each row is stored once per
+    shortfall, shifted into place, which spares the step from shifting G.
+    """
+
+    matrix: Float[Array, "period request *shortfall column"]
     surcharge: Float[Array, "period request"]  # `expected` − `least`
+
+
+class Whole(NamedTuple):
+    """From some size on, a request is met in full or not at all. The fast step needs no table for those."""
+
+    first: Int[Array, " period"]
+    chance: Float[Array, " period"]
 
 
 class Market(NamedTuple):
@@ -45,6 +56,7 @@ class Market(NamedTuple):
     backlog: Float[Array, ""]  # 1 with backorders, 0 with lost sales
     demand: Demand
     supply: Any  # a `Supply` for the general step, a tuple of `Band` for the fast one, or () without temps
+    whole: Whole | None = None
 
 
 class Costs(NamedTuple):
@@ -82,7 +94,7 @@ def in_period(market: Market, plant: Plant, period: Int[Array, ""] | int) -> tup
         return jax.tree.map(lambda a: a[0] if len(a) == 1 else jnp.asarray(a)[period % len(a)], tree)
 
     return (
-        market._replace(demand=pick(market.demand), supply=pick(market.supply)),
+        market._replace(demand=pick(market.demand), supply=pick(market.supply), whole=pick(market.whole)),
         plant._replace(costs=pick(plant.costs), attendance=pick(plant.attendance)),
     )
 

@@ -1,20 +1,20 @@
 """What the finite grid and finite precision may cost, charged to the states where it happens.
 
-Each cause is a channel. Carried through the policy like any other cost, a channel's total bounds the error from
-that cause: a fault at a stock that the plant never reaches costs nothing.
+Carried through the policy like any other cost, the charges' total bounds the error: a fault at a stock that the
+plant never reaches costs nothing. They travel in two channels, one for the floor of the grid and one for the rest.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxwf.engine.arrays import Market, Plant
 from jaxwf.engine.general import call_wage
 from jaxwf.engine.stock import Future, edge_slope, edge_slopes
 
-FLOOR, CEILING, REQUESTS, ROUNDING = range(4)
+FLOOR, OTHER = range(2)
 ROUNDING_ULPS = 16
 
 
@@ -47,7 +47,7 @@ def charges(market: Market, plant: Plant, future: Future, cost: Array, gap: Arra
     guess = jnp.where(plant.sinking, jnp.inf, 2 * (jnp.abs(slopes).max() + costs.backorder))
     floor = market.backlog * jnp.minimum(future.cap - least, guess)
     wage = jnp.where(plant.contracted > 0, call_wage(plant), jnp.inf)
-    wage = jnp.minimum(wage, costs.temporary) if market.supply else wage
+    wage = jnp.minimum(wage, costs.temporary) if market.supply or market.whole else wage
     paid = jnp.where(jnp.isinf(wage), 0, _beyond(market, cost + jnp.nan_to_num(wage, posinf=0) * market.stock, lump))
     size = jnp.abs(cost) + jnp.abs(costs.production * market.stock)
     rounding = ROUNDING_ULPS * jnp.finfo(cost.dtype).eps * size
@@ -60,4 +60,9 @@ def after_production(market: Market, plant: Plant, due: Charges) -> Float[Array,
     near_top = market.stock + plant.permanent.astype(market.stock.dtype) >= market.core[-1]
     # Landing on the lowest stock counts too: a policy that the edge distorts stops just there.
     floor = due.floor * jnp.concatenate([demand.overshoot[:1] + 1, demand.overshoot[:-1]])
-    return jnp.stack([floor, jnp.where(near_top, due.ceiling, 0) + due.anywhere, jnp.zeros_like(floor), due.rounding])
+    return jnp.stack([floor, jnp.where(near_top, due.ceiling, 0) + due.anywhere + due.rounding])
+
+
+def suspects(due: Charges) -> Bool[Array, " 2"]:
+    """Whether anything was charged for the ceiling, and for unlisted requests."""
+    return jnp.stack([(due.ceiling + due.anywhere > 0).any(), (due.requests > 0).any()])

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxwf.engine import doubt, general, shortfall
 from jaxwf.engine.arrays import Market, Plant, first_true, in_period, single, take
@@ -33,8 +33,16 @@ class Goal(NamedTuple):
     leak: Float[Array, ""]  # 1 − β, worked out in double precision
     precision: Float[Array, ""]  # iterate to this share of the rate
     tolerance: Float[Array, ""]  # follow the doubts until they are below this share, or clearly are not
-    cycles: Int[Array, ""]
+    cycles: Int[Array, " 3"]  # the most to spend on approaching f, recording the policy, and following the doubts
+    value: Float[Array, " stock"]  # the f to start from
+    error: Float[Array, ""]  # and the error of the cycle that gave it, or 0
     watch: Int[Array, " 2"]  # a range of stocks, besides x₁, at which f must be right in every period
+
+
+class Work(NamedTuple):
+    cycles: Int[Array, " 3"]  # spent, as in `Goal.cycles`
+    left: Float[Array, ""]  # a forecast of the cycles that approaching f would still take
+    depth: Int[Array, ""]  # the deepest shortfall
 
 
 class Result(NamedTuple):
@@ -43,7 +51,9 @@ class Result(NamedTuple):
     misshape: Float[Array, ""]  # the fast step's error
     doubts: Float[Array, " channel"]  # at most this
     certain: Float[Array, " channel"]  # and at least this
+    suspects: Bool[Array, " 2"]  # see `doubt.suspects`
     value: Float[Array, " stock"]  # f at the start of a cycle, up to a constant
+    work: Work
 
 
 class Record(NamedTuple):
@@ -58,6 +68,7 @@ class Audit(NamedTuple):
     misshape: Float[Array, ""]
     doubts: Float[Array, "channel stock"]
     watched: Float[Array, " channel"]
+    suspects: Bool[Array, " 2"]
 
 
 def _periods(plant: Plant) -> Int[Array, " period"]:
@@ -80,10 +91,10 @@ def _carry_doubts(kernel: ModuleType, market: Market, plant: Plant, goal: Goal, 
     doubts = jax.vmap(partial(kernel.follow, market, record.policy))(
         ahead + doubt.after_production(market, plant, record.charges)
     )
-    doubts = doubts.at[doubt.REQUESTS].add(record.charges.requests)
+    doubts += jnp.stack([jnp.zeros_like(doubts[0]), record.charges.requests])
     stock = jnp.arange(len(market.stock), dtype=jnp.int32)
     watched = jnp.where(((goal.watch[0] <= stock) & (stock <= goal.watch[1]))[None], doubts, 0).max(1)
-    return audit._replace(doubts=doubts, watched=jnp.maximum(audit.watched, watched.at[doubt.ROUNDING].set(0)))
+    return audit._replace(doubts=doubts, watched=jnp.maximum(audit.watched, watched))
 
 
 def _decide(
@@ -95,13 +106,17 @@ def _decide(
     charges = doubt.charges(*now, future, cost, own - hopeful, doubt.lump_cost(plant))
     slopes, slope = edge_slopes(future.value), edge_slope(plant, future)
     edge = jnp.where((slope > 0) & (slope < future.cap), first_true(slopes == slopes.min()), -1)
-    audit = audit._replace(future=finish(*now, future, hopeful), misshape=misshape + plant.discount * audit.misshape)
+    audit = audit._replace(
+        future=finish(*now, future, hopeful),
+        misshape=misshape + plant.discount * audit.misshape,
+        suspects=audit.suspects | doubt.suspects(charges),
+    )
     return audit, Record(policy, single(charges), kernel.highest(market, cost), edge)
 
 
 def _fresh(future: Future) -> Audit:
     zeros = partial(jnp.zeros, dtype=jnp.float32)
-    return Audit(future, jnp.zeros_like(future.cap), zeros((4, len(future.value))), zeros(4))
+    return Audit(future, jnp.zeros_like(future.cap), zeros((2, len(future.value))), zeros(2), jnp.zeros(2, bool))
 
 
 def _decide_cycle(kernel: ModuleType, market: Market, plant: Plant, future: Future) -> tuple[Audit, Record]:
@@ -132,34 +147,35 @@ def _bracket(goal: Goal, before: Array, after: Array, highest: Array) -> tuple[A
     return rate, (1 - goal.leak) * (high - low) / 2
 
 
-def _while_going(goal: Goal, body: Callable, *state: Any) -> tuple:
-    """Repeats state, going = body(*state), at least once and at most `goal.cycles` times."""
+def _while_going(most: Array, body: Callable, *state: Any) -> tuple:
+    """Repeats state, going = body(*state), at most `most` times. Returns the count and the state."""
 
     def again(loop: tuple) -> tuple:
         return loop[0] + 1, *body(*loop[1])
 
     first = jnp.int32(0), state, jnp.array(True)
-    return lax.while_loop(lambda loop: loop[2] & (loop[0] < goal.cycles), again, first)[1]
+    return lax.while_loop(lambda loop: loop[2] & (loop[0] < most), again, first)[:2]
 
 
-def _approach(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Float[Array, " stock"]:
-    """An f that one more cycle should bring within the goal, or as near as float32 gets."""
+def _approach(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> tuple:
+    """Iterates until one more cycle should meet the goal, or float32 gets no nearer. The error is then given as 0."""
     market, plant, goal = single((market, plant, goal))
 
-    def iterate(value: Array, last: Array) -> tuple:
+    def iterate(value: Array, last: Array, *_: Array) -> tuple:
         future, highest = _cycle(kernel, market, plant, Future(value, goal.cap))
         rate, error = _bracket(goal, value, future.value, highest)
         noise = jnp.finfo(value.dtype).eps * value.max()
-        foreseen = error * jnp.where(last > error, error / last, 1)
+        foreseen = error * jnp.where(last > 2 * error, 2 * error / last, 1)
         going = (foreseen > goal.precision * jnp.abs(rate)) & (error > jnp.where(error < last, 2, 64) * noise)
-        return (future.value - future.value.min(), error), going
+        left = jnp.log(goal.precision * jnp.abs(rate) / error) / jnp.log(jnp.minimum(error / last, 0.99))
+        return (future.value - future.value.min(), *jnp.where(going, jnp.stack([error, left]), 0), highest.max()), going
 
-    first = jnp.where(plant.sinking, goal.cap, 0) * jnp.maximum(-market.stock, 0)
-    return _while_going(goal, iterate, first, jnp.float32(0))[0]
+    return _while_going(goal.cycles[0], iterate, goal.value, goal.error, goal.error, jnp.int32(0))
 
 
 def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Result:
-    value = _approach(kernel, market, plant, goal).astype(market.stock.dtype)
+    approached, (value, error, left, highest) = _approach(kernel, market, plant, goal)
+    value, error = value.astype(goal.leak.dtype), error.astype(goal.leak.dtype)
     decide = jax.jit(partial(_decide_cycle, kernel, market, plant))  # traced once for its shapes and its use
 
     def record(value: Array, *_: Any) -> tuple:
@@ -169,8 +185,8 @@ def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> R
         going = error > jnp.maximum(goal.precision * jnp.abs(rate), 2 * jnp.finfo(value.dtype).eps * value.max())
         return (after - after.min(), rate, error, audit, records), going
 
-    blank = jax.tree.map(jnp.zeros_like, (goal.leak, goal.leak, *decide.eval_shape(Future(value, goal.cap))))
-    value, rate, error, audit, records = _while_going(goal, record, value, *blank)
+    blank = jax.tree.map(jnp.zeros_like, decide.eval_shape(Future(value, goal.cap)))
+    recorded, (value, rate, error, audit, records) = _while_going(goal.cycles[1], record, value, error, error, *blank)
     room, leak = single((goal.tolerance * jnp.abs(rate) - error, goal.leak))
 
     def follow(before: Audit, *_: Any) -> tuple:
@@ -180,8 +196,9 @@ def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> R
         most, least = so_far + change.max(1), so_far + change.min(1)
         return (after, most, least), (most.sum() > room) & (room > 0) & (most.sum() > 1.5 * least.sum())
 
-    _, most, least = _while_going(goal, follow, audit, audit.watched, audit.watched)
-    return Result(rate, error, audit.misshape, most, least, value)
+    followed, (_, most, least) = _while_going(goal.cycles[2], follow, audit, audit.watched, audit.watched)
+    work = Work(jnp.stack([approached, recorded, followed]), left, highest - plant.permanent - plant.contracted)
+    return Result(rate, error, audit.misshape, most, least, audit.suspects, value, work)
 
 
 def _to_horizon(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Result:
@@ -207,7 +224,8 @@ def _to_horizon(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) ->
     rate = base + take(audit.future.value, goal.start)
     doubts = jnp.maximum(take(audit.doubts.T, goal.start), audit.watched)
     summing = jnp.finfo(rate.dtype).eps * goal.horizon.astype(rate.dtype) * jnp.abs(rate)
-    return Result(rate, summing, audit.misshape, doubts, doubts, audit.future.value)
+    work = Work(jnp.zeros(3, jnp.int32), zero, jnp.int32(0))
+    return Result(rate, summing, audit.misshape, doubts, doubts, audit.suspects, audit.future.value, work)
 
 
 def solve(market: Market, plant: Plant, goal: Goal, *, fast: bool, finite: bool) -> Result:

@@ -25,12 +25,13 @@ BATCH = "scenario"  # the name of the vmapped axis
 class Policy(NamedTuple):
     target: Int[Array, ""]  # ŷ
     level: Int[Array, " stock"]  # the stock after production without temps
-    shortfall: Int[Array, " stock"]  # d where temps are requested, else 0
+    lucky: Int[Array, " stock"]  # the same, or the stock if a whole request is met
+    shortfall: Int[Array, " stock"]  # d where a request from the tables is made, else 0
     row: Int[Array, " shortfall"]  # the best request for each d, deepest first, as a row of its band's table
 
 
 def band_edges(size: int) -> list[int]:
-    return [size * eighths // 8 for eighths in (0, 1, 2, 3, 4, 6, 8)]
+    return [size * eighths // 8 for eighths in (0, 2, 3, 4, 5, 6, 8)]
 
 
 def _lowest(cost: Float[Array, " stock"]) -> Int[Array, ""]:
@@ -42,40 +43,56 @@ def highest(market: Market, cost: Float[Array, " stock"]) -> Int[Array, ""]:
     return _lowest(cost[: len(market.core)])
 
 
-def _misshape(cost: Float[Array, " stock"]) -> Float[Array, ""]:
-    """How much the curve rises before its minimum and falls after it."""
+def _misshape(cost: Float[Array, " stock"]) -> Float[Array, " 2"]:
+    """How much the curve rises before its minimum, and how much it falls after."""
     rises = jnp.diff(cost)
-    return jnp.maximum(jnp.where(jnp.arange(len(rises), dtype=jnp.int32) < _lowest(cost), rises, -rises), 0).sum()
+    before = jnp.arange(len(rises), dtype=jnp.int32) < _lowest(cost)
+    return jnp.maximum(jnp.stack([jnp.where(before, rises, 0), jnp.where(before, 0, -rises)]), 0).sum(1)
 
 
-def _with_wage(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
-    return cost + plant.costs.utilization * market.stock
+def _tiers(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> list[Array]:
+    """G plus the wage of contracted workers, and plus that of temps who come whole."""
+    wages = [plant.costs.utilization, plant.costs.temporary] if market.whole else [plant.costs.utilization]
+    return [cost + wage * market.stock for wage in wages]
 
 
-def _without_temps(market: Market, plant: Plant, cost: Array, target: Array) -> tuple[Array, Array, Array]:
-    """The best level with permanent and contracted workers alone, its cost, and the shortfall."""
-    stock = jnp.arange(len(cost), dtype=jnp.int32)
+def _without_tables(market: Market, plant: Plant, cost: Array, target: Array) -> tuple[Array, Array, Array, Array]:
+    """The best that needs no supply table: its cost, `Policy.level` and `Policy.lucky`; and the shortfall."""
+    stock, tiers = jnp.arange(len(cost), dtype=jnp.int32), _tiers(market, plant, cost)
     free, ensured = stock + plant.permanent, stock + plant.permanent + plant.contracted
-    level = jnp.maximum(stock, jnp.minimum(target, jnp.clip(_lowest(_with_wage(market, plant, cost)), free, ensured)))
-    wages = plant.costs.utilization * jnp.maximum(level - free, 0).astype(cost.dtype)
-    return level, take(cost, level) + wages, target - ensured
+    level = jnp.maximum(stock, jnp.minimum(target, jnp.clip(_lowest(tiers[0]), free, ensured)))
+    own = take(cost, level) + plant.costs.utilization * jnp.maximum(level - free, 0).astype(cost.dtype)
+    if not market.whole:
+        return own, level, level, target - ensured
+    first, chance = market.whole
+    position = jnp.maximum(_lowest(tiers[1]), ensured + first)
+    lucky = jnp.minimum(position, target)
+    met = take(cost, lucky) + plant.costs.temporary * (position - ensured).astype(cost.dtype)
+    hired = request_fee(plant) + chance * met + (1 - chance) * take(cost, ensured)
+    better = (ensured < target) & (hired < own)
+    levels = jnp.where(better, ensured, level), jnp.where(better, lucky, level)
+    return jnp.where(better, hired, own), *levels, target - ensured
 
 
-def _by_band(market: Market, values: Array, target: Array, deepest: Array, work: Callable, idle: tuple) -> list[Array]:
-    """Runs work(table, gaps, band) on each band in use.
+def _by_band(
+    market: Market, values: Array, target: Array, wage: Array | float, deepest: Array, work: Callable, idle: tuple
+) -> list[Array]:
+    """Runs work(table, gaps, band) on each band in use, and joins the results, deepest shortfall first.
 
-    gaps[d, 1 + m] is values(ŷ − d + m) − values(ŷ) for m < d, else 0. Column 0 is spare, and the deepest d is first.
+    `gaps` is the wage and then values(y) − values(ŷ) for y < ŷ, arranged to multiply the table's matrix.
     """
     size = len(market.core)
     edges, deepest = band_edges(size), lax.pmax(deepest, BATCH)
     up_to_target = lax.dynamic_slice(jnp.pad(values, (size + 1, 0), mode="edge"), (target,), (size + 2,))
-    gaps = jnp.pad(up_to_target - up_to_target[-1], (0, size))
+    gaps = up_to_target - up_to_target[-1]
     parts = []
     for table, low, high in zip(market.supply, edges[:-1], edges[1:], strict=True):
 
         def run(table: Band = table, low: int = low, high: int = high) -> tuple:
-            width, band = len(table.matrix), slice(size - high, size - low)
-            return work(table, windows(gaps[band.start : band.stop + width], high - low, width), band)
+            width, band = table.matrix.shape[-1], slice(size - high, size - low)
+            own = gaps[band.start : -1]
+            own = own[:width] if table.matrix.ndim == 3 else windows(jnp.pad(own, (0, width)), high - low, width)
+            return work(table, jnp.where(lax.broadcasted_iota(jnp.int32, own.shape, own.ndim - 1), own, wage), band)
 
         def skip(count: int = high - low) -> tuple:
             return tuple(jnp.zeros(count, dtype) for dtype in idle)
@@ -88,56 +105,61 @@ def _hired(plant: Plant, lowest: Array, shortfall: Array, by_shortfall: Array) -
     return jnp.where(shortfall > 0, lowest + request_fee(plant) + take(by_shortfall, len(by_shortfall) - shortfall), jnp.inf)
 
 
-def _request_costs(plant: Plant, table: Band, gaps: Array) -> Float[Array, "shortfall request"]:
-    """γ(N|d) − G(ŷ) − fee, at each row's least wage."""
-    return product(_with_first(gaps, plant.costs.temporary), table.matrix)
-
-
-def _with_first(gaps: Array, value: Array | float) -> Array:
-    return jnp.where(lax.broadcasted_iota(jnp.int32, gaps.shape, 1) == 0, value, gaps)
+def _request_costs(table: Band, gaps: Array) -> tuple[Array, int]:
+    """γ(N|d) − G(ŷ) − fee at each row's least wage, and which of its two axes is the request."""
+    return (product(table.matrix, gaps), 0) if table.matrix.ndim == 3 else (product(gaps, table.matrix.T), 1)
 
 
 def minimise(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
-    target = highest(market, cost)
-    _, own, shortfall = _without_temps(market, plant, cost, target)
+    target, wage = highest(market, cost), plant.costs.temporary
+    own, _, _, shortfall = _without_tables(market, plant, cost, target)
     if not market.supply:
         return own
 
     def cheapest(table: Band, gaps: Array, _: slice) -> tuple:
-        return (_request_costs(plant, table, gaps).min(1),)
+        return (jnp.min(*_request_costs(table, gaps)),)
 
-    (hopeful,) = _by_band(market, cost, target, shortfall[0], cheapest, (cost.dtype,))
+    (hopeful,) = _by_band(market, cost, target, wage, shortfall[0], cheapest, (cost.dtype,))
     return jnp.minimum(own, _hired(plant, take(cost, target), shortfall, hopeful))
 
 
 def choose(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> tuple[Array, Array, Array, Policy]:
     """The hopeful minimum, the policy's own value, the error from assuming the shape, and the policy."""
-    target = highest(market, cost)
-    level, own, shortfall = _without_temps(market, plant, cost, target)
-    misshape = _misshape(cost) + jnp.where(plant.contracted > 0, _misshape(_with_wage(market, plant, cost)), 0)
+    target, wage = highest(market, cost), plant.costs.temporary
+    own, level, lucky, shortfall = _without_tables(market, plant, cost, target)
+    misshapes = jax.vmap(_misshape)(jnp.stack([cost, *_tiers(market, plant, cost)]))
+    # A whole request has no upper limit, so it jumps any rise before the minimum.
+    misshape = misshapes[0].sum() + jnp.where(plant.contracted > 0, misshapes[1].sum(), 0) + misshapes[2:, 1].sum()
     if not market.supply:
-        return own, own, misshape, Policy(target, level, jnp.zeros_like(level), jnp.zeros_like(level))
+        return own, own, misshape, Policy(target, level, lucky, jnp.zeros_like(level), jnp.zeros_like(level))
 
     def cheapest(table: Band, gaps: Array, _: slice) -> tuple:
-        hopeful = _request_costs(plant, table, gaps)
-        paid = hopeful + (plant.costs.temporary * table.surcharge + barred(len(table.surcharge), cost.dtype))[None]
-        best = paid.min(1)
-        return hopeful.min(1), best, first_true(paid <= best[:, None])
+        hopeful, axis = _request_costs(table, gaps)
+        paid = hopeful + jnp.expand_dims(wage * table.surcharge + barred(len(table.surcharge), cost.dtype), 1 - axis)
+        best = paid.min(axis)
+        return hopeful.min(axis), best, first_true(paid <= jnp.expand_dims(best, axis), axis)
 
-    hopeful, best, row = _by_band(market, cost, target, shortfall[0], cheapest, (cost.dtype, cost.dtype, jnp.int32))
+    kinds = cost.dtype, cost.dtype, jnp.int32
+    hopeful, best, row = _by_band(market, cost, target, wage, shortfall[0], cheapest, kinds)
     hopeful, best = (_hired(plant, take(cost, target), shortfall, part) for part in (hopeful, best))
-    policy = Policy(target, level, jnp.where(best < own, shortfall, 0), row)
+    policy = Policy(target, level, lucky, jnp.where(best < own, shortfall, 0), row)
     return jnp.minimum(own, hopeful), jnp.minimum(own, best), misshape, policy
 
 
 def follow(market: Market, policy: Policy, values: Float[Array, " stock"]) -> Float[Array, " stock"]:
     """E values(y) by starting stock."""
     own = take(values, policy.level)
+    if market.whole:
+        own = market.whole.chance * take(values, policy.lucky) + (1 - market.whole.chance) * own
     if not market.supply:
         return own
 
     def expected(table: Band, gaps: Array, band: slice) -> tuple:
-        return (jax.vmap(product)(_with_first(gaps, 0), take(table.matrix.T, policy.row[band])),)
+        rows = policy.row[band]
+        if table.matrix.ndim == 2:
+            return (jax.vmap(product)(gaps, take(table.matrix, rows)),)
+        shifted = rows * len(rows) + jnp.arange(len(rows), dtype=jnp.int32)
+        return (product(take(table.matrix.reshape(-1, len(gaps)), shifted), gaps),)
 
-    (gap,) = _by_band(market, values, policy.target, policy.shortfall.max(), expected, (values.dtype,))
+    (gap,) = _by_band(market, values, policy.target, 0.0, policy.shortfall.max(), expected, (values.dtype,))
     return jnp.where(policy.shortfall > 0, take(values, policy.target) + take(gap, len(gap) - policy.shortfall), own)

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import PlainValidator
 from scipy import special
 
-from jaxwf.model.demand import Spread
+from jaxwf.model.demand import NEGLIGIBLE, Spread
 from jaxwf.model.table import MOST_WORKERS, Fraction, Table, Workers, by_period, distribution, each, nesting, number
 
 
@@ -47,6 +47,10 @@ class Supply(Table):
         """The largest request worth listing when at most `need` temps can be used; a guess if `open_ended`."""
         return need
 
+    def whole(self) -> tuple[int, float] | None:
+        """(K, p) if a request of K or more is met in full with chance p, and otherwise not at all."""
+        return None
+
     def most(self) -> float:
         """The most temps that can ever arrive."""
         return math.inf if self.enough(1) else 0
@@ -71,6 +75,9 @@ class AllOrNothing(Supply):
     def enough(self, need: int) -> int:
         return need if self.p else 0
 
+    def whole(self) -> tuple[int, float]:
+        return 1, self.p
+
 
 class Deterministic(Supply):
     def below(self, m: Any, n: Any) -> Any:
@@ -78,6 +85,9 @@ class Deterministic(Supply):
 
     def mean(self, n: np.ndarray) -> np.ndarray:
         return 1.0 * n
+
+    def whole(self) -> tuple[int, float]:
+        return 1, 1.0
 
 
 class NoTemps(Supply):
@@ -131,7 +141,7 @@ class Normal(Supply):
         return means
 
     def enough(self, need: int) -> int:
-        return math.ceil(need * min(1 + 2 * self.cov, 2) / self.fill) if self.fill else 0
+        return math.ceil(need * min(1 + self.cov, 2) / self.fill) if self.fill else 0
 
 
 class _Independent(Supply):
@@ -162,16 +172,19 @@ class Binomial(_Independent):
 class Pooled(_Independent):
     pool: Annotated[Any, by_period(number(1, MOST_WORKERS, whole=True))]
 
-    def enough(self, need: int) -> int:
-        return max(need, self.pool)
-
 
 class Increasing(Pooled):
     def chance(self, n: Any) -> Any:
         return np.minimum(n / self.pool, 1)
 
+    def enough(self, need: int) -> int:
+        return max(need, self.pool)
 
-class HighLow(Pooled):
+    def whole(self) -> tuple[int, float]:
+        return self.pool, 1.0
+
+
+class HighLow(Increasing):
     def chance(self, n: Any) -> Any:
         return np.where(n < self.pool, (np.cos(2 * np.pi * n / self.pool) + 1) / 2, 1)
 
@@ -256,4 +269,5 @@ def arrivals(law: Supply, requests: np.ndarray, columns: int, crew: int = 1) -> 
     offsets = np.floor((np.arange(samples) + 0.5) * crew / samples)
     counts, asked = crew * np.arange(columns - 1.0), crew * requests[:, None].astype(float)
     below = sum(law.cdf(counts + offset, asked) for offset in offsets) / samples
-    return np.maximum(np.diff(below, prepend=0, append=1, axis=1), 0)
+    table = np.diff(below, prepend=0, append=1, axis=1)
+    return np.where(table > NEGLIGIBLE, table, 0)  # subnormal numbers would slow every product down

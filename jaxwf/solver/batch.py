@@ -30,6 +30,10 @@ def cast(tree: Any, precision: str = "float64") -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
 
 
+def rows(tree: Any, which: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[which], tree)
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -91,7 +95,7 @@ def run(
         # Inputs are laid out for several chunks at once, which is cheaper. The last scenario fills the last chunk.
         starts = range(0, min(group, count - first), size)
         inputs = cast(own(np.minimum(first + np.arange(len(starts) * size), count - 1)), precision)
-        parts = [jax.tree.map(lambda leaf, start=start: leaf[start : start + size], inputs) for start in starts]
+        parts = [rows(inputs, slice(start, start + size)) for start in starts]
         with lock:  # one thread compiles while the others wait
             done = [] if warm.is_set() else [launch(parts.pop(0))]
             warm.set()

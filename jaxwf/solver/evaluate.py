@@ -9,11 +9,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxwf.engine import iterate
-from jaxwf.engine.doubt import CEILING, FLOOR, REQUESTS
+from jaxwf.engine.doubt import FLOOR, OTHER
+from jaxwf.engine.shortfall import band_edges
 from jaxwf.solver import batch, layout
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.grid import Grid, first_grid
@@ -24,6 +24,8 @@ ITERATION_SHARE = 0.6  # of the tolerance
 MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration, before policy iteration takes over
 MOST_STRETCH = 16
 SMALL_GRID = 192
+PILOT_BATCH, PILOT_CYCLES = 512, 3
+STRAY_BATCH = 8  # the few cases that outgrow the first grid are not worth a full chunk
 FREE_STOCK_CORE = 4096
 
 
@@ -54,16 +56,18 @@ def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim) -> iterate.Goal:
     def same(value: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(value), (len(cases), *np.shape(value)))
 
-    start = cases.start + grid.below
+    start, cap = cases.start + grid.below, layout.backlog_cap(problem, cases)
     return iterate.Goal(
         start=start,
         horizon=cases.horizon,
-        cap=layout.backlog_cap(problem, cases),
+        cap=cap,
         leak=cases.leak,
         # A policy is read from differences of f, so it is iterated further than a cost.
         precision=same(max(aim.tolerance * 1e-3, 1e-12) if aim.policy else aim.tolerance * ITERATION_SHARE),
         tolerance=same(aim.tolerance),
-        cycles=same(max(MOST_STEPS // problem.periods, FEWEST_CYCLES)),
+        cycles=np.full((len(cases), 3), max(MOST_STEPS // problem.periods, FEWEST_CYCLES)),
+        value=(cases.sinking(problem) * cap)[:, None] * np.maximum(-grid.stock, 0),
+        error=np.zeros(len(cases)),
         watch=same(np.add(aim.watch, grid.below)) if aim.watch else np.stack([start + (not aim.policy), start], axis=1),
     )
 
@@ -75,7 +79,7 @@ def _error(result: iterate.Result) -> np.ndarray:
 def _lower(result: iterate.Result) -> np.ndarray:
     """The edge below the grid is hopeful, so even a plant that lives on it costs a fair part of what the grid says."""
     floor = result.doubts[:, FLOOR]
-    others = result.iteration + result.misshape + np.delete(result.doubts, FLOOR, axis=1).sum(1)
+    others = result.iteration + result.misshape + result.doubts[:, OTHER]
     return result.rate - others - np.minimum(floor, result.rate / 2)
 
 
@@ -85,7 +89,7 @@ class _Evaluation:
         blank = np.full(len(cases), np.nan)
         self.costs = Costs(blank, blank.copy(), np.zeros(len(cases)), np.zeros(len(cases), np.int8))
         self.waiting: dict[Route, list[np.ndarray]] = defaultdict(list)
-        self.fast = ~cases.needs_general_step
+        self.fast, self.tried = ~cases.needs_general_step, np.zeros(len(cases), bool)
         self.cutoff = np.full(len(cases), np.inf) if aim.cutoff is None else aim.cutoff
 
     def run(self) -> Costs:
@@ -101,7 +105,6 @@ class _Evaluation:
         while self.waiting:
             route = min(self.waiting, key=lambda route: (route.grid, not route.fast))
             rows = np.concatenate(self.waiting.pop(route))
-            # Plants of like size work on like shortfalls, so their chunks skip the same bands.
             rows = rows[np.argsort((cases.permanent + cases.contracted)[rows], kind="stable")]
             some = cases[rows]
             positions = np.zeros(len(rows), int) if route.fast else layout.position_counts(some, route.grid)
@@ -126,19 +129,7 @@ class _Evaluation:
         footprint = layout.footprint(problem, grid, positions)
         if math.isinf(footprint):
             return self.give_up(rows, Status.TOO_LARGE)
-        finite = bool(cases.horizon[0])
-        result = batch.run(
-            iterate.solve,
-            layout.market(problem, grid, route.fast),
-            lambda part: (layout.plants(problem, cases[part], positions or 1), goals(problem, cases[part], grid, self.aim)),
-            len(rows),
-            footprint,
-            self.options.precision,
-            self.options.batch_size,
-            fast=route.fast,
-            finite=finite,
-        )
-        result = batch.cast(result)
+        finite, result = bool(cases.horizon[0]), self.solve(rows, route, positions or 1, footprint)
         room, pending = self.settle(rows, grid, result)
         misshapen = pending & (result.misshape > 0.1 * room) & route.fast
         self.send(rows[misshapen], Route(grid, False))
@@ -151,8 +142,35 @@ class _Evaluation:
         for place in np.flatnonzero(slow):
             self.polish(cases[[place]], grid, result, place)
         if slow.any():
-            room[slow], pending[slow] = self.settle(rows[slow], grid, jax.tree.map(lambda a: a[slow], result))
-        self.widen(rows[pending], route, result.doubts[pending] > 0.07 * room[pending, None])
+            room[slow], pending[slow] = self.settle(rows[slow], grid, batch.rows(result, slow))
+        blamed = result.doubts > 0.1 * room[:, None]
+        sides = np.column_stack([blamed[:, FLOOR], blamed[:, [OTHER]] & result.suspects])
+        self.widen(rows[pending], route, sides[pending])
+
+    def solve(self, rows: np.ndarray, route: Route, positions: int, footprint: float) -> iterate.Result:
+        problem, cases, options = self.problem, self.cases[rows], self.options
+        market, finite = layout.market(problem, route.grid, route.fast), bool(cases.horizon[0])
+        strays = route.fast and len(rows) <= STRAY_BATCH and route.grid.core <= SMALL_GRID and self.tried[rows].all()
+        size = options.batch_size or (STRAY_BATCH if strays else None)
+        self.tried[rows] = True
+
+        def run(goal: iterate.Goal, order: np.ndarray) -> iterate.Result:
+            def own(part: np.ndarray) -> tuple:
+                return layout.plants(problem, cases[order[part]], positions), batch.rows(goal, order[part])
+
+            settings = {"fast": route.fast, "finite": finite}
+            result = batch.run(iterate.solve, market, own, len(rows), footprint, options.precision, size, **settings)
+            return batch.cast(batch.rows(result, np.argsort(order)))
+
+        goal, order = goals(problem, cases, route.grid, self.aim), np.arange(len(rows))
+        if route.fast and not finite and len(rows) >= PILOT_BATCH:
+            # A chunk takes as long as its deepest and slowest member. A few cycles show which cases are alike.
+            pilot = run(goal._replace(cycles=np.tile([PILOT_CYCLES, 0, 0], (len(rows), 1))), order)
+            goal.cycles[:, 0] = np.where(pilot.iteration > 0, goal.cycles[:, 0] - PILOT_CYCLES, 0)
+            goal = goal._replace(value=pilot.value, error=pilot.iteration)
+            depth = np.searchsorted(band_edges(route.grid.core), pilot.work.depth)
+            order = np.lexsort((pilot.work.left * (-1) ** depth, depth))  # alternating, so that neighbours stay alike
+        return run(goal, order)
 
     def polish(self, case: Cases, grid: Grid, result: iterate.Result, place: int) -> None:
         """Replaces one row of the result by what policy iteration makes of it."""
@@ -163,8 +181,8 @@ class _Evaluation:
             return
         own = layout.plants(self.problem, case, positions), goals(self.problem, case, grid, self.aim)
         market, start = layout.market(self.problem, grid, False), np.nan_to_num(result.value[place], posinf=0, neginf=0)
-        better = newton.finish(self.problem, market, *jax.tree.map(lambda a: a[0], own), start)
-        for column, entry in zip(result, better, strict=True):
+        better = newton.finish(self.problem, market, *batch.rows(own, 0), start)
+        for column, entry in zip(result[:-1], better[:-1], strict=True):
             column[place] = entry
 
     def settle(self, rows: np.ndarray, grid: Grid, result: iterate.Result) -> tuple[np.ndarray, np.ndarray]:
@@ -183,8 +201,7 @@ class _Evaluation:
             costs.solved |= {int(row): (grid, value) for row, value in zip(rows[good], result.value[good], strict=True)}
         return room, ~good & ~beaten
 
-    def widen(self, rows: np.ndarray, route: Route, blamed: np.ndarray) -> None:
-        sides = blamed[:, [FLOOR, CEILING, REQUESTS]]
+    def widen(self, rows: np.ndarray, route: Route, sides: np.ndarray) -> None:
         for floor, ceiling, requests in np.unique(sides, axis=0):
             some = rows[(sides == (floor, ceiling, requests)).all(1)]
             cases, hopeless = self.cases[some], np.zeros(len(some), np.int8)

@@ -10,7 +10,6 @@ import numpy as np
 from jaxwf.solver.cases import Problem, each_period
 
 SMALLEST = 64
-GROWTH = 1.7
 
 # The widest first grid that is solved worker by worker, by (searching for capacities, general step).
 WIDEST_EXACT = {(False, False): 1536, (False, True): 768, (True, False): 768, (True, True): 256}
@@ -34,7 +33,7 @@ class Grid:
     def around(cls, below: float, above: float) -> Self:
         core = rung(below + above + 1)
         # Room above is nearly free, while every step below deepens the shortfalls.
-        return cls(core, int(below + (core - 1 - below - above) * below / (below + above) / 3), core)
+        return cls(core, int(below + (core - 1 - below - above) * below / (below + above) / 6), core)
 
     @property
     def stock(self) -> np.ndarray:
@@ -44,7 +43,8 @@ class Grid:
         grid: Grid = self
         if floor or ceiling:
             above = self.core - 1 - self.below
-            grid = self.around(self.below * (GROWTH if floor else 1), above * (GROWTH if ceiling else 1))
+            growth = 1.45 if self.core < 256 else 2
+            grid = self.around(self.below * (1.2 * growth if floor else 1), above * (growth if ceiling else 1))
         highest = self.size - 1 - self.below if self.size > self.core else 0
         return replace(grid, stretch=self.stretch * (2 if requests else 1))._reaching(highest)
 
@@ -66,7 +66,7 @@ def _quantile(pmf: np.ndarray, tail: float) -> int:
 def _extent(problem: Problem, tolerance: float) -> tuple[float, float]:
     """A guess at how far stock falls and rises."""
     spans = [
-        (_quantile(pmf, tolerance * 3e-3) - 0.9 * mean, 1.7 * _quantile(pmf, 0.005) + 0.1 * mean)
+        (_quantile(pmf, tolerance * 3e-2) - 0.95 * mean, 1.7 * _quantile(pmf, 0.005) + 0.1 * mean)
         for pmf, mean in zip(problem.pmfs, problem.mean_demand, strict=False)
     ]
     below, above = np.max(spans, axis=0)

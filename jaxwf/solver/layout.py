@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from jaxwf.solver.grid import Grid, rung
 DENSE = 256  # up to this size the demand matrix is one block
 BLOCK = 128
 SHARED_SHAPE = 128
+MOST_SHIFTED = 2.5e6  # past this, tables that are stored once per shortfall no longer fit the cache
 # Past the listed requests, a few rows stand for ever wider ranges of them.
-RUNGS = np.array([1.02, 1.05, 1.1, 1.17, 1.27, 1.42, 1.65, 2, 2.6, 3.6, 6])
+RUNGS = np.array([1.03, 1.08, 1.17, 1.33, 1.6, 2.2, 4])
 ENDLESS = 10**12
 
 MOST_STOCK_LEVELS = 65_536
@@ -100,11 +102,34 @@ def _table(supply: Supply, crew: int, listed: np.ndarray, columns: int) -> array
     return arrays.Supply(*map(np.stack, zip(*periods, strict=True)))
 
 
-def _band(supply: Supply, crew: int, need: int, stretch: int) -> arrays.Band:
-    listed = requests(supply, crew, need, stretch, fast=True)
-    table, expected, least = _table(supply, crew, listed, _columns(supply, crew, need) + 1)
-    matrix = np.concatenate([least[:, None], table[:, :, :-1].swapaxes(1, 2)], axis=1)
-    return arrays.Band(np.ascontiguousarray(matrix), expected - least)
+def _whole(supply: Supply, crew: int) -> arrays.Whole | None:
+    laws = [law.whole() for law in each_period(supply)]
+    if laws[0] is None:
+        return None
+    first, chance = np.array(laws).T
+    return arrays.Whole(np.ceil(first / crew).astype(int), chance)
+
+
+def _band(supply: Supply, crew: int, low: int, high: int, listed: np.ndarray, shifted: bool) -> arrays.Band:
+    columns = min(_columns(supply, crew, high), listed.max() + 1)
+    table, expected, least = _table(supply, crew, listed, columns + 1)
+    table, wages = table[:, :, :-1], least[:, :, None]
+    if shifted:
+        arrived = np.arange(min(high, columns + high - low - 1)) - np.arange(high - low)[:, None]
+        table = np.where((arrived >= 0) & (arrived < columns), table[:, :, np.clip(arrived, 0, columns - 1)], 0)
+        wages = np.broadcast_to(wages[..., None], (*table.shape[:3], 1))
+    return arrays.Band(np.concatenate([wages, table], axis=-1), expected - least)
+
+
+def _bands(supply: Supply, crew: int, core: int, stretch: int) -> tuple[arrays.Band, ...]:
+    edges, whole = list(pairwise(band_edges(core))), _whole(supply, crew)
+    if whole and whole.first.max() == 1:
+        return ()
+    listed = [requests(supply, crew, high, stretch, fast=True) for _, high in edges]
+    if whole:
+        listed = [rows[:, : _row_count(int(whole.first.max()), 0)] for rows in listed]
+    shifted = listed[-1].size * core * min(core, listed[-1].max() + core / 4) <= MOST_SHIFTED
+    return tuple(_band(supply, crew, *edge, rows, shifted) for edge, rows in zip(edges, listed, strict=True))
 
 
 @lru_cache(maxsize=8)
@@ -114,7 +139,7 @@ def _supply(supply: Supply, crew: int, core: int, stretch: int, fast: bool) -> t
     if not _listed(supply, crew, core, stretch):
         return ()
     if fast:
-        return tuple(_band(supply, crew, need, stretch) for need in band_edges(core)[1:])
+        return _bands(supply, crew, core, stretch)
     return _table(supply, crew, requests(supply, crew, core, stretch), _columns(supply, crew, core))
 
 
@@ -122,8 +147,8 @@ def market(problem: Problem, grid: Grid, fast: bool) -> arrays.Market:
     periods = [_demand_period(pmf, grid, *_blocking(problem, grid)) for pmf in problem.pmfs]
     demand = arrays.Demand(*map(np.stack, zip(*periods, strict=True)))
     supply = _supply(problem.supply, problem.crew, grid.core, grid.stretch, fast)
-    stock = grid.stock.astype(float)
-    return arrays.Market(stock, stock[: grid.core], np.float64(not problem.lost_sales), demand, supply)
+    stock, whole = grid.stock.astype(float), _whole(problem.supply, problem.crew) if fast else None
+    return arrays.Market(stock, stock[: grid.core], np.float64(not problem.lost_sales), demand, supply, whole)
 
 
 def position_counts(cases: Cases, grid: Grid) -> np.ndarray:
@@ -170,6 +195,8 @@ def footprint(problem: Problem, grid: Grid, positions: int | None) -> float:
     if rows > 8 * grid.core + 256 and not problem.supply.open_ended and grid.size <= MOST_STOCK_LEVELS:
         rows = requests(problem.supply, problem.crew, grid.core, grid.stretch).shape[1]
     columns = _columns(problem.supply, problem.crew, grid.core) if rows else 0
+    if positions is None and (whole := _whole(problem.supply, problem.crew)):
+        rows, columns = min(rows, whole.first.max()), min(columns, whole.first.max())
     if _shares_shape(grid.core, positions is None):
         rows, columns = _row_count(max(rows * 2 // 3, 1), 3 * grid.core), grid.core
     lags, block = _blocking(problem, grid)

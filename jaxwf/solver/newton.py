@@ -7,8 +7,9 @@ policy by a linear solve (policy iteration), which has no batched form that work
 import jax
 import numpy as np
 
-from jaxwf.engine import doubt, iterate
+from jaxwf.engine import iterate
 from jaxwf.engine.arrays import Market, Plant
+from jaxwf.engine.doubt import OTHER
 from jaxwf.solver.batch import cast, double_precision
 from jaxwf.solver.cases import Problem
 from jaxwf.solver.chain import LEAST_LEAK, Chain, accumulate, reached
@@ -50,6 +51,7 @@ def finish(problem: Problem, market: Market, plant: Plant, goal: iterate.Goal, v
     totals = np.zeros_like(audit.doubts.T)
     totals[states] = accumulate(matrix[states][:, states], leak, audit.doubts.T[states])
     extra = np.maximum(audit.watched, (totals[watched] - totals[start]).max(0, initial=0))
-    extra[doubt.ROUNDING] = 0
+    extra[OTHER] *= audit.suspects.any()  # else it is only rounding, at stocks whose long run differs
     doubts = np.abs(leak * totals[start]) + max(leak, iterate.WATCH_WEIGHT) * extra
-    return iterate.Result((high + low) / 2, abs(high - low) / 2, audit.misshape, doubts, doubts, after - after.min())
+    rate, error = (high + low) / 2, abs(high - low) / 2
+    return iterate.Result(rate, error, audit.misshape, doubts, doubts, audit.suspects, after - after.min(), None)  # type: ignore[arg-type]

@@ -63,7 +63,7 @@ class Tables:
     def _inputs(self) -> tuple:
         plant = layout.plants(self.trace.problem, self.trace.case, self.trace.positions)
         with batch.double_precision():
-            return jax.device_put(batch.cast((self.trace.market, jax.tree.map(lambda leaf: leaf[0], plant))))
+            return jax.device_put(batch.cast((self.trace.market, batch.rows(plant, 0))))
 
     @cached_property
     def _caps(self) -> np.ndarray:

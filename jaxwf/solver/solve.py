@@ -133,6 +133,6 @@ def to_arrays(scenario: Scenario, low: int, high: int) -> tuple[Market, Plant]:
     positions = int(layout.position_counts(cases, grid)[0]) if cases.absences[0] else grid.core
     if math.isinf(layout.footprint(problem, grid, positions)):
         raise ScenarioError(f"low, high: {grid.size:,} stock levels are past the limit for this scenario; narrow them")
-    plant = jax.tree.map(lambda leaf: leaf[0], layout.plants(problem, cases, positions))
+    plant = batch.rows(layout.plants(problem, cases, positions), 0)
     with batch.double_precision():
         return jax.device_put(batch.cast((layout.market(problem, grid, False), plant._replace(sinking=np.False_))))

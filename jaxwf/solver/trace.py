@@ -93,7 +93,7 @@ def follow(problem: Problem, cases: Cases, grid: Grid, market: Market, requests:
 
     def own(rows: Any) -> tuple:
         some = cases[rows]
-        return layout.plants(problem, some, positions), _rows(rule, rows), start[rows], some.leak, guess[rows]
+        return layout.plants(problem, some, positions), batch.rows(rule, rows), start[rows], some.leak, guess[rows]
 
     def run() -> forward.Flow:
         footprint = layout.footprint(problem, grid, positions) + 8 * horizon * grid.size
@@ -103,14 +103,10 @@ def follow(problem: Problem, cases: Cases, grid: Grid, market: Market, requests:
     flows = run()
     slow = np.flatnonzero(flows.unsettled > forward.SETTLED)
     for row in slow:
-        guess[row] = _settled(problem, market, *_rows(own([row]), 0))
+        guess[row] = _settled(problem, market, *batch.rows(own([row]), 0))
     flows = run() if len(slow) else flows
     shared = grid, market, requests, positions
-    return [Trace(problem, cases[[row]], *shared, _rows(rule, row), _rows(flows, row)) for row in range(len(cases))]
-
-
-def _rows(tree: Any, rows: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows], tree)
+    return [Trace(problem, cases[[row]], *shared, batch.rows(rule, row), batch.rows(flows, row)) for row in range(len(cases))]
 
 
 def _settled(problem: Problem, market: Market, plant: Any, rule: Any, _: int, leak: float, first: np.ndarray) -> np.ndarray:
