@@ -18,11 +18,12 @@ from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
 from jaxwf.solver import statistics as measures
 from jaxwf.solver import trace
-from jaxwf.solver.cases import OPEN, Cases, Problem
+from jaxwf.solver.cases import Cases, Problem
+from jaxwf.solver.cautions import grid_cautions
 from jaxwf.solver.grid import first_grid
-from jaxwf.solver.options import BULK, SEARCH_SIZE, Options, Precision
+from jaxwf.solver.options import BULK, SOLVES, Options, Precision
 from jaxwf.solver.search import optimise
-from jaxwf.solver.solve import as_scenario, crew_for, grid_cautions, in_workers
+from jaxwf.solver.solve import as_scenario, crew_for, in_workers
 from jaxwf.solver.status import Status
 
 RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
@@ -98,11 +99,11 @@ def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -
     """Sizes the pieces to a few seconds each, or smaller if they are to be saved or spread."""
     scenario, job = axes.scenario, Job(axes, options, statistics)
     crew, case = job.crew(scenario), Cases.of(scenario, 1, axes.rows(axes.per_structure - 1, axes.per_structure))
-    solves = SEARCH_SIZE if OPEN in (case.permanent[0], case.contracted[0]) else 1
+    solves = SOLVES[case.left_open[0]]
     size = first_grid(Problem.of(scenario, crew), options.tolerance).core / 96
     work = solves * max(size, 1) ** 2 * max(scenario.periods / 4, 1) * (16 if case.needs_general_step[0] or statistics else 1)
     piece = min(LARGEST_PIECE / work, 64 * axes.per_structure, max(len(axes) / 16, 64 / solves) if shared_out else math.inf)
-    options = replace(options, bulk=solves * len(axes) >= BULK)
+    options = replace(options, bulk=solves * max(axes.per_structure, len(axes) / 8) >= BULK)
     if options.bulk and solves * axes.per_structure <= 4:
         options = replace(options, batch_size=options.batch_size or axes.per_structure)
     return Job(axes, options, statistics, max(int(piece), 4))

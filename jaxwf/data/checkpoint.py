@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxwf.data.files import replacing
-from jaxwf.model.errors import ScenarioError
+from jaxwf.data.files import make_folder, replacing
 
 FORMAT = 1
 
@@ -19,10 +18,7 @@ FORMAT = 1
 class Checkpoint:
     def __init__(self, folder: str | PathLike, identity: str) -> None:
         self.folder, self.identity = Path(folder), identity
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise ScenarioError(f"checkpoint: cannot make the folder {folder} ({error.strerror})") from None
+        make_folder(self.folder)
 
     def _path(self, index: int) -> Path:
         return self.folder / f"{self.identity[:16]}-{index:06}.piece"
@@ -46,7 +42,7 @@ class Checkpoint:
 
 def discard(folder: Path) -> None:
     """Removes the pieces in a folder, and the folder if that empties it."""
-    for piece in folder.glob("*.piece"):
+    for piece in folder.glob("*.piece"):  # half-written ones end the same way
         piece.unlink()
     if not any(folder.iterdir()):
         folder.rmdir()

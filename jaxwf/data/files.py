@@ -49,6 +49,13 @@ def check_writable(path: Path) -> None:
         raise ScenarioError(f"{path}: cannot be written; name a file in a folder that exists and is writable")
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ScenarioError(f"{path}: this folder cannot be made ({error.strerror}); name another") from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch file that takes the place of `path` once it is whole."""

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxwf.data.files import decode, read_bytes
+from jaxwf.data.files import decode, make_folder, read_bytes, replacing
 from jaxwf.model.errors import ScenarioError, suggest
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.table import folded, word
@@ -64,6 +64,19 @@ def example_path(name: str) -> Path:
     if word(name) not in examples():
         raise ScenarioError(f"example: there is none named {name!r}; {suggest(word(name), examples())}")
     return EXAMPLES / f"{word(name)}.toml"
+
+
+def copy_example(name: str, folder: Path) -> list[Path]:
+    """Copies an example and its data files, and overwrites nothing."""
+    sources = sorted({example_path(name), *EXAMPLES.glob(f"{word(name)}-*.csv")})
+    targets = [folder / file.name for file in sources]
+    if taken := [str(target) for target in targets if target.exists()]:
+        raise ScenarioError(f"--out: {', '.join(taken)} already there; name another folder")
+    make_folder(folder)
+    for file, target in zip(sources, targets, strict=True):
+        with replacing(target) as scratch:
+            scratch.write_bytes(file.read_bytes())
+    return targets
 
 
 def example(name: str) -> Scenario:

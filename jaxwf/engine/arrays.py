@@ -54,6 +54,7 @@ class Market(NamedTuple):
     stock: Float[Array, " stock"]
     core: Float[Array, " core"]  # the lower part of `stock` that production aims for; the rest can only be inherited
     backlog: Float[Array, ""]  # 1 with backorders, 0 with lost sales
+    most_temps: Float[Array, ""]  # that can arrive in any period; may be infinite
     demand: Demand
     supply: Any  # a `Supply` for the general step, a tuple of `Band` for the fast one, or () without temps
     whole: Whole | None = None

@@ -20,8 +20,8 @@ ROUNDING_ULPS = 16
 
 class Charges(NamedTuple):
     floor: Float[Array, ""]  # per unit of stock that ends below the grid
-    ceiling: Float[Array, ""]  # per period within reach of the grid's top
-    anywhere: Float[Array, ""]  # per period, if even paid workers might build stock past the top
+    ceiling: Float[Array, ""]  # per period in which permanent workers could reach the top of the core
+    paid_ceiling: Float[Array, ""]  # likewise for all workers, net of their wage
     requests: Float[Array, " stock"]  # by starting stock: what an unlisted request might save
     rounding: Float[Array, " stock"]  # by stock after production
 
@@ -57,12 +57,14 @@ def charges(market: Market, plant: Plant, future: Future, cost: Array, gap: Arra
 def after_production(market: Market, plant: Plant, due: Charges) -> Float[Array, "channel stock"]:
     """The charges by stock after production."""
     demand = market.demand
-    near_top = market.stock + plant.permanent.astype(market.stock.dtype) >= market.core[-1]
+    headroom = market.core[-1] - market.stock - plant.permanent.astype(market.stock.dtype)
+    paid = plant.contracted.astype(market.stock.dtype) + market.most_temps
+    ceiling = jnp.where(headroom <= 0, due.ceiling, 0) + jnp.where(headroom <= paid, due.paid_ceiling, 0)
     # Landing on the lowest stock counts too: a policy that the edge distorts stops just there.
     floor = due.floor * jnp.concatenate([demand.overshoot[:1] + 1, demand.overshoot[:-1]])
-    return jnp.stack([floor, jnp.where(near_top, due.ceiling, 0) + due.anywhere + due.rounding])
+    return jnp.stack([floor, ceiling + due.rounding])
 
 
 def suspects(due: Charges) -> Bool[Array, " 2"]:
     """Whether anything was charged for the ceiling, and for unlisted requests."""
-    return jnp.stack([(due.ceiling + due.anywhere > 0).any(), (due.requests > 0).any()])
+    return jnp.stack([(due.ceiling + due.paid_ceiling > 0).any(), (due.requests > 0).any()])

@@ -128,6 +128,11 @@ class Cases:
         return self.costs[:, Costs._fields.index(name)]
 
     @property
+    def left_open(self) -> np.ndarray:
+        """How many of the two capacities are left to the search."""
+        return 1 * (self.permanent == OPEN) + (self.contracted == OPEN)
+
+    @property
     def absences(self) -> np.ndarray:
         return (self.attendance < 1).any((1, 2))
 

@@ -93,7 +93,7 @@ def _columns(supply: Supply, crew: int, need: int) -> int:
     return need if most >= need else min(need, rung(math.ceil(most) + 1, least=16))
 
 
-def _table(supply: Supply, crew: int, listed: np.ndarray, columns: int) -> arrays.Supply:
+def supply_table(supply: Supply, crew: int, listed: np.ndarray, columns: int) -> arrays.Supply:
     periods = []
     for law, rows in zip(each_period(supply), listed, strict=True):
         expected = law.mean(1.0 * crew * rows) / crew
@@ -112,7 +112,7 @@ def _whole(supply: Supply, crew: int) -> arrays.Whole | None:
 
 def _band(supply: Supply, crew: int, low: int, high: int, listed: np.ndarray, shifted: bool) -> arrays.Band:
     columns = min(_columns(supply, crew, high), listed.max() + 1)
-    table, expected, least = _table(supply, crew, listed, columns + 1)
+    table, expected, least = supply_table(supply, crew, listed, columns + 1)
     table, wages = table[:, :, :-1], least[:, :, None]
     if shifted:
         arrived = np.arange(min(high, columns + high - low - 1)) - np.arange(high - low)[:, None]
@@ -135,12 +135,12 @@ def _bands(supply: Supply, crew: int, core: int, stretch: int) -> tuple[arrays.B
 @lru_cache(maxsize=8)
 def _supply(supply: Supply, crew: int, core: int, stretch: int, fast: bool) -> tuple:
     if _shares_shape(core, fast):
-        return _table(supply, crew, requests(supply, crew, core, stretch), core)
+        return supply_table(supply, crew, requests(supply, crew, core, stretch), core)
     if not _listed(supply, crew, core, stretch):
         return ()
     if fast:
         return _bands(supply, crew, core, stretch)
-    return _table(supply, crew, requests(supply, crew, core, stretch), _columns(supply, crew, core))
+    return supply_table(supply, crew, requests(supply, crew, core, stretch), _columns(supply, crew, core))
 
 
 def market(problem: Problem, grid: Grid, fast: bool) -> arrays.Market:
@@ -148,7 +148,8 @@ def market(problem: Problem, grid: Grid, fast: bool) -> arrays.Market:
     demand = arrays.Demand(*map(np.stack, zip(*periods, strict=True)))
     supply = _supply(problem.supply, problem.crew, grid.core, grid.stretch, fast)
     stock, whole = grid.stock.astype(float), _whole(problem.supply, problem.crew) if fast else None
-    return arrays.Market(stock, stock[: grid.core], np.float64(not problem.lost_sales), demand, supply, whole)
+    most_temps = np.ceil(max(law.most() for law in each_period(problem.supply)) / problem.crew)
+    return arrays.Market(stock, stock[: grid.core], np.float64(not problem.lost_sales), most_temps, demand, supply, whole)
 
 
 def position_counts(cases: Cases, grid: Grid) -> np.ndarray:
@@ -159,7 +160,7 @@ def position_counts(cases: Cases, grid: Grid) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _turnout(rate: float, count: int, crew: int) -> np.ndarray:
+def turnout(rate: float, count: int, crew: int) -> np.ndarray:
     return np.eye(count) if rate == 1 else arrivals(Binomial(kind="binomial", p=rate), np.arange(count), count, crew)
 
 
@@ -169,7 +170,7 @@ def plants(problem: Problem, cases: Cases, positions: int) -> arrays.Plant:
     if cases.absences.any():
         rates = cases.attendance
         rates = rates[:, :, :1] if (rates == rates[:, :, :1]).all() else rates
-        laws = np.array([_turnout(rate, positions, problem.crew) for rate in rates.ravel()])
+        laws = np.array([turnout(rate, positions, problem.crew) for rate in rates.ravel()])
         laws = laws.reshape(*rates.shape, positions, positions)
         attendance = arrays.Attendance(laws[:, 0], laws[:, 1], rates[:, 1])
     return arrays.Plant(

@@ -10,8 +10,8 @@ Precision = Literal["float64", "float32"]
 DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-3}
 TIGHTEST_TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
 
-BULK = 200  # a job of this many solves repays compiling the fast step
-SEARCH_SIZE = 100  # the solves that a search for U and V takes, roughly
+BULK = 512  # so many solves of one problem are worth compiling the fast step for, even on a small grid
+SOLVES = (1, 15, 80)  # per scenario, roughly, when none, one or both capacities are left to the search
 
 
 @dataclass(frozen=True)

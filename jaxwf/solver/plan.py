@@ -63,10 +63,7 @@ class Plan:
 
     def decide(self, period: int, stock: float) -> Decision:
         """What to do in a period, numbered from 1, that starts with this stock. A backlog is a negative stock."""
-        index, stock = self._period(period), checked("stock", number(-LARGEST, LARGEST), stock)
-        if fault := stock_fault(stock, self.scenario.shortage, self.scenario.productivity.output):
-            raise FieldError({"stock": fault})
-        level, case = round(stock / self._unit), self._tables.trace.case
+        index, level, case = self._period(period), self._level(stock), self._tables.trace.case
         if level > self._tables.high and self._idle_above:
             return Decision(0, 0, 0, 0, np.zeros(1, int), self.crew)
         tables = self._covering(level, level)
@@ -87,9 +84,13 @@ class Plan:
         """By period and stock: `position` w*(x), `contracted` to call, `request` and expected `production`."""
         return labels.policy(self._tables)
 
-    def decision_cost(self, period: int | None = None) -> "xr.DataArray":
-        """H_t(w|x) by stock and position, for one period or all."""
-        return labels.decision_cost(self._tables, None if period is None else self._period(period))
+    def decision_cost(self, period: int | None = None, stock: float | None = None) -> "xr.DataArray":
+        """H_t(w|x) by period, stock and position, or for just the period and stock that are given."""
+        index = None if period is None else self._period(period)
+        if stock is None:
+            return labels.decision_cost(self._tables, index)
+        tables = self._covering(level := self._level(stock), level)
+        return labels.decision_cost(tables, index).isel(stock=level - tables.low)
 
     def production(self, period: int | None = None) -> "xr.DataArray":
         """The units to make by stock and temps `arrived`, when nobody else is absent, for one period or all."""
@@ -170,9 +171,13 @@ class Plan:
 
     @cached_property
     def _by_period(self) -> list[dict[str, Any]]:
-        columns = statistics.by_period(self._tables.trace)
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        return [{"period": period} | dict(zip(columns, row, strict=True)) for period, row in enumerate(rows, 1)]
+        return statistics.rows(self._tables.trace)
+
+    def _level(self, stock: float) -> int:
+        stock = checked("stock", number(-LARGEST, LARGEST), stock)
+        if fault := stock_fault(stock, self.scenario.shortage, self.scenario.productivity.output):
+            raise FieldError({"stock": fault})
+        return round(stock / self._unit)
 
     def _period(self, period: int) -> int:
         period = checked("period", number(1, LARGEST, whole=True), period)

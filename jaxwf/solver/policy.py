@@ -65,17 +65,10 @@ class Tables:
         with batch.double_precision():
             return jax.device_put(batch.cast((self.trace.market, batch.rows(plant, 0))))
 
-    @cached_property
-    def _caps(self) -> np.ndarray:
-        found, caps = self.trace, [float(self.trace.rule.terminal.cap)]
-        for price in found.by_period(found.case.cost("backorder")[0])[::-1]:
-            caps.append(price * float(found.market.backlog) + found.case.discount[0] * caps[-1])
-        return np.array(caps[::-1])
-
     def step(self, period: int) -> Step:
         """H and the production table of a period, counted from 0."""
-        values, rule = self.trace.flow.conduct.value, self.trace.rule
-        future = Future(values[period + 1] if period + 1 < len(values) else rule.terminal.value, self._caps[period + 1])
+        values, rule, caps = self.trace.flow.conduct.value, self.trace.rule, self.trace.caps
+        future = Future(values[period + 1] if period + 1 < len(values) else rule.terminal.value, caps[period])
         with batch.double_precision():
             _, step = _advance(*self._inputs, *batch.cast((future, period, rule.tie)))
             value, table, made = (np.asarray(part)[self.rows] for part in step)

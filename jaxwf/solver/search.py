@@ -227,7 +227,7 @@ def _verdict(box: _Box, free: np.ndarray, options: Options) -> Best:
 def optimise(problem: Problem, cases: Cases, options: Options) -> Best:
     """Each case at its best capacities where they are `OPEN`, as columns."""
     answers = np.zeros((len(cases), len(Best._fields)))
-    fixed = (cases.permanent != OPEN) & (cases.contracted != OPEN)
+    fixed = cases.left_open == 0
     if fixed.any():
         costs = evaluate(problem, cases[fixed], options)
         columns = cases.permanent[fixed], cases.contracted[fixed], costs.cost, costs.bound, costs.status

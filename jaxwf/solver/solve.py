@@ -10,14 +10,14 @@ import jax
 import numpy as np
 
 from jaxwf.engine.arrays import Market, Plant
-from jaxwf.model.demand import on_grid
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.table import checked, number
 from jaxwf.solver import batch, layout
-from jaxwf.solver.cases import OPEN, Cases, Problem, each_period
+from jaxwf.solver.cases import OPEN, Cases, Problem
+from jaxwf.solver.cautions import cautions
 from jaxwf.solver.grid import Grid, choose_crew
-from jaxwf.solver.options import BULK, SEARCH_SIZE, Options, Precision
+from jaxwf.solver.options import BULK, SOLVES, Options, Precision
 from jaxwf.solver.plan import Plan
 from jaxwf.solver.search import Best, optimise
 from jaxwf.solver.status import Status
@@ -32,7 +32,7 @@ def as_scenario(scenario: object) -> Scenario:
 
 
 def crew_for(scenario: Scenario, cases: Cases, options: Options) -> int:
-    searching = bool(((cases.permanent == OPEN) | (cases.contracted == OPEN)).any())
+    searching = bool(cases.left_open.any())
     return options.crew or choose_crew(Problem.of(scenario), searching, bool(cases.needs_general_step.any()))
 
 
@@ -50,11 +50,10 @@ def solve_all(scenarios: Sequence[Scenario], options: Options) -> list[Plan | St
     groups, stated = defaultdict(list), [Cases.of(scenario) for scenario in scenarios]
     for place, scenario in enumerate(scenarios):
         groups[Problem.of(scenario, crew_for(scenario, stated[place], options))].append(place)
-    work = sum(SEARCH_SIZE if None in (scenario.permanent, scenario.contracted) else 1 for scenario in scenarios)
     answers: dict[int, Plan | Status] = {}
     for problem, places in groups.items():
         cases = Cases.join([Cases.of(scenarios[place], problem.crew) for place in places])
-        best = optimise(problem, cases, replace(options, bulk=work >= BULK))
+        best = optimise(problem, cases, replace(options, bulk=bool(np.take(SOLVES, cases.left_open).sum() >= BULK)))
         best = in_workers(best, Cases.join([stated[place] for place in places]), problem.crew)
         for place, *answer, status in zip(places, *(column.tolist() for column in best), strict=True):
             plan = Plan(scenarios[place], *answer, problem.crew, replace(options, bulk=False))  # type: ignore[call-arg, arg-type]
@@ -78,46 +77,13 @@ def solve(
     (plan,) = solve_all([as_scenario(scenario)], Options.checked(tolerance, precision, crew))
     if isinstance(plan, Status):
         raise ScenarioError(plan.message)
-    for caution in (*grid_cautions(scenario), *_request_cautions(plan)):
+    for caution in cautions(plan):
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     return plan
 
 
-def _deviation(pmf: np.ndarray) -> float:
-    steps = np.arange(len(pmf))
-    return math.sqrt(pmf @ (steps - pmf @ steps) ** 2)
-
-
-def grid_cautions(scenario: Scenario) -> list[str]:
-    """What is lost by counting stock in whole workers' output."""
-    output, stock, cautions = scenario.productivity.output, scenario.initial_inventory, []
-    if output == 1:
-        return cautions
-    laws = [law for law in each_period(scenario.demand) if law.level() / output < 1000]
-    coarse, fine = (sum(unit * _deviation(on_grid(law, unit)) for law in laws) for unit in (output, output / 16))
-    if coarse > 1.1 * fine + 1e-6 * output:
-        cautions.append(
-            f"productivity.output: one worker's {output:g} units is coarse beside the spread of demand, so the model "
-            "overstates that spread by more than a tenth, and with it safety stock and cost. Count in part-workers: "
-            "divide output and the four wages by the same number"
-        )
-    if not math.isclose(rounded := round(stock / output) * output, stock):
-        cautions.append(f"initial_inventory: {stock:g} is counted as {rounded:g}, a whole number of workers' output")
-    return cautions
-
-
-def _request_cautions(plan: Plan) -> list[str]:
-    seen = plan.scenario.supply.largest_seen
-    if seen is None:
-        return []
-    trace = plan._tables.trace
-    requests = np.where(np.asarray(trace.flow.before).max(0) > 0.002, trace.request, 0) * plan.crew
-    if requests.max() <= 1.5 * seen:
-        return []
-    return [
-        f"supply: the plan requests up to {requests.max()} temps, but the largest request in the log was {seen}. "
-        "The law is a guess out there: ask the agency what it can deliver"
-    ]
+def as_plan(subject: Plan | Scenario) -> Plan:
+    return subject if isinstance(subject, Plan) else solve(subject)
 
 
 def to_arrays(scenario: Scenario, low: int, high: int) -> tuple[Market, Plant]:

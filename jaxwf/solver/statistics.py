@@ -71,6 +71,11 @@ def by_period(trace: Trace) -> dict[str, np.ndarray]:
     return _with_shares(_means(trace, -1), trace.grows)
 
 
+def rows(trace: Trace) -> list[dict[str, float]]:
+    columns = by_period(trace)
+    return [{"period": t + 1} | {name: float(columns[name][t]) for name in columns} for t in trace.periods.tolist()]
+
+
 def overall(trace: Trace) -> dict[str, float]:
     """Means per period. A share is a ratio of those means."""
     means = {name: np.asarray(values.mean()) for name, values in _means(trace, -1).items()}

@@ -58,6 +58,14 @@ class Trace:
         ensured = self.case.permanent[0] + self.case.contracted[0]
         return np.where(self.request > 0, ensured + self.request, self.flow.conduct.choice)
 
+    @cached_property
+    def caps(self) -> np.ndarray:
+        """By period: what one unit of backlog at its end costs from then on, if it is never cleared."""
+        caps = [0.0 if self.case.horizon[0] else float(layout.backlog_cap(self.problem, self.case)[0])]
+        for price in self.by_period(self.case.cost("backorder")[0])[:0:-1]:
+            caps.append(price * float(self.market.backlog) + self.case.discount[0] * caps[-1])
+        return np.array(caps[::-1])
+
     @property
     def overshoot(self) -> np.ndarray:
         """[weighting, period]: the expected units that fall below the grid."""
@@ -81,8 +89,7 @@ class Trace:
             return False
         if isinstance(self.rule, forward.Given):
             return True
-        cap = layout.backlog_cap(self.problem, self.case)[0]
-        return bool(self.case.sinking(self.problem)[0] or self.flow.conduct.slope[-1] >= cap * (1 - 1e-3))
+        return bool(self.case.sinking(self.problem)[0] or self.flow.conduct.slope[-1] >= self.caps[-1] * (1 - 1e-3))
 
 
 def follow(problem: Problem, cases: Cases, grid: Grid, market: Market, requests: np.ndarray, rule: Any) -> list[Trace]:

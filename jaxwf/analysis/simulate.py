@@ -1,0 +1,161 @@
+"""Runs a plan on random demand, arrivals and absences, all paths at once. It shares only the policy with the solver."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from jaxwf.engine.arrays import Costs
+from jaxwf.model.errors import FieldError
+from jaxwf.model.scenario import FORMAT, Scenario
+from jaxwf.model.supply import Binomial, Supply, arrivals
+from jaxwf.model.table import LARGEST, checked, each, number
+from jaxwf.solver.plan import Plan, finite
+from jaxwf.solver.policy import Tables
+from jaxwf.solver.solve import as_plan
+
+MOST_PATHS, MOST_PERIODS, MOST_DRAWS = 1_000_000, 100_000, 200_000_000
+KEPT_DRAWS = 2_000_000
+USUAL_PERIODS = 1000
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    costs: np.ndarray = field(repr=False)  # one per path
+    paths: xr.Dataset = field(repr=False)  # by path and period; only the first paths of a very large run
+    mean: float
+    interval: tuple[float, float]  # 95% confidence, for the mean
+    seed: int
+
+    def quantiles(self, shares: Iterable[float] = QUANTILES) -> dict[float, float]:
+        return {share: float(np.quantile(self.costs, share)) for share in shares}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `jaxwf simulate --json` prints, with the exact cost."""
+        tree = {"format": FORMAT, "paths": len(self.costs), "periods": self.paths.sizes["period"], "seed": self.seed}
+        quantiles = {str(share): cost for share, cost in self.quantiles().items()}
+        return finite(tree | {"mean": self.mean, "interval": list(self.interval), "quantiles": quantiles})
+
+
+class _Walk:
+    """The state of all paths, in the grid's steps."""
+
+    def __init__(self, plan: Plan, paths: int, seed: int) -> None:
+        self.plan, self.tables, self.random = plan, plan._tables, np.random.default_rng(seed)
+        self.problem, self.case = self.tables.trace.problem, self.tables.trace.case
+        self.stock = np.full(paths, float(self.case.start[0]))
+        self.cycle = len(self.tables.trace.periods)
+        self.made: dict[int, np.ndarray] = {}
+        self.chances = cache(lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.problem.crew)))
+
+    def rows(self) -> tuple[Tables, np.ndarray]:
+        """Tables that hold every path's stock. Far out, the policy no longer changes."""
+        level, own = np.rint(self.stock).astype(int), self.plan._tables
+        low = own.low if own.trace.grows else level.min()
+        wider = self.tables.covering(low, own.high if self.plan._idle_above else level.max())
+        self.tables, self.made = wider, self.made if wider is self.tables else {}
+        return wider, np.clip(level, wider.low, wider.high) - wider.low
+
+    def draw(self, law: Supply, asked: np.ndarray) -> np.ndarray:
+        chance, came = self.random.random(len(asked)), np.zeros_like(asked)
+        for count in np.unique(asked[asked > 0]):
+            some = asked == count
+            came[some] = np.searchsorted(self.chances(law, int(count))[:-1], chance[some], side="right")
+        return came
+
+    def turn_up(self, rate: float, asked: np.ndarray) -> np.ndarray:
+        if rate == 1 or self.problem.crew == 1:
+            return asked if rate == 1 else self.random.binomial(asked, rate)
+        return self.draw(Binomial(kind="binomial", p=rate), asked)
+
+    def period(self, period: int, demand: float | None) -> dict[str, np.ndarray]:
+        (tables, rows), case, problem = self.rows(), self.case, self.problem
+        index, season = period % self.cycle, period % problem.periods
+        position = tables.trace.position[index, tables.rows][rows]
+        scheduled = np.minimum(position, case.permanent[0])
+        called = np.minimum(position - scheduled, case.contracted[0])
+        request = position - scheduled - called
+        permanent, contracted = map(self.turn_up, case.attendance[0, :, season], (scheduled, called))
+        arrived = self.draw(problem.supply.at(season), request)
+        table = self.made[index] if index in self.made else np.asarray(tables.step(index).production)
+        if not case.horizon[0]:
+            self.made[index] = table
+        made = table[rows, np.minimum(permanent + contracted + arrived, table.shape[1] - 1)]
+        pmf = problem.pmfs[season % len(problem.pmfs)]
+        wanted = self.random.choice(len(pmf), len(made), p=pmf) if demand is None else np.full(len(made), demand / problem.unit)
+        left = self.stock + made - wanted
+        self.stock = np.maximum(left, 0) if problem.lost_sales else left
+        amounts = {
+            "permanent": case.permanent[0],
+            "reservation": case.contracted[0],
+            "utilization": contracted,
+            "temporary": arrived,
+            "holding": np.maximum(left, 0),
+            "backorder": np.maximum(-left, 0),
+            "production": made,
+            "setup": made > 0,
+            "request": request > 0,
+        }
+        cost = sum(price * amounts[name] for name, price in zip(Costs._fields, case.costs[0, :, season], strict=True))
+        units = {"stock": self.stock, "demand": wanted, "production": made, "short": amounts["backorder"]}
+        workers = {"contracted": called, "request": request, "arrived": arrived, "absent": position - request - permanent - contracted}
+        record = {name: problem.unit * units[name] for name in units} | {name: problem.crew * workers[name] for name in workers}
+        return record | {"cost": cost}
+
+    def value(self, period: int) -> np.ndarray:
+        """f at each path's stock, without the cost per period that the tables let build up over a cycle."""
+        (tables, rows), index = self.rows(), period % self.cycle
+        value = tables.value[index]
+        beyond = np.minimum(self.stock - tables.low, 0) * (value[1] - value[0])
+        return value[rows] + beyond
+
+
+def _lengths(plan: Plan, periods: int | None, series: tuple | None) -> int:
+    scenario = plan.scenario
+    if series is not None and periods not in (None, len(series)):
+        raise FieldError({"periods": f"is {periods}, but the demand series has {len(series)}; leave it out"})
+    periods = len(series) if series is not None else periods
+    if periods is None:
+        fades = math.ceil(math.log(1e-4) / math.log(scenario.discount)) if scenario.discount < 1 else USUAL_PERIODS
+        return scenario.horizon or -(-min(fades, USUAL_PERIODS) // scenario.periods) * scenario.periods
+    return checked("periods" if series is None else "demand", number(1, scenario.horizon or MOST_PERIODS, whole=True), periods)
+
+
+def _records(walk: _Walk, periods: int, series: tuple | None) -> Iterator[dict[str, np.ndarray]]:
+    return (walk.period(period, None if series is None else series[period]) for period in range(periods))
+
+
+def simulate(
+    plan: Plan | Scenario, *, paths: int = 1000, periods: int | None = None, seed: int = 0, demand: Iterable[float] | None = None
+) -> Simulation:
+    """Runs the plan `paths` times. The same seed gives the same paths.
+
+    A path's cost is on the plan's scale, so that the mean estimates `plan.cost`: when a run stops before the plan
+    does, the expected cost from there on is added. With `demand`, that series is replayed from period 1 instead,
+    nothing is added, and only arrivals and absences are random.
+    """
+    paths = checked("paths", number(1, MOST_PATHS, whole=True), paths)
+    seed = checked("seed", number(0, 2**63, whole=True), seed)
+    series = None if demand is None else checked("demand", lambda z: each(number(0, LARGEST), list(z), MOST_PERIODS), demand)
+    plan = as_plan(plan)
+    periods = _lengths(plan, periods, series)
+    if paths * periods > MOST_DRAWS:
+        raise FieldError({"paths": f"{paths:,} paths of {periods:,} periods are past the limit of {MOST_DRAWS:,}; use fewer"})
+    walk, scenario = _Walk(plan, paths, seed), plan.scenario
+    costs, kept, keep = np.zeros(paths), [], max(KEPT_DRAWS // periods, 1)
+    for period, record in enumerate(_records(walk, periods, series)):
+        costs += scenario.discount**period * record["cost"]
+        kept.append({name: values[:keep].copy() for name, values in record.items()})
+    if series is None and periods != scenario.horizon:
+        costs += scenario.discount**periods * walk.value(periods)
+    costs /= periods if scenario.criterion == "average" else 1
+    variables = {name: (("path", "period"), np.stack([record[name] for record in kept], axis=1)) for name in kept[0]}
+    mean = float(costs.mean())
+    half = float(special.stdtrit(paths - 1, 0.975) * costs.std(ddof=1) / math.sqrt(paths)) if paths > 1 else math.nan
+    return Simulation(costs, xr.Dataset(variables, {"period": np.arange(1, periods + 1)}), mean, (mean - half, mean + half), seed)

@@ -1,0 +1,57 @@
+"""The `jaxwf` command. Each command imports its own libraries, so that the others do not wait for them."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import typer
+
+from jaxwf import __version__
+from jaxwf.cli import analyse, fit, plan
+from jaxwf.cli.common import say
+from jaxwf.model.errors import ScenarioError, ScenarioWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in plan.solve, plan.example, plan.sweep, analyse.sensitivity, analyse.simulate, analyse.report, analyse.paper:
+    app.command()(command)
+app.add_typer(fit.app, name="fit")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"jaxwf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(version: bool = typer.Option(False, "--version", callback=_version, help="Show the version.")) -> None:
+    """How many workers to employ and reserve, and what to request and make each period.
+
+    Start with: jaxwf solve --example seasonal
+    """
+
+
+def _keep_compiled_kernels() -> None:
+    """JAX reads these when it is imported, which has not happened yet."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxwf"
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def main() -> None:
+    _keep_compiled_kernels()
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    warnings.simplefilter("default", ScenarioWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    try:
+        app()
+    except ScenarioError as error:
+        say(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,70 @@
+"""The options that commands share, and how they print."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxwf.model.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from jaxwf.model.scenario import Scenario
+
+File = Annotated[Path | None, typer.Argument(metavar="FILE", help="A scenario file, TOML or JSON.", show_default=False)]
+Example = Annotated[str | None, typer.Option(help="Use a shipped scenario instead of a file.", metavar="NAME")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Tolerance = Annotated[float | None, typer.Option(help="The largest error bound, as a share of the cost (1e-6).")]
+Precision = Annotated[str, typer.Option(help="float64, or float32 for accelerators.")]
+Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str) -> None:
+    print(_printable(text), file=sys.stderr)
+
+
+def source(file: Path | None, example: str | None) -> Path:
+    from jaxwf.data.scenarios import example_path
+
+    if (file is None) == (example is None):
+        raise ScenarioError("give a scenario FILE or --example NAME, but not both; `jaxwf example` lists the names")
+    return file or example_path(example or "")
+
+
+def read(file: Path | None, example: str | None) -> tuple["Scenario", list[str]]:
+    from jaxwf.data.scenarios import load_with_notes
+
+    scenario, notes = load_with_notes(source(file, example))
+    for note in notes:
+        say(note)
+    return scenario, notes
+
+
+def print_json(tree: Any) -> None:
+    print(json.dumps(tree, indent=2, allow_nan=False))
+
+
+def show(lines: Iterable[str], sections: Iterable[Any] = ()) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    for line in lines:
+        console.print(_printable(line), soft_wrap=True)
+    for title, header, rows, note in sections:
+        columns = [Column(name, justify="right" if place else "left", overflow="fold") for place, name in enumerate(header)]
+        table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for row in rows:
+            table.add_row(*map(_printable, row))
+        console.print(f"\n{title}", style="bold")
+        console.print(table)
+        if note:
+            console.print(note, style="dim")

@@ -1,0 +1,90 @@
+"""solve, example and sweep."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxwf
+from jaxwf.cli.common import Crew, Example, File, Json, Precision, Tolerance, print_json, read, say, show, source
+from jaxwf.model.errors import ScenarioError
+
+
+def solve(
+    file: File = None,
+    example: Example = None,
+    json: Json = False,
+    out: Annotated[Path | None, typer.Option(help="Also write the full policy to this .xlsx or .csv file.")] = None,
+    tolerance: Tolerance = None,
+    precision: Precision = "float64",
+    crew: Crew = None,
+) -> None:
+    """Find the best workforce, its cost, and what to do each period."""
+    scenario, _ = read(file, example)
+    if out:
+        from jaxwf.data import export
+
+        export.check_target(out, kinds=(".xlsx", ".csv"))
+    plan = jaxwf.solve(scenario, tolerance=tolerance, precision=precision, crew=crew)  # type: ignore[arg-type]
+    if json:
+        print_json(plan.to_dict())
+    else:
+        from jaxwf.views import summary
+
+        show(summary.recommendation(plan), summary.sections(plan))
+    if out:
+        export.write_policy(plan, out)
+        say(f"Wrote the policy to {out}")
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", show_default=False)] = None,
+    out: Annotated[Path | None, typer.Option(help="Copy it, with any data files, into this folder.")] = None,
+) -> None:
+    """List the shipped scenarios, or print one to start from."""
+    from jaxwf.data.scenarios import copy_example, example_path, examples
+
+    if name is None:
+        print("\n".join(f"{key:21}{about}" for key, about in examples().items()))
+    elif out:
+        print("\n".join(map(str, copy_example(name, out))))
+    else:
+        print(example_path(name).read_text("utf-8"), end="")
+
+
+def sweep(
+    file: File = None,
+    example: Example = None,
+    out: Annotated[Path | None, typer.Option(help="A .csv, .nc or .xlsx file. An interrupted run resumes.")] = None,
+    statistics: Annotated[bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")] = False,
+    scheduler: Annotated[str | None, typer.Option(help="Run on this Dask scheduler.", metavar="ADDRESS")] = None,
+    batch_size: Annotated[int | None, typer.Option(help="Scenarios per launch; lower it to save memory.")] = None,
+    tolerance: Tolerance = None,
+    precision: Precision = "float64",
+    crew: Crew = None,
+) -> None:
+    """Solve every combination of the values in the file's [sweep] table. Without --out, print CSV."""
+    from jaxwf.analysis.axes import Axes
+    from jaxwf.analysis.cluster import connect
+    from jaxwf.data import checkpoint, export
+    from jaxwf.data.scenarios import read_tree
+
+    (scenario, _), axes = read(file, example), read_tree(source(file, example)).get("sweep")
+    if not axes:
+        raise ScenarioError('sweep: the file has no [sweep] table; add one, with lines like "costs.backorder" = [5, 50]')
+    count, folder = len(Axes.of(scenario, axes)), out.with_name(out.name + ".checkpoint") if out and out.name else None
+    if out:
+        export.check_target(out, count)
+    options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
+    with connect(scheduler) if scheduler else nullcontext() as client:
+        grid = jaxwf.sweep(scenario, axes, statistics=statistics, checkpoint=folder, client=client, **options)
+    if out and folder:
+        export.write_sweep(grid, scenario, out)
+        checkpoint.discard(folder)
+        print(f"Wrote {count:,} scenarios to {out}")
+    else:
+        export.print_sweep(grid)
+    statuses = grid["status"].to_series().value_counts()
+    for status, number in statuses.drop("ok", errors="ignore").items():
+        say(f"Warning: {number:,} of {count:,} scenarios have no answer: {status}")

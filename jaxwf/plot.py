@@ -1,0 +1,5 @@
+"""Pictures. Each function draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
+
+from jaxwf.views.plots import capacity_map, cost_surface, decision_cost, policy, production, stock_fan, tornado
+
+__all__ = ["capacity_map", "cost_surface", "decision_cost", "policy", "production", "stock_fan", "tornado"]

@@ -1,0 +1,51 @@
+"""What a user should check before trusting a plan."""
+
+import math
+
+import numpy as np
+
+from jaxwf.model.demand import on_grid
+from jaxwf.model.scenario import Scenario
+from jaxwf.solver.cases import each_period
+from jaxwf.solver.plan import Plan
+
+
+def _deviation(pmf: np.ndarray) -> float:
+    steps = np.arange(len(pmf))
+    return math.sqrt(pmf @ (steps - pmf @ steps) ** 2)
+
+
+def grid_cautions(scenario: Scenario) -> list[str]:
+    """What is lost by counting stock in whole workers' output."""
+    output, stock, cautions = scenario.productivity.output, scenario.initial_inventory, []
+    if output == 1:
+        return cautions
+    laws = [law for law in each_period(scenario.demand) if law.level() / output < 1000]
+    coarse, fine = (sum(unit * _deviation(on_grid(law, unit)) for law in laws) for unit in (output, output / 16))
+    if coarse > 1.1 * fine + 1e-6 * output:
+        cautions.append(
+            f"productivity.output: one worker's {output:g} units is coarse beside the spread of demand, so the model "
+            "overstates that spread by more than a tenth, and with it safety stock and cost. Count in part-workers: "
+            "divide output and the four wages by the same number"
+        )
+    if not math.isclose(rounded := round(stock / output) * output, stock):
+        cautions.append(f"initial_inventory: {stock:g} is counted as {rounded:g}, a whole number of workers' output")
+    return cautions
+
+
+def _request_cautions(plan: Plan) -> list[str]:
+    seen = plan.scenario.supply.largest_seen
+    if seen is None:
+        return []
+    trace = plan._tables.trace
+    requests = np.where(np.asarray(trace.flow.before).max(0) > 0.002, trace.request, 0) * plan.crew
+    if requests.max() <= 1.5 * seen:
+        return []
+    return [
+        f"supply: the plan requests up to {requests.max()} temps, but the largest request in the log was {seen}. "
+        "The law is a guess out there: ask the agency what it can deliver"
+    ]
+
+
+def cautions(plan: Plan) -> list[str]:
+    return grid_cautions(plan.scenario) + _request_cautions(plan)

@@ -1,0 +1,1 @@
+"""Results for people: words, tables, pictures and the report."""

@@ -1,0 +1,94 @@
+"""The words and number formats that the terminal, the notebook and the report share."""
+
+import math
+from typing import Any
+
+from jaxwf.model.scenario import Scenario
+
+FIELDS = {
+    "costs.permanent": "Permanent wage",
+    "costs.reservation": "Contract reservation fee",
+    "costs.utilization": "Contract call-in wage",
+    "costs.temporary": "Temp wage",
+    "costs.holding": "Cost of holding stock",
+    "costs.backorder": "Cost of shortage",
+    "costs.production": "Cost per unit made",
+    "costs.setup": "Cost of a setup",
+    "costs.request": "Fee per agency request",
+    "demand": "Demand",
+    "demand.mean": "Mean demand",
+    "demand.cov": "Spread of demand",
+    "supply": "Agency",
+    "supply.p": "Chance that the agency delivers",
+    "supply.cov": "Spread of agency deliveries",
+    "supply.fill": "Share of a request delivered",
+    "supply.pool": "Size of the agency's pool",
+    "attendance.permanent": "Permanent attendance",
+    "attendance.contracted": "Contracted attendance",
+    "productivity.contracted": "Contracted productivity",
+    "productivity.temporary": "Temp productivity",
+    "productivity.output": "Units per worker and period",
+    "discount": "Discount factor",
+    "horizon": "Horizon in periods",
+    "initial_inventory": "Starting stock",
+    "permanent": "Permanent workers",
+    "contracted": "Contracted workers",
+}
+
+COSTS = {
+    "permanent": "Permanent wages",
+    "reservation": "Contract reservations",
+    "utilization": "Contracted workers called in",
+    "temporary": "Temps",
+    "holding": "Holding stock",
+    "backorder": "Shortage",
+    "production": "Material",
+    "setup": "Setups",
+    "request": "Agency fees",
+}
+
+
+def field_name(path: str) -> str:
+    return FIELDS.get(path, path)
+
+
+def amount(value: float | None, digits: int = 2) -> str:
+    """A number for reading: whole if it is, otherwise with a few decimals."""
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "unbounded"
+    if 0 < abs(value) < 10**-digits and digits > 1:
+        return f"{value:.2g}"
+    text = f"{value:,.{0 if abs(value) >= 10_000 else digits}f}"
+    text = text.rstrip("0").rstrip(".") if "." in text else text
+    return "0" if text == "-0" else text
+
+
+def percent(share: float | None) -> str:
+    return "–" if share is None or math.isnan(share) else f"{round(share, 3) + 0.0:.1%}"
+
+
+def plain(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(plain, value[:60])) + (", …" if len(value) > 60 else "")
+    return (f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.6g}") if isinstance(value, float) else str(value)
+
+
+def count(number: float, noun: str) -> str:
+    return f"{amount(number, 1)} {noun}{'' if number == 1 else 's'}"
+
+
+def period_name(scenario: Scenario, period: int) -> str:
+    names = scenario.period_names
+    if not names:
+        return f"Period {period}"
+    cycle, place = divmod(period - 1, len(names))
+    return names[place] + (f" (cycle {cycle + 1})" if cycle else "")
+
+
+def cost_meaning(scenario: Scenario) -> str:
+    discounted = f", discounted by {scenario.discount:g} a period" if scenario.discount < 1 else ""
+    if scenario.horizon:
+        return f"in total over {count(scenario.horizon, 'period')}{discounted}"
+    return f"in total over all future periods{discounted}" if discounted else "per period in the long run"
