@@ -9,7 +9,7 @@ from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import Scenario
 
 WORKERS = ("permanent", "contracted")
-NOT_NUMBERS = ("demand.pmf", "supply.table", "period_names", "supply.largest_seen")
+NOT_NUMBERS = ("demand.pmf", "supply.table", "demand.names", "supply.largest_seen")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The `jaxwf` command. Each command imports its own libraries, so that the others do not wait for them."""
 
+import gc
 import os
 import sys
 import warnings
@@ -46,6 +47,7 @@ def _keep_compiled_kernels() -> None:
 
 def main() -> None:
     _keep_compiled_kernels()
+    gc.set_threshold(200_000)  # imports and tracing make many objects that live on; scanning them is wasted time
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     warnings.simplefilter("default", ScenarioWarning)
@@ -55,3 +57,5 @@ def main() -> None:
     except ScenarioError as error:
         say(f"Error: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()

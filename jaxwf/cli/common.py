@@ -56,7 +56,7 @@ def show(lines: Iterable[str], sections: Iterable[Any] = ()) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 140)
     for line in lines:
         console.print(_printable(line), soft_wrap=True)
     for title, header, rows, note in sections:

@@ -1,2 +1,73 @@
+"""fit demand and fit supply. The table to paste goes to standard output, with what was read as comments above it."""
+
+from pathlib import Path
+from textwrap import wrap
+from typing import Annotated, Any
+
 import typer
-app=typer.Typer()
+
+import jaxwf
+from jaxwf.cli.common import Json, print_json, say, show
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a scenario's laws to your own records.")
+
+Records = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")]
+
+
+def _text(about: str) -> Any:
+    return typer.Option(help=about, metavar="TEXT", show_default=False)
+
+
+Sheet = Annotated[str | None, _text("The workbook's sheet.")]
+Decimal = Annotated[str | None, _text("The decimal mark: point or comma.")]
+Kind = Annotated[str | None, _text("Insist on this law.")]
+
+
+def _print(fit: Any, json: bool, more: list[str]) -> None:
+    if json:
+        say("\n".join(fit.notes))
+        return print_json(fit.to_dict())
+    show([f"# {line}" for line in [*(part for note in fit.notes for part in wrap(note, 98)), *more]] + [str(fit)])
+
+
+@app.command()
+def demand(
+    file: Records,
+    column: Annotated[str | None, _text("The column that holds demand.")] = None,
+    item: Annotated[list[str] | None, _text("Keep the rows of this item; may be repeated.")] = None,
+    calendar: Annotated[str | None, _text("weekly, monthly or quarterly: what to sum daily rows to.")] = None,
+    forecast: Annotated[bool, typer.Option("--forecast", help="The rows are future means: use them as they are.")] = False,
+    cov: Annotated[float | None, typer.Option(help="The forecast's relative error, such as 0.2.")] = None,
+    kind: Kind = None,
+    sheet: Sheet = None,
+    date_column: Annotated[str | None, _text("The column that holds the dates.")] = None,
+    date_order: Annotated[str | None, _text("dmy, mdy or ymd.")] = None,
+    decimal: Decimal = None,
+    duplicates: Annotated[str | None, _text("Rows for the same period: sum or last.")] = None,
+    negatives: Annotated[str | None, _text("Negative demand: zero or skip.")] = None,
+    json: Json = False,
+) -> None:
+    """Fit a sales history, and print the [demand] table for the year that follows it."""
+    options = {name: value for name, value in locals().items() if name not in ("file", "json")}
+    _print(jaxwf.fit_demand(file, **options), json, [])
+
+
+@app.command()
+def supply(
+    file: Records,
+    requested: Annotated[str | None, _text("The column of temps requested.")] = None,
+    received: Annotated[str | None, _text("The column of temps received.")] = None,
+    excess: Annotated[str | None, _text("More received than requested: cap or skip.")] = None,
+    kind: Kind = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    json: Json = False,
+) -> None:
+    """Fit every supply law to a log of requests, and print the [supply] table of the best."""
+    options = {name: value for name, value in locals().items() if name not in ("file", "json")}
+    fit = jaxwf.fit_supply(file, **options)
+    lines = [f"{'Law':16}{'Worse by (BIC)':>14}  Parameters"]
+    for law in fit.ranking:
+        values = ", ".join(f"{name} = {value:g}" for name, value in law["parameters"].items() if name != "table")
+        lines.append(f"{law['kind']:16}{law['bic'] - fit.ranking[0]['bic']:14,.1f}  {values}".rstrip())
+    _print(fit, json, lines)

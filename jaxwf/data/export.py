@@ -101,7 +101,7 @@ def write_policy(plan: "Plan", path: Path) -> None:
         temps_to_request=np.ceil(table["request"] / rates.temporary - 1e-9).astype(int),
         expected_production=table["production"],
     )
-    if names := plan.scenario.period_names:
+    if names := plan.scenario.demand.names:
         policy.insert(1, "name", [names[(period - 1) % len(names)] for period in policy["period"]])
     answer = {name: getattr(plan, name) for name in ("permanent", "contracted", "cost", "error_bound", "crew")}
     sheets = {"Policy": policy, "Plan": pd.DataFrame([{"name": plan.scenario.name} | answer])}

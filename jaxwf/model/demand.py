@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from scipy import special
 
 from jaxwf.model.errors import FieldError
-from jaxwf.model.table import Amount, Table, by_period, distribution, each, nesting, number
+from jaxwf.model.table import Amount, Table, by_period, distribution, each, nesting, number, optional
 
 NEGLIGIBLE = 1e-20
 Spread = Annotated[Any, by_period(number(0, 10, hint="; cov is the deviation over the mean, 0.2 for 20%"))]
@@ -19,6 +19,7 @@ class Demand(Table):
     """The methods describe one period: call them on `law.at(period)`."""
 
     kind: str
+    names: Annotated[Any, optional(lambda names: each(str, names))] = None  # of the periods, for display
 
     def survival(self, k: np.ndarray) -> np.ndarray:
         """P(Z > k) at whole k ≥ 0, for a law whose mean is above 0."""
@@ -111,7 +112,7 @@ class Pmf(Demand):
     pmf: Annotated[Any, PlainValidator(_pmfs)]
 
     def lists(self) -> dict[str, int]:
-        return super().lists() if nesting(self.pmf) > 1 else {}
+        return {name: size for name, size in super().lists().items() if name != "pmf" or nesting(self.pmf) > 1}
 
     def level(self) -> float:
         return float(np.arange(len(self.pmf)) @ self.pmf)

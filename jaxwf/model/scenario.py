@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
-from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, each, folded, law_of, number, optional, word
+from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, folded, law_of, number, optional, word
 
 FORMAT = 1
 LONGEST_HORIZON = 10_000
@@ -66,7 +66,6 @@ class Scenario(Table):
     permanent: Workers = None
     contracted: Workers = None
     shortage: Annotated[str, PlainValidator(_shortage)] = "backorder"
-    period_names: Annotated[tuple[str, ...] | None, optional(lambda names: each(str, names))] = None
     demand: Annotated[Demand, law_of(Demand, DEMAND_LAWS)]
     supply: Annotated[Supply, law_of(Supply, SUPPLY_LAWS)]
     costs: Costs

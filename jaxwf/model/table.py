@@ -113,6 +113,15 @@ def word(value: Any) -> str:
     return re.sub(r"[\s_]+", "-", str(value).strip().lower())
 
 
+def one_of(*choices: str) -> PlainValidator:
+    def check(value: Any) -> str:
+        if word(value) not in choices:
+            raise ValueError(f"must be {' or '.join(map(repr, choices))}, not {_shown(value)}")
+        return word(value)
+
+    return optional(check)
+
+
 def _faults(error: ValidationError) -> dict[str, str]:
     faults = {}
     for item in error.errors():

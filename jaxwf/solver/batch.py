@@ -1,18 +1,20 @@
-"""Runs a per-scenario kernel over a batch: `vmap` within a chunk, `shard_map` over devices, threads over chunks."""
+"""Runs a per-scenario kernel over a batch, cut into chunks that fit the device, a few chunks at a time."""
 
 import os
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, partial
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxwf.engine.shortfall import BATCH
+from jaxwf.solver import programs
 
 CPU_CHUNK = 600_000  # numbers in flight per chunk: about what a core's cache holds
 ACCELERATOR_SHARE = 1 / 16  # of a device's memory, leaving room for the compiler's own buffers
@@ -47,23 +49,25 @@ def chunk_size(footprint: float, count: int, device: Any) -> int:
     return int(min(fits, 8 ** np.ceil(np.log(max(count, 64)) / np.log(8))))
 
 
-@cache
-def program(kernel: Callable, settings: tuple, devices: tuple) -> Callable:
-    """The jitted `kernel(shared, *own, **settings)` over a leading axis of `own`."""
-    batched = jax.vmap(lambda shared, own: partial(kernel, **dict(settings))(shared, *own), (None, 0), axis_name=BATCH)
-    if len(devices) > 1:
-        specs = {"in_specs": (PartitionSpec(), PartitionSpec("device")), "out_specs": PartitionSpec("device")}
-        batched = jax.shard_map(batched, mesh=_mesh(devices), check_vma=False, **specs)
-    return jax.jit(batched)
+@dataclass
+class _Slot:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    program: Callable | None = None
 
 
-def _mesh(devices: tuple) -> Mesh:
-    return Mesh(np.array(devices), ("device",))
+_slots: defaultdict[tuple, _Slot] = defaultdict(_Slot)
 
 
-@cache
-def _first_call(*signature: Any) -> tuple[threading.Lock, threading.Event]:
-    return threading.Lock(), threading.Event()
+def _launch(kernel: Callable, settings: tuple, devices: tuple, *inputs: Any) -> Any:
+    leaves, structure = jax.tree.flatten(inputs)
+    slot = _slots[kernel, settings, devices, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)]
+    with double_precision():
+        with slot.lock:  # one thread compiles while the others wait
+            if slot.program is None:
+                program = programs.prepared(kernel, settings, devices, inputs)
+                result, slot.program = jax.tree.map(np.asarray, program(*inputs)), program
+                return result
+        return jax.tree.map(np.asarray, slot.program(*inputs))
 
 
 def run(
@@ -81,25 +85,15 @@ def run(
     size = batch_size or chunk_size(footprint, -(-count // len(devices)), devices[0])
     devices = devices if count > size else devices[:1]
     size *= len(devices)
-    compiled = program(kernel, tuple(settings.items()), devices)
     with double_precision():
-        place = NamedSharding(_mesh(devices), PartitionSpec()) if len(devices) > 1 else None
-        shared = jax.device_put(cast(shared, precision), place)
-    lock, warm = _first_call(compiled, size, precision, *(leaf.shape for leaf in jax.tree.leaves(shared)))
-
-    def launch(inputs: tuple) -> Any:
-        with double_precision():
-            return jax.tree.map(np.asarray, compiled(shared, inputs))
+        place = NamedSharding(programs.mesh(devices), PartitionSpec()) if len(devices) > 1 else None
+        launch = partial(_launch, kernel, tuple(settings.items()), devices, jax.device_put(cast(shared, precision), place))
 
     def chunks(first: int) -> list:
         # Inputs are laid out for several chunks at once, which is cheaper. The last scenario fills the last chunk.
         starts = range(0, min(group, count - first), size)
         inputs = cast(own(np.minimum(first + np.arange(len(starts) * size), count - 1)), precision)
-        parts = [rows(inputs, slice(start, start + size)) for start in starts]
-        with lock:  # one thread compiles while the others wait
-            done = [] if warm.is_set() else [launch(parts.pop(0))]
-            warm.set()
-        return done + [launch(part) for part in parts]
+        return [launch(rows(inputs, slice(start, start + size))) for start in starts]
 
     threads = max(cores() // len(devices), 1) if devices[0].platform == "cpu" else 2
     group = size * int(np.clip(count // (size * threads * 6), 1, 8))

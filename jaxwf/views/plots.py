@@ -97,7 +97,7 @@ def production(plan: Plan, ax: Axes | None = None) -> Axes:
         ax.bar(places, table[f"production_{source}"], bottom=base, color=colour, label=label)
         base = base + table[f"production_{source}"].to_numpy()
     ax.plot(places, table["demand"], color="black", marker="o" if len(table) < 30 else "", label="Mean demand")
-    named = plan.scenario.period_names
+    named = plan.scenario.demand.names
     names = [words.period_name(plan.scenario, period) if named else period for period in table.index]
     _ticks(ax.xaxis, names, **({"rotation": 45, "ha": "right"} if named else {}))
     ax.set_ylim(0, 1.2 * max(base.max(), table["demand"].max()) or 1)

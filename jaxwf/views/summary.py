@@ -128,7 +128,7 @@ def assumptions(scenario: Scenario) -> Section:
         rows += [[path, field_name(path.removesuffix(".kind")), plain(entry)] for path, entry in fields.items()]
     usual = {"costs.production": "0", "costs.setup": "0", "costs.request": "0"}
     usual |= {row[0]: "1" for row in rows if row[0].startswith(("attendance", "productivity"))}
-    hidden = ("format", "name", "supply.largest_seen")
+    hidden = ("format", "name", "demand.names", "supply.largest_seen")
     rows = [[words.capitalize().replace("_", " "), path, text] for path, words, text in rows if path not in hidden and usual.get(path) != text]
     return Section("Assumptions", ["What", "Field", "Value"], rows)
 

@@ -80,7 +80,7 @@ def count(number: float, noun: str) -> str:
 
 
 def period_name(scenario: Scenario, period: int) -> str:
-    names = scenario.period_names
+    names = scenario.demand.names
     if not names:
         return f"Period {period}"
     cycle, place = divmod(period - 1, len(names))

@@ -1,0 +1,75 @@
+"""Numbers as people type them. Whether a comma is a decimal mark is settled for a whole column at once."""
+
+import math
+import re
+from numbers import Real
+from statistics import median
+from typing import Any
+
+from jaxwf.model.errors import ScenarioError
+from jaxwf.model.table import LARGEST
+
+_PLACEHOLDER = re.compile(r"[-–—.?*:x]*|n[./ ]?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|<na>|#\S+|\\n", re.IGNORECASE)
+_GRAMMAR = {
+    ".": re.compile(r"(\d+|[1-9]\d{0,2}((,\d{2})*,\d{3}|(,\d{3})+|([ ']\d{3})+))?(\.\d*)?(e[-+]?\d{1,3})?"),
+    ",": re.compile(r"(\d+|[1-9]\d{0,2}((\.\d{3})+|([ ']\d{3})+))?(,\d*)?(e[-+]?\d{1,3})?"),
+}
+
+
+def is_placeholder(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(cell))
+
+
+def reading(cell: Any, decimal: str) -> float | None:
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) and abs(float(cell)) < math.inf else None
+    body = cell.lower().replace("−", "-").replace("’", "'").strip("$€£¥ '").removeprefix("+")
+    signed = re.fullmatch(r"-(.*)|(.*)-|\((.*)\)", body)
+    body = "".join(signed.groups("")).strip("$€£¥ ") if signed else body
+    if len(body) > 40 or not re.match(r"[.,]?\d", body) or not _GRAMMAR[decimal].fullmatch(body):
+        return None
+    digits = re.sub(r"[ ',]" if decimal == "." else r"[ '.]", "", body).replace(",", ".")
+    return -float(digits) if signed else float(digits)
+
+
+def is_number(cell: Any) -> bool:
+    return reading(cell, ".") is not None or reading(cell, ",") is not None
+
+
+def _by_custom(example: str, delimiter: str, place: str, sizes: dict[str, float]) -> str:
+    """The decimal mark for a column in which every mark is followed by three digits."""
+    custom = "," if delimiter == ";" else "."
+    by_size = min(sizes, key=sizes.__getitem__) if sizes else None
+    unsure = by_size == "," if delimiter == "," else not by_size and delimiter == ";" and "," in example
+    if unsure:
+        raise ScenarioError(
+            f"{place}: '{example}' may be {reading(example, '.'):g} or {reading(example, ','):g}. "
+            "Name the decimal mark with --decimal point or --decimal comma"
+        )
+    return by_size or custom
+
+
+def read_column(
+    cells: list[Any], places: list[str], delimiter: str, decimal: str | None, notes: list[str]
+) -> list[float | None]:
+    """The numbers, with None for a placeholder."""
+    marks = {"point": ".", "comma": ","}[decimal] if decimal else ".,"
+    filled = [row for row, cell in enumerate(cells) if not is_placeholder(cell)]
+    options = {mark: [reading(cell, mark) for cell in cells] for mark in marks}
+    faults = {mark: [row for row in filled if values[row] is None] for mark, values in options.items()}
+    fitting = [mark for mark in marks if not faults[mark]]
+    if not fitting:
+        row = min(faults.values(), key=len)[0]
+        fault = "uses another decimal mark than the rest" if is_number(cells[row]) else "is not a number"
+        raise ScenarioError(f"{places[row]}: '{str(cells[row])[:40]}' {fault}; correct it, or leave the cell empty")
+    mark = fitting[0]
+    if len(fitting) > 1 and (split := [row for row in filled if options["."][row] != options[","][row]]):
+        plain = [abs(value) for value, other in zip(*options.values(), strict=True) if value and value == other]
+        typical = {mark: median(abs(options[mark][row] or 0) for row in split) for mark in marks}
+        sizes = {mark: abs(math.log(typical[mark] / median(plain))) for mark in marks} if plain else {}
+        mark = _by_custom(cells[split[0]], delimiter, places[split[0]], sizes)
+        notes.append(f"Took '{cells[split[0]]}' as {options[mark][split[0]]:g}; --decimal changes that.")
+    for row in filled:
+        if abs(options[mark][row] or 0) > LARGEST:
+            raise ScenarioError(f"{places[row]}: '{cells[row]}' is past the limit of {LARGEST:g}; use larger units")
+    return options[mark]

@@ -1,0 +1,51 @@
+"""Seeded random small scenarios, all with a cycle of two periods so that they share compiled kernels."""
+
+import numpy as np
+
+SUPPLIES = "deterministic none all-or-nothing uniform normal binomial decreasing moderate increasing high-low table"
+DEMANDS = ["pmf", "poisson", "constant", "normal", "gamma", "negative-binomial"]
+
+
+def random_tree(seed, extensions=False, bounded=False):
+    random = np.random.default_rng(seed)
+
+    def pair(low, high):
+        return random.uniform(low, high, 2).round(2).tolist()
+
+    def chances(count):
+        return random.dirichlet(np.ones(count)).tolist()
+
+    kind = DEMANDS[seed % 2 * 2 if bounded else seed % len(DEMANDS)]
+    demand = {
+        "pmf": {"pmf": [chances(4), chances(3)]},
+        "poisson": {"mean": pair(0.2, 1.5)},
+        "constant": {"mean": random.integers(0, 4, 2).tolist()},
+        "negative-binomial": {"mean": pair(1, 1.2), "cov": pair(1.02, 1.06)},
+    }.get(kind, {"mean": pair(1, 3), "cov": pair(0.1, 0.3)})
+    law = SUPPLIES.split()[seed % 11]
+    supply = {
+        "all-or-nothing": {"p": pair(0.3, 1)},
+        "binomial": {"p": pair(0.5, 1)},
+        "normal": {"cov": pair(0.05, 0.4), "fill": pair(0.5, 0.9)},
+        "table": {"table": [chances(n + 1) for n in range(5)]},
+    }.get(law, {"pool": random.integers(2, 12, 2).tolist()} if 6 <= seed % 11 <= 9 else {})
+    ranges = {"permanent": (0, 3), "reservation": (0, 1), "utilization": (0, 4), "temporary": (1, 5)}
+    ranges |= {"holding": (0.2, 2), "backorder": (0.5, 12)}
+    tree = {
+        "discount": float(random.choice([0.8, 0.95, 1])),
+        "horizon": int(random.integers(1, 5)),
+        "initial_inventory": int(random.integers(-4, 6)),
+        "permanent": int(random.integers(0, 4)),
+        "contracted": int(random.integers(0, 4)),
+        "demand": {"kind": kind} | demand,
+        "supply": {"kind": law} | supply,
+        "costs": {name: pair(*limits) for name, limits in ranges.items()},
+        "productivity": {"contracted": float(random.choice([1, 0.8])), "temporary": float(random.choice([1, 0.6]))},
+    }
+    if extensions:
+        tree["costs"] |= {name: pair(0, top) for name, top in [("production", 2), ("setup", 8), ("request", 5)] if random.random() < 0.6}
+        if random.random() < 0.6:
+            tree["attendance"] = {"permanent": pair(0.5, 1)[0], "contracted": float(random.choice([0.7, 1]))}
+        if random.random() < 0.5:
+            tree |= {"shortage": "lost", "initial_inventory": abs(tree["initial_inventory"])}
+    return tree
