@@ -73,7 +73,9 @@ class Oracle:
     def _turnout(self, position, period):
         counts = {"permanent": min(position, self.tree["permanent"])}
         counts["contracted"] = position - counts["permanent"]
-        return np.convolve(*(stats.binom.pmf(np.arange(n + 1), n, self.rate(kind, period)) for kind, n in counts.items()))
+        return np.convolve(
+            *(stats.binom.pmf(np.arange(n + 1), n, self.rate(kind, period)) for kind, n in counts.items())
+        )
 
     def _j(self, period, y):
         total, lost = 0, self.tree.get("shortage") == "lost"
@@ -93,7 +95,9 @@ class Oracle:
         phi = phi[np.minimum(np.arange(u + v + REQUESTS), useful)]
         call = self.cost("utilization", period) * self.rate("contracted", period)
         own = [call * max(w - u, 0) + self.turnout(w, season) @ phi[: w + 1] for w in range(u + v + 1)]
-        by_arrival = np.correlate(phi, self.turnout(u + v, season)) + self.cost("temporary", period) * np.arange(REQUESTS)
+        by_arrival = np.correlate(phi, self.turnout(u + v, season)) + self.cost("temporary", period) * np.arange(
+            REQUESTS
+        )
         return np.append(own, call * v + self.cost("request", period) + self.tables[season][1:] @ by_arrival)
 
     def _f(self, period, x):

@@ -43,7 +43,11 @@ def random_tree(seed, extensions=False, bounded=False):
         "productivity": {"contracted": float(random.choice([1, 0.8])), "temporary": float(random.choice([1, 0.6]))},
     }
     if extensions:
-        tree["costs"] |= {name: pair(0, top) for name, top in [("production", 2), ("setup", 8), ("request", 5)] if random.random() < 0.6}
+        tree["costs"] |= {
+            name: pair(0, top)
+            for name, top in [("production", 2), ("setup", 8), ("request", 5)]
+            if random.random() < 0.6
+        }
         if random.random() < 0.6:
             tree["attendance"] = {"permanent": pair(0.5, 1)[0], "contracted": float(random.choice([0.7, 1]))}
         if random.random() < 0.5:

@@ -32,7 +32,9 @@ def test_no_demand_needs_nobody(small, criterion):
 
 @pytest.mark.parametrize(("discount", "cost"), [(0.99, 500), (0.9999, 50_000), (1, 5)])
 def test_stock_that_never_sells(small, discount, cost):
-    assert solved(small, {"demand.mean": [0, 0], "initial_inventory": 5, "discount": discount}, cost).statistics["on_hand"] == pytest.approx(5)
+    assert solved(small, {"demand.mean": [0, 0], "initial_inventory": 5, "discount": discount}, cost).statistics[
+        "on_hand"
+    ] == pytest.approx(5)
 
 
 @pytest.mark.parametrize("discount", [0.99, 1])
@@ -75,7 +77,11 @@ def test_capacity_that_just_meets_a_constant_demand(small, stock, cost):
 @pytest.mark.parametrize("backorder", [50, 0.1])
 def test_periodic_cycles(small, backorder):
     """A lot covers some periods that are owed and some that are held."""
-    lots = [(12 + backorder * owed * (owed + 1) + held * (held + 1)) / (owed + held + 1) for owed in range(30) for held in range(9)]
+    lots = [
+        (12 + backorder * owed * (owed + 1) + held * (held + 1)) / (owed + held + 1)
+        for owed in range(30)
+        for held in range(9)
+    ]
     changes = {"demand": constant(2), "supply": SURE, "discount": 1, "permanent": 0, "contracted": 0}
     plan = solved(small, changes | {"costs.setup": 12, "costs.temporary": 0, "costs.backorder": backorder}, min(lots))
     assert sum(plan.cost_split.values()) == pytest.approx(plan.cost)
@@ -104,10 +110,16 @@ def test_the_search_is_not_held_by_its_first_range(small):
     [
         ({"discount": 1, "supply": NONE, "permanent": 1, "contracted": 0}, "cannot keep up.*permanent"),
         ({"discount": 1, "supply": NONE, "permanent": 1, "contracted": 1}, "cannot keep up"),
-        ({"discount": 1, "supply": NONE, "permanent": 2, "contracted": 0, "attendance.permanent": 0.9}, "cannot keep up"),
+        (
+            {"discount": 1, "supply": NONE, "permanent": 2, "contracted": 0, "attendance.permanent": 0.9},
+            "cannot keep up",
+        ),
         ({"costs.permanent": 0}, "no optimum.*costs.permanent"),
         ({"costs.reservation": 0}, "no optimum.*costs.reservation"),
-        ({"costs.temporary": 0, "supply": {"kind": "uniform"}, "permanent": 0, "contracted": 0}, "no optimum.*costs.temporary"),
+        (
+            {"costs.temporary": 0, "supply": {"kind": "uniform"}, "permanent": 0, "contracted": 0},
+            "no optimum.*costs.temporary",
+        ),
         ({"initial_inventory": -(10**9)}, "too large.*initial_inventory"),
     ],
 )

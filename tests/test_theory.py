@@ -28,7 +28,11 @@ def test_theorem_1(staffed):
         assert rule["shape"] == "critical levels"
         assert top >= middle >= bottom
         x = plan.policy["stock"].values
-        levels = np.select([x < bottom - 11, x <= middle - 11, x <= middle - 8, x <= top - 8, x <= top], [bottom, x + 11, middle, x + 8, top], x)
+        levels = np.select(
+            [x < bottom - 11, x <= middle - 11, x <= middle - 8, x <= top - 8, x <= top],
+            [bottom, x + 11, middle, x + 8, top],
+            x,
+        )
         np.testing.assert_array_equal(plan.policy["position"].sel(period=period), levels - x)
         assert second_differences(plan, period).min() > -1e-7
 

@@ -25,7 +25,7 @@ MOST_STRUCTURES = 200_000
 def _span(path: str, spec: Mapping) -> Any:
     """{ from, to, step }, both ends included."""
     spec = {"step": 1} | folded(spec)
-    for key in (spec.keys() ^ {"from", "to", "step"}):
+    for key in spec.keys() ^ {"from", "to", "step"}:
         fault = f"unknown key; {suggest(key, ['from', 'to', 'step'])}" if key in spec else "is missing; add it"
         raise FieldError({f"{path}.{key}": fault})
     first, last = (checked(f"{path}.{key}", number(-LARGEST, LARGEST), spec[key]) for key in ("from", "to"))
@@ -114,7 +114,9 @@ class Axes:
 
     def structure(self, index: int) -> Scenario:
         places = np.unravel_index(index, [len(values) for values in self.structures.values()])
-        return self._with({path: values[place] for (path, values), place in zip(self.structures.items(), places, strict=True)})
+        return self._with(
+            {path: values[place] for (path, values), place in zip(self.structures.items(), places, strict=True)}
+        )
 
     def rows(self, start: int, stop: int) -> dict[str, np.ndarray]:
         """The columns of these scenarios of any one structure."""
@@ -124,7 +126,9 @@ class Axes:
     def arranged(self, flat: np.ndarray) -> np.ndarray:
         """Numbered results as an array with a dimension per axis, in the user's order."""
         numbered = self.structures | self.columns
-        return flat.reshape([len(values) for values in numbered.values()]).transpose(list(map(list(numbered).index, self.order)))
+        return flat.reshape([len(values) for values in numbered.values()]).transpose(
+            list(map(list(numbered).index, self.order))
+        )
 
     def coordinate(self, path: str) -> np.ndarray:
         numbers = self.columns[path] if path in self.columns else _numbers(self.structures[path])
@@ -137,7 +141,9 @@ class Axes:
 
     def _with(self, changes: dict[str, Any]) -> Scenario:
         # A swept starting stock is checked row by row, so the scenario's own must not stand in the way.
-        return self.scenario.replace(changes | ({"initial_inventory": 0} if "initial_inventory" in self.columns else {}))
+        return self.scenario.replace(
+            changes | ({"initial_inventory": 0} if "initial_inventory" in self.columns else {})
+        )
 
     def _check(self) -> None:
         """A value is bad input if no scenario could have it. One that only clashes with others gets a status."""
@@ -164,7 +170,9 @@ class Axes:
 
 
 def _refuse_past(limit: int, axes: dict[str, Any], what: str) -> None:
-    sizes = {path: (v.stop - v.start) // v.step if isinstance(v, range) and v[limit:] else len(v) for path, v in axes.items()}
+    sizes = {
+        path: (v.stop - v.start) // v.step if isinstance(v, range) and v[limit:] else len(v) for path, v in axes.items()
+    }
     if (count := math.prod(sizes.values())) > limit:
         product = " × ".join(f"{size:,} ({path})" for path, size in sizes.items())
         raise ScenarioError(f"sweep: {product} is {count:,} {what}, past the limit of {limit:,}; use fewer values")

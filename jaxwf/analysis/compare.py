@@ -63,7 +63,9 @@ def compare(plan: Plan | Scenario) -> pd.DataFrame:
     if isinstance(trusting := others[-1], Plan):
         last, case = rows[list(ALTERNATIVES)[-1]], Cases.of(trusting.staffed, plan.crew)
         try:
-            met = evaluate_rule(Problem.of(plan.scenario, plan.crew), case, _trusting(trusting), plan._options.tolerance)
+            met = evaluate_rule(
+                Problem.of(plan.scenario, plan.crew), case, _trusting(trusting), plan._options.tolerance
+            )
             last |= {"cost": met.cost, "error_bound": met.error_bound}
             last |= _row(Status.INFINITE) if math.isinf(met.cost) else {}
         except ScenarioError:
@@ -71,5 +73,7 @@ def compare(plan: Plan | Scenario) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("alternative")
     table["saving"] = table["cost"] - plan.cost
     table.loc[table["saving"].abs() <= table["error_bound"] + plan.error_bound, "saving"] = 0.0
-    table["saving_share"] = (table["saving"] / table["cost"]).where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
+    table["saving_share"] = (
+        (table["saving"] / table["cost"]).where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
+    )
     return table[["permanent", "contracted", "cost", "error_bound", "saving", "saving_share", "status"]]

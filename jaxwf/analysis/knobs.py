@@ -36,7 +36,9 @@ class Knob:
         if self.path == "initial_inventory":
             return self.scenario.productivity.output
         counted = self.path == "demand.mean" and self.scenario.demand.kind == "constant"
-        return float(self.path in (*WORKERS, "horizon", "supply.pool") or (counted and self.scenario.productivity.output == 1))
+        return float(
+            self.path in (*WORKERS, "horizon", "supply.pool") or (counted and self.scenario.productivity.output == 1)
+        )
 
     @property
     def scale(self) -> float:

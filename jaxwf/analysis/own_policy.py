@@ -48,7 +48,9 @@ def _follow(problem: Problem, case: Cases, grid: Grid, rule: Rule) -> trace.Trac
     choice = np.where(asked > 0, positions + np.searchsorted(listed, asked), position)
     listed = np.pad(listed, (0, -len(listed) % grid.size), mode="edge")
     requests = np.tile(listed, (len(each_period(problem.supply)), 1))
-    market = layout.market(problem, grid, False)._replace(supply=layout.supply_table(problem.supply, problem.crew, requests, grid.core))
+    market = layout.market(problem, grid, False)._replace(
+        supply=layout.supply_table(problem.supply, problem.crew, requests, grid.core)
+    )
     return trace.follow(problem, case, grid, market, requests, Given(choice[None], made[None]))[0]
 
 
@@ -77,7 +79,7 @@ def evaluate_rule(problem: Problem, case: Cases, rule: Rule, tolerance: float) -
             break
         share = 0 if error <= tolerance * cost else 0.1 * tolerance * cost
         sides = (shallow or floor > share > 0), (low or ceiling > share > 0)
-        grid, previous = grid.widened(*sides if any(sides) else (True, True)), cost
+        grid, previous = grid.widened(*sides if any(sides) else (not problem.lost_sales, True)), cost
     endless = {"on_hand": math.inf, "net_inventory": math.inf} if piles_up else {}
     by_period = labels.frame([row | endless for row in statistics.rows(found)])
     bound = error if problem.crew == 1 and math.isfinite(cost) else math.nan
@@ -85,17 +87,23 @@ def evaluate_rule(problem: Problem, case: Cases, rule: Rule, tolerance: float) -
 
 
 def _answer(name: str, given: Any, period: int, *arguments: np.ndarray) -> np.ndarray:
-    value = given(period + 1, *arguments) if callable(given) else given[period % len(given)] if is_list(given) else given
+    value = (
+        given(period + 1, *arguments) if callable(given) else given[period % len(given)] if is_list(given) else given
+    )
     try:
         table = np.broadcast_to(np.asarray(value, float), np.broadcast_shapes(*(a.shape for a in arguments)))
     except (TypeError, ValueError):
-        raise FieldError({name: "must be a number, a list by period, or a function that returns one per stock"}) from None
+        raise FieldError(
+            {name: "must be a number, a list by period, or a function that returns one per stock"}
+        ) from None
     if np.isnan(table).any():
         raise FieldError({name: f"gives NaN in period {period + 1}"})
     return table
 
 
-def evaluate(scenario: Scenario, *, position: Any = None, produce_up_to: Any = None, production: Any = None) -> Evaluation:
+def evaluate(
+    scenario: Scenario, *, position: Any = None, produce_up_to: Any = None, production: Any = None
+) -> Evaluation:
     """The exact cost and statistics of your own policy, at the scenario's `permanent` and `contracted`.
 
     `position` is w, the workers to schedule, call and request in all; by default, just enough to reach

@@ -52,7 +52,9 @@ class _Walk:
         self.stock = np.full(paths, float(self.case.start[0]))
         self.cycle = len(self.tables.trace.periods)
         self.made: dict[int, np.ndarray] = {}
-        self.chances = cache(lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.problem.crew)))
+        self.chances = cache(
+            lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.problem.crew))
+        )
 
     def rows(self) -> tuple[Tables, np.ndarray]:
         """Tables that hold every path's stock. Far out, the policy no longer changes."""
@@ -88,7 +90,11 @@ class _Walk:
             self.made[index] = table
         made = table[rows, np.minimum(permanent + contracted + arrived, table.shape[1] - 1)]
         pmf = problem.pmfs[season % len(problem.pmfs)]
-        wanted = self.random.choice(len(pmf), len(made), p=pmf) if demand is None else np.full(len(made), demand / problem.unit)
+        wanted = (
+            self.random.choice(len(pmf), len(made), p=pmf)
+            if demand is None
+            else np.full(len(made), demand / problem.unit)
+        )
         left = self.stock + made - wanted
         self.stock = np.maximum(left, 0) if problem.lost_sales else left
         amounts = {
@@ -104,8 +110,15 @@ class _Walk:
         }
         cost = sum(price * amounts[name] for name, price in zip(Costs._fields, case.costs[0, :, season], strict=True))
         units = {"stock": self.stock, "demand": wanted, "production": made, "short": amounts["backorder"]}
-        workers = {"contracted": called, "request": request, "arrived": arrived, "absent": position - request - permanent - contracted}
-        record = {name: problem.unit * units[name] for name in units} | {name: problem.crew * workers[name] for name in workers}
+        workers = {
+            "contracted": called,
+            "request": request,
+            "arrived": arrived,
+            "absent": position - request - permanent - contracted,
+        }
+        record = {name: problem.unit * units[name] for name in units} | {
+            name: problem.crew * workers[name] for name in workers
+        }
         return record | {"cost": cost}
 
     def value(self, period: int) -> np.ndarray:
@@ -124,7 +137,9 @@ def _lengths(plan: Plan, periods: int | None, series: tuple | None) -> int:
     if periods is None:
         fades = math.ceil(math.log(1e-4) / math.log(scenario.discount)) if scenario.discount < 1 else USUAL_PERIODS
         return scenario.horizon or -(-min(fades, USUAL_PERIODS) // scenario.periods) * scenario.periods
-    return checked("periods" if series is None else "demand", number(1, scenario.horizon or MOST_PERIODS, whole=True), periods)
+    return checked(
+        "periods" if series is None else "demand", number(1, scenario.horizon or MOST_PERIODS, whole=True), periods
+    )
 
 
 def _records(walk: _Walk, periods: int, series: tuple | None) -> Iterator[dict[str, np.ndarray]]:
@@ -132,7 +147,12 @@ def _records(walk: _Walk, periods: int, series: tuple | None) -> Iterator[dict[s
 
 
 def simulate(
-    plan: Plan | Scenario, *, paths: int = 1000, periods: int | None = None, seed: int = 0, demand: Iterable[float] | None = None
+    plan: Plan | Scenario,
+    *,
+    paths: int = 1000,
+    periods: int | None = None,
+    seed: int = 0,
+    demand: Iterable[float] | None = None,
 ) -> Simulation:
     """Runs the plan `paths` times. The same seed gives the same paths.
 
@@ -142,11 +162,15 @@ def simulate(
     """
     paths = checked("paths", number(1, MOST_PATHS, whole=True), paths)
     seed = checked("seed", number(0, 2**63, whole=True), seed)
-    series = None if demand is None else checked("demand", lambda z: each(number(0, LARGEST), list(z), MOST_PERIODS), demand)
+    series = (
+        None if demand is None else checked("demand", lambda z: each(number(0, LARGEST), list(z), MOST_PERIODS), demand)
+    )
     plan = as_plan(plan)
     periods = _lengths(plan, periods, series)
     if paths * periods > MOST_DRAWS:
-        raise FieldError({"paths": f"{paths:,} paths of {periods:,} periods are past the limit of {MOST_DRAWS:,}; use fewer"})
+        raise FieldError(
+            {"paths": f"{paths:,} paths of {periods:,} periods are past the limit of {MOST_DRAWS:,}; use fewer"}
+        )
     walk, scenario = _Walk(plan, paths, seed), plan.scenario
     costs, kept, keep = np.zeros(paths), [], max(KEPT_DRAWS // periods, 1)
     for period, record in enumerate(_records(walk, periods, series)):
@@ -158,4 +182,6 @@ def simulate(
     variables = {name: (("path", "period"), np.stack([record[name] for record in kept], axis=1)) for name in kept[0]}
     mean = float(costs.mean())
     half = float(special.stdtrit(paths - 1, 0.975) * costs.std(ddof=1) / math.sqrt(paths)) if paths > 1 else math.nan
-    return Simulation(costs, xr.Dataset(variables, {"period": np.arange(1, periods + 1)}), mean, (mean - half, mean + half), seed)
+    return Simulation(
+        costs, xr.Dataset(variables, {"period": np.arange(1, periods + 1)}), mean, (mean - half, mean + half), seed
+    )

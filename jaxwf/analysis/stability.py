@@ -66,7 +66,9 @@ def _walk(knob: Knob, best: Pair, side: int) -> Walk:
             if rival is None:
                 holds = _pair((yield [at(middle)])[0]) == best
             else:
-                ours, theirs = [getattr(answer, "cost", math.inf) for answer in (yield [at(middle, best), at(middle, rival)])]
+                ours, theirs = [
+                    getattr(answer, "cost", math.inf) for answer in (yield [at(middle, best), at(middle, rival)])
+                ]
                 holds = ours <= theirs and ours < math.inf
             inside, outside = (middle, outside) if holds else (inside, middle)
         winner = best if inside == safe else _pair((yield [at(inside)])[0])
@@ -76,7 +78,9 @@ def _walk(knob: Knob, best: Pair, side: int) -> Walk:
     return safe, None
 
 
-def stable_ranges(scenario: Scenario | Plan, fields: Iterable[str] | None = None, *, progress: bool | None = None) -> pd.DataFrame:
+def stable_ranges(
+    scenario: Scenario | Plan, fields: Iterable[str] | None = None, *, progress: bool | None = None
+) -> pd.DataFrame:
     """For each field, the range `low` to `high` over which the plan's capacities stay best, all else equal.
 
     `below` and `above` are the (permanent, contracted) that take over. They are None where the range ends at the
@@ -88,7 +92,9 @@ def stable_ranges(scenario: Scenario | Plan, fields: Iterable[str] | None = None
     chosen, options = knobs(plan.scenario, fields), replace(plan._options, crew=plan.crew)
     if any(knob.path in WORKERS for knob in chosen):
         raise ScenarioError("permanent, contracted: the ranges are of the other fields; to vary these, use `sweep`")
-    walks = {(knob.path, side): _walk(knob, (plan.permanent, plan.contracted), side) for knob in chosen for side in (-1, 1)}
+    walks = {
+        (knob.path, side): _walk(knob, (plan.permanent, plan.contracted), side) for knob in chosen for side in (-1, 1)
+    }
     replies: dict = dict.fromkeys(walks)
     ends = {}
     with progress_bar("Finding ranges", len(walks), progress) as advance:

@@ -20,8 +20,9 @@ from jaxwf.solver import statistics as measures
 from jaxwf.solver import trace
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.cautions import grid_cautions
+from jaxwf.solver.evaluate import BULK
 from jaxwf.solver.grid import first_grid
-from jaxwf.solver.options import BULK, SOLVES, Options, Precision
+from jaxwf.solver.options import SOLVES, Options, Precision
 from jaxwf.solver.search import optimise
 from jaxwf.solver.solve import as_scenario, crew_for, in_workers
 from jaxwf.solver.status import Status
@@ -76,7 +77,11 @@ class Job:
 
     def _solve(self, scenario: Scenario, columns: dict[str, np.ndarray]) -> np.ndarray:
         crew = self.crew(scenario)
-        problem, cases, stated = Problem.of(scenario, crew), Cases.of(scenario, crew, columns), Cases.of(scenario, 1, columns)
+        problem, cases, stated = (
+            Problem.of(scenario, crew),
+            Cases.of(scenario, crew, columns),
+            Cases.of(scenario, 1, columns),
+        )
         found = optimise(problem, cases, self.options)
         best = in_workers(found, stated, crew)
         workers = [np.where(count < 0, np.nan, count) for count in (best.permanent, best.contracted)]
@@ -101,10 +106,17 @@ def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -
     crew, case = job.crew(scenario), Cases.of(scenario, 1, axes.rows(axes.per_structure - 1, axes.per_structure))
     solves = SOLVES[case.left_open[0]]
     size = first_grid(Problem.of(scenario, crew), options.tolerance).core / 96
-    work = solves * max(size, 1) ** 2 * max(scenario.periods / 4, 1) * (16 if case.needs_general_step[0] or statistics else 1)
-    piece = min(LARGEST_PIECE / work, 64 * axes.per_structure, max(len(axes) / 16, 64 / solves) if shared_out else math.inf)
-    options = replace(options, bulk=solves * max(axes.per_structure, len(axes) / 8) >= BULK)
-    if options.bulk and solves * axes.per_structure <= 4:
+    work = (
+        solves
+        * max(size, 1) ** 2
+        * max(scenario.periods / 4, 1)
+        * (16 if case.needs_general_step[0] or statistics else 1)
+    )
+    piece = min(
+        LARGEST_PIECE / work, 64 * axes.per_structure, max(len(axes) / 16, 64 / solves) if shared_out else math.inf
+    )
+    options = replace(options, solves=solves * max(axes.per_structure, len(axes) / 8))
+    if options.solves >= BULK and solves * axes.per_structure <= 4:
         options = replace(options, batch_size=options.batch_size or axes.per_structure)
     return Job(axes, options, statistics, max(int(piece), 4))
 
@@ -177,7 +189,9 @@ def sweep(
             advance(piece.shape[1])
     cautions = grid_cautions(scenario)
     if crew is None and (table[RESULTS.index("crew")] > 1).any():
-        cautions.append("some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate")
+        cautions.append(
+            "some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate"
+        )
     for caution in cautions:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     return _dataset(job, table)

@@ -14,7 +14,15 @@ from jaxwf.cli.common import say
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in plan.solve, plan.example, plan.sweep, analyse.sensitivity, analyse.simulate, analyse.report, analyse.paper:
+for command in (
+    plan.solve,
+    plan.example,
+    plan.sweep,
+    analyse.sensitivity,
+    analyse.simulate,
+    analyse.report,
+    analyse.paper,
+):
     app.command()(command)
 app.add_typer(fit.app, name="fit")
 

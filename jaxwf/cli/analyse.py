@@ -14,7 +14,9 @@ def sensitivity(
     file: File = None,
     example: Example = None,
     field: Annotated[list[str] | None, typer.Option(help="A field such as costs.backorder; may be repeated.")] = None,
-    ranges: Annotated[bool, typer.Option("--ranges", help="Also find where the capacities stay best (slower).")] = False,
+    ranges: Annotated[
+        bool, typer.Option("--ranges", help="Also find where the capacities stay best (slower).")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Show how the cost moves with each input, and what one more worker is worth."""
@@ -26,7 +28,9 @@ def sensitivity(
     tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
     tables |= {"ranges": jaxwf.stable_ranges(plan, field)} if ranges else {}
     if json:
-        tree: dict[str, Any] = {"format": FORMAT} | {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")}
+        tree: dict[str, Any] = {"format": FORMAT} | {
+            name: getattr(plan, name) for name in ("permanent", "contracted", "cost")
+        }
         print_json(finite(tree | {name: table.to_dict("index") for name, table in tables.items()}))
     else:
         views = summary.sensitivities, summary.workers, summary.ranges
@@ -59,7 +63,9 @@ def simulate(
         f"{amount(runs.mean)} on average (95% confidence: {' to '.join(map(amount, runs.interval))})."
     )
     rows = [[f"{share:.0%}", amount(cost)] for share, cost in runs.quantiles().items()]
-    show([*summary.recommendation(plan), line], [summary.Section("The spread", ["Share of runs", "Cost at most"], rows)])
+    show(
+        [*summary.recommendation(plan), line], [summary.Section("The spread", ["Share of runs", "Cost at most"], rows)]
+    )
 
 
 def report(
@@ -76,7 +82,9 @@ def report(
     print(f"Wrote {out}")
 
 
-def paper(out: Annotated[Path, typer.Option(help="The folder for tables and figures.")] = Path("paper-results")) -> None:
+def paper(
+    out: Annotated[Path, typer.Option(help="The folder for tables and figures.")] = Path("paper-results"),
+) -> None:
     """Recompute Tables 2 to 6 and Figures 1 to 4 of Pac, Alp and Tan (2009)."""
     from jaxwf.paper.output import reproduce
 

@@ -60,7 +60,9 @@ def show(lines: Iterable[str], sections: Iterable[Any] = ()) -> None:
     for line in lines:
         console.print(_printable(line), soft_wrap=True)
     for title, header, rows, note in sections:
-        columns = [Column(name, justify="right" if place else "left", overflow="fold") for place, name in enumerate(header)]
+        columns = [
+            Column(name, justify="right" if place else "left", overflow="fold") for place, name in enumerate(header)
+        ]
         table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for row in rows:
             table.add_row(*map(_printable, row))

@@ -36,7 +36,9 @@ def demand(
     column: Annotated[str | None, _text("The column that holds demand.")] = None,
     item: Annotated[list[str] | None, _text("Keep the rows of this item; may be repeated.")] = None,
     calendar: Annotated[str | None, _text("weekly, monthly or quarterly: what to sum daily rows to.")] = None,
-    forecast: Annotated[bool, typer.Option("--forecast", help="The rows are future means: use them as they are.")] = False,
+    forecast: Annotated[
+        bool, typer.Option("--forecast", help="The rows are future means: use them as they are.")
+    ] = False,
     cov: Annotated[float | None, typer.Option(help="The forecast's relative error, such as 0.2.")] = None,
     kind: Kind = None,
     sheet: Sheet = None,

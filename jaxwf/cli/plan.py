@@ -57,7 +57,9 @@ def sweep(
     file: File = None,
     example: Example = None,
     out: Annotated[Path | None, typer.Option(help="A .csv, .nc or .xlsx file. An interrupted run resumes.")] = None,
-    statistics: Annotated[bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")] = False,
+    statistics: Annotated[
+        bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")
+    ] = False,
     scheduler: Annotated[str | None, typer.Option(help="Run on this Dask scheduler.", metavar="ADDRESS")] = None,
     batch_size: Annotated[int | None, typer.Option(help="Scenarios per launch; lower it to save memory.")] = None,
     tolerance: Tolerance = None,
@@ -72,7 +74,9 @@ def sweep(
 
     (scenario, _), axes = read(file, example), read_tree(source(file, example)).get("sweep")
     if not axes:
-        raise ScenarioError('sweep: the file has no [sweep] table; add one, with lines like "costs.backorder" = [5, 50]')
+        raise ScenarioError(
+            'sweep: the file has no [sweep] table; add one, with lines like "costs.backorder" = [5, 50]'
+        )
     count, folder = len(Axes.of(scenario, axes)), out.with_name(out.name + ".checkpoint") if out and out.name else None
     if out:
         export.check_target(out, count)

@@ -29,7 +29,9 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-_MONTH = {name[:size]: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split() for size in range(3, 11)}
+_MONTH = {
+    name[:size]: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split() for size in range(3, 11)
+}
 del _MONTH["jui"]
 _TIME = re.compile(r"[t ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?( ?(z|utc|[-+]\d\d:?\d\d))?$")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
@@ -167,7 +169,9 @@ def settle(cells: list[Any], places: list[str], bare: bool, order: str | None, n
     best = max(scores, key=scores.__getitem__)
     row = next((row for row in doubtful if len({stamps[row] for stamps in columns.values()}) > 1), doubtful[0])
     if rivals := [each for each in scores if scores[each] > 0.85 * scores[best] and columns[each] != columns[best]]:
-        choices = " or ".join(f"--date-order {each} ({name(columns[each][row].date, 'daily')})" for each in (best, *rivals))
+        choices = " or ".join(
+            f"--date-order {each} ({name(columns[each][row].date, 'daily')})" for each in (best, *rivals)
+        )
         raise ScenarioError(f"{places[row]}: '{cells[row]}' can be read in more than one way; give {choices}")
     notes.append(f"Took '{cells[row]}' as {name(columns[best][row].date, 'daily')}; --date-order changes that.")
     return columns[best]

@@ -33,7 +33,13 @@ def to_toml(name: str, table: dict[str, Any]) -> str:
     for field, value in table.items():
         if isinstance(value, list) and len(json.dumps(value)) > 70:
             entries = " ".join(json.dumps(entry).replace(" ", "\0") + "," for entry in value)
-            lines += [f"{field} = [", textwrap.indent(textwrap.fill(entries, 76, break_long_words=False, break_on_hyphens=False), "    ").replace("\0", " "), "]"]
+            lines += [
+                f"{field} = [",
+                textwrap.indent(
+                    textwrap.fill(entries, 76, break_long_words=False, break_on_hyphens=False), "    "
+                ).replace("\0", " "),
+                "]",
+            ]
         else:
             lines.append(f"{field} = {json.dumps(value)}")
     return "\n".join(lines)

@@ -89,7 +89,9 @@ def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
     # As characters, the statuses compress to almost nothing.
     encoding = {"status": {"dtype": "S1", "zlib": True}}
     with replacing(path) as scratch:
-        grid.assign_attrs(scenario=json.dumps(scenario.to_dict())).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        grid.assign_attrs(scenario=json.dumps(scenario.to_dict())).to_netcdf(
+            scratch, engine="h5netcdf", encoding=encoding
+        )
 
 
 def write_policy(plan: "Plan", path: Path) -> None:

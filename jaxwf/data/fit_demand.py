@@ -68,8 +68,12 @@ def _holdout(values: np.ndarray, phase: np.ndarray, cycle: int, laws: list[str])
     result: dict[str, Any] = {name: {"mean_absolute_error": float(error.mean())} for name, error in errors.items()}
     for level in LEVELS:
         name = f"coverage_{round(100 * level)}"
-        result["fit"][name] = float(np.mean([_inside(_law(fitted, period), actual[period], level) for period in scored]))
-        result["seasonal_naive"][name] = float(np.mean(errors["seasonal_naive"] <= special.ndtri((1 + level) / 2) * spread))
+        result["fit"][name] = float(
+            np.mean([_inside(_law(fitted, period), actual[period], level) for period in scored])
+        )
+        result["seasonal_naive"][name] = float(
+            np.mean(errors["seasonal_naive"] <= special.ndtri((1 + level) / 2) * spread)
+        )
     return {"periods": len(scored)} | result
 
 
@@ -100,18 +104,25 @@ def _from_history(history: History, kind: str | None) -> DemandFit:
         raise ScenarioError("has no column of dates; add one, or say what the rows are with --calendar or --forecast")
     cycle, count = CYCLES[history.calendar], len(history.values)
     periods = np.arange(count - WINDOW * cycle, count + cycle)
-    values = np.append(np.append(np.full(WINDOW * cycle, np.nan), history.values)[-WINDOW * cycle :], np.full(cycle, np.nan))
+    values = np.append(
+        np.append(np.full(WINDOW * cycle, np.nan), history.values)[-WINDOW * cycle :], np.full(cycle, np.nan)
+    )
     periods, values = (array[np.flatnonzero(np.isfinite(values))[0] :] for array in (periods, values))
     known = values[np.isfinite(values)]
     if len(known) < FEWEST:
-        raise ScenarioError(f"the history is too short: {len(known)} recent periods, and a fit needs {FEWEST}; two years are better")
+        raise ScenarioError(
+            f"the history is too short: {len(known)} recent periods, and a fit needs {FEWEST}; two years are better"
+        )
     days = np.array([history.day(int(period)).toordinal() for period in periods])
     phase = days / 365.2425 % 1 if history.calendar == "weekly" else periods % cycle / cycle
     laws = possible_laws(known)
     if kind is not None and kind not in laws:
         raise FieldError({"kind": f"these values can be fitted by {', '.join(laws)}, not by '{kind}'"})
     laws = [kind] if kind else laws
-    fitted, holdout = fit_forecast(values, phase, cycle, laws, slice(-cycle, None)), _holdout(values, phase, cycle, laws)
+    fitted, holdout = (
+        fit_forecast(values, phase, cycle, laws, slice(-cycle, None)),
+        _holdout(values, phase, cycle, laws),
+    )
     names = [history.name(period + (0 if history.first is None else count)) for period in range(cycle)]
     trend = f"a trend of {fitted.growth:+.1%} a year" if fitted.growth else "no clear trend"
     notes = [
@@ -121,13 +132,19 @@ def _from_history(history: History, kind: str | None) -> DemandFit:
         _verdict(holdout) if holdout else "The history is too short to test the fit on held-out periods.",
     ]
     checks = {
-        f"the history is too short to trust its season: {len(known)} periods, and two years are {2 * cycle}": len(known) < 2 * cycle,
+        f"the history is too short to trust its season: {len(known)} periods, and two years are {2 * cycle}": len(known)
+        < 2 * cycle,
         "the fit's intervals missed many held-out periods, so demand is less certain than it says; consider a larger cov": holdout
         and holdout["fit"]["coverage_95"] < 0.7,
-        "the model counts whole units, which is coarse for these fractions; state demand in smaller units": (known % 1).any() and known.mean() < 10,
+        "the model counts whole units, which is coarse for these fractions; state demand in smaller units": (
+            known % 1
+        ).any()
+        and known.mean() < 10,
     }
     cautions = [text for text, applies in checks.items() if applies]
-    return DemandFit(_table(fitted) | {"names": names}, history.observations, history.total, cycle, holdout, notes, cautions)
+    return DemandFit(
+        _table(fitted) | {"names": names}, history.observations, history.total, cycle, holdout, notes, cautions
+    )
 
 
 def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFit:
@@ -140,13 +157,20 @@ def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFi
     table = {"kind": kind, "mean": history.values.tolist()} | ({} if cov is None else {"cov": cov})
     table |= {"names": [history.name(period) for period in range(count)]}
     DEMAND_LAWS[kind](**table)
-    notes = [*history.notes, f"Took them as the means of {kind} demand. They repeat unless the scenario has horizon = {count}."]
+    notes = [
+        *history.notes,
+        f"Took them as the means of {kind} demand. They repeat unless the scenario has horizon = {count}.",
+    ]
     narrow = kind == "poisson" and history.values.mean() > 100
-    cautions = ["Poisson demand strays very little from so large a forecast; give its relative error as cov"] * bool(narrow)
+    cautions = ["Poisson demand strays very little from so large a forecast; give its relative error as cov"] * bool(
+        narrow
+    )
     return DemandFit(table, history.observations, history.total, count, None, notes, cautions)
 
 
-def fit_demand(data: Any, *, forecast: bool = False, kind: str | None = None, cov: float | None = None, **options: Any) -> DemandFit:
+def fit_demand(
+    data: Any, *, forecast: bool = False, kind: str | None = None, cov: float | None = None, **options: Any
+) -> DemandFit:
     """The demand law for the cycle that follows a history: a pandas Series or DataFrame, or a CSV, TSV or xlsx file.
 
     `kind` insists on a law. With `forecast`, the rows are future means and are used as they are, with the relative

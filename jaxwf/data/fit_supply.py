@@ -54,7 +54,9 @@ class _Likelihood:
 
     def continuous(self, kind: str, names: list[str]) -> dict[str, float]:
         limits, fill = np.array([LIMITS[name] for name in names]), np.clip(self.shares.mean(), 0.02, 0.98)
-        start = np.array([np.clip(self.shares.std() / fill, 0.05, 5) if name == "cov" else fill for name in names]) / limits
+        start = (
+            np.array([np.clip(self.shares.std() / fill, 0.05, 5) if name == "cov" else fill for name in names]) / limits
+        )
 
         def loss(theta: jax.Array) -> jax.Array:
             chances = self.chances(kind, dict(zip(names, limits * jax.nn.sigmoid(theta), strict=True)))
@@ -95,7 +97,10 @@ class _Likelihood:
                 given[other] = optimize.minimize_scalar(lambda v, o=other: -self(kind, given | {o: v}), bounds=bounds).x
             return max(self(kind, given), self(kind, best | {name: value})) - floor
 
-        ends = (end if margin(end) >= 0 else optimize.brentq(margin, end, best[name], xtol=1e-5) for end in (0.0, LIMITS[name]))
+        ends = (
+            end if margin(end) >= 0 else optimize.brentq(margin, end, best[name], xtol=1e-5)
+            for end in (0.0, LIMITS[name])
+        )
         return [rounded(end, 3) for end in ends]
 
 
@@ -137,12 +142,15 @@ def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyF
     name, parameters = best["kind"], best["parameters"]
     exact = {key: tuple(map(tuple, value)) if key == "table" else value for key, value in parameters.items()}
     intervals = {key: likelihood.interval(name, exact, key) for key in parameters if key != "table"}
-    ranges = "".join(f"; {key} = {parameters[key]:g} (95%: {low:g} to {high:g})" for key, (low, high) in intervals.items())
+    ranges = "".join(
+        f"; {key} = {parameters[key]:g} (95%: {low:g} to {high:g})" for key, (low, high) in intervals.items()
+    )
     rivals = [fit["kind"] for fit in equals if fit is not best and fit["size"] <= best["size"]]
     ruled_out = int(likelihood.times[likelihood.chances(name, exact) <= IMPOSSIBLE].sum())
     checks = {
         f"the log is short: {count} requests say little about the agency": count < FEW,
-        f"the log cannot tell {name} from {', '.join(rivals)}; log more requests, of different sizes": rivals and not kind,
+        f"the log cannot tell {name} from {', '.join(rivals)}; log more requests, of different sizes": rivals
+        and not kind,
         f"{ruled_out} of the rows cannot happen under the {name} law; check them, or give your own table": ruled_out,
     }
     cautions = [text for text, applies in checks.items() if applies]
@@ -150,4 +158,6 @@ def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyF
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     supply = {"kind": name} | parameters | {"largest_seen": int(log.requested.max())}
     ranking = sorted(fits, key=lambda fit: (fit is not best, fit["bic"]))
-    return SupplyFit(supply, count, intervals, ranking, [*log.notes, f"Fitted the {name} supply law{ranges}."], cautions)
+    return SupplyFit(
+        supply, count, intervals, ranking, [*log.notes, f"Fitted the {name} supply law{ranges}."], cautions
+    )

@@ -40,7 +40,10 @@ def _waves(phase: np.ndarray) -> np.ndarray:
 
 
 def _means(theta: Array, demand: Array, seen: Array, waves: Array, cycle: Array) -> Array:
-    season, rate = jnp.exp(waves @ theta[SEASON:]), jax.nn.sigmoid(theta[SMOOTHING]) * jnp.minimum(FASTEST / cycle, 1) * seen
+    season, rate = (
+        jnp.exp(waves @ theta[SEASON:]),
+        jax.nn.sigmoid(theta[SMOOTHING]) * jnp.minimum(FASTEST / cycle, 1) * seen,
+    )
     growth = jnp.exp(TREND_SCALE * theta[TREND] / cycle)
 
     def step(level: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -58,7 +61,9 @@ def _log_likelihoods(demand: Array, mean: Array, cov: Array) -> Array:
     shape, whole = cov**-2, jnp.round(demand)
     normal = jnp.where(demand > 0, stats.norm.logpdf(demand, mean, cov * mean), stats.norm.logcdf(-1 / cov))
     gamma = stats.gamma.logpdf(jnp.maximum(demand, 1e-9), shape, scale=mean / shape)
-    return jnp.stack([stats.poisson.logpmf(whole, mean), gamma, normal, stats.nbinom.logpmf(whole, shape, shape / (shape + mean))])
+    return jnp.stack(
+        [stats.poisson.logpmf(whole, mean), gamma, normal, stats.nbinom.logpmf(whole, shape, shape / (shape + mean))]
+    )
 
 
 @jax.jit
@@ -100,7 +105,9 @@ def forecast(values: np.ndarray, phase: np.ndarray, cycle: int, laws: list[str],
     # A season is fitted only once every part of the year has been seen.
     covered = len(np.unique(np.floor(phase[seen] * min(cycle, 12) + 1e-6))) >= 0.9 * min(cycle, 12)
     shapes = [(trend, min(waves_, cycle // 2) * covered) for trend, waves_ in product((0, 1), HARMONICS)]
-    free = np.array([[1, 1, 1, trend, *(np.arange(waves.shape[1]) < min(2 * waves_, cycle - 1))] for trend, waves_ in shapes], float)
+    free = np.array(
+        [[1, 1, 1, trend, *(np.arange(waves.shape[1]) < min(2 * waves_, cycle - 1))] for trend, waves_ in shapes], float
+    )
 
     def best(free: np.ndarray, starts: np.ndarray, names: list[str]) -> tuple:
         with jax.enable_x64(True), jax.default_matmul_precision("highest"):
@@ -113,7 +120,9 @@ def forecast(values: np.ndarray, phase: np.ndarray, cycle: int, laws: list[str],
         return place, theta[place], means[place]
 
     flexible = "negative-binomial" if "negative-binomial" in laws else "gamma" if "gamma" in laws else laws[0]
-    shape, theta, _ = best(free, np.array([_start(demand, seen, waves, row, cycle) for row in free]), [flexible] * len(free))
+    shape, theta, _ = best(
+        free, np.array([_start(demand, seen, waves, row, cycle) for row in free]), [flexible] * len(free)
+    )
     names = [laws[place % len(laws)] for place in range(len(free))]  # the same batch size, so the same compiled code
     place, theta, means = best(np.tile(free[shape], (len(free), 1)), np.tile(theta, (len(free), 1)), names)
 

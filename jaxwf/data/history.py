@@ -20,7 +20,9 @@ from jaxwf.data.sheets import key, listing, pick, read_sheet, text
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import Table, is_list, one_of, optional
 
-_IDENTIFIER = re.compile(r"\b(id|code|sku|no|nr|number|rownames|index)\.?$|^(item|product|part|article|store|#|unnamed: \d+)$")
+_IDENTIFIER = re.compile(
+    r"\b(id|code|sku|no|nr|number|rownames|index)\.?$|^(item|product|part|article|store|#|unnamed: \d+)$"
+)
 Name = Annotated[str | None, optional(text)]
 
 
@@ -95,7 +97,9 @@ def _select(records: Records, options: HistoryOptions) -> tuple[int, list[int]]:
         column = pick("--column", options.column or as_column[0], names)
         items = [item for item in items if key(item) != key(names[column])]
     elif len(values) > 1:
-        raise ScenarioError(f"has several series: {listing([names[place] for place in values])}. Choose one with --column")
+        raise ScenarioError(
+            f"has several series: {listing([names[place] for place in values])}. Choose one with --column"
+        )
     elif values:
         column = values[0]
     else:
@@ -127,9 +131,13 @@ def _without_negatives(values: list, places: list[str], choice: str | None, note
     negative = [row for row, value in enumerate(values) if value is not None and value < 0]
     if negative and not choice:
         row = negative[0]
-        raise ScenarioError(f"{places[row]}: demand is negative ({values[row]:g}). Give --negatives zero or --negatives skip")
+        raise ScenarioError(
+            f"{places[row]}: demand is negative ({values[row]:g}). Give --negatives zero or --negatives skip"
+        )
     if negative:
-        notes.append(f"Negative demand counts as {'0' if choice == 'zero' else 'missing'}: {listing([places[row] for row in negative], 6)}.")
+        notes.append(
+            f"Negative demand counts as {'0' if choice == 'zero' else 'missing'}: {listing([places[row] for row in negative], 6)}."
+        )
     return [(0.0 if choice == "zero" else None) if value is not None and value < 0 else value for value in values]
 
 
@@ -139,14 +147,23 @@ def _sum_days(days: dict[int, float | None], calendar: str, notes: list[str]) ->
     seen = Counter(day % 7 for day in days)
     usual = {weekday for weekday, count in seen.items() if count >= 0.8 * (last - first) / 7}
     sums: dict[int, float | None] = {}
-    for number in range(*(dates.ordinal(dt.date.fromordinal(day), calendar) + end for end, day in enumerate((first, last)))):
+    for number in range(
+        *(dates.ordinal(dt.date.fromordinal(day), calendar) + end for end, day in enumerate((first, last)))
+    ):
         span = range(*(dates.first_day(number + end, calendar).toordinal() for end in (0, 1)))
-        working, values = [day for day in span if day % 7 in (usual or seen)], [days[day] for day in span if day in days]
+        working, values = (
+            [day for day in span if day % 7 in (usual or seen)],
+            [days[day] for day in span if day in days],
+        )
         whole = first <= working[0] and working[-1] <= last and None not in values
         enough = not usual or sum(day in days for day in working) >= 0.8 * len(working)
         sums[number] = math.fsum(values) if whole and enough else None  # type: ignore[arg-type]
-    dropped = [dates.name(dates.first_day(number, calendar), calendar) for number, value in sums.items() if value is None]
-    notes.append(f"Summed daily rows to {calendar} periods; --calendar changes that. A day without a row counts as a day off.")
+    dropped = [
+        dates.name(dates.first_day(number, calendar), calendar) for number, value in sums.items() if value is None
+    ]
+    notes.append(
+        f"Summed daily rows to {calendar} periods; --calendar changes that. A day without a row counts as a day off."
+    )
     notes += [f"Left out for lack of days: {listing(dropped, 6)}."] if dropped else []
     return sums
 
@@ -163,7 +180,9 @@ def _read(source: Any, options: HistoryOptions) -> History:
     records = find_records(sheet, options.date_column, notes)
     column, rows = _select(records, options)
     places, cells = [records.places[row] for row in rows], [records.rows[row][column] for row in rows]
-    values = _without_negatives(read_column(cells, places, sheet.delimiter, options.decimal, notes), places, options.negatives, notes)
+    values = _without_negatives(
+        read_column(cells, places, sheet.delimiter, options.decimal, notes), places, options.negatives, notes
+    )
     series = f"'{records.names[column]}'" + (f" for {', '.join(options.item)}" if options.item else "")
     if records.when is None or not rows:
         return _regular(dict(enumerate(values)), options.calendar, None, series, notes)
@@ -171,8 +190,13 @@ def _read(source: Any, options: HistoryOptions) -> History:
     stamps = dates.settle([records.when[row] for row in rows], places, records.bare, options.date_order, notes)
     calendar = dates.calendar_of(stamps)
     if calendar is None and not options.calendar:
-        raise ScenarioError("its dates are not daily, weekly, monthly or quarterly. If the rows are single orders, sum them with --calendar")
-    calendar, weekday = calendar or "daily", Counter(stamp.date.toordinal() % 7 for stamp in stamps).most_common(1)[0][0]
+        raise ScenarioError(
+            "its dates are not daily, weekly, monthly or quarterly. If the rows are single orders, sum them with --calendar"
+        )
+    calendar, weekday = (
+        calendar or "daily",
+        Counter(stamp.date.toordinal() % 7 for stamp in stamps).most_common(1)[0][0],
+    )
     by_period = defaultdict(list)
     for row, stamp in enumerate(stamps):
         by_period[dates.ordinal(stamp.date, calendar, weekday - 3)].append(row)
@@ -180,8 +204,14 @@ def _read(source: Any, options: HistoryOptions) -> History:
         one, other = clashes[0][:2]
         if not options.duplicates:
             items = _items(records, rows, column)
-            mend = f"{items}. Choose one with --item, or add them up with --duplicates sum" if items else "give --duplicates sum or --duplicates last"
-            raise ScenarioError(f"{places[one]} and {places[other]} are both for {dates.name(stamps[one].date, calendar)} (duplicate dates); {mend}")
+            mend = (
+                f"{items}. Choose one with --item, or add them up with --duplicates sum"
+                if items
+                else "give --duplicates sum or --duplicates last"
+            )
+            raise ScenarioError(
+                f"{places[one]} and {places[other]} are both for {dates.name(stamps[one].date, calendar)} (duplicate dates); {mend}"
+            )
         notes.append(f"Took the {options.duplicates} of the rows in {len(clashes):,} periods that have several.")
     periods: dict[int, float | None] = {}
     for number, same in by_period.items():
@@ -195,7 +225,9 @@ def _read(source: Any, options: HistoryOptions) -> History:
     return _regular(periods, calendar, weekday, series, notes)
 
 
-def _regular(periods: dict[int, float | None], calendar: str | None, anchor: int | None, series: str, notes: list[str]) -> History:
+def _regular(
+    periods: dict[int, float | None], calendar: str | None, anchor: int | None, series: str, notes: list[str]
+) -> History:
     known = [number for number, value in periods.items() if value is not None]
     if not known:
         raise ScenarioError(f"{series} has no whole period with a value")
@@ -203,7 +235,10 @@ def _regular(periods: dict[int, float | None], calendar: str | None, anchor: int
     values = np.array([periods.get(number) for number in numbers], float)
     history = History(values, calendar, None if anchor is None else numbers[0], anchor or 0, notes)
     span = f"from {history.name(0)} to {history.name(len(values) - 1)}"
-    notes.insert(0, f"Read {history.observations:,} {calendar or 'undated'} values of {series} {span}, {history.total:,.10g} in all.")
+    notes.insert(
+        0,
+        f"Read {history.observations:,} {calendar or 'undated'} values of {series} {span}, {history.total:,.10g} in all.",
+    )
     if gaps := [history.name(int(period)) for period in np.flatnonzero(np.isnan(values))]:
         notes.append(f"Missing, and not taken as 0: {listing(gaps, 6)}.")
     if ends := len(periods) - sum(number in numbers for number in periods):

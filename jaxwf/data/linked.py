@@ -15,7 +15,9 @@ def _in_equivalents(supply: dict[str, Any], productivity: float) -> dict[str, An
     """A log counts heads; the model counts the work of permanent workers."""
     if productivity != 1 and "table" in supply:
         raise FieldError({"kind": "a table counts heads, so it needs productivity.temporary = 1; name another law"})
-    return supply | {name: math.ceil(supply[name] * productivity) for name in ("pool", "largest_seen") if name in supply}
+    return supply | {
+        name: math.ceil(supply[name] * productivity) for name in ("pool", "largest_seen") if name in supply
+    }
 
 
 def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
@@ -36,7 +38,9 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
         except FieldError as error:
             raise FieldError({f"{name}.{key}": text for key, text in error.faults.items()}) from None
         except ScenarioError as error:
-            hint = f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
+            hint = (
+                f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
+            )
             raise ScenarioError(f"{name}.file: {error}{hint}") from None
         notes += [f"{file}: {note}" for note in fit.notes] + [f"{file}: Check: {text}." for text in fit.cautions]
     return tree, notes

@@ -9,7 +9,9 @@ from typing import Any
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import LARGEST
 
-_PLACEHOLDER = re.compile(r"[-–—.?*:x]*|n[./ ]?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|<na>|#\S+|\\n", re.IGNORECASE)
+_PLACEHOLDER = re.compile(
+    r"[-–—.?*:x]*|n[./ ]?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|<na>|#\S+|\\n", re.IGNORECASE
+)
 _GRAMMAR = {
     ".": re.compile(r"(\d+|[1-9]\d{0,2}((,\d{2})*,\d{3}|(,\d{3})+|([ ']\d{3})+))?(\.\d*)?(e[-+]?\d{1,3})?"),
     ",": re.compile(r"(\d+|[1-9]\d{0,2}((\.\d{3})+|([ ']\d{3})+))?(,\d*)?(e[-+]?\d{1,3})?"),
@@ -22,7 +24,11 @@ def is_placeholder(cell: Any) -> bool:
 
 def reading(cell: Any, decimal: str) -> float | None:
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) and abs(float(cell)) < math.inf else None
+        return (
+            float(cell)
+            if isinstance(cell, Real) and not isinstance(cell, bool) and abs(float(cell)) < math.inf
+            else None
+        )
     body = cell.lower().replace("−", "-").replace("’", "'").strip("$€£¥ '").removeprefix("+")
     signed = re.fullmatch(r"-(.*)|(.*)-|\((.*)\)", body)
     body = "".join(signed.groups("")).strip("$€£¥ ") if signed else body

@@ -57,7 +57,13 @@ def _unpivoted(sheet: Sheet, top: int) -> Sheet:
             places.append(where)
             continue
         for place, season in seasons.items():
-            rows.append([f"{text(row[years])} {season}", *("" if label == years else row[label] for label in labels), row[place]])
+            rows.append(
+                [
+                    f"{text(row[years])} {season}",
+                    *("" if label == years else row[label] for label in labels),
+                    row[place],
+                ]
+            )
             places.append(f"{where}, {text(sheet.rows[top][place])}")
     return Sheet(rows, places, sheet.delimiter)
 
@@ -70,7 +76,12 @@ def _upright(sheet: Sheet, notes: list[str]) -> Sheet:
             notes.append(f"Read {sheet.places[top]} as the months or quarters of each year.")
             return _unpivoted(sheet, top)
         seasons = [_season(other[0]) for other in below if _season(other[0])]
-        if any(map(_is_year, row[1:])) and not is_number(row[0]) and not _season(row[0]) and 4 <= len(seasons) == len(set(seasons)):
+        if (
+            any(map(_is_year, row[1:]))
+            and not is_number(row[0])
+            and not _season(row[0])
+            and 4 <= len(seasons) == len(set(seasons))
+        ):
             notes.append(f"Read {sheet.places[top]} as years.")
             return _unpivoted(_transposed(sheet, top), 0)
         dated = sum(bool(dates.readings(cell)) for cell in row)
@@ -83,7 +94,9 @@ def _upright(sheet: Sheet, notes: list[str]) -> Sheet:
 def _is_data(row: list[Any]) -> bool:
     """Whether the row has a figure or a date in it, as no header does."""
     filled = [cell for cell in row if cell != ""]
-    return len(filled) >= min(len(row), 2) and (any(map(dates.readings, filled)) or all(is_number(c) or is_placeholder(c) or _season(c) for c in filled))
+    return len(filled) >= min(len(row), 2) and (
+        any(map(dates.readings, filled)) or all(is_number(c) or is_placeholder(c) or _season(c) for c in filled)
+    )
 
 
 def _header(sheet: Sheet) -> tuple[int, list[str]]:
@@ -100,16 +113,28 @@ def _header(sheet: Sheet) -> tuple[int, list[str]]:
     # A header may itself hold numbers, such as part numbers; then it is the row above the first date.
     if not _is_data(rows[first]) and first + 1 < len(rows) and any(map(dates.readings, rows[first + 1])):
         first += 1
-    while first and any(map(dates.readings, rows[first - 1])) and sum(map(is_placeholder, rows[first - 1])) == width - 1 and first > 1 and rows[first - 2].count("") < width - 1:
+    while (
+        first
+        and any(map(dates.readings, rows[first - 1]))
+        and sum(map(is_placeholder, rows[first - 1])) == width - 1
+        and first > 1
+        and rows[first - 2].count("") < width - 1
+    ):
         first -= 1  # periods without a value, just under the header
-    above = [row for row in rows[max(first - 3, 0) : first] if width - row.count("") >= min(width - 1, 2) and not _is_data(row)]
+    above = [
+        row
+        for row in rows[max(first - 3, 0) : first]
+        if width - row.count("") >= min(width - 1, 2) and not _is_data(row)
+    ]
     named = min(reversed(above), key=lambda row: row.count(""), default=[""] * width)
     return first, [text(cell) for cell in named]
 
 
 def _from_parts(names: list[str], rows: list[list[Any]]) -> tuple[list[int], list[Any] | None]:
     """The columns that hold parts of a date, and the dates that they spell."""
-    found = {part: place for place, name in enumerate(names) for part in _PARTS if re.fullmatch(_PARTS[part], key(name))}
+    found = {
+        part: place for place, name in enumerate(names) for part in _PARTS if re.fullmatch(_PARTS[part], key(name))
+    }
     kinds = [kind for kind in "MWQ" if kind in found]
     if "year" not in found or not kinds:
         return list(found.values()), None
@@ -130,10 +155,16 @@ def _date_column(names: list[str], rows: list[list[Any]], wanted: str | None) ->
     sample = rows[:SAMPLE]
     for bare in (False, True):
         allowed = [place for place, name in enumerate(names) if not bare or _DATE_NAME.search(key(name))]
-        found = [place for place in allowed if sum(bool(dates.readings(row[place], bare)) for row in sample) >= len(sample) / 2]
+        found = [
+            place
+            for place in allowed
+            if sum(bool(dates.readings(row[place], bare)) for row in sample) >= len(sample) / 2
+        ]
         named = [place for place in found if key(names[place]) == "date"]
         if len(found) > 1 and len(named) != 1:
-            raise ScenarioError(f"has several date columns: {listing([names[place] for place in found])}. Choose with --date-column")
+            raise ScenarioError(
+                f"has several date columns: {listing([names[place] for place in found])}. Choose with --date-column"
+            )
         if found:
             return (named or found)[0], bare
     return None, False
@@ -149,18 +180,33 @@ def find_records(sheet: Sheet, date_column: str | None, notes: list[str]) -> Rec
     column, bare = _date_column(names, rows, date_column)
     if column is not None:
         parts, when = [*parts, column], [row[column] for row in rows]
-    skipped = [f"{place} ('{next(text(c) for c in row if c != '')[:30]}')" for place, row in zip(sheet.places[:first], sheet.rows, strict=False) if list(map(text, row)) != names]
+    skipped = [
+        f"{place} ('{next(text(c) for c in row if c != '')[:30]}')"
+        for place, row in zip(sheet.places[:first], sheet.rows, strict=False)
+        if list(map(text, row)) != names
+    ]
     others = [place for place in range(len(names)) if place not in parts or when is None]
     dated = [bool(dates.readings(cell, bare)) for cell in when] if when else [any(map(is_number, row)) for row in rows]
     last, kept = max((row for row, has in enumerate(dated) if has), default=-1), []
     for row, cells in enumerate(rows):
-        total = any(is_total(cell) and len(cell.split()) <= 3 and (not dated[row] or len(cell.split()) == 1) for cell in cells)
+        total = any(
+            is_total(cell) and len(cell.split()) <= 3 and (not dated[row] or len(cell.split()) == 1) for cell in cells
+        )
         if dated[row] and not total:
             kept.append(row)
             continue
         label = text(when[row]) if when else ""
-        if when and not total and any(is_number(cells[place]) for place in others) and not _is_year(label) and label and (row < last or re.search(r"^\d|\d$", label)):
-            raise ScenarioError(f"{places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row")
+        if (
+            when
+            and not total
+            and any(is_number(cells[place]) for place in others)
+            and not _is_year(label)
+            and label
+            and (row < last or re.search(r"^\d|\d$", label))
+        ):
+            raise ScenarioError(
+                f"{places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row"
+            )
         skipped.append(f"{places[row]} ('{next(text(cell) for cell in cells if cell != '')[:30]}')")
     if skipped:
         notes.append(f"Skipped as titles, totals or notes: {listing(skipped, 6)}.")
@@ -180,4 +226,6 @@ def refuse_overlong(names: list[str], rows: list[list[Any]], places: list[str]) 
     width = max(place for place, name in enumerate(names) if name) + 1
     for row, place in zip(rows, places, strict=True):
         if width < len(row) and is_number(row[width]):
-            raise ScenarioError(f"{place}: has more cells than the header; put quotes around numbers with commas, or name the column")
+            raise ScenarioError(
+                f"{place}: has more cells than the header; put quotes around numbers with commas, or name the column"
+            )

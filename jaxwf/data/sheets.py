@@ -41,7 +41,9 @@ def is_total(cell: Any) -> bool:
 
 
 def listing(names: list[str], most: int = 12) -> str:
-    return ", ".join(name[:60] for name in names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    return ", ".join(name[:60] for name in names[:most]) + (
+        f" and {len(names) - most:,} more" if len(names) > most else ""
+    )
 
 
 def pick(flag: str, wanted: Any, names: list[str]) -> int:
@@ -61,7 +63,9 @@ def _sheet(rows: Any, delimiter: str = "") -> Sheet:
     kept, places, width, seen = [], [], 0, 0
     for number, row in rows:
         seen += len(row) or 1
-        cells = [" ".join(cell.split()) if isinstance(cell, str) else "" if pd.isna(cell) is True else cell for cell in row]
+        cells = [
+            " ".join(cell.split()) if isinstance(cell, str) else "" if pd.isna(cell) is True else cell for cell in row
+        ]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -90,7 +94,9 @@ def _from_text(raw: bytes) -> Sheet:
         raise ScenarioError(f"is not readable as CSV ({error}); look for an unclosed quote") from None
     for number, row in rows:
         if any(cell.count("\n") > 2 and cell.count(delimiter) > 2 for cell in row):
-            raise ScenarioError(f"a quote that is never closed swallows the lines up to row {number}; close or remove it")
+            raise ScenarioError(
+                f"a quote that is never closed swallows the lines up to row {number}; close or remove it"
+            )
     return _sheet(rows, delimiter)
 
 
@@ -111,7 +117,9 @@ def _from_workbook(raw: bytes, name: str | None) -> dict[str, Sheet]:
     except ScenarioError:
         raise
     except Exception as error:  # a damaged workbook fails in the zip, XML or openpyxl layer, in many ways
-        raise ScenarioError(f"is not a readable xlsx workbook ({type(error).__name__}); save it again, or as CSV") from None
+        raise ScenarioError(
+            f"is not a readable xlsx workbook ({type(error).__name__}); save it again, or as CSV"
+        ) from None
 
 
 def _from_pandas(data: pd.Series | pd.DataFrame) -> Sheet:
@@ -126,7 +134,9 @@ def _from_pandas(data: pd.Series | pd.DataFrame) -> Sheet:
             return str(value) if value.freqstr.startswith(("M", "Q-DEC")) else value.start_time
         return value
 
-    return _sheet((number, list(map(cell, row))) for number, row in enumerate([frame.columns, *frame.astype(object).values]))
+    return _sheet(
+        (number, list(map(cell, row))) for number, row in enumerate([frame.columns, *frame.astype(object).values])
+    )
 
 
 def read_sheet(source: Any, sheet: str | None = None) -> Sheet:

@@ -1,6 +1,7 @@
 """The engine's inputs. A batch shares one `Market`; `vmap` runs over the `Plant`.
 
-Stock is an index into `Market.stock`. An axis named `period` has the cycle's length, or length 1 if nothing varies.
+Stock is an index into `Market.stock`. An axis named `period` has length 1 if nothing varies, and otherwise holds the
+cycle, perhaps with padding after it.
 """
 
 from typing import Any, NamedTuple, TypeVar
@@ -53,6 +54,7 @@ class Whole(NamedTuple):
 class Market(NamedTuple):
     stock: Float[Array, " stock"]
     core: Float[Array, " core"]  # the lower part of `stock` that production aims for; the rest can only be inherited
+    periods: Int[Array, ""]  # in the cycle
     backlog: Float[Array, ""]  # 1 with backorders, 0 with lost sales
     most_temps: Float[Array, ""]  # that can arrive in any period; may be infinite
     demand: Demand
@@ -92,7 +94,7 @@ def in_period(market: Market, plant: Plant, period: Int[Array, ""] | int) -> tup
     """Both with the period axis taken out. Periods count from 0 and wrap around."""
 
     def pick(tree: Tree) -> Tree:
-        return jax.tree.map(lambda a: a[0] if len(a) == 1 else jnp.asarray(a)[period % len(a)], tree)
+        return jax.tree.map(lambda a: a[0] if len(a) == 1 else jnp.asarray(a)[period % market.periods], tree)
 
     return (
         market._replace(demand=pick(market.demand), supply=pick(market.supply), whole=pick(market.whole)),

@@ -76,7 +76,9 @@ def _by_source(market: Market, plant: Plant, choice: Array, law: Array, made: Ar
         nobody = jnp.int32(0)
         contracted = plant._replace(permanent=nobody)
         others = general.capacity_law(market, contracted, jnp.where(choice < size, ensured - permanent, choice))
-        temps = general.capacity_law(market, contracted._replace(contracted=nobody), jnp.where(choice < size, 0, choice))
+        temps = general.capacity_law(
+            market, contracted._replace(contracted=nobody), jnp.where(choice < size, 0, choice)
+        )
         laws = general.present(plant, made.shape[1])
         shares = [_made_by_first(take(laws, permanent), others, made), _made_by_first(take(laws, ensured), temps, made)]
     return jnp.stack([*shares, (law * made.astype(law.dtype)).sum(1)])
@@ -97,7 +99,11 @@ def _period(
         future = Future(futures.value[period + 1], futures.cap[period + 1])
         cost = stock_cost(market, plant, future)
         policy = general.choose(market, plant, cost, rule.tie)[-1]
-        value, target, slope = futures.value[period], first_true(cost <= cost.min() + rule.tie), edge_slope(plant, future)
+        value, target, slope = (
+            futures.value[period],
+            first_true(cost <= cost.min() + rule.tie),
+            edge_slope(plant, future),
+        )
     made = policy.level - stock[:, None]
     everyone = made.shape[1] - 1 - first_true(policy.law[:, ::-1] > 0)
     planned = jnp.take_along_axis(made, everyone[:, None], axis=1)[:, 0]

@@ -23,6 +23,7 @@ from jaxwf.engine import doubt, general, shortfall
 from jaxwf.engine.arrays import Market, Plant, first_true, in_period, single, take
 from jaxwf.engine.stock import Future, after_demand, edge_slope, edge_slopes, finish, stock_cost
 
+STRIDE = 4  # periods per scan over a horizon, whose own length is not compiled in
 WATCH_WEIGHT = 0.01  # an error in f at a watched stock is never spread over more than 100 cycles
 
 
@@ -71,8 +72,27 @@ class Audit(NamedTuple):
     suspects: Bool[Array, " 2"]
 
 
-def _periods(plant: Plant) -> Int[Array, " period"]:
-    return jnp.arange(len(plant.costs.holding), dtype=jnp.int32)
+def _back_over_cycle(market: Market, plant: Plant, back: Callable, state: Any, *inputs: Any, padded: bool) -> tuple:
+    """Scans back(state, period, *inputs) from the cycle's last period to its first, passing over any padding."""
+    periods = jnp.arange(len(plant.costs.holding), dtype=jnp.int32)
+    if not padded:
+        return lax.scan(lambda state, item: back(state, *item), state, (periods, *inputs), reverse=True)
+    # The same scan with a length that is not compiled in.
+    back = jax.jit(back)  # traced once for its shapes and its use
+
+    def item(period: Array) -> tuple:
+        return jax.tree.map(lambda rows: lax.dynamic_index_in_dim(rows, period, keepdims=False), (periods, *inputs))
+
+    def step(done: Array, loop: tuple) -> tuple:
+        period = market.periods - 1 - done
+        state, output = back(loop[0], *item(period))
+        return state, jax.tree.map(
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, period, 0), loop[1], output
+        )
+
+    shapes = jax.eval_shape(back, state, *item(periods[0]))[1]
+    blank = jax.tree.map(lambda row: jnp.zeros((len(periods), *row.shape), row.dtype), shapes)
+    return lax.fori_loop(jnp.int32(0), market.periods, step, (state, blank))
 
 
 def _cycle(kernel: ModuleType, market: Market, plant: Plant, future: Future) -> tuple[Future, Array]:
@@ -81,7 +101,7 @@ def _cycle(kernel: ModuleType, market: Market, plant: Plant, future: Future) -> 
         cost = stock_cost(*now, future)
         return finish(*now, future, kernel.minimise(*now, cost)), kernel.highest(market, cost)
 
-    return lax.scan(back, future, _periods(plant), reverse=True)
+    return _back_over_cycle(market, plant, back, future, padded=kernel is general)
 
 
 def _carry_doubts(kernel: ModuleType, market: Market, plant: Plant, goal: Goal, record: Record, audit: Audit) -> Audit:
@@ -97,9 +117,7 @@ def _carry_doubts(kernel: ModuleType, market: Market, plant: Plant, goal: Goal, 
     return audit._replace(doubts=doubts, watched=jnp.maximum(audit.watched, watched))
 
 
-def _decide(
-    kernel: ModuleType, market: Market, plant: Plant, audit: Audit, period: Array
-) -> tuple[Audit, Record]:
+def _decide(kernel: ModuleType, market: Market, plant: Plant, audit: Audit, period: Array) -> tuple[Audit, Record]:
     now, future = in_period(market, plant, period), audit.future
     cost = stock_cost(*now, future)
     hopeful, own, misshape, policy = kernel.choose(*now, cost)
@@ -120,16 +138,17 @@ def _fresh(future: Future) -> Audit:
 
 
 def _decide_cycle(kernel: ModuleType, market: Market, plant: Plant, future: Future) -> tuple[Audit, Record]:
-    return lax.scan(partial(_decide, kernel, market, plant), _fresh(future), _periods(plant), reverse=True)
+    back = partial(_decide, kernel, market, plant)
+    return _back_over_cycle(market, plant, back, _fresh(future), padded=kernel is general)
 
 
 def _follow_cycle(kernel: ModuleType, market: Market, plant: Plant, goal: Goal, records: Record, audit: Audit) -> Audit:
     market, plant = single((market, plant))
 
-    def back(audit: Audit, item: tuple[Array, Record]) -> tuple[Audit, None]:
-        return _carry_doubts(kernel, *in_period(market, plant, item[0]), goal, item[1], audit), None
+    def back(audit: Audit, period: Array, record: Record) -> tuple[Audit, None]:
+        return _carry_doubts(kernel, *in_period(market, plant, period), goal, record, audit), None
 
-    return lax.scan(back, audit, (_periods(plant), records), reverse=True)[0]
+    return _back_over_cycle(market, plant, back, audit, records, padded=kernel is general)[0]
 
 
 def inspect(market: Market, plant: Plant, goal: Goal, value: Float[Array, " stock"]) -> tuple[Audit, Record]:
@@ -185,8 +204,9 @@ def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> R
         going = error > jnp.maximum(goal.precision * jnp.abs(rate), 2 * jnp.finfo(value.dtype).eps * value.max())
         return (after - after.min(), rate, error, audit, records), going
 
+    most = jnp.where(error > 0, jnp.minimum(goal.cycles[1], 1), goal.cycles[1])  # it was too slow in float32 already
     blank = jax.tree.map(jnp.zeros_like, decide.eval_shape(Future(value, goal.cap)))
-    recorded, (value, rate, error, audit, records) = _while_going(goal.cycles[1], record, value, error, error, *blank)
+    recorded, (value, rate, error, audit, records) = _while_going(most, record, value, error, error, *blank)
     room, leak = single((goal.tolerance * jnp.abs(rate) - error, goal.leak))
 
     def follow(before: Audit, *_: Any) -> tuple:
@@ -202,8 +222,6 @@ def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> R
 
 
 def _to_horizon(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> Result:
-    length = len(plant.costs.holding)
-
     def back(state: tuple[Audit, Array], period: Array) -> tuple[tuple[Audit, Array], None]:
         audit, base = state
         after, record = _decide(kernel, market, plant, audit, period)
@@ -214,13 +232,13 @@ def _to_horizon(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) ->
         new = after, lowest + plant.discount * base
         return jax.tree.map(partial(jnp.where, period < goal.horizon), new, state), None
 
-    def cycle(state: tuple) -> tuple:
-        first = state[0] - length
-        return first, lax.scan(back, state[1], first + _periods(plant), reverse=True)[0]
+    def stride(state: tuple) -> tuple:
+        first = state[0] - STRIDE
+        return first, lax.scan(back, state[1], first + jnp.arange(STRIDE, dtype=jnp.int32), reverse=True)[0]
 
     zero = jnp.zeros((), market.stock.dtype)
-    state = -(-goal.horizon // length) * length, (_fresh(Future(jnp.zeros_like(market.stock), zero)), zero)
-    _, (audit, base) = lax.while_loop(lambda state: state[0] > 0, cycle, state)
+    state = -(-goal.horizon // STRIDE) * STRIDE, (_fresh(Future(jnp.zeros_like(market.stock), zero)), zero)
+    _, (audit, base) = lax.while_loop(lambda state: state[0] > 0, stride, state)
     rate = base + take(audit.future.value, goal.start)
     doubts = jnp.maximum(take(audit.doubts.T, goal.start), audit.watched)
     summing = jnp.finfo(rate.dtype).eps * goal.horizon.astype(rate.dtype) * jnp.abs(rate)

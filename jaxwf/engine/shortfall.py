@@ -102,7 +102,9 @@ def _by_band(
 
 
 def _hired(plant: Plant, lowest: Array, shortfall: Array, by_shortfall: Array) -> Float[Array, " stock"]:
-    return jnp.where(shortfall > 0, lowest + request_fee(plant) + take(by_shortfall, len(by_shortfall) - shortfall), jnp.inf)
+    return jnp.where(
+        shortfall > 0, lowest + request_fee(plant) + take(by_shortfall, len(by_shortfall) - shortfall), jnp.inf
+    )
 
 
 def _request_costs(table: Band, gaps: Array) -> tuple[Array, int]:

@@ -17,7 +17,11 @@ PARTIAL = ("Uniform", "Normal[0.15]", "Decreasing", "Moderate", "Increasing", "H
 def _statistics(cell: Cell) -> dict:
     means = jaxwf.solve(jaxwf.example("seasonal").replace(cell.changes)).statistics
     computed = {"inventory": means["net_inventory"], "percent_temporary": 100 * means["temporary_share"]}
-    return {f"{side}_{name}": values[name] for name in computed for side, values in (("printed", cell.printed), ("computed", computed))}
+    return {
+        f"{side}_{name}": values[name]
+        for name in computed
+        for side, values in (("printed", cell.printed), ("computed", computed))
+    }
 
 
 def _capacities(cell: Cell) -> dict:
@@ -55,7 +59,9 @@ def figure(number: int) -> Figure:
     }[number]
     rows, columns = -(-len(panels) // 2), min(len(panels), 2)
     drawing = Figure((5.6 * columns, 3.8 * rows), layout="constrained")
-    for law, ax in zip(panels, drawing.subplots(rows, columns, squeeze=False, sharey=number in (2, 4)).flat, strict=True):
+    for law, ax in zip(
+        panels, drawing.subplots(rows, columns, squeeze=False, sharey=number in (2, 4)).flat, strict=True
+    ):
         if number == 1:
             jaxwf.plot.decision_cost(_steady(law), ax)
         elif number == 2:

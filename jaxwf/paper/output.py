@@ -15,13 +15,21 @@ from jaxwf.views.summary import Section
 def _section(number: int, cells: pd.DataFrame) -> Section:
     if number == 2:
         header = ["Case", "Supply", "Stock, printed", "computed", "% temps, printed", "computed"]
-        rows = [[row, column, *(f"{value:.2f}" for value in values)] for row, column, *values in cells.itertuples(index=False)]
+        rows = [
+            [row, column, *(f"{value:.2f}" for value in values)]
+            for row, column, *values in cells.itertuples(index=False)
+        ]
         return Section("Table 2", header, rows)
     regret = cells["regret"].map(" {:.2%}".format).where(~cells["equal"], "")
     text = cells.assign(text=cells["printed"] + "|" + cells["computed"] + regret)
     wide = text.pivot(index="row", columns="column", values="text").loc[cells["row"].unique(), cells["column"].unique()]
     note = f"{cells['equal'].sum()} of {len(cells)} cells are equal; the largest regret is {cells['regret'].max():.2%}."
-    return Section(f"Table {number}: printed|computed, and the regret if they differ", ["", *wide.columns], wide.reset_index().values.tolist(), note)
+    return Section(
+        f"Table {number}: printed|computed, and the regret if they differ",
+        ["", *wide.columns],
+        wide.reset_index().values.tolist(),
+        note,
+    )
 
 
 def reproduce(folder: Path) -> tuple[list[str], list[Section]]:

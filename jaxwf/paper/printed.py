@@ -48,7 +48,9 @@ def table_2() -> Iterator[Cell]:
 
 def table_3() -> Iterator[Cell]:
     rows = "34445 22234 22223 22223 22223  34445 22224 22223 12223 12223  33447 12225 11224 11123 11123"
-    for (backorder, reservation), row in zip(product((2.5, 5.5, 50), (0.6, 1.2, 1.8, 2.4, 3)), rows.split(), strict=True):
+    for (backorder, reservation), row in zip(
+        product((2.5, 5.5, 50), (0.6, 1.2, 1.8, 2.4, 3)), rows.split(), strict=True
+    ):
         for law, digit in zip(LAWS, row, strict=True):
             changes = _contract(reservation) | {"permanent": 6, "costs.backorder": backorder, "supply": supply(law)}
             yield Cell(f"b={backorder} c_r={reservation}", law, changes, {"contracted": int(digit)})
@@ -79,7 +81,12 @@ def table_6() -> Iterator[Cell]:
     pairs = "4,0 2,0 8,0 8,0  4,0 0,0 8,1 8,1  2,0 0,0 8,3 8,3  10,0 10,0 10,0 8,3  10,0 8,1 10,1 8,4  8,1 8,0 8,4 8,5"
     cells = product((2.5, 3.5), (2.5, 5.5, 50), ("Normal[0.1]", "Uniform"), ("Normal[0.2]", "Normal[0.3]"))
     for (wage, backorder, law, demand), pair in zip(cells, pairs.split(), strict=True):
-        changes = {"costs.temporary": wage, "costs.backorder": backorder, "supply": supply(law), "demand": _demand(demand)}
+        changes = {
+            "costs.temporary": wage,
+            "costs.backorder": backorder,
+            "supply": supply(law),
+            "demand": _demand(demand),
+        }
         yield Cell(f"c_tw={wage} b={backorder}", f"{law} supply, {demand} demand", changes, _pair(pair))
 
 

@@ -87,7 +87,9 @@ def run(
     size *= len(devices)
     with double_precision():
         place = NamedSharding(programs.mesh(devices), PartitionSpec()) if len(devices) > 1 else None
-        launch = partial(_launch, kernel, tuple(settings.items()), devices, jax.device_put(cast(shared, precision), place))
+        launch = partial(
+            _launch, kernel, tuple(settings.items()), devices, jax.device_put(cast(shared, precision), place)
+        )
 
     def chunks(first: int) -> list:
         # Inputs are laid out for several chunks at once, which is cheaper. The last scenario fills the last chunk.

@@ -161,7 +161,9 @@ class Cases:
         visits, leak = np.ceil((self.horizon[:, None] - period) / len(period)), self.leak[:, None]
         shrunk = -np.expm1(visits * len(period) * np.log(self.discount)[:, None])
         cycles = np.divide(shrunk, leak, out=visits.copy(), where=leak > 0)
-        return self.discount[:, None] ** period * np.where(self.horizon[:, None] > 0, cycles, self.cost_per_rate[:, None])
+        return self.discount[:, None] ** period * np.where(
+            self.horizon[:, None] > 0, cycles, self.cost_per_rate[:, None]
+        )
 
     def spare_capacity(self, problem: Problem) -> np.ndarray:
         """Per period: the most that the plant can expect to make, less the mean demand."""

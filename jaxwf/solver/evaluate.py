@@ -16,14 +16,16 @@ from jaxwf.engine.doubt import FLOOR, OTHER
 from jaxwf.engine.shortfall import band_edges
 from jaxwf.solver import batch, layout
 from jaxwf.solver.cases import Cases, Problem
-from jaxwf.solver.grid import Grid, first_grid
+from jaxwf.solver.grid import SMALLEST, USUAL_CORE, Grid, first_grid
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
 ITERATION_SHARE = 0.6  # of the tolerance
-MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration, before policy iteration takes over
+# Value iteration gives way to policy iteration after so many fast or general steps.
+MOST_STEPS, FEWEST_CYCLES = {True: 320, False: 96}, 8
 MOST_STRETCH = 16
 SMALL_GRID = 192
+BULK = 512  # solves on the usual grid that repay compiling the fast step
 PILOT_BATCH, PILOT_CYCLES = 512, 3
 STRAY_BATCH = 8  # the few cases that outgrow the first grid are not worth a full chunk
 FREE_STOCK_CORE = 4096
@@ -52,7 +54,7 @@ class Costs:
     solved: dict[int, tuple[Grid, np.ndarray]] = field(default_factory=dict)
 
 
-def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim) -> iterate.Goal:
+def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim, fast: bool = False) -> iterate.Goal:
     def same(value: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(value), (len(cases), *np.shape(value)))
 
@@ -65,7 +67,7 @@ def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim) -> iterate.Goal:
         # A policy is read from differences of f, so it is iterated further than a cost.
         precision=same(max(aim.tolerance * 1e-3, 1e-12) if aim.policy else aim.tolerance * ITERATION_SHARE),
         tolerance=same(aim.tolerance),
-        cycles=np.full((len(cases), 3), max(MOST_STEPS // problem.periods, FEWEST_CYCLES)),
+        cycles=np.full((len(cases), 3), max(MOST_STEPS[fast] // problem.periods, FEWEST_CYCLES)),
         value=(cases.sinking(problem) * cap)[:, None] * np.maximum(-grid.stock, 0),
         error=np.zeros(len(cases)),
         watch=same(np.add(aim.watch, grid.below)) if aim.watch else np.stack([start + (not aim.policy), start], axis=1),
@@ -90,18 +92,19 @@ class _Evaluation:
         self.costs = Costs(blank, blank.copy(), np.zeros(len(cases)), np.zeros(len(cases), np.int8))
         self.waiting: dict[Route, list[np.ndarray]] = defaultdict(list)
         self.fast, self.tried = ~cases.needs_general_step, np.zeros(len(cases), bool)
+        self.bulk = options.solves >= BULK
         self.cutoff = np.full(len(cases), np.inf) if aim.cutoff is None else aim.cutoff
 
     def run(self) -> Costs:
         cases, aim = self.cases, self.aim
         infinite = cases.average & cases.sinking(self.problem) & cases.cost("backorder").any(1)
         self.costs.status[infinite], self.costs.lower[infinite] = Status.INFINITE, np.inf
-        first = aim.grid or first_grid(self.problem, self.options.tolerance)
+        first = aim.grid or first_grid(self.problem, self.options.tolerance, SMALLEST if self.bulk else USUAL_CORE)
         for start in np.unique(cases.start):
             stocks = [int(start), *(aim.watch or ())]
             grid, here = first.holding(min(stocks), max(stocks)), (cases.start == start) & ~infinite
             for quick in (True, False):
-                self.send(np.flatnonzero(here & (self.fast == quick)), self.route(grid, quick))
+                self.send(np.flatnonzero(here & (self.fast == quick)), self.route(grid, quick, self.options.solves))
         while self.waiting:
             route = min(self.waiting, key=lambda route: (route.grid, not route.fast))
             rows = np.concatenate(self.waiting.pop(route))
@@ -113,8 +116,9 @@ class _Evaluation:
                 self.attempt(rows[shapes == shape], route, int(shape // 4) or None)
         return self.costs
 
-    def route(self, grid: Grid, fast: bool) -> Route:
-        return Route(grid, fast and (self.options.bulk or grid.core > SMALL_GRID))
+    def route(self, grid: Grid, fast: bool, solves: float) -> Route:
+        """The fast step is slower to compile, and compiles anew for each law, so small jobs go without it."""
+        return Route(grid, fast and (self.bulk or solves * (grid.core / USUAL_CORE) ** 3 >= BULK))
 
     def send(self, rows: np.ndarray, route: Route) -> None:
         if len(rows):
@@ -154,15 +158,22 @@ class _Evaluation:
         size = options.batch_size or (STRAY_BATCH if strays else None)
         self.tried[rows] = True
 
+        def padded(tables: Any, axis: int) -> Any:
+            return tables if route.fast else layout.padded(tables, route.grid, problem.periods, axis)
+
+        market = market._replace(demand=padded(market.demand, 0), supply=padded(market.supply, 0))
+
         def run(goal: iterate.Goal, order: np.ndarray) -> iterate.Result:
             def own(part: np.ndarray) -> tuple:
-                return layout.plants(problem, cases[order[part]], positions), batch.rows(goal, order[part])
+                plant = layout.plants(problem, cases[order[part]], positions)
+                plant = plant._replace(costs=padded(plant.costs, 1), attendance=padded(plant.attendance, 1))
+                return plant, batch.rows(goal, order[part])
 
             settings = {"fast": route.fast, "finite": finite}
             result = batch.run(iterate.solve, market, own, len(rows), footprint, options.precision, size, **settings)
             return batch.cast(batch.rows(result, np.argsort(order)))
 
-        goal, order = goals(problem, cases, route.grid, self.aim), np.arange(len(rows))
+        goal, order = goals(problem, cases, route.grid, self.aim, route.fast), np.arange(len(rows))
         if route.fast and not finite and len(rows) >= PILOT_BATCH:
             # A chunk takes as long as its deepest and slowest member. A few cycles show which cases are alike.
             pilot = run(goal._replace(cycles=np.tile([PILOT_CYCLES, 0, 0], (len(rows), 1))), order)
@@ -213,9 +224,9 @@ class _Evaluation:
                 hopeless[~cases.cost("holding").any(1) & (cases.horizon == 0)] = Status.FREE_STOCK
             for status in np.unique(hopeless[hopeless > 0]):
                 self.give_up(some[hopeless == status], Status(status))
-            wider = route.grid.widened(floor, ceiling, requests)
+            wider = route.grid.widened(floor, ceiling, requests, gently=self.bulk)
             for quick in (True, False):
-                self.send(some[(hopeless == 0) & (self.fast[some] == quick)], self.route(wider, quick))
+                self.send(some[(hopeless == 0) & (self.fast[some] == quick)], self.route(wider, quick, len(rows)))
 
 
 def evaluate(problem: Problem, cases: Cases, options: Options, aim: Aim | None = None) -> Costs:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxwf.solver.cases import Problem, each_period
 
 SMALLEST = 64
+USUAL_CORE = 96  # small jobs start no lower, and widen by doubling, so that they share few compiled sizes
 
 # The widest first grid that is solved worker by worker, by (searching for capacities, general step).
 WIDEST_EXACT = {(False, False): 1536, (False, True): 768, (True, False): 768, (True, True): 256}
@@ -30,8 +31,8 @@ class Grid:
     stretch: int = 1  # requests are listed one by one up to this many times the law's own guess
 
     @classmethod
-    def around(cls, below: float, above: float) -> Self:
-        core = rung(below + above + 1)
+    def around(cls, below: float, above: float, least: int = SMALLEST) -> Self:
+        core = rung(below + above + 1, least)
         # Room above is nearly free, while every step below deepens the shortfalls.
         return cls(core, int(below + (core - 1 - below - above) * below / (below + above) / 6), core)
 
@@ -39,19 +40,24 @@ class Grid:
     def stock(self) -> np.ndarray:
         return np.arange(self.size) - self.below
 
-    def widened(self, floor: bool = False, ceiling: bool = False, requests: bool = False) -> "Grid":
+    def widened(
+        self, floor: bool = False, ceiling: bool = False, requests: bool = False, gently: bool = False
+    ) -> "Grid":
         grid: Grid = self
         if floor or ceiling:
             above = self.core - 1 - self.below
-            growth = 1.45 if self.core < 256 else 2
-            grid = self.around(self.below * (1.2 * growth if floor else 1), above * (growth if ceiling else 1))
+            if gently and self.core < 256:
+                grid = self.around(self.below * (1.75 if floor else 1), above * (1.45 if ceiling else 1))
+            else:
+                extra = self.core // 2 if floor and ceiling else self.core * floor
+                grid = Grid(2 * self.core, self.below + extra, 2 * self.core)
         highest = self.size - 1 - self.below if self.size > self.core else 0
         return replace(grid, stretch=self.stretch * (2 if requests else 1))._reaching(highest)
 
     def holding(self, lowest: int, highest: int) -> "Grid":
         """This grid, or a wider one, with these stocks inside and some room to fall from the lowest."""
         grid: Grid = self
-        while lowest < 0 and grid.below < self.below // 3 - lowest:
+        while lowest < 0 and grid.below < min(self.below // 3, 64) - lowest:
             grid = grid.widened(floor=True)
         return grid._reaching(highest)
 
@@ -73,8 +79,8 @@ def _extent(problem: Problem, tolerance: float) -> tuple[float, float]:
     return 0 if problem.lost_sales else max(below, 12), max(above + 4, 16)
 
 
-def first_grid(problem: Problem, tolerance: float) -> Grid:
-    return Grid.around(*_extent(problem, tolerance))
+def first_grid(problem: Problem, tolerance: float, least: int = USUAL_CORE) -> Grid:
+    return Grid.around(*_extent(problem, tolerance), least)
 
 
 def choose_crew(problem: Problem, searching: bool, general: bool) -> int:

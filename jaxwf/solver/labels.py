@@ -74,7 +74,9 @@ def decision_cost(tables: Tables, period: int | None) -> "xr.DataArray":
         table = np.asarray(tables.step(period).decision_cost)
         requests = trace.requests[period % len(trace.requests), : table.shape[1] - trace.positions]
         listed = np.isfinite(table[0])
-        positions, first = np.unique(np.append(np.arange(trace.positions), ensured + requests)[listed], return_index=True)
+        positions, first = np.unique(
+            np.append(np.arange(trace.positions), ensured + requests)[listed], return_index=True
+        )
         data = table[:, listed][None, :, first]
         return _array(tables, "decision_cost", data, [period], position=trace.problem.crew * positions)
 

@@ -3,7 +3,9 @@
 import math
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxwf.engine import arrays
@@ -15,7 +17,7 @@ from jaxwf.solver.grid import Grid, rung
 
 DENSE = 256  # up to this size the demand matrix is one block
 BLOCK = 128
-SHARED_SHAPE = 128
+SHARED_SHAPE, SHARED_CYCLE = 192, 12
 MOST_SHIFTED = 2.5e6  # past this, tables that are stored once per shortfall no longer fit the cache
 # Past the listed requests, a few rows stand for ever wider ranges of them.
 RUNGS = np.array([1.03, 1.08, 1.17, 1.33, 1.6, 2.2, 4])
@@ -39,7 +41,9 @@ def _demand_period(pmf: np.ndarray, grid: Grid, lags: int, block: int) -> arrays
     held = np.maximum(grid.stock, 0)
     z = block * np.arange(lags)[:, None, None] + np.arange(block) - np.arange(block)[:, None]
     blocks = np.where(z >= 0, padded[z], 0)
-    return arrays.Demand(blocks, beyond[: grid.size], excess[: grid.size], surplus[held], excess[held] + held - grid.stock)
+    return arrays.Demand(
+        blocks, beyond[: grid.size], excess[: grid.size], surplus[held], excess[held] + held - grid.stock
+    )
 
 
 def _blocking(problem: Problem, grid: Grid) -> tuple[int, int]:
@@ -149,7 +153,15 @@ def market(problem: Problem, grid: Grid, fast: bool) -> arrays.Market:
     supply = _supply(problem.supply, problem.crew, grid.core, grid.stretch, fast)
     stock, whole = grid.stock.astype(float), _whole(problem.supply, problem.crew) if fast else None
     most_temps = np.ceil(max(law.most() for law in each_period(problem.supply)) / problem.crew)
-    return arrays.Market(stock, stock[: grid.core], np.float64(not problem.lost_sales), most_temps, demand, supply, whole)
+    scalars = np.int32(problem.periods), np.float64(not problem.lost_sales), most_temps
+    return arrays.Market(stock, stock[: grid.core], *scalars, demand, supply, whole)
+
+
+def padded(tables: Any, grid: Grid, periods: int, axis: int = 0) -> Any:
+    """On a small grid, tables of the general step get one length of period axis, so that any cycle compiles once."""
+    if grid.core > SHARED_SHAPE or periods > SHARED_CYCLE:
+        return tables
+    return jax.tree.map(lambda table: np.take(table, np.arange(SHARED_CYCLE), axis, mode="wrap"), tables)
 
 
 def position_counts(cases: Cases, grid: Grid) -> np.ndarray:
@@ -206,7 +218,7 @@ def footprint(problem: Problem, grid: Grid, positions: int | None) -> float:
         held, products = (rows / 8 + 4 * problem.periods + 16) * grid.size, rows * columns * grid.core
     else:
         capacities = max(positions, min(grid.core, positions + columns))
-        held = grid.size * (rows + (problem.periods + 2) * capacities)
+        held = grid.size * (rows + (max(problem.periods, 4) + 2) * capacities)
         products = grid.size * (rows * columns + positions * capacities)
     fits = grid.size <= MOST_STOCK_LEVELS and tables <= MOST_TABLE_ENTRIES
     return held if fits and held <= MOST_POLICY_ENTRIES and products <= MOST_PRODUCTS else math.inf

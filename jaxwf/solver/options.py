@@ -10,7 +10,6 @@ Precision = Literal["float64", "float32"]
 DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-3}
 TIGHTEST_TOLERANCE = {"float64": 1e-11, "float32": 1e-5}
 
-BULK = 512  # so many solves of one problem are worth compiling the fast step for, even on a small grid
 SOLVES = (1, 15, 80)  # per scenario, roughly, when none, one or both capacities are left to the search
 
 
@@ -20,10 +19,12 @@ class Options:
     precision: str = "float64"
     crew: int | None = None
     batch_size: int | None = None
-    bulk: bool = True  # whether to use the fast step on small grids too
+    solves: float = 1  # of each problem in this job, roughly: it decides which kernel is worth compiling
 
     @classmethod
-    def checked(cls, tolerance: Any = None, precision: Any = "float64", crew: Any = None, batch_size: Any = None) -> Self:
+    def checked(
+        cls, tolerance: Any = None, precision: Any = "float64", crew: Any = None, batch_size: Any = None
+    ) -> Self:
         if precision not in DEFAULT_TOLERANCE:
             raise FieldError({"precision": f'must be "float64" or "float32", not {precision!r}'})
 

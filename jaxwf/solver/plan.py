@@ -152,7 +152,9 @@ class Plan:
 
     @cached_property
     def _tables(self) -> "policy.Tables":
-        return policy.tables(Problem.of(self.scenario, self.crew), Cases.of(self.staffed, self.crew), self._options, self.cost)
+        return policy.tables(
+            Problem.of(self.scenario, self.crew), Cases.of(self.staffed, self.crew), self._options, self.cost
+        )
 
     def _covering(self, low: int, high: int) -> "policy.Tables":
         self._wider[:] = [(self._wider or [self._tables])[0].covering(low, high)]

@@ -61,5 +61,7 @@ def prepared(kernel: Callable, settings: tuple, devices: tuple, inputs: tuple) -
         return program
     shapes = jax.tree.map(lambda leaf: f"{leaf.dtype}{leaf.shape}", inputs)
     about = repr((jax.__version__, devices[0].platform, kernel.__name__, settings, shapes)).encode()
-    call = jax.jit(_exported(program, inputs, Path(folder) / f"jaxwf-{hashlib.sha256(_source() + about).hexdigest()}").call)
+    call = jax.jit(
+        _exported(program, inputs, Path(folder) / f"jaxwf-{hashlib.sha256(_source() + about).hexdigest()}").call
+    )
     return lambda *arguments: call(*jax.tree.leaves(arguments))

@@ -109,11 +109,12 @@ class _Box:
         self.operating = known
         return self.wages + known * (1 - 1e-13)
 
-    def ask(self, pairs: np.ndarray, tolerance: float) -> Generator[Question, Costs, None]:
+    def ask(self, pairs: np.ndarray, tolerance: float, glance: bool = False) -> Generator[Question, Costs, None]:
+        """Solves these pairs. A glance takes what the first grid gives, and leaves the rest for later."""
         cases = self.case[np.zeros(len(pairs), int)].staffed(*(self.first + pairs).T)
-        costs, at = (yield Question(cases, tolerance, self.ceiling)), tuple(pairs.T)
+        costs, at = (yield Question(cases, tolerance, -math.inf if glance else self.ceiling)), tuple(pairs.T)
         self.operating[at] = np.maximum(self.operating[at], costs.lower - self.wages[at])
-        self.tolerance[at] = tolerance
+        self.tolerance[at] = np.where(glance & (costs.status == Status.BEATEN), np.inf, tolerance)
         better = (costs.status == Status.OK) | np.isnan(self.cost[at])
         at = tuple(pairs[better].T)
         self.cost[at] = np.where(costs.status == Status.OK, costs.cost, np.nan)[better]
@@ -145,10 +146,10 @@ def _search(problem: Problem, case: Cases, options: Options, width: int) -> Sear
     reach = np.where(left_open, np.ceil(1.25 * problem.mean_demand.max() / np.maximum(turnout, 0.1)) + 2, 1)
     box.resize(reach)
     steps = [np.unique(np.linspace(0, size - 1, 4).round().astype(int)) for size in reach]
-    yield from box.ask(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 2), rough)
+    yield from box.ask(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 2), rough, glance=True)
 
     floors = np.unique(np.linspace(0, reach[0] - 1, 12).round().astype(int))
-    floor = (yield Question(_relaxed(case, np.append(box.first[0] + floors, ENDLESS)), rough)).lower
+    floor = (yield Question(_relaxed(case, np.append(box.first[0] + floors, ENDLESS)), rough, -math.inf)).lower
     free = left_open & (box.prices == 0)
     useless = left_open & (turnout == 0)  # workers who never come
 
@@ -161,6 +162,9 @@ def _search(problem: Problem, case: Cases, options: Options, width: int) -> Sear
             held = np.array(box.cost.shape)
             unsure = np.where(free, ~(yield from _saturated(box, free & ~useless, tolerance)), paid > held)
             unsure &= left_open & ~useless
+            if math.isinf(spare) and box.tolerance[-1, -1] > tolerance:
+                yield from box.ask(held[None] - 1, tolerance)
+                continue
             if unsure.any():
                 size = np.where(unsure, np.where(free | math.isinf(spare), 2 * held, np.minimum(paid, 8 * held)), held)
                 if size.prod() > MOST_PAIRS or (math.isinf(spare) and size.max() > 64 * reach.max()):

@@ -23,7 +23,9 @@ def _classic(stock: np.ndarray, planned: np.ndarray) -> dict[str, Any] | None:
     return {"shape": "base-stock" if reorder == level - 1 else "(s, S)", "reorder_point": reorder, "order_up_to": level}
 
 
-def _levels(stock: np.ndarray, position: np.ndarray, planned: np.ndarray, permanent: int, contracted: int) -> dict | None:
+def _levels(
+    stock: np.ndarray, position: np.ndarray, planned: np.ndarray, permanent: int, contracted: int
+) -> dict | None:
     """Section 5.1's regions above the stocks that need temps, and Theorem 1's third level below them."""
     temps = position > permanent + contracted
     own = stock > (stock[temps][-1] if temps.any() else -np.inf)

@@ -17,7 +17,7 @@ from jaxwf.solver import batch, layout
 from jaxwf.solver.cases import OPEN, Cases, Problem
 from jaxwf.solver.cautions import cautions
 from jaxwf.solver.grid import Grid, choose_crew
-from jaxwf.solver.options import BULK, SOLVES, Options, Precision
+from jaxwf.solver.options import SOLVES, Options, Precision
 from jaxwf.solver.plan import Plan
 from jaxwf.solver.search import Best, optimise
 from jaxwf.solver.status import Status
@@ -53,10 +53,10 @@ def solve_all(scenarios: Sequence[Scenario], options: Options) -> list[Plan | St
     answers: dict[int, Plan | Status] = {}
     for problem, places in groups.items():
         cases = Cases.join([Cases.of(scenarios[place], problem.crew) for place in places])
-        best = optimise(problem, cases, replace(options, bulk=bool(np.take(SOLVES, cases.left_open).sum() >= BULK)))
+        best = optimise(problem, cases, replace(options, solves=np.take(SOLVES, cases.left_open).sum()))
         best = in_workers(best, Cases.join([stated[place] for place in places]), problem.crew)
         for place, *answer, status in zip(places, *(column.tolist() for column in best), strict=True):
-            plan = Plan(scenarios[place], *answer, problem.crew, replace(options, bulk=False))  # type: ignore[call-arg, arg-type]
+            plan = Plan(scenarios[place], *answer, problem.crew, options)  # type: ignore[call-arg, arg-type]
             answers[place] = Status(status) if status else plan
     return [answers[place] for place in range(len(scenarios))]
 

@@ -53,7 +53,9 @@ def _means(trace: Trace, weighting: int) -> dict[str, np.ndarray]:
 
 def _with_shares(means: dict[str, np.ndarray], grows: bool) -> dict[str, np.ndarray]:
     def share(part: str, whole: str, empty: float) -> np.ndarray:
-        return np.divide(means[part], means[whole], out=np.full(np.shape(means[part]), empty), where=means[whole] > 1e-14)
+        return np.divide(
+            means[part], means[whole], out=np.full(np.shape(means[part]), empty), where=means[whole] > 1e-14
+        )
 
     result = means | {
         "fill_rate": share("served", "demand", 1.0),

@@ -1,5 +1,6 @@
 """The cost over a range of capacities."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,6 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import MOST_WORKERS, checked, each, number
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.evaluate import evaluate
-from jaxwf.solver.options import BULK
 from jaxwf.solver.status import Status
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ def cost_surface(plan: "Plan", permanent: Any, contracted: Any) -> xr.DataArray:
     if np.prod(shape) > MOST_PAIRS:
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {np.prod(shape):,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
-    options = replace(plan._options, bulk=bool(np.prod(shape) >= BULK))
+    options = replace(plan._options, solves=math.prod(shape))
     costs = evaluate(Problem.of(plan.scenario, plan.crew), Cases.of(plan.scenario, plan.crew, columns), options)
-    return xr.DataArray(np.where(costs.status == Status.INFINITE, np.inf, costs.cost).reshape(shape), axes, list(axes), "cost")
+    return xr.DataArray(
+        np.where(costs.status == Status.INFINITE, np.inf, costs.cost).reshape(shape), axes, list(axes), "cost"
+    )

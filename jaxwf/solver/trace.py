@@ -113,10 +113,15 @@ def follow(problem: Problem, cases: Cases, grid: Grid, market: Market, requests:
         guess[row] = _settled(problem, market, *batch.rows(own([row]), 0))
     flows = run() if len(slow) else flows
     shared = grid, market, requests, positions
-    return [Trace(problem, cases[[row]], *shared, batch.rows(rule, row), batch.rows(flows, row)) for row in range(len(cases))]
+    return [
+        Trace(problem, cases[[row]], *shared, batch.rows(rule, row), batch.rows(flows, row))
+        for row in range(len(cases))
+    ]
 
 
-def _settled(problem: Problem, market: Market, plant: Any, rule: Any, _: int, leak: float, first: np.ndarray) -> np.ndarray:
+def _settled(
+    problem: Problem, market: Market, plant: Any, rule: Any, _: int, leak: float, first: np.ndarray
+) -> np.ndarray:
     """Both weightings by a linear solve, for a chain that mixes slowly."""
     from jaxwf.solver.chain import Chain, accumulate  # SciPy's sparse solvers are slow to import
 
@@ -136,7 +141,9 @@ def optimal(
     traces: list[Trace | Status] = [Status(status) for status in costs.status]
     groups, absences = defaultdict(list), cases.absences
     for row, (solved_on, _) in costs.solved.items():
-        groups[solved_on, cases.horizon[row], absences[row], layout.position_counts(cases[[row]], solved_on)[0]].append(row)
+        groups[solved_on, cases.horizon[row], absences[row], layout.position_counts(cases[[row]], solved_on)[0]].append(
+            row
+        )
     for (solved_on, horizon, _, positions), rows in groups.items():
         if np.isinf(layout.footprint(problem, solved_on, positions)) or horizon * solved_on.size > MOST_ENTRIES:
             for row in rows:

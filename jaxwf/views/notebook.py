@@ -7,7 +7,9 @@ from jaxwf.views.pages import render
 
 
 def scenario_html(scenario: Scenario) -> str:
-    return render("notebook.html", lines=[], sections=[summary.assumptions(scenario)._replace(title=scenario.name or "Scenario")])
+    return render(
+        "notebook.html", lines=[], sections=[summary.assumptions(scenario)._replace(title=scenario.name or "Scenario")]
+    )
 
 
 def plan_html(plan: Plan) -> str:

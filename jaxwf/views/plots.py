@@ -35,7 +35,9 @@ def _title(ax: Axes, text: str) -> None:
 
 def _ticks(axis: Any, labels: list, **style: Any) -> None:
     every = -(-len(labels) // 14)
-    axis.set_ticks(range(0, len(labels), every), [words.plain(text) for text in labels[::every]], parse_math=False, **style)
+    axis.set_ticks(
+        range(0, len(labels), every), [words.plain(text) for text in labels[::every]], parse_math=False, **style
+    )
 
 
 def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, contracted: Any = None) -> Axes:
@@ -82,7 +84,12 @@ def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> Axes:
     }
     ax = _axes(ax, STOCK, "Workers")
     ax.stackplot(table["stock"], *layers.values(), labels=layers, colors=[BLUE, ORANGE, SKY], step="mid")
-    ax.plot(table["stock"], table["production"] / rates.output, color="black", label="Expected production, in workers' output")
+    ax.plot(
+        table["stock"],
+        table["production"] / rates.output,
+        color="black",
+        label="Expected production, in workers' output",
+    )
     ax.margins(x=0)
     ax.legend(frameon=False)
     _title(ax, words.period_name(plan.scenario, period))
@@ -93,7 +100,11 @@ def production(plan: Plan, ax: Axes | None = None) -> Axes:
     """Mean production by kind of worker in each period, against demand."""
     table, ax = plan.by_period, _axes(ax, "Period", "Units per period")
     places, base = np.arange(len(table)), np.zeros(len(table))
-    for source, label, colour in ("permanent", "Permanent", BLUE), ("contracted", "Contracted", ORANGE), ("temporary", "Temps", SKY):
+    for source, label, colour in (
+        ("permanent", "Permanent", BLUE),
+        ("contracted", "Contracted", ORANGE),
+        ("temporary", "Temps", SKY),
+    ):
         ax.bar(places, table[f"production_{source}"], bottom=base, color=colour, label=label)
         base = base + table[f"production_{source}"].to_numpy()
     ax.plot(places, table["demand"], color="black", marker="o" if len(table) < 30 else "", label="Mean demand")
@@ -111,7 +122,9 @@ def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 
     ax = _axes(ax, "Period", "Stock at the end (below 0: backlog)")
     for tail, shade in (0.05, 0.2), (0.25, 0.45):
         low, high = stock.quantile([tail, 1 - tail], "path")
-        ax.fill_between(stock["period"], low, high, color=BLUE, alpha=shade, linewidth=0, label=f"{1 - 2 * tail:.0%} of runs")
+        ax.fill_between(
+            stock["period"], low, high, color=BLUE, alpha=shade, linewidth=0, label=f"{1 - 2 * tail:.0%} of runs"
+        )
     ax.plot(stock["period"], stock.median("path"), color="black", marker=".", label="Median")
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -136,9 +149,13 @@ def capacity_map(grid: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The best (U, V) over the two axes of a sweep. Use `grid.sel` to fix any others."""
     grid = grid.squeeze() if len(grid.sizes) > 2 else grid
     if grid["cost"].ndim != 2:
-        raise ScenarioError(f"capacity_map needs a sweep with two axes, not {grid['cost'].dims}; fix the rest with .sel")
+        raise ScenarioError(
+            f"capacity_map needs a sweep with two axes, not {grid['cost'].dims}; fix the rest with .sel"
+        )
     across, up = map(str, grid["cost"].dims)
-    permanent, contracted = (grid[name].broadcast_like(grid["cost"]).transpose(up, across).values for name in ("permanent", "contracted"))
+    permanent, contracted = (
+        grid[name].broadcast_like(grid["cost"]).transpose(up, across).values for name in ("permanent", "contracted")
+    )
     ax = _axes(ax, words.field_name(across), words.field_name(up))
     image = ax.imshow(permanent, origin="lower", aspect="auto", cmap="cividis")
     ax.figure.colorbar(image, ax=ax, label="Best number of permanent workers", ticks=MaxNLocator(integer=True))
@@ -148,7 +165,11 @@ def capacity_map(grid: xr.Dataset, ax: Axes | None = None) -> Axes:
             colour = "black" if image.norm(permanent[row, column]) > 0.55 else "white"
             text = f"{permanent[row, column]:.0f}, {contracted[row, column]:.0f}"
             ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
-    _ticks(ax.xaxis, grid[across].values.tolist(), **({"rotation": 30, "ha": "right"} if grid[across].dtype.kind in "OU" else {}))
+    _ticks(
+        ax.xaxis,
+        grid[across].values.tolist(),
+        **({"rotation": 30, "ha": "right"} if grid[across].dtype.kind in "OU" else {}),
+    )
     _ticks(ax.yaxis, grid[up].values.tolist())
     _title(ax, "Best permanent, contracted workers")
     return ax

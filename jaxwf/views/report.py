@@ -41,7 +41,9 @@ def _saving(table: Any) -> list[str]:
     return [f"It saves {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}."] if parts else []
 
 
-def report(plan: Plan | Scenario, path: str | PathLike, *, notes: Iterable[str] = (), progress: bool | None = None) -> None:
+def report(
+    plan: Plan | Scenario, path: str | PathLike, *, notes: Iterable[str] = (), progress: bool | None = None
+) -> None:
     """Writes the plan and the case for it as one HTML page. `notes` are added under the assumptions."""
     check_writable(Path(path))
     with progress_bar("Writing the report", 5, progress) as advance:

@@ -38,7 +38,11 @@ def recommendation(plan: Plan) -> list[str]:
     lines = [
         f"Employ {count(plan.permanent, 'permanent worker')}{given[0]} and reserve {contract}{given[1]}.",
         f"The expected cost is {amount(plan.cost, 3 if plan.cost < 100 else 2)}{accuracy} {cost_meaning(scenario)}."
-        + ("" if scenario.criterion == "average" or scenario.horizon == 1 else f" That is like paying {amount(per_period)} every period."),
+        + (
+            ""
+            if scenario.criterion == "average" or scenario.horizon == 1
+            else f" That is like paying {amount(per_period)} every period."
+        ),
     ]
     if plan.approximate:
         lines.append(f"This plan is approximate: it counts workers in crews of {plan.crew:,}, and has no error bound.")
@@ -73,7 +77,9 @@ def rules(plan: Plan) -> Section:
     if "Policy" in columns:
         note = " Base-stock: make up to S. (s, S): make up to S when stock is at most s." + note
     note = "Stock is counted at the start of the period; below 0 it is backlog." + note
-    return Section("What to do each period", list(columns), [list(row) for row in zip(*columns.values(), strict=True)], note)
+    return Section(
+        "What to do each period", list(columns), [list(row) for row in zip(*columns.values(), strict=True)], note
+    )
 
 
 def lookup(plan: Plan, width: int = 7) -> Section:
@@ -96,7 +102,9 @@ def lookup(plan: Plan, width: int = 7) -> Section:
     names = [period_name(plan.scenario, period + 1).removeprefix("Period ") for period in periods]
     rows = [[name, *(cell(period, stock) for stock in stocks)] for period, name in zip(periods, names, strict=True)]
     title = "Contracted workers to call + temps to request" if plan.contracted else "Temps to request"
-    return Section(f"{title}, by stock", ["Period", *(amount(stock * plan._unit) for stock in stocks)], rows, note.strip())
+    return Section(
+        f"{title}, by stock", ["Period", *(amount(stock * plan._unit) for stock in stocks)], rows, note.strip()
+    )
 
 
 def cost_split(plan: Plan) -> Section:
@@ -129,22 +137,37 @@ def assumptions(scenario: Scenario) -> Section:
     usual = {"costs.production": "0", "costs.setup": "0", "costs.request": "0"}
     usual |= {row[0]: "1" for row in rows if row[0].startswith(("attendance", "productivity"))}
     hidden = ("format", "name", "demand.names", "supply.largest_seen")
-    rows = [[words.capitalize().replace("_", " "), path, text] for path, words, text in rows if path not in hidden and usual.get(path) != text]
+    rows = [
+        [words.capitalize().replace("_", " "), path, text]
+        for path, words, text in rows
+        if path not in hidden and usual.get(path) != text
+    ]
     return Section("Assumptions", ["What", "Field", "Value"], rows)
 
 
 def comparison(table: "pd.DataFrame") -> Section:
     rows = [
         [str(name).capitalize(), amount(row["permanent"]), amount(row["contracted"])]
-        + ([amount(row["cost"]), amount(row["saving"]), percent(row["saving_share"])] if row["status"] == "ok" else [row["status"], "–", "–"])
+        + (
+            [amount(row["cost"]), amount(row["saving"]), percent(row["saving_share"])]
+            if row["status"] == "ok"
+            else [row["status"], "–", "–"]
+        )
         for name, row in table.iterrows()
     ]
-    return Section("What the plan saves", ["Way of working", "Permanent", "Contracted", "Cost", "Saving", "Share"], rows)
+    return Section(
+        "What the plan saves", ["Way of working", "Permanent", "Contracted", "Cost", "Saving", "Share"], rows
+    )
 
 
 def sensitivities(table: "pd.DataFrame") -> Section:
     rows = [
-        [field_name(str(path)), amount(row["value"], 3), amount(row["derivative"], 3), f"{round(row['elasticity'], 3) + 0.0:+.3f}%"]
+        [
+            field_name(str(path)),
+            amount(row["value"], 3),
+            amount(row["derivative"], 3),
+            f"{round(row['elasticity'], 3) + 0.0:+.3f}%",
+        ]
         for path, row in table.sort_values("elasticity", key=abs, ascending=False).iterrows()
     ]
     return Section("What moves the cost", ["Input", "Now", "Cost of 1 more", "Cost of 1% more"], rows)
@@ -163,7 +186,9 @@ def ranges(table: "pd.DataFrame") -> Section:
         [field_name(str(path)), amount(row["value"], 3), end(row["low"], row["below"]), end(row["high"], row["above"])]
         for path, row in table.iterrows()
     ]
-    note = "'then 7 + 2' gives the permanent and contracted workers that take over; without it, the search stopped there."
+    note = (
+        "'then 7 + 2' gives the permanent and contracted workers that take over; without it, the search stopped there."
+    )
     return Section("Where these capacities stay best", ["Input", "Now", "Down to", "Up to"], rows, note)
 
 

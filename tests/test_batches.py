@@ -1,0 +1,86 @@
+"""Large sweeps take the fast step and small ones the general step; neither that nor batching changes an answer."""
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxwf
+
+AXES = {
+    "costs.backorder": [4, 20],
+    "costs.temporary": [2, 3, 3.5, 4],
+    "permanent": range(2, 11),
+    "contracted": range(9),
+}
+FEW = {"costs.backorder": [4, 20], "costs.temporary": [2, 4], "permanent": [2, 7, 10], "contracted": [0, 5]}
+
+
+def assert_agree(one, other):
+    one, other = xr.align(one, other)
+    assert (one["status"] == "ok").all()
+    assert (abs(one["cost"] - other["cost"]) <= one["error_bound"] + other["error_bound"]).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"supply": {"kind": "binomial", "p": [0.3, 0.35, 0.3, 0.4]}, "shortage": "lost", "costs.request": 3},
+        {"supply": {"kind": "high-low", "pool": 12}},
+        {"supply": {"kind": "all-or-nothing", "p": [0.9, 0.7, 0.9, 1]}, "horizon": 7, "costs.production": [1, 3, 1, 1]},
+    ],
+)
+def test_the_fast_step_agrees_with_the_general_one(seasonal, changes):
+    scenario = seasonal.replace(changes)
+    grid = jaxwf.sweep(scenario, AXES, progress=False)
+    assert (grid["error_bound"] <= 1e-6 * grid["cost"]).all()
+    assert_agree(grid, jaxwf.sweep(scenario, FEW, progress=False))
+
+
+def test_batch_size_and_order(seasonal):
+    scenario = seasonal.replace({"supply": {"kind": "deterministic"}, "permanent": 8})
+    axes = {"costs.backorder": np.linspace(3, 60, 3277), "contracted": range(5)}  # 16,385 scenarios
+    grid = jaxwf.sweep(scenario, axes, progress=False)
+    shuffled = {
+        "contracted": [3, 0, 4, 1, 2],
+        "costs.backorder": np.random.default_rng(0).permutation(axes["costs.backorder"]),
+    }
+    assert_agree(grid, jaxwf.sweep(scenario, shuffled, batch_size=16_383, progress=False))
+    assert_agree(
+        grid, jaxwf.sweep(scenario, axes | {"costs.backorder": axes["costs.backorder"][::400]}, progress=False)
+    )
+
+
+def test_float32_keeps_a_true_bound(seasonal):
+    axes = FEW | {"discount": [0.9, 0.9999, 1]}
+    rough = jaxwf.sweep(seasonal, axes, precision="float32", tolerance=1e-4, progress=False)
+    assert (rough["error_bound"] <= 1e-4 * rough["cost"]).all()
+    assert_agree(rough, jaxwf.sweep(seasonal, axes, progress=False))
+
+
+def test_new_costs_capacities_laws_and_cycles_compile_nothing(staffed, caplog):
+    jaxwf.solve(staffed)
+    with jax.log_compiles():
+        jaxwf.solve(staffed.replace({"costs.holding": 1.3, "permanent": 5, "contracted": 9, "discount": 0.97}))
+        jaxwf.solve(staffed.replace({"supply": {"kind": "binomial", "p": 0.8}, "demand.mean": [9, 12, 4]}))
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1)
+        assert "Compiling" in caplog.text
+
+
+def test_crews_are_close_and_claim_no_bound(seasonal):
+    scenario = seasonal.replace({"demand.mean": [20, 30, 20, 10], "permanent": 16, "contracted": 4})
+    rough, exact = jaxwf.solve(scenario, crew=2), jaxwf.solve(scenario)
+    assert rough.approximate
+    assert rough.to_dict()["error_bound"] is None
+    assert rough.cost == pytest.approx(exact.cost, rel=0.01)
+    assert rough.statistics["production"] == pytest.approx(20, rel=1e-6)
+
+
+def test_a_very_large_plant_is_planned_in_crews(seasonal):
+    plan = jaxwf.solve(
+        seasonal.replace({"demand.mean": 100_000, "supply": {"kind": "none"}, "permanent": 104_000, "contracted": 0})
+    )
+    assert plan.approximate
+    assert plan.cost == pytest.approx(2.5 * 104_000 * 100, rel=0.01)

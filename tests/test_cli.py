@@ -1,0 +1,103 @@
+"""The commands, run as a user runs them."""
+
+import gc
+import json
+import re
+import sys
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxwf
+from jaxwf import cli
+from jaxwf.data.scenarios import example_path
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture
+def run(monkeypatch, capfd, tmp_path):
+    def command(line, code=0):
+        monkeypatch.setattr(sys, "argv", ["jaxwf", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        out, err = capfd.readouterr()
+        assert stop.value.code == code, err
+        return err if code else out
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    return command
+
+
+def test_solve(run, plan):
+    assert "Employ 8 permanent workers and reserve 1 contracted worker." in run("solve --example seasonal")
+    Path("plant.toml").write_text(run("example seasonal"))
+    assert json.loads(run("solve plant.toml --json")) == plan.to_dict()
+    assert "wagner-whitin" in run("example")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("solve", "FILE or --example"),
+        ("solve nowhere.toml", "nowhere.toml: cannot be read"),
+        ("solve --example seasonl", "'seasonal'"),
+        ("solve --example seasonal --precision half", "precision"),
+        ("sweep --example seasonal --out result.pdf", "must end in"),
+        ("sweep --example seasonal --out no/result.csv", "cannot be written"),
+        ("sweep --example sailco", r"no \[sweep\]"),
+        ("simulate --example seasonal --paths 0", "paths"),
+        ("fit demand nowhere.csv", "cannot be read"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, words):
+    assert re.search(words, run(line, code=2))
+
+
+def test_sweep_files(run):
+    text = example_path("seasonal").read_text().split("[sweep]")[0]
+    Path("plant.toml").write_text(f'permanent = 8\n{text}[sweep]\nname = ["=1+1"]\ncontracted = {{ from = 0, to = 2 }}')
+    for suffix in "csv", "nc", "xlsx":
+        run(f"sweep plant.toml --out result.{suffix}")
+    grid, table = xr.load_dataset("result.nc", engine="h5netcdf"), pd.read_csv("result.csv")
+    assert grid["cost"].values[0] == pytest.approx(table["cost"]) == pd.read_excel("result.xlsx")["cost"]
+    assert grid["status"].values.tolist() == [["ok"] * 3]
+    assert table["name"][0] == "'=1+1"
+    assert openpyxl.load_workbook("result.xlsx").active["A2"].data_type == "s"
+    assert not list(Path().glob("*.checkpoint"))
+
+
+def test_analysis_commands(run, plan):
+    assert json.loads(run("sensitivity --example seasonal --field costs.permanent --json"))["sensitivity"][
+        "costs.permanent"
+    ]["derivative"] == pytest.approx(800, rel=1e-4)
+    assert json.loads(run("simulate --example seasonal --periods 40 --json"))["mean"] == pytest.approx(
+        plan.cost, rel=0.01
+    )
+    assert "on the given demand" in run("simulate --example seasonal --demand 12,18,9")
+
+
+@pytest.mark.filterwarnings("default::jaxwf.ScenarioWarning")
+def test_from_records_to_a_report(run):
+    run("example planner --out plant")
+    file = Path("plant/planner.toml")
+    file.write_text(file.read_text().replace("Garden chairs", "<i>Chairs</i> $x^$"))
+    assert json.loads(run("fit demand plant/planner-sales.csv --json"))["observations"] == 60
+    assert 'kind = "binomial"' in run("fit supply plant/planner-agency.csv")
+    assert "Jan 2026" in run(f"solve {file} --out policy.xlsx")
+    assert pd.read_excel("policy.xlsx")["name"][0] == "Jan 2026"
+    run(f"report {file} --out page.html")
+    page = Path("page.html").read_text()
+    assert "&lt;i&gt;Chairs" in page
+    assert page.count('src="data:image/png') == page.count("src=") == 5
+    assert "As if the agency always delivered" in page
+    assert "already there" in run("example planner --out plant", code=2)
+
+
+def test_files_of_format_1_still_open():
+    scenario = jaxwf.load(STORED / "format-1.json")
+    assert scenario.to_dict() == json.loads((STORED / "format-1.json").read_text())

@@ -1,0 +1,88 @@
+"""What a plan says about itself."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+import jaxwf
+
+
+def test_the_seasonal_plant(plan):
+    assert (plan.permanent, plan.contracted) == (8, 1)
+    assert abs(plan.cost - 3779.2353656875275) <= plan.error_bound
+    assert plan.value.sel(period=1, stock=0) == pytest.approx(plan.cost, rel=1e-6)
+    assert plan.cost_surface().min() == pytest.approx(plan.cost, rel=2e-6)
+    assert json.loads(json.dumps(plan.to_dict(), allow_nan=False))["statistics"] == plan.statistics
+
+
+def test_value_and_decision_cost_fit_equation_1(plan):
+    np.testing.assert_allclose(plan.decision_cost().min("position") + 8 * 2.5 + 0.6, plan.value, rtol=1e-12)
+    np.testing.assert_array_equal(plan.decision_cost().idxmin("position"), plan.policy["position"])
+
+
+def test_decisions(plan):
+    decision, top = plan.decide(2, -3), plan.rules.loc[2, "produce_up_to"]
+    assert (decision.permanent, decision.contracted, decision.request) == (8, 1, decision.position - 9)
+    assert [decision.production(m) for m in (0, 5, 33)] == [9, 14, top + 3]
+    assert decision.production(5, absent=2) == 12
+    assert plan.production(2).sel(stock=-3, arrived=5) == 14
+    assert plan.decide(6, -3) == decision
+    assert plan.decide(1, 10**6).position == 0
+
+
+def test_a_stock_outside_the_first_grid(plan):
+    there = jaxwf.solve(plan.staffed.replace({"initial_inventory": -60}))
+    assert plan.policy["stock"].min() > -60
+    assert plan.decide(1, -60) == there.decide(1, -60)
+    assert plan.decide(1, -60).request > 100
+
+
+@pytest.mark.parametrize("arguments", [(0, 0), (1.5, 0), (1, 0.5), (1, math.nan)])
+def test_bad_questions(plan, arguments):
+    with pytest.raises(jaxwf.ScenarioError, match=r"period|stock"):
+        plan.decide(*arguments)
+
+
+def test_statistics_balance(plan, shop_floor):
+    for each in plan, shop_floor:
+        means = each.statistics
+        assert sum(each.cost_split.values()) == pytest.approx(each.cost, abs=each.error_bound)
+        assert means["production"] + means["lost_sales"] == pytest.approx(10)
+        assert sum(means[f"production_{kind}"] for kind in ("permanent", "contracted", "temporary")) == pytest.approx(
+            means["production"]
+        )
+        assert each.by_period["on_hand"].mean() == pytest.approx(means["on_hand"])
+    assert shop_floor.statistics["fill_rate"] == pytest.approx(1 - shop_floor.statistics["lost_sales"] / 10)
+
+
+def test_shapes(plan, shop_floor):
+    assert set(plan.rules["shape"]) == {"regions"}
+    assert set(shop_floor.rules["shape"]) == {"irregular"}
+
+
+def test_product_units_only_rescale(staffed):
+    in_workers = staffed.replace(
+        {"demand": {"kind": "pmf", "pmf": [0] * 8 + [0.2, 0.3, 0, 0.4, 0.1]}, "initial_inventory": 2}
+    )
+    pmf = np.zeros(121)
+    pmf[::10] = in_workers.demand.pmf
+    changes = {"productivity.output": 10, "costs.holding": 0.1, "costs.backorder": 5, "initial_inventory": 20}
+    small, large = jaxwf.solve(in_workers), jaxwf.solve(in_workers.replace(changes | {"demand.pmf": pmf}))
+    assert large.cost == pytest.approx(small.cost, rel=2e-6)
+    assert large.statistics["on_hand"] == pytest.approx(10 * small.statistics["on_hand"])
+    assert large.decide(1, -50).production(3) == 10 * small.decide(1, -5).production(3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"productivity.output": 20}, "coarse"),
+        ({"productivity.output": 2, "initial_inventory": 3}, "counted as 4"),
+        ({"supply.largest_seen": 5}, "largest request in the log was 5"),
+    ],
+)
+def test_warnings(staffed, changes, words):
+    with pytest.warns(jaxwf.ScenarioWarning, match=words):
+        jaxwf.solve(staffed.replace(changes))

@@ -1,0 +1,128 @@
+"""Axes, statuses, checkpoints and clusters."""
+
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxwf
+from jaxwf.analysis.sweep import Job
+from jaxwf.data.files import replacing
+
+AXES = {"costs.holding": [1, 1.5, 2], "permanent": range(5, 11), "contracted": range(8)}
+
+
+def sweep(*arguments, **options):
+    return jaxwf.sweep(*arguments, progress=False, **options)
+
+
+def test_any_field_is_an_axis(seasonal):
+    laws = [{"kind": "deterministic"}, {"kind": "binomial", "p": 0.7}]
+    axes = {"permanent": [7, 9], "supply": laws, "costs.holding": [1, [1, 2, 1, 2]], "discount": [0.9]}
+    grid = sweep(seasonal, axes, statistics=True)
+    assert grid["cost"].dims == tuple(axes)
+    assert list(grid["supply"].values) == ["deterministic", "binomial(p=0.7)"]
+    plan = jaxwf.solve(seasonal.replace({path: values[-1] for path, values in axes.items()}))
+    last = grid.isel(dict.fromkeys(axes, -1))
+    assert last["contracted"] == plan.contracted
+    assert last["cost"] == pytest.approx(plan.cost, rel=2e-6)
+    assert last["fill_rate"] == pytest.approx(plan.statistics["fill_rate"])
+    assert last["cost_holding"] == pytest.approx(plan.cost_split["holding"])
+
+
+def test_a_scenario_without_an_answer_spares_the_rest(seasonal):
+    scenario = seasonal.replace({"discount": 1, "supply": {"kind": "none"}, "contracted": 0})
+    grid = sweep(scenario, {"shortage": ["backorder", "lost"], "initial_inventory": [-1], "permanent": [5, 20]})
+    assert grid["status"].values.ravel().tolist() == ["infinite cost per period", "ok", *["invalid scenario"] * 2]
+    np.testing.assert_array_equal(np.isfinite(grid["cost"]), grid["status"] == "ok")
+
+
+@pytest.mark.parametrize(
+    ("axes", "words"),
+    [
+        ({"costs.backordr": [1]}, "did you mean 'backorder'"),
+        ({"costs.holding": [1, -1]}, "costs.holding: must be at least 0"),
+        ({"costs.holding": [1, np.nan]}, "finite"),
+        ({"permanent": [1, 1.5, 2]}, "whole"),
+        ({"supply.cov": [0.1, -1]}, "supply.cov"),
+        ({"permanent": []}, "at least one"),
+        ({"permanent": 3}, "a list"),
+        ({"permanent": {"from": 0, "too": 3}}, "permanent.to"),
+        ({"permanent": range(10**20)}, "limit"),
+        ({"permanent": range(10**4), "contracted": {"from": 0, "to": 10**4}}, "limit of 10,000,000"),
+    ],
+)
+def test_bad_axes(seasonal, axes, words):
+    with pytest.raises(jaxwf.ScenarioError, match=words):
+        sweep(seasonal, axes)
+
+
+def test_progress_goes_to_standard_error(staffed, capsys):
+    jaxwf.sweep(staffed, {"costs": {"holding": {"from": 1, "to": 1.2, "step": 0.1}}}, progress=True)
+    assert capsys.readouterr() == ("", "Solving: 3 of 3 (100%)\n")
+
+
+def test_checkpoints(seasonal, tmp_path, monkeypatch):
+    run, calls = Job.run, []
+
+    def counted(job, index):
+        calls.append(index)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return run(job, index)
+
+    monkeypatch.setattr(Job, "run", counted)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(seasonal, AXES, checkpoint=tmp_path)
+    first = sorted(tmp_path.iterdir())[0]
+    first.write_bytes(first.read_bytes()[:-1] + b"\x01")
+    resumed = sweep(seasonal, AXES, checkpoint=tmp_path)
+    assert calls == [0, 1, 2, 0, 2]
+    xr.testing.assert_allclose(resumed, sweep(seasonal, AXES), rtol=1e-12)
+    other = sweep(seasonal.replace({"costs.permanent": 3}), AXES, checkpoint=tmp_path)
+    assert (other["cost"] > resumed["cost"]).all()
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def write():
+        with replacing(tmp_path / "result.csv") as scratch:
+            scratch.write_text("half")
+            raise OSError(28, "No space left on device")
+
+    (tmp_path / "result.csv").write_text("whole")
+    with pytest.raises(jaxwf.ScenarioError, match="No space"):
+        write()
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["whole"]
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_cluster_that_loses_a_worker(seasonal):
+    from distributed import Client, LocalCluster
+
+    alone, killed = sweep(seasonal, AXES), []
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    )
+    with cluster, Client(cluster) as client:
+        pids = client.run(os.getpid)
+
+        def kill_a_busy_worker():
+            for _ in range(3000):
+                busy = [
+                    worker for worker, tasks in client.processing().items() if any("run" in str(task) for task in tasks)
+                ]
+                if busy:
+                    os.kill(pids[busy[0]], signal.SIGKILL)
+                    return killed.append(busy[0])
+                time.sleep(0.02)
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        spread = sweep(seasonal, AXES, client=client)
+        killer.join()
+    assert killed
+    xr.testing.assert_allclose(spread, alone, rtol=1e-12)
