@@ -9,18 +9,16 @@ import jax
 import optax
 from jax import Array, lax
 
-STEPS = 600
 
-
-def minimise(loss: Callable[[Array], Array], start: Array) -> Array:
+def minimise(loss: Callable[[Array], Array], start: Array, steps: int) -> Array:
     """Adam with a falling step, for parameters that are scaled to about 1."""
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.08, STEPS), b2=0.99)
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.08, steps), b2=0.99)
 
     def step(state: tuple, _: None) -> tuple[tuple, None]:
         change, memory = optimiser.update(jax.grad(loss)(state[0]), state[1])
         return (state[0] + change, memory), None
 
-    return lax.scan(step, (start, optimiser.init(start)), length=STEPS)[0][0]
+    return lax.scan(step, (start, optimiser.init(start)), length=steps)[0][0]
 
 
 def rounded(value: float, digits: int = 4) -> float:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -40,14 +41,27 @@ class SupplyFit:
         return to_toml("supply", self.supply)
 
 
+def _chances(kind: str, parameters: dict[str, Any], asked: Any, came: Any) -> Any:
+    law = SUPPLY_LAWS[kind].model_construct(kind=kind, **parameters)
+    return law.cdf(came, asked) - law.cdf(came - 1, asked)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _descend(kind: str, names: tuple[str, ...], start: Any, asked: Any, came: Any, times: Any) -> jax.Array:
+    def loss(theta: jax.Array) -> jax.Array:
+        parameters = {name: LIMITS[name] * jax.nn.sigmoid(theta[place]) for place, name in enumerate(names)}
+        return -(jnp.log(jnp.maximum(_chances(kind, parameters, asked, came), IMPOSSIBLE)) * times).sum()
+
+    return minimise(loss, start, steps=150)
+
+
 class _Likelihood:
     def __init__(self, log: Log) -> None:
         (self.asked, self.came), self.times = np.unique([log.requested, log.received], axis=1, return_counts=True)
         self.shares = log.received / log.requested
 
     def chances(self, kind: str, parameters: dict[str, Any]) -> Any:
-        law: Supply = SUPPLY_LAWS[kind].model_construct(kind=kind, **parameters)
-        return law.cdf(self.came, self.asked) - law.cdf(self.came - 1, self.asked)
+        return _chances(kind, parameters, self.asked, self.came)
 
     def __call__(self, kind: str, parameters: dict[str, Any]) -> Any:
         return np.log(np.maximum(self.chances(kind, parameters), IMPOSSIBLE)) @ self.times
@@ -58,12 +72,11 @@ class _Likelihood:
             np.array([np.clip(self.shares.std() / fill, 0.05, 5) if name == "cov" else fill for name in names]) / limits
         )
 
-        def loss(theta: jax.Array) -> jax.Array:
-            chances = self.chances(kind, dict(zip(names, limits * jax.nn.sigmoid(theta), strict=True)))
-            return -jnp.log(jnp.maximum(chances, IMPOSSIBLE)) @ self.times
-
-        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-            theta = np.asarray(jax.jit(lambda start: minimise(loss, start))(np.log(start / (1 - start))))
+        # Rows that count for nothing bring the log to a round length, so that the next one compiles nothing.
+        spare = (0, -len(self.times) % 512)
+        rows = np.pad(self.asked, spare, "edge"), np.pad(self.came, spare, "edge"), np.pad(self.times, spare)
+        with jax.enable_x64(True):
+            theta = np.asarray(_descend(kind, tuple(names), np.log(start / (1 - start)), *rows))
         return dict(zip(names, (limits / (1 + np.exp(-theta))).tolist(), strict=True))
 
     def pools(self, kind: str) -> tuple[np.ndarray, np.ndarray]:

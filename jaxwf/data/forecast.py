@@ -73,7 +73,7 @@ def _fit_all(starts: Array, free: Array, laws: Array, demand: Array, seen: Array
             mean = _means(theta * free, demand, seen, waves, cycle) + 1e-6 * demand.max()
             return -jnp.where(seen > 0, _log_likelihoods(demand, mean, _cov(theta))[law], 0).sum()
 
-        theta = minimise(loss, start) * free
+        theta = minimise(loss, start, steps=600) * free
         return theta, loss(theta), _means(theta, demand, seen, waves, cycle)
 
     return jax.vmap(fit)(starts, free, laws)

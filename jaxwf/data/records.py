@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxwf.data import dates
-from jaxwf.data.numbers import is_number, is_placeholder
+from jaxwf.data.numbers import is_number
 from jaxwf.data.sheets import Sheet, is_total, key, listing, pick, text
 from jaxwf.model.errors import ScenarioError
 
@@ -91,43 +91,28 @@ def _upright(sheet: Sheet, notes: list[str]) -> Sheet:
     return sheet
 
 
-def _is_data(row: list[Any]) -> bool:
-    """Whether the row has a figure or a date in it, as no header does."""
-    filled = [cell for cell in row if cell != ""]
-    return len(filled) >= min(len(row), 2) and (
-        any(map(dates.readings, filled)) or all(is_number(c) or is_placeholder(c) or _season(c) for c in filled)
-    )
-
-
 def _header(sheet: Sheet) -> tuple[int, list[str]]:
     """Where the data begins, and the names of the columns."""
-    rows, width = sheet.rows, len(sheet.rows[0])
-
-    def valued(row: list[Any]) -> bool:
-        return _is_data(row) or (len(row) - row.count("") > 1 and any(map(is_number, row)))
-
-    starts = (top for top in range(len(rows)) if valued(rows[top]) and all(map(valued, rows[top : top + 3])))
-    first = next(starts, next((top for top, row in enumerate(rows) if valued(row)), None))
-    if first is None:
+    rows, width = sheet.rows[:SAMPLE], len(sheet.rows[0])
+    dated = max(([bool(dates.readings(row[place])) for row in rows] for place in range(min(width, 50))), key=sum)
+    valued = [len(row) - row.count("") >= min(width, 2) and any(map(is_number, row)) for row in rows]
+    data = dated if sum(dated) >= max(sum(valued) / 2, 1) else valued
+    if not any(data):
         raise ScenarioError("has no rows of numbers; it needs a column of dates and a column of demand")
-    # A header may itself hold numbers, such as part numbers; then it is the row above the first date.
-    if not _is_data(rows[first]) and first + 1 < len(rows) and any(map(dates.readings, rows[first + 1])):
-        first += 1
-    while (
-        first
-        and any(map(dates.readings, rows[first - 1]))
-        and sum(map(is_placeholder, rows[first - 1])) == width - 1
-        and first > 1
-        and rows[first - 2].count("") < width - 1
-    ):
-        first -= 1  # periods without a value, just under the header
-    above = [
-        row
-        for row in rows[max(first - 3, 0) : first]
-        if width - row.count("") >= min(width - 1, 2) and not _is_data(row)
-    ]
-    named = min(reversed(above), key=lambda row: row.count(""), default=[""] * width)
-    return first, [text(cell) for cell in named]
+
+    def is_heading(top: int) -> bool:
+        cells = [cell for cell in rows[top] if cell != ""]
+        wordy = not any(map(is_number, cells)) or (data is dated and top <= data.index(True))
+        return not data[top] and len(cells) >= min(max(width - 1, 1), 2) and wordy and not is_total(rows[top][0])
+
+    # A title may hold a date or a number too, but a header follows it.
+    first = data.index(True)
+    later = [top for top in range(first, min(first + 4, len(rows) - 1)) if is_heading(top) and data[top + 1]]
+    above = [top for top in range(max(first - 4, 0), first) if is_heading(top)]
+    top = min(reversed(above + later[:1]), key=lambda top: rows[top].count(""), default=None)
+    if top is None:
+        return first, [""] * width
+    return (first if top < first or rows[top] in rows[:first] else top + 1), [text(cell) for cell in rows[top]]
 
 
 def _from_parts(names: list[str], rows: list[list[Any]]) -> tuple[list[int], list[Any] | None]:
@@ -137,7 +122,7 @@ def _from_parts(names: list[str], rows: list[list[Any]]) -> tuple[list[int], lis
     }
     kinds = [kind for kind in "MWQ" if kind in found]
     if "year" not in found or not kinds:
-        return list(found.values()), None
+        return [found["year"]] if "year" in found else [], None
     kind, year, when = "W" if "W" in found and "day" not in found else kinds[0], "", []
     for row in rows:
         year = row[found["year"]] or year  # written once above merged cells

@@ -57,9 +57,9 @@ class Supply(Table):
 
     def cdf(self, m: Any, n: Any) -> Any:
         """P(at most m arrive | n requested), for any whole m and n."""
-        n_safe = np.maximum(n, 1)
-        inside = self.below(np.clip(m, 0, n_safe - 1), n_safe)
-        xp, _ = _libraries(inside)
+        xp, _ = _libraries(m, n)
+        some = xp.maximum(n, 1)
+        inside = self.below(xp.clip(m, 0, some - 1), some)
         return xp.where(m < 0, 0.0, xp.where(m >= n, 1.0, inside))
 
 

@@ -23,7 +23,6 @@ from jaxwf.solver.status import Status
 ITERATION_SHARE = 0.6  # of the tolerance
 # Value iteration gives way to policy iteration after so many fast or general steps.
 MOST_STEPS, FEWEST_CYCLES = {True: 320, False: 96}, 8
-MOST_STRETCH = 16
 SMALL_GRID = 192
 BULK = 512  # solves on the usual grid that repay compiling the fast step
 PILOT_BATCH, PILOT_CYCLES = 512, 3
@@ -218,7 +217,7 @@ class _Evaluation:
             cases, hopeless = self.cases[some], np.zeros(len(some), np.int8)
             if not (floor or ceiling or requests):
                 hopeless[:] = Status.IMPRECISE
-            if requests and route.grid.stretch >= MOST_STRETCH:
+            if requests and not ceiling and route.grid.stretch > 1:
                 hopeless[~cases.cost("temporary").all(1)] = Status.FREE_TEMPS
             if ceiling and route.grid.core >= min(FREE_STOCK_CORE, 24 * first_grid(self.problem, 1e-6).core):
                 hopeless[~cases.cost("holding").any(1) & (cases.horizon == 0)] = Status.FREE_STOCK

@@ -1,0 +1,121 @@
+"""Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
+
+python bench/run.py [--parts speed peers batches plants] [--plot FILE.png]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+PARTS = ("speed", "peers", "batches", "plants")
+RACE = ("normal", "uniform", "high-low", "tenfold")
+SOLVERS = {"jaxwf": "#0072B2", "jaxwf-float32": "#56B4E9", "numba": "#E69F00"}
+
+
+def measure(*job):
+    print("measuring", *job, file=sys.stderr, flush=True)
+    command = [sys.executable, Path(__file__).with_name("measure.py"), *map(str, job)]
+    cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_COMPILATION_CACHE_DIR": ""}
+    return json.loads(
+        subprocess.run(command, env=cold, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()[-1]
+    )
+
+
+def table(header, rows):
+    for row in header, ["---"] * len(header), *rows:
+        print("|", " | ".join(map(str, row)), "|")
+    print(flush=True)
+
+
+def compared(workload, solvers):
+    """Each solver's figures, once its costs are known to match."""
+    results = {solver: measure("throughput", solver, workload) for solver in solvers}
+    for solver, result in results.items():
+        tolerance = 1e-3 if solver.endswith("32") else 3e-6 if solver == "numba" else 1e-5
+        np.testing.assert_allclose(result["costs"], results["jaxwf"]["costs"], rtol=tolerance, err_msg=solver)
+    return results
+
+
+def figures(result):
+    return [
+        f"{result['rate']:,.{2 if result['rate'] < 10 else 0}f}",
+        f"{result['cold']:.0f}",
+        f"{result['memory']:.1f}",
+    ]
+
+
+def speed(ax):
+    results, rows = {name: compared(name, SOLVERS) for name in RACE}, []
+    for name, solvers in results.items():
+        for solver, result in solvers.items():
+            share = f"{result['share']:.0%}" if "share" in result else ""
+            rows.append([name, solver, f"{result['rate'] / solvers['numba']['rate']:.2f}", *figures(result), share])
+    table(["Workload", "Solver", "Times Numba", "Scenarios/s", "Cold start, s", "Peak GB", "Of product rate"], rows)
+    for place, (solver, colour) in enumerate(SOLVERS.items()):
+        ax.bar(
+            np.arange(len(RACE)) + (place - 1) * 0.27,
+            [results[name][solver]["rate"] for name in RACE],
+            0.27,
+            color=colour,
+            label=solver,
+        )
+    ax.set(xticks=range(len(RACE)), xticklabels=RACE, yscale="log", ylabel="Scenarios per second")
+    ax.legend(frameon=False)
+
+
+def peers(_):
+    names = [
+        name for name in ("quantecon", "mdpsolver", "mdpax") if find_spec(name) or print(f"{name} is not installed\n")
+    ]
+    results = compared("few", ["jaxwf", "numba", *names])
+    table(
+        ["Solver", "Scenarios/s", "Cold start, s", "Peak GB"],
+        [[name, *figures(result)] for name, result in results.items()],
+    )
+
+
+def batches(ax):
+    counts = [4096, 32_768, 262_144, 1_048_576]
+    result = measure("batch_growth", *counts)
+    seconds = list(result["seconds"].values())
+    table(
+        ["Scenarios", "Seconds", "Scenarios/s"],
+        [[f"{n:,}", f"{s:.1f}", f"{n / s:,.0f}"] for n, s in zip(counts, seconds, strict=True)],
+    )
+    print(f"Peak memory: {result['memory']:.1f} GB\n")
+    ax.loglog(counts, seconds, marker="o", color=SOLVERS["jaxwf"])
+    ax.set(xlabel="Scenarios in the sweep", ylabel="Seconds")
+
+
+def plants(ax):
+    results = {10 * scale: measure("plant", scale) for scale in (1, 10, 100, 10_000)}
+    rows = [
+        [f"{size:,}", r["crew"], f"{r['permanent']:,}, {r['contracted']:,}", f"{r['cold']:.0f}", f"{r['memory']:.1f}"]
+        for size, r in results.items()
+    ]
+    table(["Mean demand", "Crew", "U, V", "Cold start, s", "Peak GB"], rows)
+    losses = {(scale, crew): measure("regret", scale, crew) for scale, crew in ((10, 2), (10, 5), (20, 4))}
+    rows = [[10 * scale, crew, f"{r['regret']:.3%}", f"{r['cost_error']:+.2%}"] for (scale, crew), r in losses.items()]
+    table(["Mean demand", "Crew", "Regret", "Error of the reported cost"], rows)
+    ax.semilogx(list(results), [result["cold"] for result in results.values()], marker="o", color=SOLVERS["jaxwf"])
+    ax.set(xlabel="Mean demand, in workers", ylabel="Seconds to the best U and V, cold", ylim=(0, None))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--plot", default="speed.png")
+    arguments = parser.parse_args()
+    drawn = [part for part in arguments.parts if part != "peers"]
+    figure = Figure((4 * max(len(drawn), 1), 3.3), layout="constrained")
+    axes = {part: figure.add_subplot(1, len(drawn), place) for place, part in enumerate(drawn, 1)}
+    for part in arguments.parts:
+        {job.__name__: job for job in (speed, peers, batches, plants)}[part](axes.get(part))
+    figure.savefig(arguments.plot, dpi=110)

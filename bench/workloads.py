@@ -1,0 +1,70 @@
+"""What is timed: the paper's seasonal plant under several laws and sizes, over a grid of costs and capacities."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+DISCOUNT, HOLDING, PERMANENT, RESERVATION, UTILIZATION = 0.99, 1.0, 2.5, 0.6, 2.4
+SEASON = (10, 15, 10, 5)
+AXES = ("costs.backorder", "costs.temporary", "permanent", "contracted")
+PRICES = ((2.5, 5.5, 50.0), (2.5, 3.5, 4.5, 7.5))
+
+
+@dataclass(frozen=True)
+class Workload:
+    supply: dict
+    axes: tuple
+    # The other solvers cannot size a grid, so they are given the narrowest that keeps them within 1e-6.
+    low: int = -24
+    high: int = 55
+    most: int = 80
+    scale: int = 1
+
+    @property
+    def rows(self):
+        return np.array(list(itertools.product(*self.axes)), float)
+
+    def tree(self):
+        costs = {"permanent": PERMANENT, "reservation": RESERVATION, "utilization": UTILIZATION, "holding": HOLDING}
+        demand = {"kind": "poisson", "mean": [self.scale * mean for mean in SEASON]}
+        return {
+            "discount": DISCOUNT,
+            "demand": demand,
+            "supply": self.supply,
+            "costs": costs | {"temporary": 3.5, "backorder": 50},
+        }
+
+    def demand(self):
+        """P[period, z]."""
+        means = self.scale * np.array(SEASON)
+        return stats.poisson.pmf(np.arange(stats.poisson.isf(1e-13, means.max()) + 1), means[:, None])
+
+    def loss(self):
+        """E(y − Z)⁺ and E(Z − y)⁺ by period and stock."""
+        gap = np.arange(self.low, self.high + 1) - np.arange(self.demand().shape[1])[:, None]
+        return self.demand() @ np.maximum(gap, 0), self.demand() @ np.maximum(-gap, 0)
+
+    def arrivals(self):
+        """P[N, m]."""
+        n, m = np.ogrid[: self.most + 1, : self.most + 1]
+        kind = self.supply["kind"]
+        if kind == "uniform":
+            return (m <= n) / (n + 1)
+        if kind == "normal":
+            mean = np.maximum(n, 1) / 2
+            return np.diff(np.where(m < n, stats.norm.cdf(m + 0.5, mean, self.supply["cov"] * mean), 1), prepend=0)
+        pool = self.supply["pool"]
+        return stats.binom.pmf(m, n, np.where(n < pool, np.cos(np.pi * n / pool) ** 2, 1))
+
+
+NORMAL = {"kind": "normal", "cov": 0.15}
+WORKLOADS = {
+    "normal": Workload(NORMAL, (*PRICES, range(16), range(16))),
+    "uniform": Workload({"kind": "uniform"}, (*PRICES, range(4, 12), range(8)), -48, 79, 160),
+    "high-low": Workload({"kind": "high-low", "pool": 20}, (*PRICES, range(16), range(16)), most=40),
+    "tenfold": Workload(NORMAL, ((50.0,), (3.5,), range(60, 120, 5), range(0, 40, 5)), -96, 319, 480, scale=10),
+    # The general-purpose solvers take seconds a scenario, so they get a few.
+    "few": Workload(NORMAL, ((50.0,), (3.5,), (8, 9), (3,))),
+}
