@@ -58,7 +58,10 @@ def absent_device(platform):
     if platform == "tpu":
         return get_topology_desc("v5e:2x2", "tpu").devices[0]
     figures = " ".join(f"{name}: {value}" for name, value in A100.items())
-    config = f'gpu_device_info {{ {figures} }} platform_name: "CUDA" dnn_version_info {{ major: 9 minor: 8 }} device_description_str: "A100 80GB"'
+    config = (
+        f"gpu_device_info {{ {figures} }} platform_name: "
+        f'"CUDA" dnn_version_info {{ major: 9 minor: 8 }} device_description_str: "A100 80GB"'
+    )
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 

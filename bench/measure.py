@@ -84,8 +84,8 @@ def throughput(solver, name):
 
 
 def batch_growth(*counts):
-    normal, seconds = WORKLOADS["normal"], {}
-    for count in (3072, *map(int, counts)):
+    normal, seconds = replace(WORKLOADS["normal"], supply={"kind": "all-or-nothing", "p": 0.8}), {}
+    for count in (32_768, *map(int, counts)):  # the first compiles
         axes = np.linspace(2.5, 50, count // 1024), *normal.axes[1:]
         seconds[count] = timed(prepare_jaxwf(replace(normal, axes=axes)))[1]
     return {"seconds": {count: seconds[int(count)] for count in counts}, "memory": memory()}
@@ -100,13 +100,16 @@ def plant(scale):
     return answer | {"cold": time.perf_counter() - START, "memory": memory()}
 
 
-def regret(scale, crew):
+def regret(scale, *crews):
     """How much more the capacities chosen in crews cost than the best, both priced exactly."""
     import jaxwf
 
     scenario = jaxwf.Scenario.from_dict(replace(WORKLOADS["normal"], scale=int(scale)).tree())
-    best, rough = jaxwf.solve(scenario, crew=1), jaxwf.solve(scenario, crew=int(crew))
-    return {"regret": jaxwf.solve(rough.staffed, crew=1).cost / best.cost - 1, "cost_error": rough.cost / best.cost - 1}
+    best, losses = jaxwf.solve(scenario, crew=1).cost, {}
+    for crew in crews:
+        rough = jaxwf.solve(scenario, crew=int(crew))
+        losses[crew] = jaxwf.solve(rough.staffed, crew=1).cost / best - 1, rough.cost / best - 1
+    return losses
 
 
 def memory():

@@ -91,7 +91,7 @@ def prepare_mdpax(workload):
     jax.config.update("jax_enable_x64", True)
     import jax.numpy as jnp
     from mdpax.core.problem import Problem
-    from mdpax.solvers.value_iteration import ValueIteration
+    from mdpax.solvers.policy_iteration import PolicyIteration
 
     size, half = workload.high - workload.low + 1, DISCOUNT**0.5
 
@@ -128,7 +128,9 @@ def prepare_mdpax(workload):
             return jnp.array([(phase + 1) % (2 * len(self.demand)), stock]), -cost
 
     def solve(row):
-        solver = ValueIteration(Plant(row), gamma=half, epsilon=5e-3, convergence_test="max_diff", verbose=0)
-        return -float(solver.solve(max_iterations=10_000).values[-workload.low])
+        solver = PolicyIteration(
+            Plant(row), gamma=half, epsilon=5e-3, max_eval_iter=5000, convergence_test="max_diff", verbose=0
+        )
+        return -float(solver.solve(max_iterations=50).values[-workload.low])
 
     return lambda: np.array([solve(row) for row in workload.rows])

@@ -1,6 +1,6 @@
 """Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
 
-python bench/run.py [--parts speed peers batches plants] [--plot FILE.png]
+python bench/run.py [--parts speed peers batches plants] [--float32] [--plot FILE.png]
 """
 
 import argparse
@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 PARTS = ("speed", "peers", "batches", "plants")
 RACE = ("normal", "uniform", "high-low", "tenfold")
-SOLVERS = {"jaxwf": "#0072B2", "jaxwf-float32": "#56B4E9", "numba": "#E69F00"}
+SOLVERS = {"jaxwf": "#0072B2", "numba": "#E69F00"}
 
 
 def measure(*job):
@@ -60,7 +60,7 @@ def speed(ax):
     table(["Workload", "Solver", "Times Numba", "Scenarios/s", "Cold start, s", "Peak GB", "Of product rate"], rows)
     for place, (solver, colour) in enumerate(SOLVERS.items()):
         ax.bar(
-            np.arange(len(RACE)) + (place - 1) * 0.27,
+            np.arange(len(RACE)) + (place - (len(SOLVERS) - 1) / 2) * 0.27,
             [results[name][solver]["rate"] for name in RACE],
             0.27,
             color=colour,
@@ -101,9 +101,8 @@ def plants(ax):
         for size, r in results.items()
     ]
     table(["Mean demand", "Crew", "U, V", "Cold start, s", "Peak GB"], rows)
-    losses = {(scale, crew): measure("regret", scale, crew) for scale, crew in ((10, 2), (10, 5), (20, 4))}
-    rows = [[10 * scale, crew, f"{r['regret']:.3%}", f"{r['cost_error']:+.2%}"] for (scale, crew), r in losses.items()]
-    table(["Mean demand", "Crew", "Regret", "Error of the reported cost"], rows)
+    rows = [[crew, f"{regret:.3%}", f"{error:+.2%}"] for crew, (regret, error) in measure("regret", 10, 2, 5).items()]
+    table(["Crew, at a mean demand of 100", "Regret", "Error of the reported cost"], rows)
     ax.semilogx(list(results), [result["cold"] for result in results.values()], marker="o", color=SOLVERS["jaxwf"])
     ax.set(xlabel="Mean demand, in workers", ylabel="Seconds to the best U and V, cold", ylim=(0, None))
 
@@ -112,7 +111,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--plot", default="speed.png")
+    parser.add_argument("--float32", action="store_true", help="also time jaxwf in float32")
     arguments = parser.parse_args()
+    SOLVERS |= {"jaxwf-float32": "#56B4E9"} if arguments.float32 else {}
     drawn = [part for part in arguments.parts if part != "peers"]
     figure = Figure((4 * max(len(drawn), 1), 3.3), layout="constrained")
     axes = {part: figure.add_subplot(1, len(drawn), place) for place, part in enumerate(drawn, 1)}

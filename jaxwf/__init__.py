@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxwf import engine, plot
+    from jaxwf import engine, paper, plot
     from jaxwf.analysis.compare import compare
     from jaxwf.analysis.own_policy import evaluate
     from jaxwf.analysis.sensitivity import sensitivity, worker_values
@@ -47,10 +47,28 @@ _HOMES = {
 }
 
 __all__ = [
-    "Plan", "Scenario", "ScenarioError", "ScenarioWarning", "compare", "engine", "evaluate", "example", "fit_demand",
-    "fit_supply", "load", "plot", "report", "sensitivity", "simulate", "solve", "stable_ranges", "sweep", "to_arrays",
+    "Plan",
+    "Scenario",
+    "ScenarioError",
+    "ScenarioWarning",
+    "compare",
+    "engine",
+    "evaluate",
+    "example",
+    "fit_demand",
+    "fit_supply",
+    "load",
+    "paper",
+    "plot",
+    "report",
+    "sensitivity",
+    "simulate",
+    "solve",
+    "stable_ranges",
+    "sweep",
+    "to_arrays",
     "worker_values",
-]  # fmt: skip
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -26,7 +26,9 @@ def test_supply_from_600_requests(law, seasonal):
     fit = jaxwf.fit_supply(
         pd.DataFrame({"requested": requested, "received": [random.choice(31, p=table[n]) for n in requested]})
     )
-    assert fit.supply == pytest.approx(law | {"largest_seen": 30}, rel=0.15)
+    assert fit.supply == {
+        name: value if name == "kind" else pytest.approx(value, rel=0.15) for name, value in law.items()
+    } | {"largest_seen": 30}
     assert all(low <= fit.supply[name] <= high < 1.25 * low for name, (low, high) in fit.intervals.items())
     assert seasonal.replace(tomllib.loads(str(fit))).supply.kind == law["kind"]
 

@@ -52,7 +52,7 @@ def test_tables(seed):
 def test_search_is_exhaustive(seed):
     tree = random_tree(seed, extensions=seed % 3 > 0, bounded=True) | {"horizon": 2}
     tree["costs"] |= {"permanent": 1.1, "reservation": 0.3}
-    costs = {(u, v): Oracle(tree | {"permanent": u, "contracted": v}).value() for u in range(9) for v in range(11 - u)}
+    costs = {(u, v): Oracle(tree | {"permanent": u, "contracted": v}).value() for u in range(12) for v in range(12 - u)}
     plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree | {"permanent": None, "contracted": None}))
     assert (plan.permanent, plan.contracted) == min(costs, key=lambda pair: (round(costs[pair], 9), pair))
     assert_holds(plan, min(costs.values()))

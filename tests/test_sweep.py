@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,6 +86,12 @@ def test_checkpoints(seasonal, tmp_path, monkeypatch):
     xr.testing.assert_allclose(resumed, sweep(seasonal, AXES), rtol=1e-12)
     other = sweep(seasonal.replace({"costs.permanent": 3}), AXES, checkpoint=tmp_path)
     assert (other["cost"] > resumed["cost"]).all()
+
+
+def test_a_checkpoint_of_format_1_is_still_used(seasonal, monkeypatch):
+    monkeypatch.delattr(Job, "run")
+    grid = sweep(seasonal, {"permanent": [8], "contracted": [1, 3]}, checkpoint=Path(__file__).parent / "stored")
+    assert grid["cost"].values[0] == pytest.approx([3779.2354, 3808.7592], rel=1e-6)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -6,6 +6,7 @@ its values is a *structure* with batches of its own. Scenarios are numbered stru
 
 import hashlib
 import itertools
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ def _span(path: str, spec: Mapping) -> Any:
 
 def _flattened(axes: Mapping, prefix: str = "") -> dict[str, Any]:
     """TOML reads an unquoted `costs.backorder` as a table within a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, values in folded(axes).items():
         path = prefix + key
         if isinstance(values, Mapping):
@@ -136,8 +137,12 @@ class Axes:
 
     def identity(self, *more: object) -> str:
         """A digest that differs if any scenario, its number or anything in `more` does."""
-        columns = {path: hashlib.sha256(values.astype(float)).hexdigest() for path, values in self.columns.items()}
-        return hashlib.sha256(repr((self.scenario.to_dict(), self.structures, columns, more)).encode()).hexdigest()
+        columns = {
+            path: hashlib.sha256(values.astype(float).tobytes()).hexdigest() for path, values in self.columns.items()
+        }
+        return hashlib.sha256(
+            json.dumps([self.scenario.to_dict(), self.structures, columns, more], default=str).encode()
+        ).hexdigest()
 
     def _with(self, changes: dict[str, Any]) -> Scenario:
         # A swept starting stock is checked row by row, so the scenario's own must not stand in the way.
@@ -153,10 +158,10 @@ class Axes:
             for value in (*broken, values.min(), values.max()):
                 others = {"shortage": "backorder", "initial_inventory": 0} if "shortage" in self.structures else {}
                 self.scenario.replace(others | {path: value.item()})
-        for path, values in self.structures.items():
-            others = {other: choices for other, choices in self.structures.items() if other != path}
-            for value in values:
-                self._check_value({path: value}, others)
+        for path, entries in self.structures.items():
+            rest = {other: choices for other, choices in self.structures.items() if other != path}
+            for entry in entries:
+                self._check_value({path: entry}, rest)
 
     def _check_value(self, change: dict[str, Any], others: dict[str, list]) -> None:
         errors = []

@@ -12,10 +12,11 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.plan import Plan
+from jaxwf.solver.policy import Tables
 from jaxwf.solver.solve import as_plan, solve_all
 from jaxwf.solver.status import Status
 
-ALTERNATIVES = {
+ALTERNATIVES: dict[str, dict] = {
     "no contract": {"contracted": 0},
     "no temps": {"supply": {"kind": "none"}},
     "as if the agency always delivered": {"supply": {"kind": "deterministic"}},
@@ -29,7 +30,7 @@ def _trusting(plan: Plan) -> Rule:
     shifts = own.trace.request[:, own.rows.start].all() and not own.trace.case.cost("setup").any()
 
     @lru_cache(maxsize=1)
-    def tables(low: int, high: int):  # type: ignore[no-untyped-def]
+    def tables(low: int, high: int) -> Tables:
         return own.covering(own.low if shifts else low, own.high if plan._idle_above else high)
 
     def rule(period: int, stock: np.ndarray, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

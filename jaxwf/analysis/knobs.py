@@ -50,6 +50,8 @@ class Knob:
 
     def at(self, value: float) -> Scenario | None:
         """The scenario with the field at this value, or None if that is past a limit."""
+        if not self.scale:
+            return None  # a discount of 1: anything less is another criterion
         entries = np.array(self.scenario.get(self.path), float)
         shifted = self.grain or not self.value
         entries = entries + (value - self.value) if shifted else entries / self.value * value

@@ -76,7 +76,7 @@ class _Walk:
             return asked if rate == 1 else self.random.binomial(asked, rate)
         return self.draw(Binomial(kind="binomial", p=rate), asked)
 
-    def period(self, period: int, demand: float | None) -> dict[str, np.ndarray]:
+    def period(self, period: int, demand: float | None) -> dict[str, Any]:
         (tables, rows), case, problem = self.rows(), self.case, self.problem
         index, season = period % self.cycle, period % problem.periods
         position = tables.trace.position[index, tables.rows][rows]

@@ -172,7 +172,8 @@ def sweep(
     """
     options = Options.checked(tolerance, precision, crew, batch_size)
     job = plan_job(Axes.of(as_scenario(scenario), axes), options, statistics, bool(checkpoint) or client is not None)
-    store = Checkpoint(checkpoint, job.axes.identity(job.options, job.names, job.piece)) if checkpoint else None
+    identity = job.axes.identity(options.tolerance, options.precision, options.crew, job.names, job.piece)
+    store = Checkpoint(checkpoint, identity) if checkpoint else None
     table, missing = np.empty((len(job.names), len(job.axes))), []
     with progress_bar("Solving", len(job.axes), progress) as advance:
         for index in range(-(-len(job.axes) // job.piece)):

@@ -41,18 +41,21 @@ def _columns(sheet: Sheet, options: LogOptions) -> tuple[int, list[int]]:
             for role, places in zip(wanted, found, strict=True):
                 if len(places) > 1:
                     raise ScenarioError(
-                        f"several columns may be '{role}': {listing([text(row[p]) for p in places])}. Name one with --{role}"
+                        f"several columns may be '{role}': {listing([text(row[p]) for p in places])}. "
+                        f"Name one with --{role}"
                     )
             return top, [places[0] for places in found]
     header = max(sheet.rows[:10], key=lambda row: sum(cell != "" and not is_number(cell) for cell in row), default=[])
     raise ScenarioError(
-        f"needs columns named {' and '.join(wanted.values())}, but has {listing([text(cell) for cell in header if cell != '']) or 'none'}. "
+        f"needs columns named {' and '.join(wanted.values())}, "
+        f"but has {listing([text(cell) for cell in header if cell != '']) or 'none'}. "
         "Rename them, or name them with --requested and --received"
     )
 
 
 def _read(source: Any, options: LogOptions) -> Log:
-    sheet, notes = read_sheet(source, options.sheet), []  # type: ignore[var-annotated]
+    sheet = read_sheet(source, options.sheet)
+    notes: list[str] = []
     top, columns = _columns(sheet, options)
     header, body = sheet.rows[top], list(zip(sheet.rows[top + 1 :], sheet.places[top + 1 :], strict=True))
 
@@ -77,13 +80,15 @@ def _read(source: Any, options: LogOptions) -> Log:
     requested, received = counts
     for row in np.flatnonzero(((counts < 0) | (counts % 1 > 0) | (counts > MOST_WORKERS)).any(0)):
         raise ScenarioError(
-            f"{places[row]}: workers are whole numbers from 0 to {MOST_WORKERS:,}, not {requested[row]:g} and {received[row]:g}"
+            f"{places[row]}: workers are whole numbers from 0 to {MOST_WORKERS:,}, "
+            f"not {requested[row]:g} and {received[row]:g}"
         )
     excess = received > requested
     if excess.any() and not options.excess:
         row = excess.argmax()
         raise ScenarioError(
-            f"{places[row]}: {received[row]:g} were received but only {requested[row]:g} requested. Give --excess cap or --excess skip"
+            f"{places[row]}: {received[row]:g} were received but only {requested[row]:g} requested. "
+            "Give --excess cap or --excess skip"
         )
     if excess.any() and options.excess == "cap":
         notes.append(
@@ -104,7 +109,8 @@ def _read(source: Any, options: LogOptions) -> Log:
     asked, came = requested[used], np.minimum(received, requested)[used]
     notes.insert(
         0,
-        f"Read {len(asked):,} requests for {asked.min():g} to {asked.max():g} temps; {came.sum():,.0f} of {asked.sum():,.0f} came.",
+        f"Read {len(asked):,} requests for {asked.min():g} to {asked.max():g} temps; "
+        f"{came.sum():,.0f} of {asked.sum():,.0f} came.",
     )
     notes += [f"Skipped for {reason}: {listing(where, 6)}." for reason, where in skipped.items() if where]
     return Log(asked, came, notes)

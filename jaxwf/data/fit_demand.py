@@ -42,8 +42,8 @@ class DemandFit:
 
 
 def _law(fitted: Forecast, period: int) -> Demand:
-    spread = {} if fitted.kind == "poisson" else {"cov": min(fitted.cov[period], 10)}
-    return DEMAND_LAWS[fitted.kind](kind=fitted.kind, mean=fitted.mean[period], **spread)
+    fields = {"mean": fitted.mean[period]} | ({} if fitted.kind == "poisson" else {"cov": min(fitted.cov[period], 10)})
+    return DEMAND_LAWS[fitted.kind](kind=fitted.kind, **fields)
 
 
 def _inside(law: Demand, value: float, level: float) -> bool:
@@ -69,7 +69,7 @@ def _holdout(values: np.ndarray, phase: np.ndarray, cycle: int, laws: list[str])
     for level in LEVELS:
         name = f"coverage_{round(100 * level)}"
         result["fit"][name] = float(
-            np.mean([_inside(_law(fitted, period), actual[period], level) for period in scored])
+            np.mean([_inside(_law(fitted, period), actual[period], level) for period in scored.tolist()])
         )
         result["seasonal_naive"][name] = float(
             np.mean(errors["seasonal_naive"] <= special.ndtri((1 + level) / 2) * spread)
@@ -91,7 +91,10 @@ def _table(fitted: Forecast) -> dict[str, Any]:
 def _verdict(holdout: dict[str, Any]) -> str:
     def scores(side: dict[str, float]) -> str:
         error = f"{rounded(side['mean_absolute_error']):,.10g}"
-        return f"is off by {error} on average, and its 80% and 95% intervals cover {side['coverage_80']:.0%} and {side['coverage_95']:.0%}"
+        return (
+            f"is off by {error} on average, and its 80% and 95% intervals cover {side['coverage_80']:.0%} "
+            f"and {side['coverage_95']:.0%}"
+        )
 
     return (
         f"On the last {holdout['periods']} periods, held out, the fit {scores(holdout['fit'])}. "
@@ -127,15 +130,16 @@ def _from_history(history: History, kind: str | None) -> DemandFit:
     trend = f"a trend of {fitted.growth:+.1%} a year" if fitted.growth else "no clear trend"
     notes = [
         *history.notes,
-        f"Fitted the last {len(known)} values: {fitted.kind} demand with {'a' if fitted.harmonics else 'no clear'} season and {trend}. "
+        f"Fitted the last {len(known)} values: "
+        f"{fitted.kind} demand with {'a' if fitted.harmonics else 'no clear'} season and {trend}. "
         f"The plan is for {names[0]} to {names[-1]}, at {rounded(fitted.mean.mean()):,.10g} a period.",
         _verdict(holdout) if holdout else "The history is too short to test the fit on held-out periods.",
     ]
     checks = {
         f"the history is too short to trust its season: {len(known)} periods, and two years are {2 * cycle}": len(known)
         < 2 * cycle,
-        "the fit's intervals missed many held-out periods, so demand is less certain than it says; consider a larger cov": holdout
-        and holdout["fit"]["coverage_95"] < 0.7,
+        "the fit's intervals missed many held-out periods, so demand is less certain than it says; "
+        "consider a larger cov": holdout and holdout["fit"]["coverage_95"] < 0.7,
         "the model counts whole units, which is coarse for these fractions; state demand in smaller units": (
             known % 1
         ).any()
@@ -154,7 +158,7 @@ def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFi
     if count > MOST_PERIODS:
         raise ScenarioError(f"a forecast has at most {MOST_PERIODS:,} periods, not {count:,}")
     kind = kind or ("poisson" if cov is None else "normal")
-    table = {"kind": kind, "mean": history.values.tolist()} | ({} if cov is None else {"cov": cov})
+    table: dict[str, Any] = {"kind": kind, "mean": history.values.tolist()} | ({} if cov is None else {"cov": cov})
     table |= {"names": [history.name(period) for period in range(count)]}
     DEMAND_LAWS[kind](**table)
     notes = [

@@ -136,7 +136,8 @@ def _without_negatives(values: list, places: list[str], choice: str | None, note
         )
     if negative:
         notes.append(
-            f"Negative demand counts as {'0' if choice == 'zero' else 'missing'}: {listing([places[row] for row in negative], 6)}."
+            f"Negative demand counts as {'0' if choice == 'zero' else 'missing'}: "
+            f"{listing([places[row] for row in negative], 6)}."
         )
     return [(0.0 if choice == "zero" else None) if value is not None and value < 0 else value for value in values]
 
@@ -176,7 +177,8 @@ def _coarser(periods: dict[int, float | None], calendar: str, wanted: str) -> di
 
 
 def _read(source: Any, options: HistoryOptions) -> History:
-    sheet, notes = read_sheet(source, options.sheet), []  # type: ignore[var-annotated]
+    sheet = read_sheet(source, options.sheet)
+    notes: list[str] = []
     records = find_records(sheet, options.date_column, notes)
     column, rows = _select(records, options)
     places, cells = [records.places[row] for row in rows], [records.rows[row][column] for row in rows]
@@ -191,7 +193,8 @@ def _read(source: Any, options: HistoryOptions) -> History:
     calendar = dates.calendar_of(stamps)
     if calendar is None and not options.calendar:
         raise ScenarioError(
-            "its dates are not daily, weekly, monthly or quarterly. If the rows are single orders, sum them with --calendar"
+            "its dates are not daily, weekly, monthly or quarterly. If the rows are single orders, "
+            "sum them with --calendar"
         )
     calendar, weekday = (
         calendar or "daily",
@@ -210,7 +213,8 @@ def _read(source: Any, options: HistoryOptions) -> History:
                 else "give --duplicates sum or --duplicates last"
             )
             raise ScenarioError(
-                f"{places[one]} and {places[other]} are both for {dates.name(stamps[one].date, calendar)} (duplicate dates); {mend}"
+                f"{places[one]} and {places[other]} are both for "
+                f"{dates.name(stamps[one].date, calendar)} (duplicate dates); {mend}"
             )
         notes.append(f"Took the {options.duplicates} of the rows in {len(clashes):,} periods that have several.")
     periods: dict[int, float | None] = {}
@@ -237,7 +241,8 @@ def _regular(
     span = f"from {history.name(0)} to {history.name(len(values) - 1)}"
     notes.insert(
         0,
-        f"Read {history.observations:,} {calendar or 'undated'} values of {series} {span}, {history.total:,.10g} in all.",
+        f"Read {history.observations:,} {calendar or 'undated'} values of {series} {span}, "
+        f"{history.total:,.10g} in all.",
     )
     if gaps := [history.name(int(period)) for period in np.flatnonzero(np.isnan(values))]:
         notes.append(f"Missing, and not taken as 0: {listing(gaps, 6)}.")

@@ -31,7 +31,7 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
         try:
             if not isinstance(file, str):
                 raise FieldError({"file": f"must be a path in quotes, not {file!r}"})
-            fit: Any = (fit_demand if name == "demand" else fit_supply)(folder / file.replace("\\", "/"), **options)  # type: ignore[operator]
+            fit: Any = (fit_demand if name == "demand" else fit_supply)(folder / file.replace("\\", "/"), **options)
             tree[name] = getattr(fit, name)
             if name == "supply" and isinstance(rates := tree.get("productivity"), dict):
                 tree[name] = _in_equivalents(tree[name], Productivity(**rates).temporary)

@@ -41,12 +41,13 @@ def read_tree(path: str | PathLike) -> dict[str, Any]:
 
 def load_with_notes(path: str | PathLike) -> tuple[Scenario, list[str]]:
     """The scenario, and what was read from the history and log that it names."""
-    tree, notes = read_tree(path), []
+    tree = read_tree(path)
     if any(isinstance(tree.get(table), dict) and "file" in folded(tree[table]) for table in ("demand", "supply")):
         from jaxwf.data.linked import resolve  # fitting is slow to import
 
         tree, notes = resolve(tree, Path(path).parent)
-    return Scenario.from_dict(tree), notes
+        return Scenario.from_dict(tree), notes
+    return Scenario.from_dict(tree), []
 
 
 def load(path: str | PathLike) -> Scenario:

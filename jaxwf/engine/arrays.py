@@ -4,7 +4,7 @@ Stock is an index into `Market.stock`. An axis named `period` has length 1 if no
 cycle, perhaps with padding after it.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,19 @@ from jaxtyping import Bool, Float, Int
 
 Tree = TypeVar("Tree")
 
+# The engine's records hold NumPy arrays on the host and JAX arrays in a kernel.
+if TYPE_CHECKING:
+    Data = Any
+else:
+    Data = Array
+
 
 class Demand(NamedTuple):
-    blocks: Float[Array, "period lag block block"]  # P(Z = z) as the blocks of a banded Toeplitz matrix
-    spill: Float[Array, "period stock"]  # P(y − Z falls below the grid)
-    overshoot: Float[Array, "period stock"]  # E(how far below)
-    on_hand: Float[Array, "period stock"]  # E(y − Z)⁺
-    short: Float[Array, "period stock"]  # E(Z − y)⁺
+    blocks: Float[Data, "period lag block block"]  # P(Z = z) as the blocks of a banded Toeplitz matrix
+    spill: Float[Data, "period stock"]  # P(y − Z falls below the grid)
+    overshoot: Float[Data, "period stock"]  # E(how far below)
+    on_hand: Float[Data, "period stock"]  # E(y − Z)⁺
+    short: Float[Data, "period stock"]  # E(Z − y)⁺
 
 
 class Supply(NamedTuple):
@@ -28,9 +34,9 @@ class Supply(NamedTuple):
     The last row stands for all larger requests, and is never chosen.
     """
 
-    arrivals: Float[Array, "period request arrival"]  # P(m, N)
-    expected: Float[Array, "period request"]  # E(m | N)
-    least: Float[Array, "period request"]  # the least E(m) among the requests that the row stands for
+    arrivals: Float[Data, "period request arrival"]  # P(m, N)
+    expected: Float[Data, "period request"]  # E(m | N)
+    least: Float[Data, "period request"]  # the least E(m) among the requests that the row stands for
 
 
 class Band(NamedTuple):
@@ -40,54 +46,55 @@ class Band(NamedTuple):
     shortfall, shifted into place, which spares the step from shifting G.
     """
 
-    matrix: Float[Array, "period request *shortfall column"]
-    surcharge: Float[Array, "period request"]  # `expected` − `least`
+    matrix: Float[Data, "period request *shortfall column"]
+    rough: Float[Data, "period request *shortfall column"]  # in float32, so that no launch has to convert it
+    surcharge: Float[Data, "period request"]  # `expected` − `least`
 
 
 class Whole(NamedTuple):
     """From some size on, a request is met in full or not at all. The fast step needs no table for those."""
 
-    first: Int[Array, " period"]
-    chance: Float[Array, " period"]
+    first: Int[Data, " period"]
+    chance: Float[Data, " period"]
 
 
 class Market(NamedTuple):
-    stock: Float[Array, " stock"]
-    core: Float[Array, " core"]  # the lower part of `stock` that production aims for; the rest can only be inherited
-    periods: Int[Array, ""]  # in the cycle
-    backlog: Float[Array, ""]  # 1 with backorders, 0 with lost sales
-    most_temps: Float[Array, ""]  # that can arrive in any period; may be infinite
+    stock: Float[Data, " stock"]
+    core: Float[Data, " core"]  # the lower part of `stock` that production aims for; the rest can only be inherited
+    periods: Int[Data, ""]  # in the cycle
+    backlog: Float[Data, ""]  # 1 with backorders, 0 with lost sales
+    most_temps: Float[Data, ""]  # that can arrive in any period; may be infinite
     demand: Demand
     supply: Any  # a `Supply` for the general step, a tuple of `Band` for the fast one, or () without temps
     whole: Whole | None = None
 
 
 class Costs(NamedTuple):
-    permanent: Float[Array, " period"]
-    reservation: Float[Array, " period"]
-    utilization: Float[Array, " period"]
-    temporary: Float[Array, " period"]
-    holding: Float[Array, " period"]
-    backorder: Float[Array, " period"]
-    production: Float[Array, " period"]
-    setup: Float[Array, " period"]
-    request: Float[Array, " period"]
+    permanent: Float[Data, " period"]
+    reservation: Float[Data, " period"]
+    utilization: Float[Data, " period"]
+    temporary: Float[Data, " period"]
+    holding: Float[Data, " period"]
+    backorder: Float[Data, " period"]
+    production: Float[Data, " period"]
+    setup: Float[Data, " period"]
+    request: Float[Data, " period"]
 
 
 class Attendance(NamedTuple):
-    permanent: Float[Array, "period position present"]  # P(so many come | so many are scheduled)
-    contracted: Float[Array, "period position present"]
-    rate: Float[Array, " period"]  # the share of called contracted workers who come
+    permanent: Float[Data, "period position present"]  # P(so many come | so many are scheduled)
+    contracted: Float[Data, "period position present"]
+    rate: Float[Data, " period"]  # the share of called contracted workers who come
 
 
 class Plant(NamedTuple):
-    permanent: Int[Array, ""]  # U
-    contracted: Int[Array, ""]  # V
-    discount: Float[Array, ""]  # α
+    permanent: Int[Data, ""]  # U
+    contracted: Int[Data, ""]  # V
+    discount: Float[Data, ""]  # α
     costs: Costs
-    positions: Float[Array, " position"]  # 0, 1, ...: the capacity positions without temps that the step lists
+    positions: Float[Data, " position"]  # 0, 1, ...: the capacity positions without temps that the step lists
     attendance: Attendance | None
-    sinking: Bool[Array, ""]  # capacity cannot keep up, so backlog below the grid is never cleared
+    sinking: Bool[Data, ""]  # capacity cannot keep up, so backlog below the grid is never cleared
 
 
 def in_period(market: Market, plant: Plant, period: Int[Array, ""] | int) -> tuple[Market, Plant]:

@@ -7,16 +7,16 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxwf.engine import general
-from jaxwf.engine.arrays import Market, Plant, in_period
+from jaxwf.engine.arrays import Data, Market, Plant, in_period
 from jaxwf.engine.stock import Future, finish, stock_cost
 
 UNCAPPED = 1e30
 
 
 class Step(NamedTuple):
-    value: Float[Array, " stock"]  # f_t(x)
-    decision_cost: Float[Array, "stock choice"]  # H_t(w|x): `plant.positions`, then the requests; inf if not allowed
-    production: Int[Array, "stock capacity"]  # the units to make when so many workers are present
+    value: Float[Data, " stock"]  # f_t(x)
+    decision_cost: Float[Data, "stock choice"]  # H_t(w|x): `plant.positions`, then the requests; inf if not allowed
+    production: Int[Data, "stock capacity"]  # the units to make when so many workers are present
 
 
 def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: Int[Array, ""] | int = 0) -> Step:

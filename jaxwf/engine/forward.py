@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxwf.engine import general
-from jaxwf.engine.arrays import Market, Plant, first_true, in_period, take
+from jaxwf.engine.arrays import Data, Market, Plant, first_true, in_period, take
 from jaxwf.engine.bellman import values_before
 from jaxwf.engine.stock import Future, after_demand, edge_slope, stock_cost
 
@@ -25,33 +25,33 @@ class Optimal(NamedTuple):
     """The policy that is greedy for a value function."""
 
     terminal: Future  # after the last period, or at the start of a cycle
-    tie: Float[Array, ""]  # costs this close count as equal
+    tie: Float[Data, ""]  # costs this close count as equal
 
 
 class Given(NamedTuple):
     """Any policy, as tables."""
 
-    choice: Int[Array, "period stock"]
-    made: Int[Array, "period stock capacity"]
+    choice: Int[Data, "period stock"]
+    made: Int[Data, "period stock capacity"]
 
 
 class Conduct(NamedTuple):
     """What the policy does in one period, by starting stock."""
 
-    choice: Int[Array, " stock"]
-    planned: Int[Array, " stock"]  # units made if everyone who was asked for comes
-    made: Float[Array, "source stock"]  # expected units by permanent workers, by all but temps, and by all
-    starts: Float[Array, " stock"]  # the chance of any production
-    value: Float[Array, " stock"]  # f_t
-    target: Int[Array, ""]  # the stock index that minimises G
-    slope: Float[Array, ""]  # of f_{t+1} below the grid
+    choice: Int[Data, " stock"]
+    planned: Int[Data, " stock"]  # units made if everyone who was asked for comes
+    made: Float[Data, "source stock"]  # expected units by permanent workers, by all but temps, and by all
+    starts: Float[Data, " stock"]  # the chance of any production
+    value: Float[Data, " stock"]  # f_t
+    target: Int[Data, ""]  # the stock index that minimises G
+    slope: Float[Data, ""]  # of f_{t+1} below the grid
 
 
 class Flow(NamedTuple):
     conduct: Conduct
-    before: Float[Array, "weighting period stock"]  # the distribution at the start of each period
-    after: Float[Array, "weighting period stock"]  # and after production
-    unsettled: Float[Array, ""]
+    before: Float[Data, "weighting period stock"]  # the distribution at the start of each period
+    after: Float[Data, "weighting period stock"]  # and after production
+    unsettled: Float[Data, ""]
 
 
 def _made_by_first(first: Array, rest: Array, made: Array) -> Float[Array, " stock"]:

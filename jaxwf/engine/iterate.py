@@ -5,8 +5,8 @@ Without a horizon, let T be one cycle of Bellman steps, β = αᴾ and Δ = Tf �
     (1 − β) f*(x)  lies in  (1 − β) Tf(x) + β [min Δ, max Δ]
 
 The maximum need only cover the stocks that the policy can reach. Since any f will do, the early cycles run in
-float32. This *rate* is the cost per cycle when β = 1, so one loop serves both criteria. It stops when the bracket is tight,
-or at `Goal.cycles`; the caller sees which from the errors. With a horizon the rate is simply f₁(x₁).
+float32. The left side, the *rate*, is the cost per cycle when β = 1, so one loop serves both criteria. It stops when
+the bracket is tight, or at `Goal.cycles`; the caller sees which from the errors. With a horizon the rate is f₁(x₁).
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxwf.engine import doubt, general, shortfall
-from jaxwf.engine.arrays import Market, Plant, first_true, in_period, single, take
+from jaxwf.engine.arrays import Data, Market, Plant, first_true, in_period, single, take
 from jaxwf.engine.stock import Future, after_demand, edge_slope, edge_slopes, finish, stock_cost
 
 STRIDE = 4  # periods per scan over a horizon, whose own length is not compiled in
@@ -28,48 +28,48 @@ WATCH_WEIGHT = 0.01  # an error in f at a watched stock is never spread over mor
 
 
 class Goal(NamedTuple):
-    start: Int[Array, ""]  # x₁
-    horizon: Int[Array, ""]
-    cap: Float[Array, ""]  # `Future.cap` at the start of a cycle
-    leak: Float[Array, ""]  # 1 − β, worked out in double precision
-    precision: Float[Array, ""]  # iterate to this share of the rate
-    tolerance: Float[Array, ""]  # follow the doubts until they are below this share, or clearly are not
-    cycles: Int[Array, " 3"]  # the most to spend on approaching f, recording the policy, and following the doubts
-    value: Float[Array, " stock"]  # the f to start from
-    error: Float[Array, ""]  # and the error of the cycle that gave it, or 0
-    watch: Int[Array, " 2"]  # a range of stocks, besides x₁, at which f must be right in every period
+    start: Int[Data, ""]  # x₁
+    horizon: Int[Data, ""]
+    cap: Float[Data, ""]  # `Future.cap` at the start of a cycle
+    leak: Float[Data, ""]  # 1 − β, worked out in double precision
+    precision: Float[Data, ""]  # iterate to this share of the rate
+    tolerance: Float[Data, ""]  # follow the doubts until they are below this share, or clearly are not
+    cycles: Int[Data, " 3"]  # the most to spend on approaching f, recording the policy, and following the doubts
+    value: Float[Data, " stock"]  # the f to start from
+    error: Float[Data, ""]  # and the error of the cycle that gave it, or 0
+    watch: Int[Data, " 2"]  # a range of stocks, besides x₁, at which f must be right in every period
 
 
 class Work(NamedTuple):
-    cycles: Int[Array, " 3"]  # spent, as in `Goal.cycles`
-    left: Float[Array, ""]  # a forecast of the cycles that approaching f would still take
-    depth: Int[Array, ""]  # the deepest shortfall
+    cycles: Int[Data, " 3"]  # spent, as in `Goal.cycles`
+    left: Float[Data, ""]  # a forecast of the cycles that approaching f would still take
+    depth: Int[Data, ""]  # the deepest shortfall
 
 
 class Result(NamedTuple):
-    rate: Float[Array, ""]
-    iteration: Float[Array, ""]  # half the bracket
-    misshape: Float[Array, ""]  # the fast step's error
-    doubts: Float[Array, " channel"]  # at most this
-    certain: Float[Array, " channel"]  # and at least this
-    suspects: Bool[Array, " 2"]  # see `doubt.suspects`
-    value: Float[Array, " stock"]  # f at the start of a cycle, up to a constant
+    rate: Float[Data, ""]
+    iteration: Float[Data, ""]  # half the bracket
+    misshape: Float[Data, ""]  # the fast step's error
+    doubts: Float[Data, " channel"]  # at most this
+    certain: Float[Data, " channel"]  # and at least this
+    suspects: Bool[Data, " 2"]  # see `doubt.suspects`
+    value: Float[Data, " stock"]  # f at the start of a cycle, up to a constant
     work: Work
 
 
 class Record(NamedTuple):
     policy: Any
     charges: doubt.Charges
-    highest: Int[Array, ""]
-    edge: Int[Array, ""]  # which slope of f continues below the grid; −1 if a limit holds it
+    highest: Int[Data, ""]
+    edge: Int[Data, ""]  # which slope of f continues below the grid; −1 if a limit holds it
 
 
 class Audit(NamedTuple):
     future: Future
-    misshape: Float[Array, ""]
-    doubts: Float[Array, "channel stock"]
-    watched: Float[Array, " channel"]
-    suspects: Bool[Array, " 2"]
+    misshape: Float[Data, ""]
+    doubts: Float[Data, "channel stock"]
+    watched: Float[Data, " channel"]
+    suspects: Bool[Data, " 2"]
 
 
 def _back_over_cycle(market: Market, plant: Plant, back: Callable, state: Any, *inputs: Any, padded: bool) -> tuple:
@@ -217,7 +217,8 @@ def _for_ever(kernel: ModuleType, market: Market, plant: Plant, goal: Goal) -> R
         return (after, most, least), (most.sum() > room) & (room > 0) & (most.sum() > 1.5 * least.sum())
 
     followed, (_, most, least) = _while_going(goal.cycles[2], follow, audit, audit.watched, audit.watched)
-    work = Work(jnp.stack([approached, recorded, followed]), left, highest - plant.permanent - plant.contracted)
+    depth = jnp.maximum(highest, records.highest.max()) - plant.permanent - plant.contracted
+    work = Work(jnp.stack([approached, recorded, followed]), left, depth)
     return Result(rate, error, audit.misshape, most, least, audit.suspects, value, work)
 
 

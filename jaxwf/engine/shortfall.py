@@ -31,7 +31,7 @@ class Policy(NamedTuple):
 
 
 def band_edges(size: int) -> list[int]:
-    return [size * eighths // 8 for eighths in (0, 2, 3, 4, 5, 6, 8)]
+    return [size * eighths // 8 for eighths in (0, 1, 2, 3, 4, 5, 6, 8)]
 
 
 def _lowest(cost: Float[Array, " stock"]) -> Int[Array, ""]:
@@ -43,31 +43,48 @@ def highest(market: Market, cost: Float[Array, " stock"]) -> Int[Array, ""]:
     return _lowest(cost[: len(market.core)])
 
 
-def _misshape(cost: Float[Array, " stock"]) -> Float[Array, " 2"]:
-    """How much the curve rises before its minimum, and how much it falls after."""
+def _misshape(cost: Float[Array, " stock"]) -> Float[Array, ""]:
+    """How much the curve rises before its minimum and falls after it."""
     rises = jnp.diff(cost)
-    before = jnp.arange(len(rises), dtype=jnp.int32) < _lowest(cost)
-    return jnp.maximum(jnp.stack([jnp.where(before, rises, 0), jnp.where(before, 0, -rises)]), 0).sum(1)
+    return jnp.maximum(jnp.where(jnp.arange(len(rises), dtype=jnp.int32) < _lowest(cost), rises, -rises), 0).sum()
 
 
-def _tiers(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> list[Array]:
-    """G plus the wage of contracted workers, and plus that of temps who come whole."""
-    wages = [plant.costs.utilization, plant.costs.temporary] if market.whole else [plant.costs.utilization]
-    return [cost + wage * market.stock for wage in wages]
+def _with_calls(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
+    return cost + plant.costs.utilization * market.stock
+
+
+def _least_onward(values: Array) -> Array:
+    """min(values[i:]) by doubling the reach, which on a CPU is several times faster than `lax.cummin`."""
+    size = len(values)
+
+    def double(power: Array, least: Array) -> Array:
+        ahead = lax.dynamic_slice(least, (1 << power,), (size,))
+        return jnp.concatenate([jnp.minimum(least[:size], ahead), least[size:]])
+
+    padded = jnp.concatenate([values, jnp.full(size, values[-1])])
+    return lax.fori_loop(0, (size - 1).bit_length(), double, padded)[:size]
+
+
+def _whole_request(first: Array, wage: Array, cost: Array, target: Array, ensured: Array) -> tuple[Array, Array]:
+    """The least G plus wages if at least `first` temps are requested and all come, and the stock that gives it."""
+    stock = jnp.arange(len(cost), dtype=jnp.int32)
+    paid = jnp.where(stock <= target, cost + wage * (stock - target).astype(cost.dtype), jnp.inf)
+    onward = _least_onward(paid)
+    where = _least_onward(jnp.where(paid == onward, jnp.minimum(stock, target), target))
+    least = jnp.minimum(ensured + first, target)
+    return take(onward, least) + wage * jnp.maximum(target - ensured, first).astype(cost.dtype), take(where, least)
 
 
 def _without_tables(market: Market, plant: Plant, cost: Array, target: Array) -> tuple[Array, Array, Array, Array]:
     """The best that needs no supply table: its cost, `Policy.level` and `Policy.lucky`; and the shortfall."""
-    stock, tiers = jnp.arange(len(cost), dtype=jnp.int32), _tiers(market, plant, cost)
+    stock, worth_calling = jnp.arange(len(cost), dtype=jnp.int32), _lowest(_with_calls(market, plant, cost))
     free, ensured = stock + plant.permanent, stock + plant.permanent + plant.contracted
-    level = jnp.maximum(stock, jnp.minimum(target, jnp.clip(_lowest(tiers[0]), free, ensured)))
+    level = jnp.maximum(stock, jnp.minimum(target, jnp.clip(worth_calling, free, ensured)))
     own = take(cost, level) + plant.costs.utilization * jnp.maximum(level - free, 0).astype(cost.dtype)
     if not market.whole:
         return own, level, level, target - ensured
     first, chance = market.whole
-    position = jnp.maximum(_lowest(tiers[1]), ensured + first)
-    lucky = jnp.minimum(position, target)
-    met = take(cost, lucky) + plant.costs.temporary * (position - ensured).astype(cost.dtype)
+    met, lucky = _whole_request(first, plant.costs.temporary, cost, target, ensured)
     hired = request_fee(plant) + chance * met + (1 - chance) * take(cost, ensured)
     better = (ensured < target) & (hired < own)
     levels = jnp.where(better, ensured, level), jnp.where(better, lucky, level)
@@ -109,7 +126,8 @@ def _hired(plant: Plant, lowest: Array, shortfall: Array, by_shortfall: Array) -
 
 def _request_costs(table: Band, gaps: Array) -> tuple[Array, int]:
     """γ(N|d) − G(ŷ) − fee at each row's least wage, and which of its two axes is the request."""
-    return (product(table.matrix, gaps), 0) if table.matrix.ndim == 3 else (product(gaps, table.matrix.T), 1)
+    matrix = table.rough if gaps.dtype == jnp.float32 else table.matrix
+    return (product(matrix, gaps), 0) if matrix.ndim == 3 else (product(gaps, matrix.T), 1)
 
 
 def minimise(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
@@ -129,9 +147,8 @@ def choose(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> tuple[
     """The hopeful minimum, the policy's own value, the error from assuming the shape, and the policy."""
     target, wage = highest(market, cost), plant.costs.temporary
     own, level, lucky, shortfall = _without_tables(market, plant, cost, target)
-    misshapes = jax.vmap(_misshape)(jnp.stack([cost, *_tiers(market, plant, cost)]))
-    # A whole request has no upper limit, so it jumps any rise before the minimum.
-    misshape = misshapes[0].sum() + jnp.where(plant.contracted > 0, misshapes[1].sum(), 0) + misshapes[2:, 1].sum()
+    misshapes = jax.vmap(_misshape)(jnp.stack([cost, _with_calls(market, plant, cost)]))
+    misshape = misshapes[0] + jnp.where(plant.contracted > 0, misshapes[1], 0)
     if not market.supply:
         return own, own, misshape, Policy(target, level, lucky, jnp.zeros_like(level), jnp.zeros_like(level))
 
@@ -149,7 +166,7 @@ def choose(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> tuple[
 
 
 def follow(market: Market, policy: Policy, values: Float[Array, " stock"]) -> Float[Array, " stock"]:
-    """E values(y) by starting stock."""
+    """E values(y) by starting stock, in float32."""
     own = take(values, policy.level)
     if market.whole:
         own = market.whole.chance * take(values, policy.lucky) + (1 - market.whole.chance) * own
@@ -159,9 +176,9 @@ def follow(market: Market, policy: Policy, values: Float[Array, " stock"]) -> Fl
     def expected(table: Band, gaps: Array, band: slice) -> tuple:
         rows = policy.row[band]
         if table.matrix.ndim == 2:
-            return (jax.vmap(product)(gaps, take(table.matrix, rows)),)
+            return (jax.vmap(product)(gaps, take(table.rough, rows)),)
         shifted = rows * len(rows) + jnp.arange(len(rows), dtype=jnp.int32)
-        return (product(take(table.matrix.reshape(-1, len(gaps)), shifted), gaps),)
+        return (product(take(table.rough.reshape(-1, len(gaps)), shifted), gaps),)
 
     (gap,) = _by_band(market, values, policy.target, 0.0, policy.shortfall.max(), expected, (values.dtype,))
     return jnp.where(policy.shortfall > 0, take(values, policy.target) + take(gap, len(gap) - policy.shortfall), own)

@@ -26,7 +26,7 @@ def number(least: float, most: float, *, above: bool = False, whole: bool = Fals
     def check(value: Any) -> float:
         if getattr(value, "ndim", None) == 0:
             value = value.item()
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if isinstance(value, bool) or not issubclass(type(value), numbers.Real):
             unquote = ", without quotes" if isinstance(value, str) else ""
             raise ValueError(f"must be a number{unquote}, not {_shown(value)}")
         if value != value or value in (math.inf, -math.inf):
@@ -123,7 +123,7 @@ def one_of(*choices: str) -> PlainValidator:
 
 
 def _faults(error: ValidationError) -> dict[str, str]:
-    faults = {}
+    faults: dict[str, str] = {}
     for item in error.errors():
         path, cause = ".".join(map(str, item["loc"])), item.get("ctx", {}).get("error")
         if isinstance(cause, FieldError):

@@ -28,8 +28,13 @@ def double_precision() -> Iterator[None]:
 
 
 def cast(tree: Any, precision: str = "float64") -> Any:
-    kinds = {"f": precision, "i": "int32", "b": "bool"}
-    return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
+    """NumPy arrays of the engine's types. What is float32 already is meant to be."""
+
+    def leaf(array: np.ndarray) -> np.ndarray:
+        kind = {"f": "float32" if array.dtype == np.float32 else precision, "i": "int32", "b": "bool"}[array.dtype.kind]
+        return array.astype(kind, copy=False)
+
+    return jax.tree.map(lambda value: leaf(np.asarray(value)), tree)
 
 
 def rows(tree: Any, which: Any) -> Any:
@@ -43,7 +48,7 @@ def cores() -> int:
 def chunk_size(footprint: float, count: int, device: Any) -> int:
     """Scenarios per device and launch. A CPU wants chunks that fit its cache; an accelerator, few large ones."""
     if device.platform == "cpu":
-        return int(2 ** np.floor(np.log2(np.clip(CPU_CHUNK / footprint, 1, 64))))
+        return int(2 ** np.floor(np.log2(np.clip(CPU_CHUNK / footprint, 1, 128))))
     memory = (device.memory_stats() or {}).get("bytes_limit", 8e9) * ACCELERATOR_SHARE
     fits = 2 ** np.floor(np.log2(max(memory / (8 * footprint), 1)))
     return int(min(fits, 8 ** np.ceil(np.log(max(count, 64)) / np.log(8))))

@@ -134,7 +134,7 @@ class Cases:
 
     @property
     def absences(self) -> np.ndarray:
-        return (self.attendance < 1).any((1, 2))
+        return self.attendance.min((1, 2)) < 1
 
     @property
     def needs_general_step(self) -> np.ndarray:

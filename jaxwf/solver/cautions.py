@@ -17,7 +17,8 @@ def _deviation(pmf: np.ndarray) -> float:
 
 def grid_cautions(scenario: Scenario) -> list[str]:
     """What is lost by counting stock in whole workers' output."""
-    output, stock, cautions = scenario.productivity.output, scenario.initial_inventory, []
+    output, stock = scenario.productivity.output, scenario.initial_inventory
+    cautions: list[str] = []
     if output == 1:
         return cautions
     laws = [law for law in each_period(scenario.demand) if law.level() / output < 1000]

@@ -9,6 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxwf.engine import iterate
@@ -25,6 +26,7 @@ ITERATION_SHARE = 0.6  # of the tolerance
 MOST_STEPS, FEWEST_CYCLES = {True: 320, False: 96}, 8
 SMALL_GRID = 192
 BULK = 512  # solves on the usual grid that repay compiling the fast step
+WARM_LIMIT = 1e4  # an f that is so much larger than the rate is no better a start than none
 PILOT_BATCH, PILOT_CYCLES = 512, 3
 STRAY_BATCH = 8  # the few cases that outgrow the first grid are not worth a full chunk
 FREE_STOCK_CORE = 4096
@@ -58,6 +60,8 @@ def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim, fast: bool = Fal
         return np.broadcast_to(np.asarray(value), (len(cases), *np.shape(value)))
 
     start, cap = cases.start + grid.below, layout.backlog_cap(problem, cases)
+    # To start from: each unit short of a period's demand costs a temp, or is never made up.
+    wage, typical = cases.cost("temporary")[:, 0], int(problem.mean_demand.mean())
     return iterate.Goal(
         start=start,
         horizon=cases.horizon,
@@ -67,10 +71,22 @@ def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim, fast: bool = Fal
         precision=same(max(aim.tolerance * 1e-3, 1e-12) if aim.policy else aim.tolerance * ITERATION_SHARE),
         tolerance=same(aim.tolerance),
         cycles=np.full((len(cases), 3), max(MOST_STEPS[fast] // problem.periods, FEWEST_CYCLES)),
-        value=(cases.sinking(problem) * cap)[:, None] * np.maximum(-grid.stock, 0),
+        value=np.where(cases.sinking(problem), cap, np.minimum(wage, cap))[:, None]
+        * np.maximum(typical - grid.stock, 0),
         error=np.zeros(len(cases)),
         watch=same(np.add(aim.watch, grid.below)) if aim.watch else np.stack([start + (not aim.policy), start], axis=1),
     )
+
+
+def _widened(array: np.ndarray) -> np.ndarray:
+    return array.astype(float) if array.dtype.kind == "f" else array
+
+
+def _continued(value: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
+    """f on a wider grid, in straight lines past both ends."""
+    places = np.arange(new.size) - (new.below - old.below)
+    below, above = np.minimum(places, 0), np.maximum(places - old.size + 1, 0)
+    return value[places - below - above] + below * (value[1] - value[0]) + above * (value[-1] - value[-2])
 
 
 def _error(result: iterate.Result) -> np.ndarray:
@@ -90,7 +106,8 @@ class _Evaluation:
         blank = np.full(len(cases), np.nan)
         self.costs = Costs(blank, blank.copy(), np.zeros(len(cases)), np.zeros(len(cases), np.int8))
         self.waiting: dict[Route, list[np.ndarray]] = defaultdict(list)
-        self.fast, self.tried = ~cases.needs_general_step, np.zeros(len(cases), bool)
+        self.fast = ~cases.needs_general_step
+        self.last: dict[int, tuple[np.ndarray, Grid]] = {}  # the f of a case that is to be tried again
         self.bulk = options.solves >= BULK
         self.cutoff = np.full(len(cases), np.inf) if aim.cutoff is None else aim.cutoff
 
@@ -142,10 +159,13 @@ class _Evaluation:
         slow = pending & (not finite) & (undecided | ~(result.iteration <= 0.7 * room))
         if self.aim.policy and not finite and self.options.precision == "float64":
             slow |= ~misshapen & (result.iteration > 1e-2 * room)
-        for place in np.flatnonzero(slow):
+        for place in np.flatnonzero(slow).tolist():
             self.polish(cases[[place]], grid, result, place)
         if slow.any():
             room[slow], pending[slow] = self.settle(rows[slow], grid, batch.rows(result, slow))
+        tame = np.abs(result.value).max(1) < WARM_LIMIT * (result.rate + 1)
+        for place in np.flatnonzero((pending | misshapen) & tame).tolist():
+            self.last[rows[place]] = result.value[place], grid
         blamed = result.doubts > 0.1 * room[:, None]
         sides = np.column_stack([blamed[:, FLOOR], blamed[:, [OTHER]] & result.suspects])
         self.widen(rows[pending], route, sides[pending])
@@ -153,9 +173,9 @@ class _Evaluation:
     def solve(self, rows: np.ndarray, route: Route, positions: int, footprint: float) -> iterate.Result:
         problem, cases, options = self.problem, self.cases[rows], self.options
         market, finite = layout.market(problem, route.grid, route.fast), bool(cases.horizon[0])
-        strays = route.fast and len(rows) <= STRAY_BATCH and route.grid.core <= SMALL_GRID and self.tried[rows].all()
+        retried = np.isin(rows, list(self.last))
+        strays = route.fast and len(rows) <= STRAY_BATCH and route.grid.core <= SMALL_GRID and retried.all()
         size = options.batch_size or (STRAY_BATCH if strays else None)
-        self.tried[rows] = True
 
         def padded(tables: Any, axis: int) -> Any:
             return tables if route.fast else layout.padded(tables, route.grid, problem.periods, axis)
@@ -170,9 +190,11 @@ class _Evaluation:
 
             settings = {"fast": route.fast, "finite": finite}
             result = batch.run(iterate.solve, market, own, len(rows), footprint, options.precision, size, **settings)
-            return batch.cast(batch.rows(result, np.argsort(order)))
+            return jax.tree.map(_widened, batch.rows(result, np.argsort(order)))
 
         goal, order = goals(problem, cases, route.grid, self.aim, route.fast), np.arange(len(rows))
+        for place in np.flatnonzero(retried):
+            goal.value[place] = _continued(*self.last.pop(rows[place]), route.grid)
         if route.fast and not finite and len(rows) >= PILOT_BATCH:
             # A chunk takes as long as its deepest and slowest member. A few cycles show which cases are alike.
             pilot = run(goal._replace(cycles=np.tile([PILOT_CYCLES, 0, 0], (len(rows), 1))), order)
@@ -191,7 +213,7 @@ class _Evaluation:
             return
         own = layout.plants(self.problem, case, positions), goals(self.problem, case, grid, self.aim)
         market, start = layout.market(self.problem, grid, False), np.nan_to_num(result.value[place], posinf=0, neginf=0)
-        better = newton.finish(self.problem, market, *batch.rows(own, 0), start)
+        better = newton.finish(self.problem, market, batch.rows(own[0], 0), batch.rows(own[1], 0), start)
         for column, entry in zip(result[:-1], better[:-1], strict=True):
             column[place] = entry
 

@@ -122,7 +122,8 @@ def _band(supply: Supply, crew: int, low: int, high: int, listed: np.ndarray, sh
         arrived = np.arange(min(high, columns + high - low - 1)) - np.arange(high - low)[:, None]
         table = np.where((arrived >= 0) & (arrived < columns), table[:, :, np.clip(arrived, 0, columns - 1)], 0)
         wages = np.broadcast_to(wages[..., None], (*table.shape[:3], 1))
-    return arrays.Band(np.concatenate([wages, table], axis=-1), expected - least)
+    matrix = np.concatenate([wages, table], axis=-1)
+    return arrays.Band(matrix, matrix.astype(np.float32), expected - least)
 
 
 def _bands(supply: Supply, crew: int, core: int, stretch: int) -> tuple[arrays.Band, ...]:
@@ -209,7 +210,7 @@ def footprint(problem: Problem, grid: Grid, positions: int | None) -> float:
         rows = requests(problem.supply, problem.crew, grid.core, grid.stretch).shape[1]
     columns = _columns(problem.supply, problem.crew, grid.core) if rows else 0
     if positions is None and (whole := _whole(problem.supply, problem.crew)):
-        rows, columns = min(rows, whole.first.max()), min(columns, whole.first.max())
+        rows, columns = min(rows, int(whole.first.max())), min(columns, int(whole.first.max()))
     if _shares_shape(grid.core, positions is None):
         rows, columns = _row_count(max(rows * 2 // 3, 1), 3 * grid.core), grid.core
     lags, block = _blocking(problem, grid)

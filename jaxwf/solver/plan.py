@@ -1,4 +1,4 @@
-"""The labelled answer to one scenario. Everything but the capacities and the cost is worked out when first asked for."""
+"""The labelled answer to one scenario. Everything but the capacities and the cost is worked out on first use."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,9 +10,10 @@ import numpy as np
 from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
 from jaxwf.model.table import LARGEST, checked, number
-from jaxwf.solver import labels, policy, statistics
+from jaxwf.solver import labels, statistics
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.options import Options
+from jaxwf.solver.policy import Tables, likely_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +50,7 @@ class Plan:
     error_bound: float  # absolute; NaN when the plan is approximate
     crew: int  # workers per step of the grid
     _options: Options = field(repr=False, compare=False)
-    _wider: list[policy.Tables] = field(default_factory=list, repr=False, compare=False)
+    _wider: list[Tables] = field(default_factory=list, repr=False, compare=False)
 
     @property
     def approximate(self) -> bool:
@@ -151,21 +152,21 @@ class Plan:
         return self.crew * self.scenario.productivity.output
 
     @cached_property
-    def _tables(self) -> "policy.Tables":
-        return policy.tables(
+    def _tables(self) -> Tables:
+        return likely_tables(
             Problem.of(self.scenario, self.crew), Cases.of(self.staffed, self.crew), self._options, self.cost
         )
 
-    def _covering(self, low: int, high: int) -> "policy.Tables":
+    def _covering(self, low: int, high: int) -> Tables:
         self._wider[:] = [(self._wider or [self._tables])[0].covering(low, high)]
         return self._wider[0]
 
     @cached_property
     def _idle_above(self) -> bool:
-        """Whether G rises past every target, so that nothing is made at any stock above the tables."""
-        return self._tables.trace.flow.conduct.target.max() < self._tables.rows.stop - 4 and all(
-            self._tables.trace.case.cost("holding")[0]
-        )
+        """Whether stock costs something and nothing is made above the tables, so that nothing ever will be."""
+        trace, top = self._tables.trace, self._tables.rows.stop
+        idle = trace.flow.conduct.target.max() < top - 4 and not trace.position[:, top:].any()
+        return bool(idle and trace.case.cost("holding").all())
 
     @cached_property
     def _rules(self) -> list[dict[str, Any]]:

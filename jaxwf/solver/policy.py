@@ -72,7 +72,7 @@ class Tables:
         with batch.double_precision():
             _, step = _advance(*self._inputs, *batch.cast((future, period, rule.tie)))
             value, table, made = (np.asarray(part)[self.rows] for part in step)
-        return Step(value + self.level[period], table + self.level[period], made)  # type: ignore[arg-type]
+        return Step(value + self.level[period], table + self.level[period], made)
 
     def shape(self, period: int) -> dict[str, Any]:
         found, conduct = self.trace, self.trace.flow.conduct
@@ -99,7 +99,7 @@ def _trace(
     return found
 
 
-def tables(problem: Problem, case: Cases, options: Options, cost: float) -> Tables:
+def likely_tables(problem: Problem, case: Cases, options: Options, cost: float) -> Tables:
     """Tables over the stocks that the plant is at all likely to hold."""
     first = _trace(problem, case, options)
     grid, start = first.grid, int(case.start[0])

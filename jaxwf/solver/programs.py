@@ -48,7 +48,7 @@ def _exported(program: Any, inputs: tuple, path: Path) -> export.Exported:
     with suppress(OSError, zlib.error):  # zlib's checksum catches a file that is damaged or half written
         return export.deserialize(bytearray(zlib.decompress(path.read_bytes())))
     leaves, structure = jax.tree.flatten(inputs)
-    saved = export.export(jax.jit(lambda *leaves: program(*structure.unflatten(leaves))))(*leaves).serialize()
+    saved = export.export(jax.jit(lambda *leaves: program(*jax.tree.unflatten(structure, leaves))))(*leaves).serialize()
     with suppress(OSError):
         path.write_bytes(zlib.compress(saved))
     return export.deserialize(saved)
@@ -56,7 +56,7 @@ def _exported(program: Any, inputs: tuple, path: Path) -> export.Exported:
 
 def prepared(kernel: Callable, settings: tuple, devices: tuple, inputs: tuple) -> Callable:
     """The program for inputs of these shapes."""
-    program, folder = batched(kernel, settings, devices), jax.config.jax_compilation_cache_dir
+    program, folder = batched(kernel, settings, devices), jax.config.values["jax_compilation_cache_dir"]
     if len(devices) > 1 or not folder or not Path(folder).is_dir():
         return program
     shapes = jax.tree.map(lambda leaf: f"{leaf.dtype}{leaf.shape}", inputs)

@@ -211,12 +211,12 @@ def _saturated(box: _Box, free: np.ndarray, tolerance: float) -> Generator[Quest
 
 
 def _verdict(box: _Box, free: np.ndarray, options: Options) -> Best:
-    rivals = box.lower() <= box.ceiling
+    slack = 4 * TIGHTEST_TOLERANCE[options.precision] * box.ceiling
+    rivals = box.lower() <= box.ceiling + slack
     unsolved = rivals & (box.status != Status.OK) & (box.status != Status.BEATEN)
     if unsolved.any():
         return _failed(box.status[unsolved].max())
-    slack = 4 * TIGHTEST_TOLERANCE[options.precision] * box.ceiling
-    tied = (box.cost - box.bound <= box.ceiling + slack) & (box.tolerance <= options.tolerance)
+    tied = rivals & (box.cost - box.bound <= box.ceiling + slack) & (box.tolerance <= options.tolerance)
     best = np.argwhere(tied)[0]
     cost = float(box.cost[tuple(best)])
     for axis, status in enumerate([Status.FREE_PERMANENT, Status.FREE_CONTRACTED]):

@@ -56,7 +56,7 @@ def solve_all(scenarios: Sequence[Scenario], options: Options) -> list[Plan | St
         best = optimise(problem, cases, replace(options, solves=np.take(SOLVES, cases.left_open).sum()))
         best = in_workers(best, Cases.join([stated[place] for place in places]), problem.crew)
         for place, *answer, status in zip(places, *(column.tolist() for column in best), strict=True):
-            plan = Plan(scenarios[place], *answer, problem.crew, options)  # type: ignore[call-arg, arg-type]
+            plan = Plan(scenarios[place], *answer, problem.crew, options)  # type: ignore[call-arg]
             answers[place] = Status(status) if status else plan
     return [answers[place] for place in range(len(scenarios))]
 

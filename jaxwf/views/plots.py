@@ -162,7 +162,7 @@ def capacity_map(grid: xr.Dataset, ax: Axes | None = None) -> Axes:
     every = [-(-size // 12) for size in permanent.shape]
     for row, column in np.argwhere(np.isfinite(permanent + contracted)):
         if row % every[0] == 0 and column % every[1] == 0:
-            colour = "black" if image.norm(permanent[row, column]) > 0.55 else "white"
+            colour = "black" if np.asarray(image.norm(permanent[row, column])) > 0.55 else "white"
             text = f"{permanent[row, column]:.0f}, {contracted[row, column]:.0f}"
             ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
     _ticks(
