@@ -86,6 +86,12 @@ def test_comparison():
     np.testing.assert_allclose(table["cost"], [real.value(), *others, trusting], rtol=1e-6)
 
 
+def test_no_alternative_beats_the_plan(shop_floor):
+    table = jaxwf.compare(shop_floor)
+    assert (table["status"] == "ok").all()
+    assert (table["saving"].iloc[2:] > 0).all()
+
+
 def test_simulation_agrees_with_the_exact_pass(either):
     runs = jaxwf.simulate(either, paths=2000, periods=120, seed=1)
     assert abs(runs.mean - either.cost) < 2 * (runs.interval[1] - runs.mean) < 0.004 * either.cost

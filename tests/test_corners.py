@@ -92,6 +92,12 @@ def test_free_workers_with_bounded_demand_have_an_optimum(small):
     assert (plan.permanent, plan.contracted) == (3, 0)
 
 
+@pytest.mark.parametrize("criterion", [{}, {"horizon": 5}])
+def test_a_plan_that_costs_nothing_has_a_policy(small, criterion):
+    plan = solved(small, criterion | {"demand": constant(3), "costs.permanent": 0, "permanent": 4, "contracted": 0}, 0)
+    assert [plan.decide(1, stock).position for stock in (-1, 0, 3)] == [4, 3, 0]
+
+
 def test_free_reservations_that_are_not_worth_calling(small):
     changes = {"costs.reservation": 0, "costs.utilization": 9, "supply": SURE}
     assert jaxwf.solve(small.replace(changes)).contracted == 0

@@ -63,7 +63,8 @@ def figure(number: int) -> Figure:
         panels, drawing.subplots(rows, columns, squeeze=False, sharey=number in (2, 4)).flat, strict=True
     ):
         if number == 1:
-            jaxwf.plot.decision_cost(_steady(law), ax)
+            lowest = _steady(law).decision_cost(1, stock=0).min().item()
+            jaxwf.plot.decision_cost(_steady(law), ax).set(xlim=(7.5, 26.5), ylim=(lowest - 1, lowest + 12))
         elif number == 2:
             made = _steady(law).policy["production"].sel(period=1)
             ax.plot(made["stock"], made["stock"] + made, color="#0072B2", marker=".")

@@ -226,6 +226,8 @@ class _Evaluation:
         # A cost of zero has no relative error: it is enough that it is zero to the last digits of the prices.
         nothing = 1e4 * np.finfo(self.options.precision).eps * cases.cost("holding").max(1)
         room = np.where(rate + error <= nothing, nothing, self.aim.tolerance * rate)
+        if self.aim.policy:  # f at other stocks is not zero, and neither is its rounding
+            room = np.maximum(room, self.aim.tolerance * 1e-3 * cases.costs.max((1, 2)))
         good = error <= room
         beaten = ~good & (costs.lower[rows] > self.cutoff[rows])
         costs.status[rows] = np.where(beaten, Status.BEATEN, Status.OK)

@@ -19,6 +19,7 @@ from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
 TIE = 1e-9  # of the cost per period
+CREW_TOLERANCE = 1e-4  # crews are coarser than this anyway
 LEAKED = 1e-6  # the share of demand that may fall off the grid in the long run
 MOST_ENTRIES = 3e7  # periods times stock levels
 
@@ -136,7 +137,8 @@ def optimal(
     problem: Problem, cases: Cases, options: Options, watch: tuple[int, int] | None = None, grid: Grid | None = None
 ) -> list[Trace | Status]:
     """The best policy of each case, on a grid that is deep enough for its long run too."""
-    options = replace(options, precision="float64", tolerance=min(options.tolerance, Options.tolerance))
+    tolerance = min(options.tolerance, Options.tolerance) if problem.crew == 1 else CREW_TOLERANCE
+    options = replace(options, precision="float64", tolerance=tolerance)
     costs = evaluate(problem, cases, options, Aim(options.tolerance, policy=True, watch=watch, grid=grid))
     traces: list[Trace | Status] = [Status(status) for status in costs.status]
     groups, absences = defaultdict(list), cases.absences

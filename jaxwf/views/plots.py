@@ -112,7 +112,7 @@ def production(plan: Plan, ax: Axes | None = None) -> Axes:
     names = [words.period_name(plan.scenario, period) if named else period for period in table.index]
     _ticks(ax.xaxis, names, **({"rotation": 45, "ha": "right"} if named else {}))
     ax.set_ylim(0, 1.2 * max(base.max(), table["demand"].max()) or 1)
-    ax.legend(frameon=False, ncols=4, loc="upper center", columnspacing=1, handlelength=1.4)
+    ax.legend(frameon=False, ncols=4, loc="upper center", columnspacing=0.8, handlelength=1.2, fontsize="small")
     return ax
 
 
