@@ -65,7 +65,7 @@ def absent_device(platform):
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 
-def compile_all(platform):
+def compile_all(platform, names):
     import jax
     import numpy as np
     from workloads import WORKLOADS
@@ -81,7 +81,8 @@ def compile_all(platform):
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": MEMORY[platform]})
     base = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8, "contracted": 3})
     print("| Kernel | Precision | Scenarios per launch | kB per scenario |\n| --- | --- | --- | --- |")
-    for (name, (fast, changes)), precision in itertools.product(KERNELS.items(), ("float64", "float32")):
+    for name, precision in itertools.product(names, ("float32", "float64")):
+        fast, changes = KERNELS[name]
         if name == "forward pass" and precision == "float32":
             continue  # it always runs in float64
         scenario = base.replace(changes)
@@ -116,20 +117,13 @@ def compile_all(platform):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] not in (["gpu"], ["tpu"]):
-        sys.exit(__doc__)
+    if sys.argv[1:2] not in (["gpu"], ["tpu"]) or set(sys.argv[2:]) - set(KERNELS):
+        sys.exit(f"{__doc__}\nAfter gpu or tpu you may name some of: {list(KERNELS)}")
     network = os.readlink("/proc/self/ns/net")
-    if sys.argv[2:] != ["--isolated"]:
+    if "OUTER_NETWORK" not in os.environ:
         unshare = ["unshare", "-n"] if os.geteuid() == 0 else ["unshare", "-rn"]
-        sys.exit(
-            subprocess.run(
-                [*unshare, sys.executable, __file__, sys.argv[1], "--isolated"],
-                env=os.environ | SAFE | {"OUTER_NETWORK": network},
-                check=False,
-            ).returncode
-        )
-    if any(os.environ.get(name) != value for name, value in SAFE.items()):
-        sys.exit("the environment is not the safe one; run this without --isolated")
-    if os.environ.get("OUTER_NETWORK", network) == network:
-        sys.exit("this process still has its parent's network; run it without --isolated")
-    compile_all(sys.argv[1])
+        environment = os.environ | SAFE | {"OUTER_NETWORK": network}
+        sys.exit(subprocess.run([*unshare, sys.executable, *sys.argv], env=environment, check=False).returncode)
+    if os.environ["OUTER_NETWORK"] == network or not SAFE.items() <= os.environ.items():
+        sys.exit("this process is not isolated; unset OUTER_NETWORK")
+    compile_all(sys.argv[1], sys.argv[2:] or list(KERNELS))

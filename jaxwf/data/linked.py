@@ -42,5 +42,7 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
                 f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
             )
             raise ScenarioError(f"{name}.file: {error}{hint}") from None
-        notes += [f"{file}: {note}" for note in fit.notes] + [f"{file}: Check: {text}." for text in fit.cautions]
+        notes += [f"{Path(file).name}: {note}" for note in fit.notes] + [
+            f"{Path(file).name}: Check: {text}." for text in fit.cautions
+        ]
     return tree, notes

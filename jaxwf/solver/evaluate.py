@@ -22,8 +22,7 @@ from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
 ITERATION_SHARE = 0.6  # of the tolerance
-# Value iteration gives way to policy iteration after so many fast or general steps.
-MOST_STEPS, FEWEST_CYCLES = {True: 320, False: 96}, 8
+MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration, before policy iteration takes over
 SMALL_GRID = 192
 BULK = 512  # solves on the usual grid that repay compiling the fast step
 WARM_LIMIT = 1e4  # an f that is so much larger than the rate is no better a start than none
@@ -55,7 +54,7 @@ class Costs:
     solved: dict[int, tuple[Grid, np.ndarray]] = field(default_factory=dict)
 
 
-def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim, fast: bool = False) -> iterate.Goal:
+def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim) -> iterate.Goal:
     def same(value: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(value), (len(cases), *np.shape(value)))
 
@@ -70,7 +69,7 @@ def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim, fast: bool = Fal
         # A policy is read from differences of f, so it is iterated further than a cost.
         precision=same(max(aim.tolerance * 1e-3, 1e-12) if aim.policy else aim.tolerance * ITERATION_SHARE),
         tolerance=same(aim.tolerance),
-        cycles=np.full((len(cases), 3), max(MOST_STEPS[fast] // problem.periods, FEWEST_CYCLES)),
+        cycles=np.full((len(cases), 3), max(MOST_STEPS // problem.periods, FEWEST_CYCLES)),
         value=np.where(cases.sinking(problem), cap, np.minimum(wage, cap))[:, None]
         * np.maximum(typical - grid.stock, 0),
         error=np.zeros(len(cases)),
@@ -192,7 +191,7 @@ class _Evaluation:
             result = batch.run(iterate.solve, market, own, len(rows), footprint, options.precision, size, **settings)
             return jax.tree.map(_widened, batch.rows(result, np.argsort(order)))
 
-        goal, order = goals(problem, cases, route.grid, self.aim, route.fast), np.arange(len(rows))
+        goal, order = goals(problem, cases, route.grid, self.aim), np.arange(len(rows))
         for place in np.flatnonzero(retried):
             goal.value[place] = _continued(*self.last.pop(rows[place]), route.grid)
         if route.fast and not finite and len(rows) >= PILOT_BATCH:
