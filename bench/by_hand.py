@@ -27,7 +27,8 @@ def expected_cost(cost, value, pmf, continued):
     depth = len(pmf) - 1
     for i in range(depth):
         continued[i] = value[0] + (depth - i) * (value[0] - value[1])
-    continued[depth:] = value
+    for i in range(len(value)):
+        continued[depth + i] = value[i]
     for z in range(depth + 1):
         if pmf[z] > TINY:
             add_scaled(cost, DISCOUNT * pmf[z], continued[depth - z :])
@@ -37,7 +38,8 @@ def expected_cost(cost, value, pmf, continued):
 def best_staffing(value, cost, u, v, wage, arrivals, support, expected, reachable, trial):
     """Writes min H(w|x) into `value`. `cost` is J, held level past the grid."""
     running = cost[: len(value)].copy()
-    value[:] = running
+    value[:] = np.inf
+    lower_to(value, running, 0.0)
     for workers in range(1, u + v + 1):
         lower_to(running, cost[workers:], 0.0)
         lower_to(value, running, UTILIZATION * max(workers - u, 0))
@@ -73,7 +75,8 @@ def solve_rows(rows, demand, on_hand, short, arrivals, support, expected, start)
                 expected_cost(cost[:size], value, demand[t], continued)
                 cost[size:] = cost[size - 1]
                 best_staffing(value, cost, u, v, wage, arrivals, support, expected, reachable, trial)
-            low, high = (value - last).min(), (value - last).max()
+            add_scaled(last, -1.0, value)
+            low, high = -last.max(), -last.min()
             answers[row] = value[start] + onward * (low + high) / 2
             if onward * (high - low) <= 2e-6 * answers[row]:
                 break

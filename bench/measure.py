@@ -75,17 +75,17 @@ def products_needed(run):
 
 def throughput(solver, name):
     run = prepare(solver, WORKLOADS[name])
-    costs, first = timed(run)
+    costs = run()
     cold = time.perf_counter() - START
-    repeats = 3 if first < 10 or solver.startswith("jaxwf") else 0
-    seconds = statistics.median([timed(run)[1] for _ in range(repeats)] or [first])
+    times = [timed(run)[1]]
+    seconds = statistics.median(times + [timed(run)[1] for _ in range(2 if times[0] < 5 else 0)])
     result = {"costs": costs.tolist(), "cold": cold, "rate": len(costs) / seconds, "memory": memory()}
     return result | ({"share": products_needed(run) / seconds / product_rate()} if solver == "jaxwf" else {})
 
 
 def batch_growth(*counts):
     normal, seconds = replace(WORKLOADS["normal"], supply={"kind": "all-or-nothing", "p": 0.8}), {}
-    for count in (32_768, *map(int, counts)):  # the first compiles
+    for count in (8192, *map(int, counts)):  # the first compiles
         axes = np.linspace(2.5, 50, count // 1024), *normal.axes[1:]
         seconds[count] = timed(prepare_jaxwf(replace(normal, axes=axes)))[1]
     return {"seconds": {count: seconds[int(count)] for count in counts}, "memory": memory()}

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from workloads import DISCOUNT, HOLDING, PERMANENT, RESERVATION, UTILIZATION
 
-LEVELS = np.arange(18, 32)
+LEVELS = np.arange(19, 29)
 
 
 def labour(workload, row):

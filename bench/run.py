@@ -1,6 +1,6 @@
 """Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
 
-python bench/run.py [--parts speed peers batches plants] [--float32] [--plot FILE.png]
+python bench/run.py [--parts speed plants batches peers] [--float32] [--plot FILE.png]
 """
 
 import argparse
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-PARTS = ("speed", "peers", "batches", "plants")
+PARTS = ("speed", "plants", "batches", "peers")
 RACE = ("normal", "uniform", "high-low", "tenfold")
 SOLVERS = {"jaxwf": "#0072B2", "numba": "#E69F00"}
 
@@ -74,7 +74,7 @@ def peers(_):
     names = [
         name for name in ("quantecon", "mdpsolver", "mdpax") if find_spec(name) or print(f"{name} is not installed\n")
     ]
-    results = compared("few", ["jaxwf", "numba", *names])
+    results = compared("single", ["jaxwf", "numba", *names])
     table(
         ["Solver", "Scenarios/s", "Cold start, s", "Peak GB"],
         [[name, *figures(result)] for name, result in results.items()],
@@ -82,7 +82,7 @@ def peers(_):
 
 
 def batches(ax):
-    counts = [4096, 32_768, 262_144, 1_048_576]
+    counts = [8192, 65_536, 1_048_576]
     result = measure("batch_growth", *counts)
     seconds = list(result["seconds"].values())
     table(
@@ -119,4 +119,4 @@ if __name__ == "__main__":
     axes = {part: figure.add_subplot(1, len(drawn), place) for place, part in enumerate(drawn, 1)}
     for part in arguments.parts:
         {job.__name__: job for job in (speed, peers, batches, plants)}[part](axes.get(part))
-    figure.savefig(arguments.plot, dpi=110)
+        figure.savefig(arguments.plot, dpi=110)

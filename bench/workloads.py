@@ -65,6 +65,6 @@ WORKLOADS = {
     "uniform": Workload({"kind": "uniform"}, (*PRICES, range(4, 12), range(8)), -48, 79, 160),
     "high-low": Workload({"kind": "high-low", "pool": 20}, (*PRICES, range(16), range(16)), most=40),
     "tenfold": Workload(NORMAL, ((50.0,), (3.5,), range(60, 120, 5), range(0, 40, 5)), -96, 319, 480, scale=10),
-    # The general-purpose solvers take seconds a scenario, so they get a few.
-    "few": Workload(NORMAL, ((50.0,), (3.5,), (8, 9), (3,))),
+    # The general-purpose solvers take seconds a scenario, so they get one.
+    "single": Workload(NORMAL, ((50.0,), (3.5,), (8,), (3,))),
 }
