@@ -15,16 +15,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 PARTS = ("speed", "plants", "batches", "peers")
+PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
 SOLVERS = {"jaxwf": "#0072B2", "numba": "#E69F00"}
 
 
-def measure(*job):
+def measure(*job, timeout=None):
     print("measuring", *job, file=sys.stderr, flush=True)
     command = [sys.executable, Path(__file__).with_name("measure.py"), *map(str, job)]
     cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_COMPILATION_CACHE_DIR": ""}
     return json.loads(
-        subprocess.run(command, env=cold, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()[-1]
+        subprocess.run(
+            command, env=cold, stdout=subprocess.PIPE, text=True, check=True, timeout=timeout
+        ).stdout.splitlines()[-1]
     )
 
 
@@ -38,7 +41,7 @@ def compared(workload, solvers):
     """Each solver's figures, once its costs are known to match."""
     results = {solver: measure("throughput", solver, workload) for solver in solvers}
     for solver, result in results.items():
-        tolerance = 1e-3 if solver.endswith("32") else 3e-6 if solver == "numba" else 1e-5
+        tolerance = 1e-3 if solver.endswith("32") else 3e-6
         np.testing.assert_allclose(result["costs"], results["jaxwf"]["costs"], rtol=tolerance, err_msg=solver)
     return results
 
@@ -71,14 +74,17 @@ def speed(ax):
 
 
 def peers(_):
-    names = [
-        name for name in ("quantecon", "mdpsolver", "mdpax") if find_spec(name) or print(f"{name} is not installed\n")
-    ]
-    results = compared("single", ["jaxwf", "numba", *names])
-    table(
-        ["Solver", "Scenarios/s", "Cold start, s", "Peak GB"],
-        [[name, *figures(result)] for name, result in results.items()],
-    )
+    rows, costs = [], None
+    for name in "jaxwf", "numba", "quantecon", "mdpsolver", "mdpax":
+        try:
+            result = measure("throughput", name, "single", timeout=PATIENCE) if find_spec(name) else "not installed"
+        except subprocess.TimeoutExpired:
+            result = f"no answer in {PATIENCE} s"
+        if isinstance(result, dict):
+            costs = costs or result["costs"]
+            np.testing.assert_allclose(result["costs"], costs, rtol=1e-5, err_msg=name)
+        rows.append([name, *(figures(result) if isinstance(result, dict) else [result, "", ""])])
+    table(["Solver", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
 
 
 def batches(ax):
