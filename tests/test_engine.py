@@ -43,7 +43,7 @@ def test_kernels_lower_for_accelerators(staffed, fast, precision):
     for finite in False, True:
         with jax.enable_x64(True):
             program = programs.batched(iterate.solve, (("fast", fast), ("finite", finite)))
-            text = export.export(program, platforms=["cuda", "tpu"])(*inputs).mlir_module()
+            text = export.export(jax.jit(program), platforms=["cuda", "tpu"])(*inputs).mlir_module()
         products = re.findall(r"stablehlo\.dot_general.*", text)
         assert products
         assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)

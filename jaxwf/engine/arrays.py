@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -48,7 +49,7 @@ class Band(NamedTuple):
 
     matrix: Float[Data, "period request *shortfall column"]
     rough: Float[Data, "period request *shortfall column"]  # in float32, so that no launch has to convert it
-    surcharge: Float[Data, "period request"]  # `expected` − `least`
+    surcharge: Float[Data, "period request"] | None  # `expected` − `least`, unless every request is listed
 
 
 class Whole(NamedTuple):
@@ -131,5 +132,6 @@ def take(values: Array, index: Array) -> Array:
 
 def first_true(mask: Bool[Array, "..."], axis: int = -1) -> Int[Array, "..."]:
     """The first index that is true. On a CPU this is several times faster than `argmin`."""
-    places = lax.broadcasted_iota(jnp.float32, mask.shape, axis % mask.ndim)
-    return jnp.where(mask, places, mask.shape[axis] - 1).min(axis).astype(jnp.int32)
+    size = mask.shape[axis]
+    places = lax.broadcast_in_dim(np.arange(-size, 0, dtype=np.float32), mask.shape, (axis % mask.ndim,))
+    return jnp.where(mask, places, -1).min(axis).astype(jnp.int32) + size

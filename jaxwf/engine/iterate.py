@@ -1,4 +1,4 @@
-"""Solves one scenario on a fixed grid and bounds the error. `vmap` it over the axis named `shortfall.BATCH`.
+"""Solves one scenario on a fixed grid and bounds the error. `vmap` it over the axis named `bands.BATCH`.
 
 Without a horizon, let T be one cycle of Bellman steps, β = αᴾ and Δ = Tf − f. For any f (MacQueen 1966, Odoni 1969)
 

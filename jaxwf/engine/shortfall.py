@@ -4,34 +4,44 @@ Then every plant produces toward ŷ, and a request's worth depends only on the s
 
     γ(N|d) = G(ŷ) + fee + c_tw E(m|N) + Σ_{m<d} P(m, N) (G(ŷ − d + m) − G(ŷ))
 
-Shortfalls are cut into bands. Each band has its own supply table, only as large as it needs, and is skipped if no
-scenario of the batch is that short. `choose` reports how far G is from that shape, which bounds this step's error.
+`choose` reports how far G is from that shape, which bounds this step's error.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxwf.engine.arrays import Band, Market, Plant, first_true, product, take, windows
-from jaxwf.engine.general import barred, request_fee
+from jaxwf.engine import bands
+from jaxwf.engine.arrays import Market, Plant, first_true, take
+from jaxwf.engine.general import request_fee
 
-BATCH = "scenario"  # the name of the vmapped axis
+
+class Reach(NamedTuple):
+    """What fixes production without temps."""
+
+    target: Int[Array, ""]  # ŷ
+    worth_calling: Int[Array, ""]  # the stock up to which contracted workers repay their wage
+    permanent: Int[Array, ""]  # U
+    ensured: Int[Array, ""]  # U + V
 
 
 class Policy(NamedTuple):
-    target: Int[Array, ""]  # ŷ
-    level: Int[Array, " stock"]  # the stock after production without temps
-    lucky: Int[Array, " stock"]  # the same, or the stock if a whole request is met
-    shortfall: Int[Array, " stock"]  # d where a request from the tables is made, else 0
-    row: Int[Array, " shortfall"]  # the best request for each d, deepest first, as a row of its band's table
+    reach: Reach
+    lucky: Int[Array, " stock"] | None  # where a whole request is made, the stock if it is met; elsewhere −1
+    hires: Bool[Array, " stock"] | None  # whether a request from the tables is made
+    row: Int[Array, " shortfall"] | None  # the best request for each d, as a row of its band's table
 
 
-def band_edges(size: int) -> list[int]:
-    return [size * eighths // 8 for eighths in (0, 1, 2, 3, 4, 5, 6, 8)]
+def _stocks(market: Market) -> Int[Array, " stock"]:
+    return jnp.arange(len(market.stock), dtype=jnp.int32)
+
+
+def _ahead(market: Market, values: Array, by: Array) -> Array:
+    """values[x + by] for every stock x, and 0 past the end. A slice is several times faster than a gather."""
+    size = len(market.stock)
+    return lax.dynamic_slice(jnp.concatenate([values, jnp.zeros(size, values.dtype)]), (by,), (size,))
 
 
 def _lowest(cost: Float[Array, " stock"]) -> Int[Array, ""]:
@@ -43,142 +53,112 @@ def highest(market: Market, cost: Float[Array, " stock"]) -> Int[Array, ""]:
     return _lowest(cost[: len(market.core)])
 
 
+def _with_calls(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
+    return cost + plant.costs.utilization * market.stock
+
+
 def _misshape(cost: Float[Array, " stock"]) -> Float[Array, ""]:
     """How much the curve rises before its minimum and falls after it."""
     rises = jnp.diff(cost)
     return jnp.maximum(jnp.where(jnp.arange(len(rises), dtype=jnp.int32) < _lowest(cost), rises, -rises), 0).sum()
 
 
-def _with_calls(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
-    return cost + plant.costs.utilization * market.stock
+def _reach(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Reach:
+    target, worth_calling = highest(market, cost), _lowest(_with_calls(market, plant, cost))
+    return Reach(target, jnp.minimum(worth_calling, target), plant.permanent, plant.permanent + plant.contracted)
 
 
-def _least_onward(values: Array) -> Array:
-    """min(values[i:]) by doubling the reach, which on a CPU is several times faster than `lax.cummin`."""
-    size = len(values)
+def _without_temps(market: Market, reach: Reach, values: Float[Array, " stock"]) -> Float[Array, " stock"]:
+    """values(y) by starting stock: permanent workers produce up to ŷ, and contracted ones while they are worth it."""
+    stock, (target, worth_calling, permanent, ensured) = _stocks(market), reach
+    called = jnp.where(stock + ensured >= worth_calling, take(values, worth_calling), _ahead(market, values, ensured))
+    short = jnp.where(stock + permanent >= worth_calling, _ahead(market, values, permanent), called)
+    return jnp.where(stock >= target, values, jnp.where(stock + permanent >= target, take(values, target), short))
 
-    def double(power: Array, least: Array) -> Array:
-        ahead = lax.dynamic_slice(least, (1 << power,), (size,))
-        return jnp.concatenate([jnp.minimum(least[:size], ahead), least[size:]])
+
+def _own_cost(market: Market, plant: Plant, reach: Reach, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
+    calls = jnp.clip(reach.worth_calling - plant.permanent - _stocks(market), 0, plant.contracted)
+    return _without_temps(market, reach, cost) + plant.costs.utilization * calls.astype(cost.dtype)
+
+
+def _shortfall(market: Market, reach: Reach) -> Int[Array, " stock"]:
+    return reach.target - reach.ensured - _stocks(market)
+
+
+def _by_stock(market: Market, reach: Reach, values: Array, by_shortfall: Array) -> Float[Array, " stock"]:
+    """values(ŷ) plus a result of `bands`, at each stock's shortfall."""
+    return take(values, reach.target) + _ahead(market, by_shortfall, len(by_shortfall) - reach.target + reach.ensured)
+
+
+def _hiring(market: Market, plant: Plant, reach: Reach, cost: Array) -> Float[Array, " stock"]:
+    """Adds the fee, and bars the stocks that have no shortfall."""
+    return jnp.where(_shortfall(market, reach) > 0, cost + request_fee(plant), jnp.inf)
+
+
+def _least_onward(values: Array, span: Array) -> Array:
+    """min(values[i : i + span]) or further, for values that end in 0. On a CPU, doubling beats `lax.cummin`."""
+    size, span = len(values), lax.pmax(span, bands.BATCH)
+
+    def double(loop: tuple) -> tuple:
+        done, least = loop
+        further = jnp.minimum(least[:size], lax.dynamic_slice(least, (done,), (size,)))
+        return 2 * done, jnp.pad(further, (0, size))
 
     padded = jnp.concatenate([values, jnp.full(size, values[-1])])
-    return lax.fori_loop(0, (size - 1).bit_length(), double, padded)[:size]
+    return lax.while_loop(lambda loop: loop[0] < span, double, (jnp.int32(1), padded))[1]
 
 
-def _whole_request(first: Array, wage: Array, cost: Array, target: Array, ensured: Array) -> tuple[Array, Array]:
-    """The least G plus wages if at least `first` temps are requested and all come, and the stock that gives it."""
-    stock = jnp.arange(len(cost), dtype=jnp.int32)
-    paid = jnp.where(stock <= target, cost + wage * (stock - target).astype(cost.dtype), jnp.inf)
-    onward = _least_onward(paid)
-    where = _least_onward(jnp.where(paid == onward, jnp.minimum(stock, target), target))
-    least = jnp.minimum(ensured + first, target)
-    return take(onward, least) + wage * jnp.maximum(target - ensured, first).astype(cost.dtype), take(where, least)
-
-
-def _without_tables(market: Market, plant: Plant, cost: Array, target: Array) -> tuple[Array, Array, Array, Array]:
-    """The best that needs no supply table: its cost, `Policy.level` and `Policy.lucky`; and the shortfall."""
-    stock, worth_calling = jnp.arange(len(cost), dtype=jnp.int32), _lowest(_with_calls(market, plant, cost))
-    free, ensured = stock + plant.permanent, stock + plant.permanent + plant.contracted
-    level = jnp.maximum(stock, jnp.minimum(target, jnp.clip(worth_calling, free, ensured)))
-    own = take(cost, level) + plant.costs.utilization * jnp.maximum(level - free, 0).astype(cost.dtype)
-    if not market.whole:
-        return own, level, level, target - ensured
-    first, chance = market.whole
-    met, lucky = _whole_request(first, plant.costs.temporary, cost, target, ensured)
-    hired = request_fee(plant) + chance * met + (1 - chance) * take(cost, ensured)
-    better = (ensured < target) & (hired < own)
-    levels = jnp.where(better, ensured, level), jnp.where(better, lucky, level)
-    return jnp.where(better, hired, own), *levels, target - ensured
-
-
-def _by_band(
-    market: Market, values: Array, target: Array, wage: Array | float, deepest: Array, work: Callable, idle: tuple
-) -> list[Array]:
-    """Runs work(table, gaps, band) on each band in use, and joins the results, deepest shortfall first.
-
-    `gaps` is the wage and then values(y) − values(ŷ) for y < ŷ, arranged to multiply the table's matrix.
-    """
-    size = len(market.core)
-    edges, deepest = band_edges(size), lax.pmax(deepest, BATCH)
-    up_to_target = lax.dynamic_slice(jnp.pad(values, (size + 1, 0), mode="edge"), (target,), (size + 2,))
-    gaps = up_to_target - up_to_target[-1]
-    parts = []
-    for table, low, high in zip(market.supply, edges[:-1], edges[1:], strict=True):
-
-        def run(table: Band = table, low: int = low, high: int = high) -> tuple:
-            width, band = table.matrix.shape[-1], slice(size - high, size - low)
-            own = gaps[band.start : -1]
-            own = own[:width] if table.matrix.ndim == 3 else windows(jnp.pad(own, (0, width)), high - low, width)
-            return work(table, jnp.where(lax.broadcasted_iota(jnp.int32, own.shape, own.ndim - 1), own, wage), band)
-
-        def skip(count: int = high - low) -> tuple:
-            return tuple(jnp.zeros(count, dtype) for dtype in idle)
-
-        parts.append(lax.cond(deepest > low, run, skip))
-    return [jnp.concatenate(part[::-1]) for part in zip(*parts, strict=True)]
-
-
-def _hired(plant: Plant, lowest: Array, shortfall: Array, by_shortfall: Array) -> Float[Array, " stock"]:
-    return jnp.where(
-        shortfall > 0, lowest + request_fee(plant) + take(by_shortfall, len(by_shortfall) - shortfall), jnp.inf
-    )
-
-
-def _request_costs(table: Band, gaps: Array) -> tuple[Array, int]:
-    """γ(N|d) − G(ŷ) − fee at each row's least wage, and which of its two axes is the request."""
-    matrix = table.rough if gaps.dtype == jnp.float32 else table.matrix
-    return (product(matrix, gaps), 0) if matrix.ndim == 3 else (product(gaps, matrix.T), 1)
+def _whole_request(market: Market, plant: Plant, reach: Reach, cost: Array) -> tuple[Array, Array]:
+    """The best of the requests that are met in full or not at all: its cost, and the stock if it is met."""
+    assert market.whole
+    (first, chance), wage, lowest = market.whole, plant.costs.temporary, take(cost, reach.target)
+    below = jnp.maximum(reach.target - _stocks(market), 0)
+    stopping = jnp.where(below > 0, cost - lowest - wage * below.astype(cost.dtype), 0)  # against going on to ŷ
+    least = reach.ensured + first
+    onward = _least_onward(stopping, reach.target + 1 - least)
+    stop = _least_onward(jnp.where(stopping == onward[: len(cost)], -below, 0), reach.target + 1 - least)
+    onward, stop = (lax.dynamic_slice(part, (least,), cost.shape) for part in (onward, stop))
+    met = lowest + onward + wage * jnp.maximum(_shortfall(market, reach), first).astype(cost.dtype)
+    expected = chance * met + (1 - chance) * _ahead(market, cost, reach.ensured)
+    return _hiring(market, plant, reach, expected), reach.target + stop
 
 
 def minimise(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> Float[Array, " stock"]:
-    target, wage = highest(market, cost), plant.costs.temporary
-    own, _, _, shortfall = _without_tables(market, plant, cost, target)
-    if not market.supply:
-        return own
-
-    def cheapest(table: Band, gaps: Array, _: slice) -> tuple:
-        return (jnp.min(*_request_costs(table, gaps)),)
-
-    (hopeful,) = _by_band(market, cost, target, wage, shortfall[0], cheapest, (cost.dtype,))
-    return jnp.minimum(own, _hired(plant, take(cost, target), shortfall, hopeful))
+    reach = _reach(market, plant, cost)
+    best = _own_cost(market, plant, reach, cost)
+    if market.whole:
+        best = jnp.minimum(best, _whole_request(market, plant, reach, cost)[0])
+    if market.supply:
+        hired = bands.minimise(market, cost, reach.target, plant.costs.temporary, reach.target - reach.ensured)
+        best = jnp.minimum(best, _hiring(market, plant, reach, _by_stock(market, reach, cost, hired)))
+    return best
 
 
 def choose(market: Market, plant: Plant, cost: Float[Array, " stock"]) -> tuple[Array, Array, Array, Policy]:
     """The hopeful minimum, the policy's own value, the error from assuming the shape, and the policy."""
-    target, wage = highest(market, cost), plant.costs.temporary
-    own, level, lucky, shortfall = _without_tables(market, plant, cost, target)
-    misshapes = jax.vmap(_misshape)(jnp.stack([cost, _with_calls(market, plant, cost)]))
-    misshape = misshapes[0] + jnp.where(plant.contracted > 0, misshapes[1], 0)
+    reach = _reach(market, plant, cost)
+    misshape = _misshape(cost) + jnp.where(plant.contracted > 0, _misshape(_with_calls(market, plant, cost)), 0)
+    own, lucky = _own_cost(market, plant, reach, cost), None
+    if market.whole:
+        whole, met = _whole_request(market, plant, reach, cost)
+        own, lucky = jnp.minimum(own, whole), jnp.where(whole < own, met, -1)
     if not market.supply:
-        return own, own, misshape, Policy(target, level, lucky, jnp.zeros_like(level), jnp.zeros_like(level))
-
-    def cheapest(table: Band, gaps: Array, _: slice) -> tuple:
-        hopeful, axis = _request_costs(table, gaps)
-        paid = hopeful + jnp.expand_dims(wage * table.surcharge + barred(len(table.surcharge), cost.dtype), 1 - axis)
-        best = paid.min(axis)
-        return hopeful.min(axis), best, first_true(paid <= jnp.expand_dims(best, axis), axis)
-
-    kinds = cost.dtype, cost.dtype, jnp.int32
-    hopeful, best, row = _by_band(market, cost, target, wage, shortfall[0], cheapest, kinds)
-    hopeful, best = (_hired(plant, take(cost, target), shortfall, part) for part in (hopeful, best))
-    policy = Policy(target, level, lucky, jnp.where(best < own, shortfall, 0), row)
-    return jnp.minimum(own, hopeful), jnp.minimum(own, best), misshape, policy
+        return own, own, misshape, Policy(reach, lucky, None, None)
+    *hired, row = bands.choose(market, cost, reach.target, plant.costs.temporary, reach.target - reach.ensured)
+    hopeful, best = (_hiring(market, plant, reach, _by_stock(market, reach, cost, part)) for part in hired)
+    return jnp.minimum(own, hopeful), jnp.minimum(own, best), misshape, Policy(reach, lucky, best < own, row)
 
 
 def follow(market: Market, policy: Policy, values: Float[Array, " stock"]) -> Float[Array, " stock"]:
     """E values(y) by starting stock, in float32."""
-    own = take(values, policy.level)
-    if market.whole:
-        own = market.whole.chance * take(values, policy.lucky) + (1 - market.whole.chance) * own
-    if not market.supply:
-        return own
-
-    def expected(table: Band, gaps: Array, band: slice) -> tuple:
-        rows = policy.row[band]
-        if table.matrix.ndim == 2:
-            return (jax.vmap(product)(gaps, take(table.rough, rows)),)
-        shifted = rows * len(rows) + jnp.arange(len(rows), dtype=jnp.int32)
-        return (product(take(table.rough.reshape(-1, len(gaps)), shifted), gaps),)
-
-    (gap,) = _by_band(market, values, policy.target, 0.0, policy.shortfall.max(), expected, (values.dtype,))
-    return jnp.where(policy.shortfall > 0, take(values, policy.target) + take(gap, len(gap) - policy.shortfall), own)
+    reach = policy.reach
+    expected = _without_temps(market, reach, values)
+    if market.whole and policy.lucky is not None:
+        chance = market.whole.chance
+        whole = chance * take(values, policy.lucky) + (1 - chance) * _ahead(market, values, reach.ensured)
+        expected = jnp.where(policy.lucky >= 0, whole, expected)
+    if policy.hires is None or policy.row is None:
+        return expected
+    deepest = jnp.where(policy.hires, _shortfall(market, reach), 0).max()
+    hired = bands.follow(market, policy.row, values, reach.target, deepest)
+    return jnp.where(policy.hires, _by_stock(market, reach, values, hired), expected)

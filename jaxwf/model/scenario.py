@@ -1,7 +1,6 @@
 """A scenario: everything that is known about the plant, checked once and frozen."""
 
 from collections.abc import Mapping
-from functools import reduce
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -101,9 +100,11 @@ class Scenario(Table):
 
     def get(self, path: str) -> Any:
         """The value at a dotted path."""
-        if path not in self._paths():
+        table, _, name = path.rpartition(".")
+        owner = vars(self).get(table) if table else self
+        if not isinstance(owner, Table) or name not in vars(owner) or path.startswith("."):
             raise FieldError({path: f"no such field; {suggest(path, self._paths())}"})
-        return reduce(getattr, path.split("."), self)
+        return getattr(owner, name)
 
     @property
     def periods(self) -> int:

@@ -177,7 +177,7 @@ class Cases:
         if problem.lost_sales:
             return np.zeros(len(self), bool)
         spare = self.spare_capacity(problem)
-        return (spare < 0) | ((spare == 0) & ~self._clockwork(problem))
+        return (spare < 0) | ((spare == 0) & ~self._clockwork(problem)) if (spare == 0).any() else spare < 0
 
     def _clockwork(self, problem: Problem) -> np.ndarray:
         """Whether demand and full capacity are free of chance."""

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 
 from jaxwf.engine import iterate
+from jaxwf.engine.bands import band_edges
 from jaxwf.engine.doubt import FLOOR, OTHER
-from jaxwf.engine.shortfall import band_edges
 from jaxwf.solver import batch, layout
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.grid import SMALLEST, USUAL_CORE, Grid, first_grid
@@ -200,7 +200,8 @@ class _Evaluation:
             goal.cycles[:, 0] = np.where(pilot.iteration > 0, goal.cycles[:, 0] - PILOT_CYCLES, 0)
             goal = goal._replace(value=pilot.value, error=pilot.iteration)
             depth = np.searchsorted(band_edges(route.grid.core), pilot.work.depth)
-            order = np.lexsort((pilot.work.left * (-1) ** depth, depth))  # alternating, so that neighbours stay alike
+            # Alternating, so that neighbours stay alike; the deepest first, so that the threads finish together.
+            order = np.lexsort((pilot.work.left * (-1) ** depth, -depth))
         return run(goal, order)
 
     def polish(self, case: Cases, grid: Grid, result: iterate.Result, place: int) -> None:

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxwf.engine import arrays
+from jaxwf.engine.bands import band_edges
 from jaxwf.engine.bellman import UNCAPPED
-from jaxwf.engine.shortfall import band_edges
 from jaxwf.model.supply import Binomial, Supply, arrivals
 from jaxwf.solver.cases import Cases, Problem, each_period
 from jaxwf.solver.grid import Grid, rung
@@ -123,7 +123,7 @@ def _band(supply: Supply, crew: int, low: int, high: int, listed: np.ndarray, sh
         table = np.where((arrived >= 0) & (arrived < columns), table[:, :, np.clip(arrived, 0, columns - 1)], 0)
         wages = np.broadcast_to(wages[..., None], (*table.shape[:3], 1))
     matrix = np.concatenate([wages, table], axis=-1)
-    return arrays.Band(matrix, matrix.astype(np.float32), expected - least)
+    return arrays.Band(matrix, matrix.astype(np.float32), expected - least if supply.open_ended else None)
 
 
 def _bands(supply: Supply, crew: int, core: int, stretch: int) -> tuple[arrays.Band, ...]:

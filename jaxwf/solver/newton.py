@@ -13,10 +13,9 @@ from jaxwf.engine.doubt import OTHER
 from jaxwf.solver.batch import cast, double_precision
 from jaxwf.solver.cases import Problem
 from jaxwf.solver.chain import LEAST_LEAK, Chain, accumulate, reached
+from jaxwf.solver.programs import jitted
 
 MOST_ROUNDS = 80
-
-_inspect = jax.jit(iterate.inspect)
 
 
 def finish(problem: Problem, market: Market, plant: Plant, goal: iterate.Goal, value: np.ndarray) -> iterate.Result:
@@ -32,7 +31,7 @@ def finish(problem: Problem, market: Market, plant: Plant, goal: iterate.Goal, v
     for _ in range(MOST_ROUNDS):
         value = value - value[start]
         with double_precision():
-            audit, records = jax.tree.map(np.asarray, _inspect(*inputs, value))
+            audit, records = jax.tree.map(np.asarray, jitted(iterate.inspect)(*inputs, value))
         after, moves = audit.future.value, (records.policy.law, records.policy.level)
         matrix = chain.cycle(*moves)
         change = after - value

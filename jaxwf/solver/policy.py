@@ -14,9 +14,8 @@ from jaxwf.solver import batch, layout, shape, trace
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.grid import Grid
 from jaxwf.solver.options import Options
+from jaxwf.solver.programs import jitted
 from jaxwf.solver.status import Status
-
-_advance = jax.jit(advance)
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Tables:
         values, rule, caps = self.trace.flow.conduct.value, self.trace.rule, self.trace.caps
         future = Future(values[period + 1] if period + 1 < len(values) else rule.terminal.value, caps[period])
         with batch.double_precision():
-            _, step = _advance(*self._inputs, *batch.cast((future, period, rule.tie)))
+            _, step = jitted(advance)(*self._inputs, *batch.cast((future, period, rule.tie)))
             value, table, made = (np.asarray(part)[self.rows] for part in step)
         return Step(value + self.level[period], table + self.level[period], made)
 

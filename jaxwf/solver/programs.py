@@ -18,10 +18,26 @@ from jax import export
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxwf.engine import forward, iterate
-from jaxwf.engine.shortfall import BATCH
+from jaxwf.engine.bands import BATCH
 
 for _result in iterate.Result, iterate.Work, forward.Flow, forward.Conduct:
     export.register_namedtuple_serialization(_result, serialized_name=f"{_result.__module__}.{_result.__name__}")
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA's older code generator for CPUs compiles these kernels in two thirds of the time, and they run no slower."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:  # a JAX that has dropped it
+        return {}
+    return options
+
+
+@cache
+def jitted(function: Callable) -> Any:
+    return jax.jit(function, compiler_options=_compiler_options())
 
 
 def mesh(devices: tuple) -> Mesh:
@@ -30,12 +46,12 @@ def mesh(devices: tuple) -> Mesh:
 
 @cache
 def batched(kernel: Callable, settings: tuple, devices: tuple = ()) -> Any:
-    """The jitted `kernel(shared, *own, **settings)` over a leading axis of `own`."""
+    """`kernel(shared, *own, **settings)` over a leading axis of `own`."""
     program = jax.vmap(lambda shared, own: partial(kernel, **dict(settings))(shared, *own), (None, 0), axis_name=BATCH)
     if len(devices) > 1:
         specs: Any = {"in_specs": (PartitionSpec(), PartitionSpec("device")), "out_specs": PartitionSpec("device")}
         program = jax.shard_map(program, mesh=mesh(devices), check_vma=False, **specs)
-    return jax.jit(program)
+    return program
 
 
 @cache
@@ -58,10 +74,9 @@ def prepared(kernel: Callable, settings: tuple, devices: tuple, inputs: tuple) -
     """The program for inputs of these shapes."""
     program, folder = batched(kernel, settings, devices), jax.config.values["jax_compilation_cache_dir"]
     if len(devices) > 1 or not folder or not Path(folder).is_dir():
-        return program
+        return jitted(program)
     shapes = jax.tree.map(lambda leaf: f"{leaf.dtype}{leaf.shape}", inputs)
     about = repr((jax.__version__, devices[0].platform, kernel.__name__, settings, shapes)).encode()
-    call = jax.jit(
-        _exported(program, inputs, Path(folder) / f"jaxwf-{hashlib.sha256(_source() + about).hexdigest()}").call
-    )
+    path = Path(folder) / f"jaxwf-{hashlib.sha256(_source() + about).hexdigest()}"
+    call = jitted(_exported(program, inputs, path).call)
     return lambda *arguments: call(*jax.tree.leaves(arguments))

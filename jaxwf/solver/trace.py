@@ -16,14 +16,13 @@ from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.evaluate import Aim, evaluate
 from jaxwf.solver.grid import Grid
 from jaxwf.solver.options import Options
+from jaxwf.solver.programs import jitted
 from jaxwf.solver.status import Status
 
 TIE = 1e-9  # of the cost per period
 CREW_TOLERANCE = 1e-4  # crews are coarser than this anyway
 LEAKED = 1e-6  # the share of demand that may fall off the grid in the long run
 MOST_ENTRIES = 3e7  # periods times stock levels
-
-_cycle_policy = jax.jit(forward.cycle_policy)
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ def _settled(
     from jaxwf.solver.chain import Chain, accumulate  # SciPy's sparse solvers are slow to import
 
     with batch.double_precision():
-        policy, _conduct = jax.tree.map(np.asarray, _cycle_policy(*batch.cast((market, plant, rule))))
+        policy, _conduct = jax.tree.map(np.asarray, jitted(forward.cycle_policy)(*batch.cast((market, plant, rule))))
     matrix = Chain(problem.pmfs, market.demand).cycle(policy.law, policy.level)
     weights = np.maximum([accumulate(matrix.T, max(share, 1e-12), first[0]) for share in (leak, 0)], 0)
     return weights / weights.sum(1, keepdims=True)
