@@ -110,7 +110,7 @@ def compile_all(platform, names):
             own = jax.tree.map(
                 lambda a, size=size: jax.ShapeDtypeStruct((size, *a.shape[1:]), a.dtype, sharding=place), own
             )
-            used = program.lower(market, own).compile().memory_analysis()
+            used = jax.jit(program).lower(market, own).compile().memory_analysis()
         total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
         print(f"| {name} | {precision} | {size:,} | {total / size / 1000:,.0f} |", flush=True)
         assert total < MEMORY[platform] / 2, "two launches must fit the device at once"

@@ -13,9 +13,8 @@ import jax
 import numpy as np
 
 from jaxwf.engine import iterate
-from jaxwf.engine.bands import band_edges
 from jaxwf.engine.doubt import FLOOR, OTHER
-from jaxwf.solver import batch, layout
+from jaxwf.solver import batch, layout, pacing
 from jaxwf.solver.cases import Cases, Problem
 from jaxwf.solver.grid import SMALLEST, USUAL_CORE, Grid, first_grid
 from jaxwf.solver.options import Options
@@ -26,7 +25,6 @@ MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration, before policy iterati
 SMALL_GRID = 192
 BULK = 512  # solves on the usual grid that repay compiling the fast step
 WARM_LIMIT = 1e4  # an f that is so much larger than the rate is no better a start than none
-PILOT_BATCH, PILOT_CYCLES = 512, 3
 STRAY_BATCH = 8  # the few cases that outgrow the first grid are not worth a full chunk
 FREE_STOCK_CORE = 4096
 
@@ -191,18 +189,12 @@ class _Evaluation:
             result = batch.run(iterate.solve, market, own, len(rows), footprint, options.precision, size, **settings)
             return jax.tree.map(_widened, batch.rows(result, np.argsort(order)))
 
-        goal, order = goals(problem, cases, route.grid, self.aim), np.arange(len(rows))
+        goal = goals(problem, cases, route.grid, self.aim)
         for place in np.flatnonzero(retried):
             goal.value[place] = _continued(*self.last.pop(rows[place]), route.grid)
-        if route.fast and not finite and len(rows) >= PILOT_BATCH:
-            # A chunk takes as long as its deepest and slowest member. A few cycles show which cases are alike.
-            pilot = run(goal._replace(cycles=np.tile([PILOT_CYCLES, 0, 0], (len(rows), 1))), order)
-            goal.cycles[:, 0] = np.where(pilot.iteration > 0, goal.cycles[:, 0] - PILOT_CYCLES, 0)
-            goal = goal._replace(value=pilot.value, error=pilot.iteration)
-            depth = np.searchsorted(band_edges(route.grid.core), pilot.work.depth)
-            # Alternating, so that neighbours stay alike; the deepest first, so that the threads finish together.
-            order = np.lexsort((pilot.work.left * (-1) ** depth, -depth))
-        return run(goal, order)
+        if route.fast and not finite and len(rows) >= pacing.FEWEST:
+            return pacing.alike_together(run, goal, problem.periods, route.grid.core)
+        return run(goal, np.arange(len(rows)))
 
     def polish(self, case: Cases, grid: Grid, result: iterate.Result, place: int) -> None:
         """Replaces one row of the result by what policy iteration makes of it."""
