@@ -131,7 +131,7 @@ class _Evaluation:
 
     def route(self, grid: Grid, fast: bool, solves: float) -> Route:
         """The fast step is slower to compile, and compiles anew for each law, so small jobs go without it."""
-        return Route(grid, fast and (self.bulk or solves * (grid.core / USUAL_CORE) ** 3 >= BULK))
+        return Route(grid, fast and bool(self.bulk or solves * (grid.core / USUAL_CORE) ** 3 >= BULK))
 
     def send(self, rows: np.ndarray, route: Route) -> None:
         if len(rows):
