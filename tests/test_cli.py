@@ -3,7 +3,9 @@
 import gc
 import json
 import re
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import openpyxl
@@ -13,6 +15,7 @@ import xarray as xr
 
 import jaxwf
 from jaxwf import cli
+from jaxwf.analysis.sweep import Job
 from jaxwf.data.scenarios import example_path
 
 STORED = Path(__file__).parent / "stored"
@@ -69,6 +72,28 @@ def test_sweep_files(run):
     assert table["name"][0] == "'=1+1"
     assert openpyxl.load_workbook("result.xlsx").active["A2"].data_type == "s"
     assert not list(Path().glob("*.checkpoint"))
+
+
+def test_a_killed_sweep_resumes(run, seasonal, monkeypatch):
+    axes = {"costs.holding": [1, 1.2, 1.5, 2], "permanent": list(range(4, 12)), "contracted": list(range(8))}
+    Path("plant.json").write_text(json.dumps(seasonal.to_dict() | {"sweep": axes}))
+    Path("result.csv").write_text("an earlier result")
+
+    def saved():
+        return {int(piece.stem[-6:]) for piece in Path("result.csv.checkpoint").glob("[!.]*.piece")}
+
+    with subprocess.Popen([sys.executable, "-m", "jaxwf", "sweep", "plant.json", "--out", "result.csv"]) as command:
+        while not saved() and command.poll() is None:
+            time.sleep(0.005)
+        command.kill()
+    kept, solved, solve = saved(), [], Job.run
+    assert 0 < len(kept) < 4
+    assert Path("result.csv").read_text() == "an earlier result"
+    monkeypatch.setattr(Job, "run", lambda job, index: solved.append(index) or solve(job, index))
+    run("sweep plant.json --out result.csv")
+    assert solved == sorted(set(range(4)) - kept)
+    whole = jaxwf.sweep(seasonal, axes, progress=False)["cost"].values.ravel()
+    assert pd.read_csv("result.csv")["cost"].values == pytest.approx(whole, rel=1e-12)
 
 
 def test_analysis_commands(run, plan):

@@ -74,8 +74,9 @@ assert state() == before
     assert result.returncode == 0, result.stderr
 
 
-def test_sweeps_spread_over_several_devices(seasonal):
-    axes = {"permanent": list(range(5, 10)), "contracted": list(range(5))}
+@pytest.mark.parametrize("wages", [[3.5], [2 + step / 8 for step in range(21)]], ids=["general", "fast"])
+def test_sweeps_spread_over_several_devices(seasonal, wages):
+    axes = {"costs.temporary": wages, "permanent": list(range(5, 10)), "contracted": list(range(5))}
     code = f"""
 import jaxwf
 from jaxwf.solver import batch

@@ -1,5 +1,6 @@
 """Axes, statuses, checkpoints and clusters."""
 
+import json
 import os
 import signal
 import threading
@@ -9,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import jaxwf
+from jaxwf import cli
 from jaxwf.analysis.sweep import Job
 from jaxwf.data.files import replacing
 
@@ -107,7 +110,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_cluster_that_loses_a_worker(seasonal):
+def test_a_cluster_that_loses_a_worker(seasonal, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
     alone, killed = sweep(seasonal, AXES), []
@@ -131,5 +134,12 @@ def test_a_cluster_that_loses_a_worker(seasonal):
         killer.start()
         spread = sweep(seasonal, AXES, client=client)
         killer.join()
+        (tmp_path / "plant.json").write_text(
+            json.dumps(seasonal.to_dict() | {"sweep": {"permanent": [8], "contracted": [1]}})
+        )
+        monkeypatch.delattr(Job, "run")  # in this process only, so a worker must have done it
+        command = ["sweep", f"{tmp_path}/plant.json", "--out", f"{tmp_path}/result.nc", "--scheduler"]
+        assert CliRunner().invoke(cli.app, [*command, cluster.scheduler_address]).exit_code == 0
+    assert xr.load_dataset(tmp_path / "result.nc", engine="h5netcdf")["cost"].item() == pytest.approx(3779.2354)
     assert killed
     xr.testing.assert_allclose(spread, alone, rtol=1e-12)

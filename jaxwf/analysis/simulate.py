@@ -79,10 +79,7 @@ class _Walk:
     def period(self, period: int, demand: float | None) -> dict[str, Any]:
         (tables, rows), case, problem = self.rows(), self.case, self.problem
         index, season = period % self.cycle, period % problem.periods
-        position = tables.trace.position[index, tables.rows][rows]
-        scheduled = np.minimum(position, case.permanent[0])
-        called = np.minimum(position - scheduled, case.contracted[0])
-        request = position - scheduled - called
+        scheduled, called, request = tables.trace.staffing[:, index, tables.rows][:, rows]
         permanent, contracted = map(self.turn_up, case.attendance[0, :, season], (scheduled, called))
         arrived = self.draw(problem.supply.at(season), request)
         table = self.made[index] if index in self.made else np.asarray(tables.step(index).production)
@@ -114,7 +111,7 @@ class _Walk:
             "contracted": called,
             "request": request,
             "arrived": arrived,
-            "absent": position - request - permanent - contracted,
+            "absent": scheduled + called - permanent - contracted,
         }
         record = {name: problem.unit * units[name] for name in units} | {
             name: problem.crew * workers[name] for name in workers

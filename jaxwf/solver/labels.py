@@ -42,7 +42,7 @@ def policy_columns(tables: Tables) -> dict[str, np.ndarray]:
     trace, crew = tables.trace, tables.trace.problem.crew
     columns = {
         "position": crew * trace.position,
-        "contracted": crew * np.clip(trace.position - trace.case.permanent, 0, trace.case.contracted),
+        "contracted": crew * trace.called,
         "request": crew * trace.request,
         "production": trace.problem.unit * np.asarray(trace.flow.conduct.made)[:, -1],
     }

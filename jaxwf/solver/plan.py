@@ -64,16 +64,14 @@ class Plan:
 
     def decide(self, period: int, stock: float) -> Decision:
         """What to do in a period, numbered from 1, that starts with this stock. A backlog is a negative stock."""
-        index, level, case = self._period(period), self._level(stock), self._tables.trace.case
+        index, level = self._period(period), self._level(stock)
         if level > self._tables.high and self._idle_above:
             return Decision(0, 0, 0, 0, np.zeros(1, int), self.crew)
         tables = self._covering(level, level)
-        position = int(tables.trace.position[index, tables.rows][level - tables.low])
+        crews = tables.trace.staffing[:, index, level + tables.trace.grid.below]
+        permanent, called, request = (self.crew * crews).tolist()
         made = labels.units(tables.step(index).production[level - tables.low], self._unit)
-        permanent = min(position, int(case.permanent[0]))
-        called = min(position - permanent, int(case.contracted[0]))
-        counts = position, permanent, called, position - permanent - called
-        return Decision(*(self.crew * count for count in counts), made, self.crew)  # type: ignore[call-arg, arg-type]
+        return Decision(permanent + called + request, permanent, called, request, made, self.crew)
 
     @cached_property
     def value(self) -> "xr.DataArray":

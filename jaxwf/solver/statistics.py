@@ -42,7 +42,7 @@ def _means(trace: Trace, weighting: int) -> dict[str, np.ndarray]:
         "production_permanent": unit * permanent,
         "production_contracted": unit * np.maximum(ensured - permanent, 0),
         "production_temporary": unit * np.maximum(made - ensured, 0),
-        "contracted_called": crew * at_start(np.clip(trace.position - trace.case.permanent, 0, trace.case.contracted)),
+        "contracted_called": crew * at_start(trace.called),
         "temporary_requested": crew * at_start(trace.request),
         "temporary_received": crew * received,
         "temporary_idle": crew * np.clip(received - (made - ensured), 0, received),

@@ -59,6 +59,16 @@ class Trace:
         return np.where(self.request > 0, ensured + self.request, self.flow.conduct.choice)
 
     @cached_property
+    def called(self) -> np.ndarray:
+        """The contracted workers among `position`."""
+        return np.clip(self.position - self.case.permanent[0], 0, self.case.contracted[0])
+
+    @cached_property
+    def staffing(self) -> np.ndarray:
+        """[part, period, stock]: `position` as permanent workers scheduled, contracted ones called and temps."""
+        return np.stack([self.position - self.called - self.request, self.called, self.request])
+
+    @cached_property
     def caps(self) -> np.ndarray:
         """By period: what one unit of backlog at its end costs from then on, if it is never cleared."""
         caps = [0.0 if self.case.horizon[0] else float(layout.backlog_cap(self.problem, self.case)[0])]
