@@ -1,11 +1,14 @@
 """Large sweeps take the fast step and small ones the general step; neither that nor batching changes an answer."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
 import xarray as xr
 
 import jaxwf
+from jaxwf.solver import batch
 
 AXES = {
     "costs.backorder": [4, 20],
@@ -84,3 +87,15 @@ def test_a_very_large_plant_is_planned_in_crews(seasonal):
     )
     assert plan.approximate
     assert plan.cost == pytest.approx(2.5 * 104_000 * 100, rel=0.01)
+
+
+def test_chunks_are_sized_by_platform():
+    def size(platform, footprint, count=10**6):
+        device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 16e9})
+        return batch.chunk_size(footprint, count, device)
+
+    assert size("cpu", 5e3) < size("tpu", 5e3) < size("gpu", 5e3)
+    assert size("gpu", 5e3, count=50) == 64
+    # Compiled for a v5e, a large grid in float64 takes 42 times the bytes of its numbers. Two launches must fit.
+    assert all(2 * size("tpu", numbers) * 42 * 8 * numbers < 16e9 for numbers in (9e4, 7e5, 5e6))
+    assert size("cpu", 1e8) == size("gpu", 1e9) == 1

@@ -18,6 +18,7 @@ from jaxwf.solver import programs
 
 CPU_CHUNK = 600_000  # numbers in flight per chunk: about what a core's cache holds
 TPU_CHUNK = 128  # scenarios: float64 is emulated there, and slow to compile even at this size
+TPU_BLOAT = 8  # tiles and that emulation take far more memory than the numbers themselves
 ACCELERATOR_SHARE = 1 / 16  # of a device's memory, leaving room for the compiler's own buffers
 
 
@@ -51,8 +52,9 @@ def chunk_size(footprint: float, count: int, device: Any) -> int:
     if device.platform == "cpu":
         return int(2 ** np.floor(np.log2(np.clip(CPU_CHUNK / footprint, 1, 128))))
     memory = (device.memory_stats() or {}).get("bytes_limit", 8e9) * ACCELERATOR_SHARE
-    fits = 2 ** np.floor(np.log2(max(memory / (8 * footprint), 1)))
-    fits = min(fits, TPU_CHUNK) if device.platform == "tpu" else fits
+    fits = memory / (8 * footprint)
+    fits = min(fits / TPU_BLOAT, TPU_CHUNK) if device.platform == "tpu" else fits
+    fits = 2 ** np.floor(np.log2(max(fits, 1)))
     return int(min(fits, 8 ** np.ceil(np.log(max(count, 64)) / np.log(8))))
 
 
