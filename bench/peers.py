@@ -1,15 +1,18 @@
 """The base model for three general MDP solvers. All maximise, so costs are negated.
 
-A state is (period, stock). Production is chosen after the temps arrive, so an action is a position w and a level to
-produce up to. To be fair to them, only levels near the best ones are offered, and backlog below the grid is cut off.
-Each `prepare` builds its inputs untimed and returns a function that solves.
+Production is chosen after the temps arrive, so a period is split into stages, which also keeps the transitions sparse.
+To be fair to the solvers, only production levels near the best ones are offered, and backlog below the grid is cut
+off. Each `prepare` builds its inputs untimed and returns a function that solves.
 """
+
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy import sparse
 from workloads import DISCOUNT, HOLDING, PERMANENT, RESERVATION, UTILIZATION
 
 LEVELS = np.arange(19, 29)
+HALF, THIRD = DISCOUNT ** (1 / 2), DISCOUNT ** (1 / 3)  # the discount per stage
 
 
 def labour(workload, row):
@@ -24,23 +27,31 @@ def labour(workload, row):
 
 
 def state_action_form(workload, row):
-    """For each state and action, in order: the reward, and the law of the next state."""
-    (present, wages), stock = labour(workload, row), np.arange(workload.low, workload.high + 1)
-    (on_hand, short), demand, size = workload.loss(), workload.demand(), len(stock)
-    after = np.zeros((size, len(LEVELS), len(present), size))
-    for x, level in np.ndindex(size, len(LEVELS)):
-        reached = np.maximum(x, np.minimum(x + np.arange(len(present)), LEVELS[level] - workload.low))
-        after[x, level] = present @ np.eye(size)[reached]
-    after, rewards, moves = after.reshape(-1, size), [], []
-    for t, pmf in enumerate(demand):
-        fall = sum(p * np.eye(size)[np.maximum(np.arange(size) - z, 0)] for z, p in enumerate(pmf))
-        rewards.append(-np.tile(wages, size * len(LEVELS)) - after @ (HOLDING * on_hand[t] + row[0] * short[t]))
-        law = after @ fall
-        law = sparse.csr_matrix(np.where(law > 1e-13, law, 0))
-        moves.append(sparse.hstack([law * (column == (t + 1) % len(demand)) for column in range(len(demand))]))
-    moves = sparse.vstack(moves).tocsr()
-    moves.eliminate_zeros()
-    return np.concatenate(rewards), moves
+    """For each pair of a state and an action, in order: the state, the reward, and the law of the next state.
+
+    The stages: a stock chooses w, which gives a range of stocks to produce up to; the range chooses one; demand falls.
+    """
+    (present, wages), (on_hand, short) = labour(workload, row), workload.loss()
+    size, (least, most) = workload.high - workload.low + 1, LEVELS[[0, -1]] - workload.low
+    ranges = [(y, y) for y in range(size)] + list(combinations(range(least, most + 1), 2))
+    stock, reach = np.eye(size), np.eye(len(ranges))
+    staffing = []
+    for x in range(size):
+        tops = np.maximum(x, np.minimum(x + np.arange(len(present)), most))
+        useful = slice(None) if x + row[2] + row[3] < most else slice(max(most - x, 0) + 1)
+        outcomes = reach[[ranges.index((min(top, max(x, least)), top)) for top in tops]]
+        staffing.append((-wages[useful], present[useful] @ outcomes))
+    producing = [(np.zeros(top + 1 - bottom), stock[bottom : top + 1]) for bottom, top in ranges]
+    stages = []
+    for t, pmf in enumerate(workload.demand()):
+        fall = sum(p * stock[np.maximum(np.arange(size) - z, 0)] for z, p in enumerate(pmf))
+        loss = (HOLDING * on_hand[t] + row[0] * short[t]) / THIRD**2
+        stages += [staffing, producing, list(zip(-loss[:, None], fall[:, None], strict=True))]
+    rewards = [reward for stage in stages for reward, _ in stage]
+    laws = [np.concatenate([law for _, law in stage]) for stage in stages]
+    moves = sparse.block_diag([sparse.csr_matrix(law * (law > 1e-13)) for law in laws], format="csr")
+    states = np.repeat(np.arange(len(rewards)), list(map(len, rewards)))
+    return states, np.concatenate(rewards), sparse.hstack([moves[:, -size:], moves[:, :-size]], "csr")
 
 
 def prepare_quantecon(workload):
@@ -48,44 +59,38 @@ def prepare_quantecon(workload):
 
     problems = []
     for row in workload.rows:
-        rewards, moves = state_action_form(workload, row)
-        states, actions = np.divmod(np.arange(len(rewards)), len(rewards) // moves.shape[1])
-        problems.append(DiscreteDP(rewards, moves, DISCOUNT, states, actions))
+        states, rewards, moves = state_action_form(workload, row)
+        actions = np.arange(len(states)) - np.searchsorted(states, states)
+        problems.append(DiscreteDP(rewards, moves, THIRD, states, actions))
     return lambda: np.array([-problem.solve("policy_iteration").v[-workload.low] for problem in problems])
 
 
 def prepare_mdpsolver(workload):
     import mdpsolver
 
-    inputs = []
-    for row in workload.rows:
-        rewards, moves = state_action_form(workload, row)
-        count = len(rewards) // moves.shape[1]
+    def load(row):
+        states, rewards, moves = state_action_form(workload, row)
+        ends = list(pairwise(np.searchsorted(states, np.arange(moves.shape[1] + 1))))
 
-        def nested(flat, moves=moves, count=count):
-            rows = [part.tolist() for part in np.split(flat, moves.indptr[1:-1])]
-            return [rows[first : first + count] for first in range(0, len(rows), count)]
+        def by_state(pairs):
+            return [[entry.tolist() for entry in pairs[first:last]] for first, last in ends]
 
-        inputs.append(
-            {
-                "rewards": rewards.reshape(-1, count).tolist(),
-                "tranMatProbs": nested(moves.data),
-                "tranMatColumns": nested(moves.indices),
-            }
-        )
+        chances, columns = (by_state(np.split(flat, moves.indptr[1:-1])) for flat in (moves.data, moves.indices))
+        return {"rewards": by_state(rewards), "tranMatProbs": chances, "tranMatColumns": columns}
 
     def solve(given):
-        model = mdpsolver.model()
-        model.mdp(discount=DISCOUNT, **given)
+        model = mdpsolver.model()  # a model that has solved once would start from its answer
+        model.mdp(discount=THIRD, **given)
         model.solve(algorithm="mpi", tolerance=1e-3)
         return -model.getValue(-workload.low)
 
+    inputs = list(map(load, workload.rows))
     return lambda: np.array([solve(given) for given in inputs])
 
 
 def prepare_mdpax(workload):
-    """mdpax wants a transition function and a list of random events. A period is two half-steps, labour and then
-    demand, which keeps the events to one count at a time."""
+    """mdpax wants a transition function and a list of random events, and compiles for each problem. Its states all
+    have the same actions, so it gets two stages: a position and a level to produce up to, then demand."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -93,7 +98,7 @@ def prepare_mdpax(workload):
     from mdpax.core.problem import Problem
     from mdpax.solvers.policy_iteration import PolicyIteration
 
-    size, half = workload.high - workload.low + 1, DISCOUNT**0.5
+    size = workload.high - workload.low + 1
 
     class Plant(Problem):
         name = "plant"
@@ -103,7 +108,7 @@ def prepare_mdpax(workload):
             demand, (on_hand, short) = workload.demand(), workload.loss()
             self.present, self.wages = jnp.array(present), jnp.array(wages)
             self.demand = jnp.array(np.pad(demand, ((0, 0), (0, len(present) - demand.shape[1]))))
-            self.loss = jnp.array((HOLDING * on_hand + row[0] * short) / half)
+            self.loss = jnp.array((HOLDING * on_hand + row[0] * short) / HALF)
             super().__init__()
 
         def _construct_state_space(self):
@@ -129,7 +134,7 @@ def prepare_mdpax(workload):
 
     def solve(row):
         solver = PolicyIteration(
-            Plant(row), gamma=half, epsilon=5e-3, max_eval_iter=5000, convergence_test="max_diff", verbose=0
+            Plant(row), gamma=HALF, epsilon=5e-3, max_eval_iter=5000, convergence_test="max_diff", verbose=0
         )
         return -float(solver.solve(max_iterations=50).values[-workload.low])
 

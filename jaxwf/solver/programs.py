@@ -27,7 +27,7 @@ for _result in iterate.Result, iterate.Work, forward.Flow, forward.Conduct:
 @cache
 def _compiler_options() -> dict[str, Any]:
     """XLA's older code generator for CPUs compiles these kernels in two thirds of the time, and they run no slower."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options = {"xla_cpu_use_fusion_emitters": False} if jax.default_backend() == "cpu" else {}
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:  # a JAX that has dropped it
