@@ -132,12 +132,12 @@ class Normal(Supply):
             density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
             return deviation * (density - z * special.ndtr(-z)) - density / deviation / 24
 
-        means, narrow = excess(0) - excess(n), deviation < 300
-        if narrow.any():
-            reach = min(math.ceil(9 * deviation[narrow].max()) + 1, int(n[narrow].max()))
-            first = np.maximum(np.floor(centre[narrow]) - reach, 0)
-            counts = first[:, None] + np.arange(2 * reach + 1)
-            means[narrow] = first + (1 - self.cdf(counts, n[narrow, None])).sum(1)
+        means, reaches = excess(0) - excess(n), np.where(deviation < 300, np.ceil(np.log2(9 * deviation + 2)), 0)
+        for power in np.unique(reaches[reaches > 0]):  # in groups, so that a few wide laws do not slow the rest
+            rows = reaches == power
+            reach = min(2**power, n[rows].max())
+            first = np.maximum(np.floor(centre[rows]) - reach, 0)
+            means[rows] = first + (1 - self.cdf(first[:, None] + np.arange(2 * reach + 1), n[rows, None])).sum(1)
         return means
 
     def enough(self, need: int) -> int:

@@ -53,10 +53,12 @@ def solve_all(scenarios: Sequence[Scenario], options: Options) -> list[Plan | St
     answers: dict[int, Plan | Status] = {}
     for problem, places in groups.items():
         cases = Cases.join([Cases.of(scenarios[place], problem.crew) for place in places])
-        best = optimise(problem, cases, replace(options, solves=np.take(SOLVES, cases.left_open).sum()))
+        # The plans keep these options, so that their tables come from the kernel that is compiled already.
+        sized = replace(options, solves=np.take(SOLVES, cases.left_open).sum())
+        best = optimise(problem, cases, sized)
         best = in_workers(best, Cases.join([stated[place] for place in places]), problem.crew)
         for place, *answer, status in zip(places, *(column.tolist() for column in best), strict=True):
-            plan = Plan(scenarios[place], *answer, problem.crew, options)  # type: ignore[call-arg]
+            plan = Plan(scenarios[place], *answer, problem.crew, sized)  # type: ignore[call-arg]
             answers[place] = Status(status) if status else plan
     return [answers[place] for place in range(len(scenarios))]
 
