@@ -70,7 +70,7 @@ def speed(ax):
             label=solver,
         )
     ax.set(xticks=range(len(RACE)), xticklabels=RACE, yscale="log", ylabel="Scenarios per second")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(SOLVERS))
 
 
 def peers(_):
