@@ -104,3 +104,9 @@ def test_the_worker_grid_keeps_the_mean(seasonal, law, unit):
     assert pmf.min() >= 0
     assert pmf.sum() == pytest.approx(1, abs=1e-12)
     assert unit * pmf @ np.arange(len(pmf)) == pytest.approx(5000, rel=1e-7)
+
+
+@pytest.mark.parametrize("path", ["", ".discount", "costs.", "costs.holding.x", "discount.x", "supply.mean", "periods"])
+def test_a_path_that_is_no_field(seasonal, path):
+    with pytest.raises(jaxwf.ScenarioError, match="no such field"):
+        seasonal.get(path)

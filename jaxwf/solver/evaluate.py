@@ -112,12 +112,14 @@ class _Evaluation:
         cases, aim = self.cases, self.aim
         infinite = cases.average & cases.sinking(self.problem) & cases.cost("backorder").any(1)
         self.costs.status[infinite], self.costs.lower[infinite] = Status.INFINITE, np.inf
-        first = aim.grid or first_grid(self.problem, self.options.tolerance, SMALLEST if self.bulk else USUAL_CORE)
+        usual = first_grid(self.problem, self.options.tolerance, SMALLEST if self.bulk else USUAL_CORE)
+        first = aim.grid or usual
+        solves = self.options.solves if first == usual else len(cases)  # the rest of the job is on the usual grid
         for start in np.unique(cases.start):
             stocks = [int(start), *(aim.watch or ())]
             grid, here = first.holding(min(stocks), max(stocks)), (cases.start == start) & ~infinite
             for quick in (True, False):
-                self.send(np.flatnonzero(here & (self.fast == quick)), self.route(grid, quick, self.options.solves))
+                self.send(np.flatnonzero(here & (self.fast == quick)), self.route(grid, quick, solves))
         while self.waiting:
             route = min(self.waiting, key=lambda route: (route.grid, not route.fast))
             rows = np.concatenate(self.waiting.pop(route))
