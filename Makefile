@@ -30,6 +30,10 @@ $(VENV)/.plain: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
+# The checks import a small part of what they install, so bytecode is written on first use instead.
+$(VENV)/.test $(VENV)/.lint: PIP_FLAGS := --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
 $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet -e ".[$*]"
+	$(BIN)/pip install --quiet $(PIP_FLAGS) -e ".[$*]"
 	touch $@
