@@ -6,6 +6,9 @@ Names are imported on first use, so that a command loads only the libraries that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxwf.model.display import display_with
+from jaxwf.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxwf import engine, paper, plot
     from jaxwf.analysis.compare import compare
@@ -14,35 +17,34 @@ if TYPE_CHECKING:
     from jaxwf.analysis.simulate import simulate
     from jaxwf.analysis.stability import stable_ranges
     from jaxwf.analysis.sweep import sweep
-    from jaxwf.data.fit_demand import fit_demand
-    from jaxwf.data.fit_supply import fit_supply
-    from jaxwf.data.scenarios import example, load
+    from jaxwf.fitting.fit_demand import fit_demand
+    from jaxwf.fitting.fit_supply import fit_supply
+    from jaxwf.loading import example, load
     from jaxwf.model.errors import ScenarioError, ScenarioWarning
     from jaxwf.model.scenario import Scenario
-    from jaxwf.solver.plan import Plan
-    from jaxwf.solver.solve import solve, to_arrays
+    from jaxwf.plan.plan import Plan
+    from jaxwf.plan.solve import solve
+    from jaxwf.solver.to_arrays import to_arrays
     from jaxwf.views.report import report
 
-__version__ = "0.1.0"
-
 _HOMES = {
-    "Plan": "solver.plan",
+    "Plan": "plan.plan",
     "Scenario": "model.scenario",
     "ScenarioError": "model.errors",
     "ScenarioWarning": "model.errors",
     "compare": "analysis.compare",
     "evaluate": "analysis.own_policy",
-    "example": "data.scenarios",
-    "fit_demand": "data.fit_demand",
-    "fit_supply": "data.fit_supply",
-    "load": "data.scenarios",
+    "example": "loading",
+    "fit_demand": "fitting.fit_demand",
+    "fit_supply": "fitting.fit_supply",
+    "load": "loading",
     "report": "views.report",
     "sensitivity": "analysis.sensitivity",
     "simulate": "analysis.simulate",
-    "solve": "solver.solve",
+    "solve": "plan.solve",
     "stable_ranges": "analysis.stability",
     "sweep": "analysis.sweep",
-    "to_arrays": "solver.solve",
+    "to_arrays": "solver.to_arrays",
     "worker_values": "analysis.sensitivity",
 }
 
@@ -81,3 +83,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _html(subject: Any) -> str:
+    from jaxwf.views.notebook import html
+
+    return html(subject)
+
+
+display_with(_html)

@@ -1,18 +1,11 @@
 import os
-from pathlib import Path
 
 import pytest
 
-# Compiling is most of the suite's time, so workers, subprocesses and notebooks share what is compiled.
-CACHE = Path(__file__).parent.parent / ".cache" / "jax"
-CACHE.mkdir(parents=True, exist_ok=True)
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["MPLBACKEND"] = "Agg"
 
-import jaxwf  # noqa: E402
+import jaxwf
 
 
 @pytest.fixture(scope="session")

@@ -56,8 +56,9 @@ def test_evaluating_the_best_policy_gives_its_cost(shop_floor):
         return shop_floor.policy["position"].sel(period=period).sel(stock=stock, method="nearest").values
 
     def production(period, stock, workers):
-        rows = np.minimum(stock[:, 0], shop_floor._tables.high)
-        return np.asarray(shop_floor._tables.step(period - 1).production)[rows][:, np.minimum(workers[0], 95)]
+        tables = shop_floor.tables
+        made = tables.made(period - 1, workers.max())
+        return made[np.minimum(stock[:, 0], tables.high)][:, np.minimum(workers[0], made.shape[1] - 1)]
 
     own = jaxwf.evaluate(shop_floor.staffed, position=position, production=production)
     assert own.cost == pytest.approx(shop_floor.cost, rel=2e-6)

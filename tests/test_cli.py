@@ -16,7 +16,7 @@ import xarray as xr
 import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.sweep import Job
-from jaxwf.data.scenarios import example_path
+from jaxwf.loading import example_path
 
 STORED = Path(__file__).parent / "stored"
 

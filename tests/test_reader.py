@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxwf import ScenarioError
-from jaxwf.data.agency_log import read_log
-from jaxwf.data.history import read_history
+from jaxwf.reading.agency_log import read_log
+from jaxwf.reading.history import read_history
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 

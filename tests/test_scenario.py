@@ -9,7 +9,7 @@ from oracle import demand_pmf, supply_table
 from scenarios import random_tree
 
 import jaxwf
-from jaxwf.data.scenarios import example_path, examples
+from jaxwf.loading import example_path, examples
 from jaxwf.model.demand import on_grid
 from jaxwf.model.supply import arrivals
 

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.sweep import Job
-from jaxwf.data.files import replacing
+from jaxwf.runtime.files import replacing
 
 AXES = {"costs.holding": [1, 1.5, 2], "permanent": range(5, 11), "contracted": range(8)}
 

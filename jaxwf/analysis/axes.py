@@ -6,7 +6,6 @@ its values is a *structure* with batches of its own. Scenarios are numbered stru
 
 import hashlib
 import itertools
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -135,14 +134,12 @@ class Axes:
         numbers = self.columns[path] if path in self.columns else _numbers(self.structures[path])
         return np.array(list(map(label, self.structures[path])), object) if numbers is None else numbers
 
-    def identity(self, *more: object) -> str:
-        """A digest that differs if any scenario, its number or anything in `more` does."""
+    def description(self) -> list[Any]:
+        """A tree that differs if any scenario or its number does."""
         columns = {
             path: hashlib.sha256(values.astype(float).tobytes()).hexdigest() for path, values in self.columns.items()
         }
-        return hashlib.sha256(
-            json.dumps([self.scenario.to_dict(), self.structures, columns, more], default=str).encode()
-        ).hexdigest()
+        return [self.scenario.to_dict(), self.structures, columns]
 
     def _with(self, changes: dict[str, Any]) -> Scenario:
         # A swept starting stock is checked row by row, so the scenario's own must not stand in the way.

@@ -8,15 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxwf.engine.forward import Given
+from jaxwf.engine import forward, means, policy
+from jaxwf.engine.arrays import row_of
 from jaxwf.model.errors import FieldError, ScenarioError
-from jaxwf.model.scenario import Scenario
+from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import MOST_WORKERS, is_list
-from jaxwf.solver import labels, layout, statistics, trace
-from jaxwf.solver.cases import Cases, Problem, each_period
-from jaxwf.solver.grid import Grid, first_grid
+from jaxwf.plan import labels, statistics, trace
+from jaxwf.runtime.chunks import scenarios_of
+from jaxwf.runtime.watch import watching
+from jaxwf.solver import edges, requests
+from jaxwf.solver.batch import layout_for
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.crews import choose_crew
+from jaxwf.solver.grid import Grid, first_grids
+from jaxwf.solver.laws import each_period
 from jaxwf.solver.options import Options
-from jaxwf.solver.solve import as_scenario, crew_for
+
+MOST_ENTRIES = 1e8  # periods times stocks times capacities
+ON_TOP = 1e-9  # the long-run chance of the highest stock, from which the ceiling shows in the statistics
+ROUNDING = 1e-10  # of the cost
+BLAMED = 0.1  # the share of the tolerance from which a side of the grid is moved out
 
 Rule = Callable[[int, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """(period from 0, stocks, capacities) to w[stock] and units made[stock, capacity], all in the grid's steps."""
@@ -32,58 +43,79 @@ class Evaluation:
     statistics: dict[str, float] = field(repr=False)
     cost_split: dict[str, float] = field(repr=False)
     by_period: pd.DataFrame = field(repr=False)
+    proved: bool = False  # `error_bound` is an estimate: nothing is known of the policy at stocks beyond the grid
 
 
-def _follow(problem: Problem, case: Cases, grid: Grid, rule: Rule) -> trace.Trace:
-    periods, positions = int(case.horizon[0]) or problem.periods, int(layout.position_counts(case, grid)[0])
-    capacities = np.arange(max(positions, grid.core))
-    if math.isinf(layout.footprint(problem, grid, positions)) or periods * grid.size * len(capacities) > 2e8:
+def _made_by_first(first: np.ndarray, rest: np.ndarray, made: np.ndarray) -> np.ndarray:
+    """`forward.made_by_first`, for any production."""
+    made = np.pad(made, ((0, len(first)), (0, 0), (0, 0)), mode="edge")
+    return sum(chance * (rest * np.minimum(made[a:][: len(rest)], a)).sum(0) for a, chance in enumerate(first))
+
+
+def _uncleared(case: Cases, periods: int) -> np.ndarray:
+    """By period: what a unit of backlog at its end costs if it is never cleared. 0 for a cost per period."""
+    slopes = [edges.never_cleared(case) * (case.horizon == 0) * ~case.average]
+    for period in range(periods - 1, 0, -1):
+        slopes.append(case.costs.backorder[period % case.periods] * ~case.average + case.discount * slopes[-1])
+    return np.array(slopes[::-1])
+
+
+def _follow(case: Cases, grid: Grid, rule: Rule) -> tuple[forward.Flow, means.Outcome]:
+    periods, laws = int(case.horizon[0]) or case.periods, case.first_laws
+    layout = layout_for(case, grid._replace(depth=1, margin=0), policy=True)._replace(whole=False)
+    capacities = np.arange(layout.positions + grid.size)
+    if layout.size() is None or periods * grid.size * len(capacities) > MOST_ENTRIES:
         raise ScenarioError(
             f"the policy: its cost has not settled on {grid.size:,} stock levels over {periods:,} periods, which is "
             "the limit. Check that it keeps stock in bounds, or shorten the horizon"
         )
     position, made = map(np.array, zip(*(rule(t, grid.stock, capacities) for t in range(periods)), strict=True))
-    asked = position - case.permanent[0] - case.contracted[0]
-    listed = np.unique(np.append(asked[asked > 0], 1))
-    choice = np.where(asked > 0, positions + np.searchsorted(listed, asked), position)
-    listed = np.pad(listed, (0, -len(listed) % grid.size), mode="edge")
-    requests = np.tile(listed, (len(each_period(problem.supply)), 1))
-    market = layout.market(problem, grid, False)._replace(
-        supply=layout.supply_table(problem.supply, problem.crew, requests, grid.core)
-    )
-    return trace.follow(problem, case, grid, market, requests, Given(choice[None], made[None]))[0]
+    own = np.minimum(position, case.permanent[0] + case.contracted[0])
+    listed = np.unique(np.append((position - own)[position > own], 1))
+    row = np.where(position > own, np.searchsorted(listed, position - own), policy.NO_REQUEST)
+    most = min(listed[-1], grid.size)
+    listing = requests.Listing(range(grid.size, 0, -1), np.tile(listed, (len(each_period(laws.supply)), 1)), most)
+    market = layout.market()._replace(bands=(requests.band(laws.supply, laws.crew, listing, ranges=False),))
+
+    def conduct(period: int) -> tuple[forward.Conduct, forward.Moves]:
+        now = market._replace(bands=row_of(market.bands, period), turnout=row_of(market.turnout, period))
+        tables = own[period, :, None], row[period, :, None], made[period].T[: policy.capacities(now), :, None]
+        return forward.conduct(now, case.plant, policy.listed_policy(now, case.plant, *tables), _made_by_first)
+
+    flow = trace.settled_flow(market, case, conduct, trace.starting_guesses(grid, case))
+    return flow, means.outcome(market, case.plant, flow, _uncleared(case, periods))
 
 
-def evaluate_rule(problem: Problem, case: Cases, rule: Rule, tolerance: float) -> Evaluation:
-    grid, previous = first_grid(problem, tolerance).holding(int(case.start[0]), int(case.start[0])), math.nan
-    while grid.core <= case.permanent[0] + case.contracted[0]:
-        grid = grid.widened(ceiling=True)
-    average, holding = bool(case.average[0]), case.cost("holding").max()
+def evaluate_rule(case: Cases, rule: Rule, tolerance: float) -> Evaluation:
+    """Widens the grid until what falls off its ends, or the change from the last grid, is within the tolerance."""
+    first = first_grids(case.priced(temporary=0), tolerance).spanning(0, case.permanent + case.contracted)
+    grid, previous, average = Grid(*(entry.item() for entry in scenarios_of(first, 0))), math.nan, case.average[0]
     while True:
-        found = _follow(problem, case, grid, rule)
-        on_top = np.asarray(found.flow.after)[:, :, -1].max(1)
-        surplus = np.asarray(found.flow.conduct.made)[:, -1, -1].mean() - problem.mean_demand.mean()
-        piles_up = not case.horizon[0] and on_top[-1] > 0 and surplus > 1e-9
-        sinks = not case.horizon[0] and found.falls_behind and found.overshoot[-1].any()
-        # Backlog below the grid is priced as if it were never cleared.
-        split = statistics.cost_split(found, np.zeros(len(found.periods)) if average else found.caps)
-        if average:
-            split["backorder"] = math.inf if sinks and case.cost("backorder").any() else split["backorder"]
-            split["holding"] = math.inf if piles_up and holding else split["holding"]
+        flow, outcome = _follow(case, grid, rule)
+        on_top, overshoot = flow.after[:, :, -1, 0].max(1), outcome.means.overshoot[..., 0].max(1)
+        surplus = flow.conduct.made[:, -1].mean() - case.mean_demand.mean()
+        piles_up = not case.horizon[0] and on_top[-1] > 0 and surplus > trace.KEEPS_UP
+        behind, leaks = trace.falls_behind(case, outcome)[0], trace.leaks(case, outcome)[0]
+        split = statistics.single(statistics.cost_split(case, outcome.means))
+        if average and behind and overshoot[-1] and case.costs.backorder.any():
+            split["backorder"] = math.inf
+        if average and piles_up and case.costs.holding.any():
+            split["holding"] = math.inf
         cost, span = sum(split.values()), case.weights.sum() * (grid.size**2 if average else case.weights.sum())
-        floor = found.overshoot[0].max() * case.cost("backorder").max() * span
-        ceiling = on_top[0] * grid.size * case.costs.max() * span
-        error = float(np.fmin(floor + ceiling, 2 * abs(cost - previous))) + 1e-10 * cost
-        shallow, low = found.leaks and not found.grows, on_top[-1] > 1e-9 and not piles_up
-        if math.isinf(cost) or (error <= tolerance * cost and not shallow and not low):
+        floor, ceiling = overshoot[0] * case.costs.backorder.max() * span, on_top[0] * grid.size * case.prices.max() * span
+        error = float(np.fmin(floor + ceiling, 2 * abs(cost - previous))) + ROUNDING * cost
+        inexact = error > tolerance * cost
+        deeper = (leaks and not behind) or (inexact and floor > BLAMED * tolerance * cost)
+        higher = (on_top[-1] > ON_TOP and not piles_up) or (inexact and ceiling > BLAMED * tolerance * cost)
+        if math.isinf(cost) or not (deeper or higher):
             break
-        share = 0 if error <= tolerance * cost else 0.1 * tolerance * cost
-        sides = (shallow or floor > share > 0), (low or ceiling > share > 0)
-        grid, previous = grid.widened(*sides if any(sides) else (not problem.lost_sales, True)), cost
-    endless = {"on_hand": math.inf, "net_inventory": math.inf} if piles_up else {}
-    by_period = labels.frame([row | endless for row in statistics.rows(found)])
-    bound = error if problem.crew == 1 and math.isfinite(cost) else math.nan
-    return Evaluation(cost, bound, found.grows, statistics.overall(found) | endless, split, by_period)
+        grid, previous = grid.spanning(2 * grid.below * deeper, 2 * grid.top * higher), cost
+        grid = Grid(*(np.asarray(entry).item() for entry in grid))
+    grows, endless = bool(leaks and behind), {"on_hand": math.inf, "net_inventory": math.inf} if piles_up else {}
+    by_period = [row | endless for row in statistics.rows(statistics.by_period(case, outcome.means, grows))]
+    overall = statistics.single(statistics.overall(case, outcome.means, grows)) | endless
+    bound = error if case.first_laws.crew == 1 and math.isfinite(cost) else math.nan
+    return Evaluation(cost, bound, grows, overall, split, labels.frame(by_period))
 
 
 def _answer(name: str, given: Any, period: int, *arguments: np.ndarray) -> np.ndarray:
@@ -125,8 +157,8 @@ def evaluate(
     for name, given in ("position", position), ("produce_up_to", produce_up_to):
         if is_list(given) and len(given) not in (scenario.periods, scenario.horizon):
             raise FieldError({name: f"has {len(given)} entries, but the scenario's cycle has {scenario.periods}"})
-    problem = Problem.of(scenario, crew_for(scenario, case, Options()))
-    unit, crew = problem.unit, problem.crew
+    crew = choose_crew(case, Options())
+    unit = crew * scenario.productivity.output
 
     def rule(period: int, stock: np.ndarray, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         held = labels.units(stock, unit)
@@ -142,4 +174,5 @@ def evaluate(
                 raise FieldError({"production": f"must be from 0 to what the workers can make, in period {period + 1}"})
         return np.rint(workers / crew).astype(int), made.astype(np.int32)
 
-    return evaluate_rule(problem, Cases.of(scenario, crew), rule, Options.tolerance)
+    with watching("Pricing the policy"):
+        return evaluate_rule(Cases.of(scenario, crew), rule, Options.tolerance)

@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS, Knob, knobs
 from jaxwf.model.scenario import Scenario
+from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.options import Options
-from jaxwf.solver.plan import Plan
-from jaxwf.solver.solve import as_plan, solve_all
+from jaxwf.plan.plan import Plan
+from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.solver.status import Status
 
 TOLERANCE = 1e-8
@@ -23,8 +24,9 @@ def _costs(plan: Plan, scenarios: list[Scenario | None]) -> np.ndarray:
     """[scenario, cost or bound], solved together; NaN for None."""
     table, waiting = np.full((len(scenarios), 2), np.nan), [i for i, scenario in enumerate(scenarios) if scenario]
     for tolerance in TOLERANCE, Options.tolerance:
-        options = replace(plan._options, tolerance=tolerance, precision="float64", crew=plan.crew)
-        answers = dict(zip(waiting, solve_all([scenarios[place] for place in waiting], options), strict=True))  # type: ignore[misc]
+        options = replace(plan.options, tolerance=tolerance, precision="float64", crew=plan.crew)
+        with watching("Solving nearby scenarios", show=options.progress):
+            answers = dict(zip(waiting, solve_all([scenarios[place] for place in waiting], options), strict=True))  # type: ignore[misc]
         for place, answer in answers.items():
             if isinstance(answer, Plan):
                 table[place] = answer.cost, answer.error_bound
@@ -80,7 +82,7 @@ def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:
     case, staffed = Cases.of(plan.staffed), plan.staffed
     more = [staffed.replace({name: getattr(plan, name) + plan.crew}) for name in WORKERS]
     centre, *others = _costs(plan, [staffed, *more])[:, 0]
-    wage = np.array([(case.weights * case.cost(name)).sum() for name in ("permanent", "reservation")])
+    wage = np.array([(case.weights * getattr(case.costs, name)).sum() for name in ("permanent", "reservation")])
     net = (centre - np.array(others)) / plan.crew
     break_even = (net + wage) / case.weights.sum() * [1, staffed.productivity.contracted]
     columns = {"worth": net + wage, "wage": wage, "net": net, "break_even": break_even}

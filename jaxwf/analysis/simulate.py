@@ -1,7 +1,7 @@
 """Runs a plan on random demand, arrivals and absences, all paths at once. It shares only the policy with the solver."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -15,9 +15,10 @@ from jaxwf.model.errors import FieldError
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.model.supply import Binomial, Supply, arrivals
 from jaxwf.model.table import LARGEST, checked, each, number
-from jaxwf.solver.plan import Plan, finite
-from jaxwf.solver.policy import Tables
-from jaxwf.solver.solve import as_plan
+from jaxwf.plan.plan import Plan, finite
+from jaxwf.plan.tables import Tables
+from jaxwf.plan.solve import as_plan
+from jaxwf.runtime.watch import check_time, watching
 
 MOST_PATHS, MOST_PERIODS, MOST_DRAWS = 1_000_000, 100_000, 200_000_000
 KEPT_DRAWS = 2_000_000
@@ -47,20 +48,20 @@ class _Walk:
     """The state of all paths, in the grid's steps."""
 
     def __init__(self, plan: Plan, paths: int, seed: int) -> None:
-        self.plan, self.tables, self.random = plan, plan._tables, np.random.default_rng(seed)
-        self.problem, self.case = self.tables.trace.problem, self.tables.trace.case
+        self.plan, self.tables, self.random = plan, plan.tables, np.random.default_rng(seed)
+        self.laws, self.case = self.tables.case.first_laws, self.tables.case
         self.stock = np.full(paths, float(self.case.start[0]))
-        self.cycle = len(self.tables.trace.periods)
+        self.cycle = len(self.tables.periods)
         self.made: dict[int, np.ndarray] = {}
         self.chances = cache(
-            lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.problem.crew))
+            lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.laws.crew))
         )
 
     def rows(self) -> tuple[Tables, np.ndarray]:
         """Tables that hold every path's stock. Far out, the policy no longer changes."""
-        level, own = np.rint(self.stock).astype(int), self.plan._tables
+        level, own = np.rint(self.stock).astype(int), self.plan.tables
         low = own.low if own.trace.grows else level.min()
-        wider = self.tables.covering(low, own.high if self.plan._idle_above else level.max())
+        wider = self.tables.covering(low, own.high if own.idle_above else level.max())
         self.tables, self.made = wider, self.made if wider is self.tables else {}
         return wider, np.clip(level, wider.low, wider.high) - wider.low
 
@@ -72,28 +73,28 @@ class _Walk:
         return came
 
     def turn_up(self, rate: float, asked: np.ndarray) -> np.ndarray:
-        if rate == 1 or self.problem.crew == 1:
+        if rate == 1 or self.laws.crew == 1:
             return asked if rate == 1 else self.random.binomial(asked, rate)
         return self.draw(Binomial(kind="binomial", p=rate), asked)
 
     def period(self, period: int, demand: float | None) -> dict[str, Any]:
-        (tables, rows), case, problem = self.rows(), self.case, self.problem
-        index, season = period % self.cycle, period % problem.periods
-        scheduled, called, request = tables.trace.staffing[:, index, tables.rows][:, rows]
-        permanent, contracted = map(self.turn_up, case.attendance[0, :, season], (scheduled, called))
-        arrived = self.draw(problem.supply.at(season), request)
-        table = self.made[index] if index in self.made else np.asarray(tables.step(index).production)
+        (tables, rows), case, laws = self.rows(), self.case, self.laws
+        index, season = period % self.cycle, period % laws.periods
+        scheduled, called, request = tables.staffing[:, index, rows]
+        permanent, contracted = map(self.turn_up, laws.turnout[:, season], (scheduled, called))
+        arrived = self.draw(laws.supply.at(season), request)
+        table = self.made[index] if index in self.made else tables.made(index, tables.staffing[:, index].sum(0).max())
         if not case.horizon[0]:
             self.made[index] = table
         made = table[rows, np.minimum(permanent + contracted + arrived, table.shape[1] - 1)]
-        pmf = problem.pmfs[season % len(problem.pmfs)]
+        pmf = laws.summary.pmfs[season % len(laws.summary.pmfs)]
         wanted = (
             self.random.choice(len(pmf), len(made), p=pmf)
             if demand is None
-            else np.full(len(made), demand / problem.unit)
+            else np.full(len(made), demand / laws.unit)
         )
         left = self.stock + made - wanted
-        self.stock = np.maximum(left, 0) if problem.lost_sales else left
+        self.stock = np.maximum(left, 0) if laws.lost_sales else left
         amounts = {
             "permanent": case.permanent[0],
             "reservation": case.contracted[0],
@@ -105,7 +106,7 @@ class _Walk:
             "setup": made > 0,
             "request": request > 0,
         }
-        cost = sum(price * amounts[name] for name, price in zip(Costs._fields, case.costs[0, :, season], strict=True))
+        cost = sum(price * amounts[name] for name, price in zip(Costs._fields, case.prices[:, season, 0], strict=True))
         units = {"stock": self.stock, "demand": wanted, "production": made, "short": amounts["backorder"]}
         workers = {
             "contracted": called,
@@ -113,8 +114,8 @@ class _Walk:
             "arrived": arrived,
             "absent": scheduled + called - permanent - contracted,
         }
-        record = {name: problem.unit * units[name] for name in units} | {
-            name: problem.crew * workers[name] for name in workers
+        record = {name: laws.unit * units[name] for name in units} | {
+            name: laws.crew * workers[name] for name in workers
         }
         return record | {"cost": cost}
 
@@ -137,10 +138,6 @@ def _lengths(plan: Plan, periods: int | None, series: tuple | None) -> int:
     return checked(
         "periods" if series is None else "demand", number(1, scenario.horizon or MOST_PERIODS, whole=True), periods
     )
-
-
-def _records(walk: _Walk, periods: int, series: tuple | None) -> Iterator[dict[str, np.ndarray]]:
-    return (walk.period(period, None if series is None else series[period]) for period in range(periods))
 
 
 def simulate(
@@ -170,9 +167,13 @@ def simulate(
         )
     walk, scenario = _Walk(plan, paths, seed), plan.scenario
     costs, kept, keep = np.zeros(paths), [], max(KEPT_DRAWS // periods, 1)
-    for period, record in enumerate(_records(walk, periods, series)):
-        costs += scenario.discount**period * record["cost"]
-        kept.append({name: values[:keep].copy() for name, values in record.items()})
+    with watching("Simulating periods", periods, plan.options.progress) as watch:
+        for period in range(periods):
+            check_time()
+            record = walk.period(period, None if series is None else series[period])
+            costs += scenario.discount**period * record["cost"]
+            kept.append({name: values[:keep].copy() for name, values in record.items()})
+            watch.advance()
     if series is None and periods != scenario.horizon:
         costs += scenario.discount**periods * walk.value(periods)
     costs /= periods if scenario.criterion == "average" else 1

@@ -11,11 +11,11 @@ from dataclasses import replace
 import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS, Knob, knobs
-from jaxwf.analysis.progress import progress_bar
+from jaxwf.runtime.watch import watching
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
-from jaxwf.solver.plan import Plan
-from jaxwf.solver.solve import as_plan, solve_all
+from jaxwf.plan.plan import Plan
+from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.solver.status import Status
 
 STRIDES = (0.1, 0.3, 0.6, 1, 3, 9)  # of the field's own size
@@ -89,7 +89,7 @@ def stable_ranges(
     plan = as_plan(scenario)
     if None not in (plan.scenario.permanent, plan.scenario.contracted):
         raise ScenarioError("permanent, contracted: both are set, so nothing is chosen; leave at least one out")
-    chosen, options = knobs(plan.scenario, fields), replace(plan._options, crew=plan.crew)
+    chosen, options = knobs(plan.scenario, fields), replace(plan.options, crew=plan.crew)
     if any(knob.path in WORKERS for knob in chosen):
         raise ScenarioError("permanent, contracted: the ranges are of the other fields; to vary these, use `sweep`")
     walks = {
@@ -97,7 +97,7 @@ def stable_ranges(
     }
     replies: dict = dict.fromkeys(walks)
     ends = {}
-    with progress_bar("Finding ranges", len(walks), progress) as advance:
+    with watching("Finding ranges", len(walks), progress) as watch:
         while replies:
             questions = {}
             for key, reply in replies.items():
@@ -105,7 +105,7 @@ def stable_ranges(
                     questions[key] = walks[key].send(reply)
                 except StopIteration as stop:
                     ends[key] = stop.value
-                    advance(1)
+                    watch.advance()
             answers = iter(solve_all([scenario for asked in questions.values() for scenario in asked], options))
             replies = {key: [next(answers) for _ in asked] for key, asked in questions.items()}
     rows = {knob.path: (knob.value, *ends[knob.path, -1], *ends[knob.path, 1]) for knob in chosen}

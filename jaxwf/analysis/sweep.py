@@ -11,25 +11,25 @@ import numpy as np
 import xarray as xr
 
 from jaxwf.analysis.axes import Axes
-from jaxwf.analysis.progress import progress_bar
-from jaxwf.data.checkpoint import Checkpoint
-from jaxwf.engine.arrays import Costs
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
-from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
-from jaxwf.solver import statistics as measures
-from jaxwf.solver import trace
-from jaxwf.solver.cases import Cases, Problem
-from jaxwf.solver.cautions import grid_cautions
-from jaxwf.solver.evaluate import BULK
-from jaxwf.solver.grid import first_grid
+from jaxwf.model.scenario import FORMAT, Scenario, as_scenario, stock_fault
+from jaxwf.plan import batch_statistics
+from jaxwf.plan.cautions import grid_cautions
+from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
+from jaxwf.runtime.cluster import scatter
+from jaxwf.runtime.watch import watching
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.crews import choose_crew, in_workers
+from jaxwf.solver.edges import has_fixed_costs
+from jaxwf.solver.grid import extent
 from jaxwf.solver.options import SOLVES, Options, Precision
 from jaxwf.solver.search import optimise
-from jaxwf.solver.solve import as_scenario, crew_for, in_workers
 from jaxwf.solver.status import Status
 
 RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
-STATISTICS = (*measures.NAMES, *(f"cost_{name}" for name in Costs._fields))
-LARGEST_PIECE = 16_384  # scenarios; a few seconds' work on the smallest grids
+USUAL_SIZE, USUAL_PERIODS = 96, 4  # of the grid and the cycle on which `LARGEST_PIECE` solves take a few seconds
+GENERAL_STEP = 4  # its time over the fast step's; statistics cost about as much
+FEWEST_PIECES, SMALLEST_PIECE = 16, 64  # for a sweep that is saved or spread, unless a piece would have fewer solves
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Job:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return RESULTS + STATISTICS * self.statistics
+        return RESULTS + batch_statistics.NAMES * self.statistics
 
     def span(self, index: int) -> slice:
         return slice(index * self.piece, min((index + 1) * self.piece, len(self.axes)))
@@ -58,7 +58,7 @@ class Job:
     def crew(self, scenario: Scenario) -> int:
         """One crew size for a whole structure, however it is cut into pieces."""
         extremes = {path: np.array([values.min(), values.max()]) for path, values in self.axes.columns.items()}
-        return crew_for(scenario, Cases.of(scenario, 1, extremes), self.options)
+        return choose_crew(Cases.of(scenario, 1, extremes), self.options)
 
     def _structure(self, structure: int, start: int, stop: int) -> np.ndarray:
         table = np.full((len(self.names), stop - start), np.nan)
@@ -77,59 +77,64 @@ class Job:
 
     def _solve(self, scenario: Scenario, columns: dict[str, np.ndarray]) -> np.ndarray:
         crew = self.crew(scenario)
-        problem, cases, stated = (
-            Problem.of(scenario, crew),
-            Cases.of(scenario, crew, columns),
-            Cases.of(scenario, 1, columns),
-        )
-        found = optimise(problem, cases, self.options)
-        best = in_workers(found, stated, crew)
+        cases, options = Cases.of(scenario, crew, columns), self.options
+        found = optimise(cases, options)
+        best = in_workers(found, cases if crew == 1 else Cases.of(scenario, 1, columns), crew)
         workers = [np.where(count < 0, np.nan, count) for count in (best.permanent, best.contracted)]
-        table = np.stack([best.cost, best.bound, *workers, np.full(len(cases), crew), best.status])
-        if not self.statistics:
-            return table
-        extra, solved = np.full((len(STATISTICS), len(cases)), np.nan), np.flatnonzero(best.status == Status.OK)
-        for first in range(0, len(solved), 256):
-            rows = solved[first : first + 256]
-            staffed = cases[rows].staffed(found.permanent[rows], found.contracted[rows])
-            for row, traced in zip(rows, trace.optimal(problem, staffed, self.options), strict=True):
-                if isinstance(traced, Status):
-                    table[RESULTS.index("status"), row] = traced
-                else:
-                    extra[:, row] = [*measures.overall(traced).values(), *measures.cost_split(traced).values()]
-        return np.concatenate([table, extra])
+        table = np.full((len(self.names), len(cases)), np.nan)
+        table[: len(RESULTS)] = best.cost, best.bound, *workers, np.full(len(cases), crew), best.status
+        if self.statistics and (solved := best.status == Status.OK).any():
+            staffed = cases.staffed(found.permanent, found.contracted)[solved]
+            options = replace(options, solves=options.solves / SOLVES[cases.left_open[0]])
+            extra, status = batch_statistics.batch_statistics(staffed, options)
+            table[len(RESULTS) :, solved], table[RESULTS.index("status"), solved] = extra, status
+        return table
 
 
 def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -> Job:
     """Sizes the pieces to a few seconds each, or smaller if they are to be saved or spread."""
-    scenario, job = axes.scenario, Job(axes, options, statistics)
-    crew, case = job.crew(scenario), Cases.of(scenario, 1, axes.rows(axes.per_structure - 1, axes.per_structure))
-    solves = SOLVES[case.left_open[0]]
-    size = first_grid(Problem.of(scenario, crew), options.tolerance).core / 96
-    work = (
-        solves
-        * max(size, 1) ** 2
-        * max(scenario.periods / 4, 1)
-        * (16 if case.needs_general_step[0] or statistics else 1)
-    )
-    piece = min(
-        LARGEST_PIECE / work, 64 * axes.per_structure, max(len(axes) / 16, 64 / solves) if shared_out else math.inf
-    )
-    options = replace(options, solves=solves * max(axes.per_structure, len(axes) / 8))
-    if options.solves >= BULK and solves * axes.per_structure <= 4:
-        options = replace(options, batch_size=options.batch_size or axes.per_structure)
-    return Job(axes, options, statistics, max(int(piece), 4))
+    scenario, last = axes.scenario, axes.rows(axes.per_structure - 1, axes.per_structure)
+    case = Cases.of(scenario, Job(axes, options, statistics).crew(scenario), last)
+    solves, laws = SOLVES[case.left_open[0]], case.first_laws
+    size = sum(extent(laws.demand, laws.unit, options.tolerance)[:2]) / USUAL_SIZE
+    work = max(size, 1) ** 2 * max((scenario.horizon or scenario.periods) / USUAL_PERIODS / (1 + 4 * bool(scenario.horizon)), 1)
+    work *= solves * (GENERAL_STEP if case.costs.setup.any() else 1) + GENERAL_STEP * statistics
+    piece = min(LARGEST_PIECE / work, SMALLEST_PIECE * axes.per_structure)
+    if shared_out:
+        piece = min(piece, max(len(axes) / FEWEST_PIECES, SMALLEST_PIECE / solves))
+    return Job(axes, replace(options, solves=solves * axes.per_structure), statistics, max(int(piece), 1))
 
 
-def _pieces(job: Job, indices: list[int], client: Any) -> Iterator[tuple[int, np.ndarray]]:
-    if client is None:
-        return ((index, job.run(index)) for index in indices)
-    from jaxwf.analysis.cluster import scatter
+def _fill(table: np.ndarray, job: Job, store: Checkpoint | None, client: Any) -> Iterator[int]:
+    """Puts each piece in its place, from the checkpoint or else by solving it, and yields its size."""
+    missing = []
+    for index in range(-(-len(job.axes) // job.piece)):
+        place = table[:, job.span(index)]
+        if store and (saved := store.read(index, place.shape)) is not None:
+            place[:] = saved
+            yield place.shape[1]
+        else:
+            missing.append(index)
+    for index, piece in scatter(client, job, missing) if client else ((index, job.run(index)) for index in missing):
+        table[:, job.span(index)] = piece
+        if store:
+            store.write(index, piece)
+        yield piece.shape[1]
 
-    return scatter(client, job, indices)
+
+def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
+    axes, cautions = job.axes, grid_cautions(job.axes.scenario)
+    if job.options.crew is None and (table[RESULTS.index("crew")] > 1).any():
+        cautions.append("some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate")
+    if estimated and (has_fixed_costs(Cases.of(axes.scenario))[0] or {"costs.setup", "costs.request", "costs"} & {*axes.order}):
+        cautions.append(
+            "checkpoint: some pieces are of format 1, whose error bounds are estimates and can be far too small with "
+            "a fixed cost; remove the checkpoint to solve them again"
+        )
+    return cautions
 
 
-def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
+def _dataset(job: Job, table: np.ndarray, estimated: bool) -> xr.Dataset:
     axes, variables = job.axes, {}
     for name, row in zip(job.names, table, strict=True):
         if name == "status":
@@ -140,7 +145,8 @@ def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
         shown = f"best_{name}" if name in axes.structures else name
         if shown not in axes.order:
             variables[shown] = (axes.order, axes.arranged(row))
-    return xr.Dataset(variables, {path: axes.coordinate(path) for path in axes.order}, {"jaxwf_format": FORMAT})
+    about = {"jaxwf_format": FORMAT, "error_bounds": "estimated" if estimated else "proved"}
+    return xr.Dataset(variables, {path: axes.coordinate(path) for path in axes.order}, about)
 
 
 def sweep(
@@ -155,6 +161,7 @@ def sweep(
     progress: bool | None = None,
     checkpoint: str | PathLike | None = None,
     client: Any = None,
+    time_limit: float | None = None,
 ) -> xr.Dataset:
     """Solves the scenario for every combination of the axes' values, finding the capacities that are left out.
 
@@ -163,36 +170,22 @@ def sweep(
 
     `batch_size` is the number of scenarios per launch; lower it to save memory. `progress` is shown by default once
     a run takes two seconds. `checkpoint` is a folder where finished pieces are kept, so that the same call resumes.
-    `client` is a Dask client to run on.
+    `client` is a Dask client to run on. After `time_limit` seconds, an error says how far the sweep got.
 
     >>> import jaxwf
     >>> grid = jaxwf.sweep(jaxwf.example("seasonal"), {"costs.temporary": [3.5], "permanent": [6, 10]})
     >>> grid["contracted"].values
     array([[3, 0]])
     """
-    options = Options.checked(tolerance, precision, crew, batch_size)
+    options = Options.checked(tolerance, precision, crew, batch_size, progress=False)
     job = plan_job(Axes.of(as_scenario(scenario), axes), options, statistics, bool(checkpoint) or client is not None)
-    identity = job.axes.identity(options.tolerance, options.precision, options.crew, job.names, job.piece)
-    store = Checkpoint(checkpoint, identity) if checkpoint else None
-    table, missing = np.empty((len(job.names), len(job.axes))), []
-    with progress_bar("Solving", len(job.axes), progress) as advance:
-        for index in range(-(-len(job.axes) // job.piece)):
-            place = table[:, job.span(index)]
-            if store and (saved := store.read(index, place.shape)) is not None:
-                place[:] = saved
-                advance(place.shape[1])
-            else:
-                missing.append(index)
-        for index, piece in _pieces(job, missing, client):
-            table[:, job.span(index)] = piece
-            if store:
-                store.write(index, piece)
-            advance(piece.shape[1])
-    cautions = grid_cautions(scenario)
-    if crew is None and (table[RESULTS.index("crew")] > 1).any():
-        cautions.append(
-            "some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate"
-        )
-    for caution in cautions:
+    settings = [options.tolerance, options.precision, options.crew, job.names]
+    store = Checkpoint(checkpoint, [*job.axes.description(), settings], job.piece) if checkpoint else None
+    job, table = replace(job, piece=store.piece) if store else job, np.empty((len(job.names), len(job.axes)))
+    with watching("Solving", len(job.axes), progress, time_limit) as watch:
+        for count in _fill(table, job, store, client):
+            watch.advance(count)
+    estimated = store is not None and 1 in store.formats_read
+    for caution in _cautions(job, table, estimated):
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
-    return _dataset(job, table)
+    return _dataset(job, table, estimated)

@@ -4,7 +4,6 @@ import gc
 import os
 import sys
 import warnings
-from pathlib import Path
 
 import typer
 
@@ -41,20 +40,7 @@ def _about(version: bool = typer.Option(False, "--version", callback=_version, h
     """
 
 
-def _keep_compiled_kernels() -> None:
-    """JAX reads these when it is imported, which has not happened yet."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxwf"
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def main() -> None:
-    _keep_compiled_kernels()
     gc.set_threshold(200_000)  # imports and tracing make many objects that live on; scanning them is wasted time
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -21,7 +21,7 @@ def sensitivity(
 ) -> None:
     """Show how the cost moves with each input, and what one more worker is worth."""
     from jaxwf.model.scenario import FORMAT
-    from jaxwf.solver.plan import finite
+    from jaxwf.plan.plan import finite
     from jaxwf.views import summary
 
     plan = jaxwf.solve(read(file, example)[0])
@@ -74,7 +74,7 @@ def report(
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
 ) -> None:
     """Write the plan and the case for it as one HTML page."""
-    from jaxwf.data.export import check_target
+    from jaxwf.views.export import check_target
 
     check_target(out, kinds=(".html", ".htm"))
     scenario, notes = read(file, example)

@@ -19,6 +19,7 @@ Example = Annotated[str | None, typer.Option(help="Use a shipped scenario instea
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Tolerance = Annotated[float | None, typer.Option(help="The largest error bound, as a share of the cost (1e-6).")]
 Precision = Annotated[str, typer.Option(help="float64, or float32 for accelerators.")]
+TimeLimit = Annotated[float | None, typer.Option(help="Give up after so long, with the best bounds so far.", metavar="SECONDS")]
 Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
 
 
@@ -31,7 +32,7 @@ def say(text: str) -> None:
 
 
 def source(file: Path | None, example: str | None) -> Path:
-    from jaxwf.data.scenarios import example_path
+    from jaxwf.loading import example_path
 
     if (file is None) == (example is None):
         raise ScenarioError("give a scenario FILE or --example NAME, but not both; `jaxwf example` lists the names")
@@ -39,7 +40,7 @@ def source(file: Path | None, example: str | None) -> Path:
 
 
 def read(file: Path | None, example: str | None) -> tuple["Scenario", list[str]]:
-    from jaxwf.data.scenarios import load_with_notes
+    from jaxwf.loading import load_with_notes
 
     scenario, notes = load_with_notes(source(file, example))
     for note in notes:

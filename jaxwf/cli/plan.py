@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Crew, Example, File, Json, Precision, Tolerance, print_json, read, say, show, source
+from jaxwf.cli.common import Crew, Example, File, Json, Precision, TimeLimit, Tolerance, print_json, read, say, show, source
 from jaxwf.model.errors import ScenarioError
 
 
@@ -19,16 +19,21 @@ def solve(
     tolerance: Tolerance = None,
     precision: Precision = "float64",
     crew: Crew = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Find the best workforce, its cost, and what to do each period."""
+    from jaxwf.runtime.watch import watching
+
     scenario, _ = read(file, example)
     if out:
-        from jaxwf.data import export
+        from jaxwf.views import export
 
         export.check_target(out, kinds=(".xlsx", ".csv"))
-    plan = jaxwf.solve(scenario, tolerance=tolerance, precision=precision, crew=crew)  # type: ignore[arg-type]
+    with watching("Solving", time_limit=time_limit):
+        plan = jaxwf.solve(scenario, tolerance=tolerance, precision=precision, crew=crew)  # type: ignore[arg-type]
+        tree = plan.to_dict()
     if json:
-        print_json(plan.to_dict())
+        print_json(tree)
     else:
         from jaxwf.views import summary
 
@@ -43,7 +48,7 @@ def example(
     out: Annotated[Path | None, typer.Option(help="Copy it, with any data files, into this folder.")] = None,
 ) -> None:
     """List the shipped scenarios, or print one to start from."""
-    from jaxwf.data.scenarios import copy_example, example_path, examples
+    from jaxwf.loading import copy_example, example_path, examples
 
     if name is None:
         print("\n".join(f"{key:21}{about}" for key, about in examples().items()))
@@ -65,12 +70,14 @@ def sweep(
     tolerance: Tolerance = None,
     precision: Precision = "float64",
     crew: Crew = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Solve every combination of the values in the file's [sweep] table. Without --out, print CSV."""
     from jaxwf.analysis.axes import Axes
-    from jaxwf.analysis.cluster import connect
-    from jaxwf.data import checkpoint, export
-    from jaxwf.data.scenarios import read_tree
+    from jaxwf.runtime.cluster import connect
+    from jaxwf.runtime import checkpoint
+    from jaxwf.views import export
+    from jaxwf.reading.trees import read_tree
 
     (scenario, _), axes = read(file, example), read_tree(source(file, example)).get("sweep")
     if not axes:
@@ -82,7 +89,7 @@ def sweep(
         export.check_target(out, count)
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
     with connect(scheduler) if scheduler else nullcontext() as client:
-        grid = jaxwf.sweep(scenario, axes, statistics=statistics, checkpoint=folder, client=client, **options)
+        grid = jaxwf.sweep(scenario, axes, statistics=statistics, checkpoint=folder, client=client, time_limit=time_limit, **options)
     if out and folder:
         export.write_sweep(grid, scenario, out)
         checkpoint.discard(folder)

@@ -1,137 +1,137 @@
-"""The engine's inputs. A batch shares one `Market`; `vmap` runs over the `Plant`.
+"""The engine's inputs: a `Market` of laws, which a block of scenarios shares, and each scenario's `Plant` and `Cuts`.
 
-Stock is an index into `Market.stock`. An axis named `period` has length 1 if nothing varies, and otherwise holds the
-cycle, perhaps with padding after it.
+Scenarios lie along the last axis, so that every operation is a vector operation however small the grid is. Stock is
+an index into `Market.stock`. An axis named `period` comes first, and has length 1 if nothing varies.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from typing import TYPE_CHECKING, NamedTuple
 
-Tree = TypeVar("Tree")
+from jaxwf.engine.backend import Array, Tree, map_arrays, namespace
 
-# The engine's records hold NumPy arrays on the host and JAX arrays in a kernel.
 if TYPE_CHECKING:
-    Data = Any
-else:
-    Data = Array
+    from jaxtyping import Bool, Float, Int
 
 
 class Demand(NamedTuple):
-    blocks: Float[Data, "period lag block block"]  # P(Z = z) as the blocks of a banded Toeplitz matrix
-    spill: Float[Data, "period stock"]  # P(y − Z falls below the grid)
-    overshoot: Float[Data, "period stock"]  # E(how far below)
-    on_hand: Float[Data, "period stock"]  # E(y − Z)⁺
-    short: Float[Data, "period stock"]  # E(Z − y)⁺
-
-
-class Supply(NamedTuple):
-    """A row is a request. It also stands for the unlisted requests between it and the row before.
-
-    The last row stands for all larger requests, and is never chosen.
-    """
-
-    arrivals: Float[Data, "period request arrival"]  # P(m, N)
-    expected: Float[Data, "period request"]  # E(m | N)
-    least: Float[Data, "period request"]  # the least E(m) among the requests that the row stands for
+    band: Float[Array, "period block window"]  # P(Z = z) as one block row of a banded Toeplitz matrix
+    spill: Float[Array, "period stock 1"]  # P(y − Z falls below the grid)
+    overshoot: Float[Array, "period stock 1"]  # E(how far below)
+    on_hand: Float[Array, "period stock 1"]  # E(y − Z)⁺
+    short: Float[Array, "period stock 1"]  # E(Z − y)⁺
+    from_top: Float[Array, "period 1 stock"]  # the law of y − Z from the highest stock
 
 
 class Band(NamedTuple):
-    """A `Supply` for a band of shortfalls, arranged so that one matrix product gives wages and arrivals together.
+    """The requests that are listed at some neighbouring shortfalls. The deeper the shortfall, the more there are.
 
-    A row is `least`, then P(m, N) for the m that leave a shortfall. On a small grid each row is stored once per
-    shortfall, shifted into place, which spares the step from shifting G.
+    A row is a request N, and also stands for any unlisted requests between it and the row before.
     """
 
-    matrix: Float[Data, "period request *shortfall column"]
-    rough: Float[Data, "period request *shortfall column"]  # in float32, so that no launch has to convert it
-    surcharge: Float[Data, "period request"] | None  # `expected` − `least`, unless every request is listed
+    shortfalls: Int[Array, "period shortfall"]  # how far the stock is below the hiring level
+    requests: Int[Array, "period request"]
+    arrivals: Float[Array, "period request arrival"]  # P(m, N) for m ≤ M, where M counts for all larger arrivals too
+    terms: Float[Array, "period request term"]
+
+
+class Terms(NamedTuple):
+    """The columns of `Band.terms`, each of which `labour.term_prices` puts a price on."""
+
+    mean: Array  # E(m | N)
+    least_mean: Array  # the same for the least request that the row stands for
+    surplus: Array  # E(m − M)⁺ for that request
+    overflow: Array  # P(m > M)
+    endless: Array  # 1 in a row that stands for all larger requests, and is no request itself
 
 
 class Whole(NamedTuple):
-    """From some size on, a request is met in full or not at all. The fast step needs no table for those."""
+    """From some size on, a request is met in full or not at all. Those need no table."""
 
-    first: Int[Data, " period"]
-    chance: Float[Data, " period"]
+    first: Int[Array, " period"]
+    chance: Float[Array, " period"]
+
+
+class Turnout(NamedTuple):
+    permanent: Float[Array, "period position position"]  # P(so many come | so many are scheduled), a row for each
+    contracted: Float[Array, "period call call"]
+    rate: Float[Array, " period"]  # the share of called contracted workers who come
 
 
 class Market(NamedTuple):
-    stock: Float[Data, " stock"]
-    core: Float[Data, " core"]  # the lower part of `stock` that production aims for; the rest can only be inherited
-    periods: Int[Data, ""]  # in the cycle
-    backlog: Float[Data, ""]  # 1 with backorders, 0 with lost sales
-    most_temps: Float[Data, ""]  # that can arrive in any period; may be infinite
+    stock: Float[Array, " stock"]
+    positions: Float[Array, " position"]  # 0, 1, ..., at least up to U + V
+    calls: Float[Array, " call"]  # 0, 1, ..., at least up to V
+    backlog: Float[Array, ""]  # 1 with backorders, 0 with lost sales
     demand: Demand
-    supply: Any  # a `Supply` for the general step, a tuple of `Band` for the fast one, or () without temps
-    whole: Whole | None = None
+    bands: tuple[Band, ...]  # the deepest shortfalls first
+    margin: Int[Array, ""]  # a band's columns go this far past the hiring level, unless no more temps can come
+    whole: Whole | None
+    turnout: Turnout | None  # None if everyone comes
 
 
 class Costs(NamedTuple):
-    permanent: Float[Data, " period"]
-    reservation: Float[Data, " period"]
-    utilization: Float[Data, " period"]
-    temporary: Float[Data, " period"]
-    holding: Float[Data, " period"]
-    backorder: Float[Data, " period"]
-    production: Float[Data, " period"]
-    setup: Float[Data, " period"]
-    request: Float[Data, " period"]
-
-
-class Attendance(NamedTuple):
-    permanent: Float[Data, "period position present"]  # P(so many come | so many are scheduled)
-    contracted: Float[Data, "period position present"]
-    rate: Float[Data, " period"]  # the share of called contracted workers who come
+    permanent: Float[Array, "period *scenario"]
+    reservation: Float[Array, "period *scenario"]
+    utilization: Float[Array, "period *scenario"]
+    temporary: Float[Array, "period *scenario"]
+    holding: Float[Array, "period *scenario"]
+    backorder: Float[Array, "period *scenario"]
+    production: Float[Array, "period *scenario"]
+    setup: Float[Array, "period *scenario"]
+    request: Float[Array, "period *scenario"]
 
 
 class Plant(NamedTuple):
-    permanent: Int[Data, ""]  # U
-    contracted: Int[Data, ""]  # V
-    discount: Float[Data, ""]  # α
+    permanent: Int[Array, "*scenario"]  # U
+    contracted: Int[Array, "*scenario"]  # V
+    discount: Float[Array, "*scenario"]  # α
     costs: Costs
-    positions: Float[Data, " position"]  # 0, 1, ...: the capacity positions without temps that the step lists
-    attendance: Attendance | None
-    sinking: Bool[Data, ""]  # capacity cannot keep up, so backlog below the grid is never cleared
+    positions: Float[Array, " position"] | None = None  # `Market.positions`, for the users of `jaxwf.to_arrays`
 
 
-def in_period(market: Market, plant: Plant, period: Int[Array, ""] | int) -> tuple[Market, Plant]:
-    """Both with the period axis taken out. Periods count from 0 and wrap around."""
+class Relaxed(NamedTuple):
+    """For each cut that makes the model finite: whether it errs in the plant's favour, or against it.
 
-    def pick(tree: Tree) -> Tree:
-        return jax.tree.map(lambda a: a[0] if len(a) == 1 else jnp.asarray(a)[period % market.periods], tree)
+    With all relaxed, the optimum is a lower bound on the true one. With none, it is an upper bound.
+    """
 
+    floor: Bool[Array, " scenario"]  # backlog below the grid
+    ceiling: Bool[Array, " scenario"]  # stock above it
+    arrivals: Bool[Array, " scenario"]  # temps beyond a band's columns, and at stocks that no band covers
+    requests: Bool[Array, " scenario"]  # those that no row lists
+    shape: Bool[Array, " scenario"]  # the fast step's assumption
+
+
+class Cuts(NamedTuple):
+    relaxed: Relaxed
+    backlog_price: Float[Array, "period scenario"]  # the most that a unit below the grid is charged
+    stock_price: Float[Array, " scenario"]  # κ: what a unit above the grid is worth
+
+
+class Future(NamedTuple):
+    """What one period hands to the period before it."""
+
+    value: Float[Array, "stock scenario"]  # f
+    slope: Float[Array, " scenario"]  # σ: f goes on below the grid in a line this steep
+
+
+def row_of(tree: Tree, period: Array | int) -> Tree:
+    """The tables of one period. Periods count from 0 and wrap around."""
+
+    def row(table: Array) -> Array:
+        if len(table) == 1 or isinstance(period, int):
+            return table[period % len(table) if len(table) > 1 else 0]
+        return namespace(table, period).asarray(table)[period % len(table)]
+
+    return map_arrays(row, tree)
+
+
+def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> tuple[Market, Plant, Cuts]:
+    """All three with the period axis taken out."""
+    demand, bands, whole, turnout = row_of((market.demand, market.bands, market.whole, market.turnout), period)
     return (
-        market._replace(demand=pick(market.demand), supply=pick(market.supply), whole=pick(market.whole)),
-        plant._replace(costs=pick(plant.costs), attendance=pick(plant.attendance)),
+        market._replace(demand=demand, bands=bands, whole=whole, turnout=turnout),
+        plant._replace(costs=row_of(plant.costs, period)),
+        cuts._replace(backlog_price=row_of(cuts.backlog_price, period)),
     )
-
-
-def single(tree: Tree) -> Tree:
-    """The same arrays in float32."""
-    return jax.tree.map(lambda a: a.astype(jnp.float32) if jnp.issubdtype(a.dtype, jnp.floating) else a, tree)
-
-
-def product(left: Array, right: Array) -> Array:
-    """A matrix product at full precision: by default a GPU would use TF32 and a TPU bfloat16."""
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
-
-
-def windows(values: Float[Array, " n"], count: int, width: int) -> Float[Array, "count width"]:
-    """The Hankel matrix values[i + j], cut as slices, which is faster than gathering entries."""
-    return jax.vmap(lambda start: lax.dynamic_slice(values, (start,), (width,)))(jnp.arange(count, dtype=jnp.int32))
-
-
-def take(values: Array, index: Array) -> Array:
-    """values[index] along the first axis, with indices held inside the array."""
-    return jnp.take(values, index, axis=0, mode="clip")
-
-
-def first_true(mask: Bool[Array, "..."], axis: int = -1) -> Int[Array, "..."]:
-    """The first index that is true. On a CPU this is several times faster than `argmin`."""
-    size = mask.shape[axis]
-    places = lax.broadcast_in_dim(np.arange(-size, 0, dtype=np.float32), mask.shape, (axis % mask.ndim,))
-    return jnp.where(mask, places, -1).min(axis).astype(jnp.int32) + size

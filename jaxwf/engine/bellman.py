@@ -1,57 +1,139 @@
-"""The public Bellman step and the scan over periods: equations (1) and (2) of Pac, Alp and Tan (2009)."""
+"""Equations (1) and (2) of Pac, Alp and Tan (2009) on a finite grid: one step, and one cycle of steps.
 
-from typing import NamedTuple
+Let T be a cycle of P steps, β = αᴾ and Δ = Tf − f. For any f at all (MacQueen 1966, Odoni 1969)
 
-import jax.numpy as jnp
-from jax import Array, lax
-from jaxtyping import Float, Int
+    (1 − β) f*(x)  lies in  (1 − β) Tf(x) + β [min Δ, max Δ]
 
-from jaxwf.engine import general
-from jaxwf.engine.arrays import Data, Market, Plant, in_period
-from jaxwf.engine.stock import Future, finish, stock_cost
+The left side, the *rate*, is the cost per cycle when β = 1, so one bracket serves both criteria. The maximum need
+only cover stocks that the policy can reach.
+"""
 
-UNCAPPED = 1e30
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from jaxwf.engine import production
+from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period
+from jaxwf.engine.backend import Array, counting, map_arrays, namespace, pick, scan
+from jaxwf.engine.labour import choice_costs, hiring_level, least_cost
+from jaxwf.engine.stock import fall_above, slope_below, stock_cost
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
+# Allowed for rounding in one step, in units of the last place of f. A step takes means and minima, which do not
+# magnify an error, and its own few sums are of terms that seldom cancel.
+ROUNDING = 4
 
 
-class Step(NamedTuple):
-    value: Float[Data, " stock"]  # f_t(x)
-    decision_cost: Float[Data, "stock choice"]  # H_t(w|x): `plant.positions`, then the requests; inf if not allowed
-    production: Int[Data, "stock capacity"]  # the units to make when so many workers are present
+class Form(NamedTuple):
+    """What a kernel is specialised for."""
+
+    fast: bool  # no setup cost, and G is taken to fall and then rise
+    priced_floor: bool  # backlog below the grid is priced above its material, so the lowest stock needs a refund
 
 
-def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: Int[Array, ""] | int = 0) -> Step:
-    """From f_{t+1} to f_t(x) = U c_p + V c_r + min_w H_t(w|x). `period` is t − 1, an index into the cycle.
+class Bracket(NamedTuple):
+    low: Float[Array, " scenario"]
+    high: Float[Array, " scenario"]
+    value: Float[Array, "stock scenario"]  # Tf, less its minimum
 
-    >>> import jax, jaxwf
-    >>> with jax.enable_x64(True):
-    ...     market, plant = jaxwf.to_arrays(jaxwf.example("newsvendor"), low=-20, high=20)
-    ...     last = jax.jit(step)(market, plant, jnp.zeros_like(market.stock))
-    ...     print(last.value[market.stock == 0])
-    [3.57010695]
+
+class Unrolled(NamedTuple):
+    value: Float[Array, "period stock scenario"]  # f_t
+    cost: Float[Array, "period stock scenario"]  # G_t
+    slope: Float[Array, "period scenario"]  # σ_{t+1}
+
+
+def floor_refund(plant: Plant, cuts: Cuts, slope: Array) -> Float[Array, " scenario"]:
+    return namespace(slope).maximum(slope - plant.costs.production, 0) * cuts.relaxed.floor
+
+
+def period_value(market: Market, plant: Plant, least: Float[Array, "stock scenario"]) -> Array:
+    """f(x) = U c_p + V c_r + min H(w|x), from that minimum in terms of G."""
+    costs = plant.costs
+    wages = plant.permanent * costs.permanent + plant.contracted * costs.reservation
+    return wages + (least - costs.production * market.stock[:, None])
+
+
+def step(market: Market, plant: Plant, cuts: Cuts, future: Future, form: Form) -> tuple[Future, Array]:
+    """From f_{t+1} to f_t and G_t, with the inputs of that period."""
+    cost, slope = stock_cost(market, plant, cuts, future), slope_below(market, plant, cuts, future)
+    xp, fall, setup = namespace(cost), fall_above(plant, cuts), plant.costs.setup
+    phi, surplus = (
+        production.unimodal(cost, fall, cuts.relaxed.shape) if form.fast else (production.general(cost, setup, fall), 0)
+    )
+    least = least_cost(market, plant, cuts.relaxed, phi, hiring_level(market, plant, cost)) + surplus
+    if form.priced_floor:
+        refunded = production.at_floor(cost, setup, fall, floor_refund(plant, cuts, slope))
+        lowest = choice_costs(market, plant, cuts.relaxed, refunded, 1).min(0)
+        least = xp.concatenate([xp.where(cuts.relaxed.floor, lowest, least[:1]), least[1:]])
+    return Future(period_value(market, plant, least), slope), cost
+
+
+def unroll(market: Market, plant: Plant, cuts: Cuts, future: Future, periods: int, form: Form) -> Unrolled:
+    """Works back over so many periods, and keeps them all."""
+
+    def back(future: Future, period: Array) -> tuple[Future, Unrolled]:
+        earlier, cost = step(*in_period(market, plant, cuts, period), future, form)
+        return earlier, Unrolled(earlier.value, cost, future.slope)
+
+    return scan(back, future, periods, future.value, reverse=True)[1]
+
+
+def last_fall(cost: Float[Array, "stock scenario"]) -> Int[Array, " scenario"]:
+    """The stock from which G only rises, so that production never passes it."""
+    return namespace(cost).where(cost[1:] < cost[:-1], counting(len(cost))[1:], 0).max(0)
+
+
+def cycle(
+    market: Market, plant: Plant, cuts: Cuts, future: Future, periods: Array, form: Form
+) -> tuple[Future, Int[Array, " scenario"]]:
+    """Works back over the first `periods` of the cycle, which may differ by scenario. Also gives the hiring level."""
+    xp = namespace(future.value)
+
+    def back(future: Future, period: Array) -> tuple[Future, Array]:
+        now = in_period(market, plant, cuts, period)
+        earlier, cost = step(*now, future, form)
+        kept = map_arrays(lambda new, old: xp.where(period < periods, new, old), earlier, future)
+        return kept, hiring_level(*now[:2], cost)
+
+    first, hiring = scan(back, future, len(plant.costs.holding), future.value, reverse=True)
+    return first, hiring.max(0)
+
+
+def rounding(market: Market, plant: Plant, value: Array) -> Float[Array, "stock scenario"]:
+    """What is allowed for rounding in one step."""
+    size = abs(value) + plant.costs.production.max(0) * abs(market.stock[:, None])
+    return ROUNDING * namespace(value).finfo(value.dtype).eps * size
+
+
+def rate_bounds(
+    market: Market, plant: Plant, before: Array, after: Array, start: Array, leak: Array, possible: Array, reached: Array
+) -> Bracket:
+    """The bracket. `possible` marks the stocks that some policy can reach, and `reached` those that this one can."""
+    xp = namespace(after)
+    slack = len(plant.costs.holding) * rounding(market, plant, xp.maximum(abs(after), abs(before)))
+    change, first = after - before, (leak * pick(after, start[None]))[0]
+    low, high = xp.where(possible, change - slack, xp.inf).min(0), xp.where(reached, change + slack, -xp.inf).max(0)
+    own = leak * pick(slack, start[None])[0]
+    return Bracket(first - own + (1 - leak) * low, first + own + (1 - leak) * high, after - after.min(0))
+
+
+def bracket(
+    market: Market, plant: Plant, cuts: Cuts, future: Future, start: Array, highest: Array, leak: Array, form: Form
+) -> tuple[Bracket, Int[Array, " scenario"]]:
+    """One cycle of value iteration, and its highest hiring level, which says how much work it was.
+
+    `start` is x₁ and `leak` is 1 − β. The bracket covers the stocks up to `highest` and all that they lead to.
     """
-    return advance(market, plant, Future(value, market.backlog * UNCAPPED), period, 0.0)[1]
 
+    def back(future: Future, period: Array) -> tuple[Future, tuple]:
+        now = in_period(market, plant, cuts, period)
+        earlier, cost = step(*now, future, form)
+        return earlier, (last_fall(cost), hiring_level(*now[:2], cost))
 
-def scan(market: Market, plant: Plant, terminal: Float[Array, " stock"], periods: int) -> Float[Array, "period stock"]:
-    """f_1 ... f_T for T = `periods` (static under `jit`), working back from f_{T+1} = `terminal`."""
-    return values_before(market, plant, Future(terminal, market.backlog * UNCAPPED), periods).value
-
-
-def advance(
-    market: Market, plant: Plant, future: Future, period: Array | int, tie: Array | float
-) -> tuple[Future, Step]:
-    """One step. Productions whose costs differ by at most `tie` count as equal."""
-    market, plant = in_period(market, plant, period)
-    phi = general.production_cost(market, plant, stock_cost(market, plant, future))
-    table, _ = general.decision_cost(market, plant, phi)
-    future = finish(market, plant, future, table.min(1))
-    made = general.levels(phi, tie) - jnp.arange(len(market.stock), dtype=jnp.int32)[:, None]
-    return future, Step(future.value, table - plant.costs.production * market.stock[:, None], made)
-
-
-def values_before(market: Market, plant: Plant, terminal: Future, periods: int) -> Future:
-    def back(future: Future, period: Array) -> tuple[Future, Future]:
-        future, _ = advance(market, plant, future, period, 0.0)
-        return future, future
-
-    return lax.scan(back, terminal, jnp.arange(periods, dtype=jnp.int32), reverse=True)[1]
+    xp, periods = namespace(future.value), len(plant.costs.holding)
+    after, (produced, hiring) = scan(back, future, periods, future.value, reverse=True)
+    reached = counting(len(future.value)) <= xp.maximum(produced.max(0), highest)
+    return rate_bounds(market, plant, future.value, after.value, start, leak, True, reached), hiring.max(0)

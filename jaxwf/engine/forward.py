@@ -1,175 +1,147 @@
 """The forward pass: the exact distribution of stock under a policy, period by period.
 
 Without a horizon it finds q = (1 − β) p₁ + β q M over the cycle's transition M, twice: with β = αᴾ, which weighs
-periods as the cost does, and with β = 1, which is the long run.
+periods as the cost does, and with β = 1, which is the long run. With a horizon there is one such weighting.
 """
 
-from functools import partial
-from typing import NamedTuple
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jaxtyping import Float, Int
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
-from jaxwf.engine import general
-from jaxwf.engine.arrays import Data, Market, Plant, first_true, in_period, take
-from jaxwf.engine.bellman import values_before
-from jaxwf.engine.stock import Future, after_demand, edge_slope, stock_cost
+from jaxwf.engine import policy as policies
+from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period, row_of
+from jaxwf.engine.backend import Array, counting, deposit, namespace, pick, running_min, scan, while_loop
+from jaxwf.engine.bellman import Form, Unrolled, unroll
+from jaxwf.engine.policy import NO_REQUEST, Policy
+from jaxwf.engine.production import general
+from jaxwf.engine.stock import through_demand
 
-MOST_CYCLES = 200
-SETTLED = 1e-13
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
 
-
-class Optimal(NamedTuple):
-    """The policy that is greedy for a value function."""
-
-    terminal: Future  # after the last period, or at the start of a cycle
-    tie: Float[Data, ""]  # costs this close count as equal
-
-
-class Given(NamedTuple):
-    """Any policy, as tables."""
-
-    choice: Int[Data, "period stock"]
-    made: Int[Data, "period stock capacity"]
+MOST_CYCLES = 200  # past this, a linear solve on the host is quicker
+SETTLED = 1e-13  # the change in a distribution over one cycle that rounding alone can make
+FULL_STEPS, SHORT_STEP = 16, 0.6  # later steps are shortened, which stops a periodic chain from circling
 
 
 class Conduct(NamedTuple):
-    """What the policy does in one period, by starting stock."""
+    """What a policy does in one period, by starting stock. Production is credited to permanent workers first."""
 
-    choice: Int[Data, " stock"]
-    planned: Int[Data, " stock"]  # units made if everyone who was asked for comes
-    made: Float[Data, "source stock"]  # expected units by permanent workers, by all but temps, and by all
-    starts: Float[Data, " stock"]  # the chance of any production
-    value: Float[Data, " stock"]  # f_t
-    target: Int[Data, ""]  # the stock index that minimises G
-    slope: Float[Data, ""]  # of f_{t+1} below the grid
+    own: Int[Array, "stock scenario"]
+    request: Int[Array, "stock scenario"]
+    received: Float[Array, "stock scenario"]
+    planned: Int[Array, "stock scenario"]  # units made if all come who can
+    by_permanent: Float[Array, "stock scenario"]  # expected units
+    by_own: Float[Array, "stock scenario"]  # by all but temps
+    made: Float[Array, "stock scenario"]
+    starts: Float[Array, "stock scenario"]  # the chance of any production
+
+
+class Moves(NamedTuple):
+    chance: Float[Array, "outcome stock scenario"]
+    level: Int[Array, "outcome stock scenario"]  # the stock after production
 
 
 class Flow(NamedTuple):
-    conduct: Conduct
-    before: Float[Data, "weighting period stock"]  # the distribution at the start of each period
-    after: Float[Data, "weighting period stock"]  # and after production
-    unsettled: Float[Data, ""]
+    conduct: Conduct  # with a leading axis over the periods
+    before: Float[Array, "weighting period stock scenario"]  # the distribution at the start of each period
+    after: Float[Array, "weighting period stock scenario"]  # and after production
+    unsettled: Float[Array, " scenario"]
 
 
-def _made_by_first(first: Array, rest: Array, made: Array) -> Float[Array, " stock"]:
-    """E min(made, a) when a workers of one kind are used first and the rest, independent of a, come after."""
-    count = made.shape[1]
-    padded = jnp.pad(made, ((0, 0), (0, first.shape[1])), mode="edge")
-
-    def add(a: Array, total: Array) -> Array:
-        used = jnp.minimum(lax.dynamic_slice_in_dim(padded, a, count, axis=1), a).astype(rest.dtype)
-        return total + first[:, a] * (rest * used).sum(1)
-
-    return lax.fori_loop(jnp.int32(0), jnp.int32(first.shape[1]), add, jnp.zeros(len(made), rest.dtype))
+Rule = Callable[[Array], tuple[Conduct, Moves]]
+"""A policy, by period."""
 
 
-def _by_source(market: Market, plant: Plant, choice: Array, law: Array, made: Array) -> Float[Array, "source stock"]:
-    size = len(plant.positions)
-    ensured = jnp.where(choice < size, choice, plant.permanent + plant.contracted)
-    permanent = jnp.minimum(ensured, plant.permanent)
-    if plant.attendance is None:
-        shares = [(law * jnp.minimum(made, most[:, None]).astype(law.dtype)).sum(1) for most in (permanent, ensured)]
+def made_by_first(first: Array, rest: Array, made: Array) -> Float[Array, "stock scenario"]:
+    """E min(made(a + r), a), for a and r with the laws `first` and `rest`, under the best production.
+
+    Some of the a are idle only if production stops short of a, and then it stays there until the next η that gains.
+    """
+    xp, count, came = namespace(made), len(made), counting(len(first), 3)
+    gains = xp.where(made[1:] > made[:-1], counting(count, 3)[1:], 2 * count)
+    next_gain = pick(running_min(gains, reverse=True), came)
+    stays = pick(xp.cumsum(rest, axis=0), xp.where(came < count - 1, next_gain - came - 1, count))
+    return (first * (came - (came - made[: len(first)]) * stays)).sum(0)
+
+
+def conduct(market: Market, plant: Plant, policy: Policy, by_first: Callable = made_by_first) -> tuple[Conduct, Moves]:
+    xp, (own, row, request, received, chance, made) = namespace(policy.chance), policy
+    permanent = xp.minimum(own, plant.permanent)
+    if market.turnout is None:
+        shares = [(chance * xp.minimum(made, most)).sum(0) for most in (permanent, own)]
     else:
-        nobody = jnp.int32(0)
-        contracted = plant._replace(permanent=nobody)
-        others = general.capacity_law(market, contracted, jnp.where(choice < size, ensured - permanent, choice))
-        temps = general.capacity_law(
-            market, contracted._replace(contracted=nobody), jnp.where(choice < size, 0, choice)
-        )
-        laws = general.present(plant, made.shape[1])
-        shares = [_made_by_first(take(laws, permanent), others, made), _made_by_first(take(laws, ensured), temps, made)]
-    return jnp.stack([*shares, (law * made.astype(law.dtype)).sum(1)])
+        contracted, none = plant._replace(permanent=0 * plant.permanent), xp.full_like(row, NO_REQUEST)
+        firsts = (policies.presence_law(market._replace(bands=()), plant, count, none) for count in (permanent, own))
+        rests = policies.presence_law(market, contracted, own - permanent, row), policies.arrival_law(market, row)
+        shares = [by_first(first, rest, made) for first, rest in zip(firsts, rests, strict=True)]
+    planned, starts = xp.where(chance > 0, made, 0).max(0), (chance * (made > 0)).sum(0)
+    moves = Moves(chance, policies.levels(policy, len(own)))
+    return Conduct(own, request, received, planned, *shares, (chance * made).sum(0), starts), moves
 
 
-def _period(
-    market: Market, plant: Plant, rule: Optimal | Given, futures: Future | None, period: Array
-) -> tuple[general.Policy, Conduct]:
-    market, plant = in_period(market, plant, period)
-    stock, zero = jnp.arange(len(market.stock), dtype=jnp.int32), jnp.zeros((), market.stock.dtype)
-    if isinstance(rule, Given):
-        choice = rule.choice[period]
-        level = stock[:, None] + rule.made[period]
-        policy = general.Policy(choice, general.capacity_law(market, plant, choice), level)
-        value, target, slope = jnp.zeros_like(market.stock), jnp.int32(0), zero
-    else:
-        assert futures is not None
-        future = Future(futures.value[period + 1], futures.cap[period + 1])
-        cost = stock_cost(market, plant, future)
-        policy = general.choose(market, plant, cost, rule.tie)[-1]
-        value, target, slope = (
-            futures.value[period],
-            first_true(cost <= cost.min() + rule.tie),
-            edge_slope(plant, future),
-        )
-    made = policy.level - stock[:, None]
-    everyone = made.shape[1] - 1 - first_true(policy.law[:, ::-1] > 0)
-    planned = jnp.take_along_axis(made, everyone[:, None], axis=1)[:, 0]
-    sources, starts = _by_source(market, plant, policy.row, policy.law, made), jnp.where(made > 0, policy.law, 0).sum(1)
-    policy = policy._replace(level=jnp.minimum(policy.level, len(stock) - 1))
-    return policy, Conduct(policy.row, planned, sources, starts, value, target, slope)
+def best_rule(market: Market, plant: Plant, cuts: Cuts, costs: Float[Array, "period stock scenario"], tie: Array) -> Rule:
+    """The policy that is best for these G."""
+
+    def rule(period: Array) -> tuple[Conduct, Moves]:
+        now, staffed, _ = in_period(market, plant, cuts, period)
+        phi = general(costs[period], staffed.costs.setup, 0 * tie)
+        return conduct(now, staffed, policies.choose(now, staffed, cuts.relaxed, phi, tie)[1])
+
+    return rule
 
 
-def _push(market: Market, plant: Plant, before: Array, item: tuple[Array, general.Policy]) -> tuple[Array, tuple]:
-    """One period forward: the transpose of taking expectations."""
-    period, policy = item
-    after = jnp.zeros_like(before).at[policy.level].add(before[:, None] * policy.law)
-    demand = in_period(market, plant, period)[0].demand
-    return jax.linear_transpose(partial(after_demand, demand), after)(after)[0], (before, after)
+def _push(market: Market, before: Array, moves: Moves, period: Array) -> tuple[Array, Array]:
+    """The distribution after production, and at the start of the next period."""
+    after = deposit(before * moves.chance, moves.level, len(before))
+    return after, through_demand(row_of(market.demand, period), after)
 
 
-def _futures(market: Market, plant: Plant, rule: Optimal | Given, periods: int) -> Future | None:
-    if isinstance(rule, Given):
-        return None
-    earlier = values_before(market, plant, rule.terminal, periods)
-    return jax.tree.map(lambda first, last: jnp.concatenate([first, last[None]]), earlier, rule.terminal)
+def over_horizon(market: Market, rule: Rule, first: Float[Array, "stock scenario"], periods: int) -> Flow:
+    def onward(before: Array, period: Array) -> tuple[Array, tuple]:
+        done, moves = rule(period)
+        after, following = _push(market, before, moves, period)
+        return following, (done, before, after)
+
+    done, before, after = scan(onward, first, periods, first)[1]
+    return Flow(done, before[None], after[None], 0 * first[0])
 
 
-def cycle_policy(market: Market, plant: Plant, rule: Optimal | Given) -> tuple[general.Policy, Conduct]:
-    periods = len(plant.costs.holding)
-    futures = _futures(market, plant, rule, periods)
-    return lax.map(partial(_period, market, plant, rule, futures), jnp.arange(periods, dtype=jnp.int32))
+def whole_cycle(rule: Rule, periods: int, like: Array) -> tuple[Conduct, Moves]:
+    return scan(lambda _, period: (None, rule(period)), None, periods, like)[1]
 
 
-def flow(
-    market: Market,
-    plant: Plant,
-    rule: Optimal | Given,
-    start: Int[Array, ""],
-    leak: Float[Array, ""],
-    guess: Float[Array, "2 stock"],
-    *,
-    horizon: int,
-) -> Flow:
-    """The distributions from stock index `start`. `guess` is where the search for q begins."""
-    first = jnp.zeros_like(market.stock).at[start].set(1)
-    periods = jnp.arange(horizon or len(plant.costs.holding), dtype=jnp.int32)
-    if horizon:
-        futures = _futures(market, plant, rule, horizon)
+def for_ever(market: Market, cycle: tuple[Conduct, Moves], first: Array, leak: Array, guesses: Array) -> Flow:
+    """`cycle` is from `whole_cycle`, and `guesses` are where the search for each weighting's q begins."""
+    xp, (done, moves) = namespace(first), cycle
 
-        def onward(before: Array, period: Array) -> tuple[Array, tuple]:
-            policy, conduct = _period(market, plant, rule, futures, period)
-            following, seen = _push(market, plant, before, (period, policy))
-            return following, (conduct, *seen)
+    def onward(before: Array, period: Array) -> tuple[Array, tuple]:
+        after, following = _push(market, before, row_of(moves, period), period)
+        return following, (before, after)
 
-        conduct, before, after = lax.scan(onward, first, periods)[1]
-        return Flow(conduct, before[None], after[None], jnp.zeros((), first.dtype))
-
-    policy, conduct = cycle_policy(market, plant, rule)
-
-    def settle(leak: Array, begin: Array) -> tuple:
+    def settle(leak: Array, guess: Array) -> tuple:
         def again(state: tuple) -> tuple:
             count, weights = state[:2]
-            following, seen = lax.scan(partial(_push, market, plant), weights, (periods, policy))
+            following, seen = scan(onward, weights, len(moves.level), first)
             change = leak * first + (1 - leak) * following - weights
-            # Shorter steps stop a periodic chain from circling, and leave the fixed point where it is.
-            return count + 1, weights + jnp.where(count < 16, change, 0.6 * change), jnp.abs(change).sum(), *seen
+            return count + 1, weights + xp.where(count < FULL_STEPS, 1, SHORT_STEP) * change, abs(change).sum(0), *seen
 
-        blank = jnp.zeros((len(periods), len(first)), first.dtype)
-        state = jnp.int32(0), begin, jnp.ones((), first.dtype), blank, blank
-        return lax.while_loop(lambda state: (state[0] < MOST_CYCLES) & (state[2] > SETTLED), again, state)[2:]
+        blank = xp.zeros((len(moves.level), *first.shape), first.dtype)
+        state = 0, guess, xp.ones_like(leak), blank, blank
+        return while_loop(lambda state: (state[0] < MOST_CYCLES) & (state[2].max() > SETTLED), again, state, first)[2:]
 
-    unsettled, before, after = jax.vmap(settle)(jnp.stack([leak, jnp.zeros_like(leak)]), guess)
-    return Flow(conduct, before, after, unsettled.max())
+    unsettled, before, after = map(xp.stack, zip(settle(leak, guesses[0]), settle(0 * leak, guesses[1]), strict=True))
+    return Flow(done, before, after, unsettled.max(0))
+
+
+def follow_best(
+    market: Market, plant: Plant, cuts: Cuts, future: Future, tie: Array, leak: Array, guesses: Array, horizon: int
+) -> tuple[Unrolled, Flow]:
+    """The best policy for this f, and where it leads. `guesses` are p₁ and then one for each weighting's q."""
+    periods = horizon or len(plant.costs.holding)
+    unrolled = unroll(market, plant, cuts, future, periods, Form(fast=False, priced_floor=False))
+    rule = best_rule(market, plant, cuts, unrolled.cost, tie)
+    if horizon:
+        return unrolled, over_horizon(market, rule, guesses[0], horizon)
+    return unrolled, for_ever(market, whole_cycle(rule, periods, tie), guesses[0], leak, guesses[1:])

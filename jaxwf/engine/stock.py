@@ -1,59 +1,63 @@
-"""The half of a Bellman step that demand decides: G(y) = c·y + L(y) + α E f(y − Z), and the grid's lower edge.
+"""The half of a Bellman step that demand decides: G(y) = c·y + L(y) + α E f(y − Z).
 
-Below the grid f continues as a straight line. Its slope is the least of the grid's lowest slopes, so the edge
-never frightens the policy away, and is capped by what a unit of backlog can cost if it is never cleared.
+Making y − x units costs c·y here, and −c·x when the step ends.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
 
-import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float
+from typing import TYPE_CHECKING
 
-from jaxwf.engine.arrays import Demand, Market, Plant, product
+from jaxwf.engine.arrays import Cuts, Demand, Future, Market, Plant
+from jaxwf.engine.backend import Array, namespace, product, running_min, windows
 
-EDGE = 8
-
-
-class Future(NamedTuple):
-    """What one period hands to the period before it."""
-
-    value: Float[Array, " stock"]  # f
-    cap: Float[Array, ""]  # Σ αᵏ b: the most that one more unit of backlog can cost
+if TYPE_CHECKING:
+    from jaxtyping import Float
 
 
-def edge_slopes(value: Float[Array, " stock"]) -> Float[Array, " edge"]:
-    return value[:EDGE] - value[1 : EDGE + 1]
-
-
-def edge_slope(plant: Plant, future: Future) -> Float[Array, ""]:
-    return jnp.where(plant.sinking, future.cap, jnp.clip(edge_slopes(future.value).min(), 0, future.cap))
-
-
-def after_demand(demand: Demand, values: Float[Array, " stock"]) -> Float[Array, " stock"]:
-    """E values(y − Z), where a stock below the grid counts as the lowest one."""
-    lags, block, _ = demand.blocks.shape
+def _banded(band: Float[Array, "block window"], values: Float[Array, "stock scenario"]) -> Array:
+    """The product with a lower triangular, banded Toeplitz matrix, a block of rows at a time."""
+    block, window = band.shape
     if block == len(values):
-        inside = product(values, demand.blocks[0])
-    else:
-        rows = jnp.pad(values.reshape(-1, block), ((lags - 1, 0), (0, 0)))
-        count = len(rows) - lags + 1
-        lagged = jnp.concatenate([rows[lags - 1 - lag :][:count] for lag in range(lags)], axis=1)
-        inside = product(lagged, demand.blocks.reshape(-1, block)).reshape(-1)
-    return inside + demand.spill * values[0]
+        return product(band, values)
+    xp = namespace(values)
+    padded = xp.concatenate([xp.zeros((window - block, values.shape[1]), values.dtype), values])
+    return product(band, windows(padded, window, stride=block)).swapaxes(0, 1).reshape(values.shape)
 
 
-def stock_cost(market: Market, plant: Plant, future: Future) -> Float[Array, " stock"]:
-    """G(y). Making y − x units costs c·y here and −c·x in `finish`."""
-    costs, demand = plant.costs, market.demand
-    ahead = after_demand(demand, future.value) + edge_slope(plant, future) * demand.overshoot
-    loss = costs.holding * demand.on_hand + costs.backorder * demand.short
-    return costs.production * market.stock + loss + plant.discount * ahead
+def after_demand(demand: Demand, values: Float[Array, "stock scenario"]) -> Float[Array, "stock scenario"]:
+    """E values(y − Z), where a stock below the grid counts as the lowest one."""
+    return _banded(demand.band, values) + demand.spill * values[0]
 
 
-def finish(market: Market, plant: Plant, future: Future, best: Float[Array, " stock"]) -> Future:
-    """f(x) = U c_p + V c_r + min H(w|x), from the minimum in terms of G."""
-    costs = plant.costs
-    permanent, contracted = plant.permanent.astype(best.dtype), plant.contracted.astype(best.dtype)
-    value = permanent * costs.permanent + contracted * costs.reservation + (best - costs.production * market.stock)
-    return Future(value, market.backlog * costs.backorder + plant.discount * future.cap)
+def through_demand(demand: Demand, chances: Float[Array, "stock scenario"]) -> Float[Array, "stock scenario"]:
+    """The law of y − Z from that of y: the transpose of `after_demand`."""
+    inside = _banded(demand.band, chances[::-1])[::-1]
+    return namespace(chances).concatenate([inside[:1] + (demand.spill * chances).sum(0), inside[1:]])
+
+
+def with_free_purchase(market: Market, cuts: Cuts, value: Array) -> Float[Array, "stock scenario"]:
+    """f for a plant that may first buy any number of units at κ."""
+    paid = cuts.stock_price * (market.stock - market.stock[-1])[:, None]
+    return running_min(value + paid, reverse=True) - paid
+
+
+def stock_cost(market: Market, plant: Plant, cuts: Cuts, future: Future) -> Float[Array, "stock scenario"]:
+    """G(y). Under a relaxed ceiling the highest stock stands for all above it, so its plant may end at any of them."""
+    xp, costs, demand = namespace(future.value, plant.discount), plant.costs, market.demand
+    held = costs.production * market.stock[:, None] + costs.holding * demand.on_hand
+    ahead = after_demand(demand, future.value) + future.slope * demand.overshoot
+    cost = held + costs.backorder * demand.short + plant.discount * ahead
+    top = held[-1] + plant.discount * product(demand.from_top, with_free_purchase(market, cuts, future.value))
+    return xp.concatenate([cost[:-1], xp.where(cuts.relaxed.ceiling, top, cost[-1:])])
+
+
+def fall_above(plant: Plant, cuts: Cuts) -> Float[Array, " scenario"]:
+    """How fast G may fall above the grid."""
+    worth = plant.discount * cuts.stock_price - plant.costs.production
+    return namespace(worth).maximum(worth, 0) * cuts.relaxed.ceiling
+
+
+def slope_below(market: Market, plant: Plant, cuts: Cuts, future: Future) -> Float[Array, " scenario"]:
+    """σ for this period: a unit of backlog is paid for and carried on, unless the cuts price it lower."""
+    carried = market.backlog * plant.costs.backorder + plant.discount * future.slope
+    return namespace(carried, cuts.backlog_price).minimum(carried, cuts.backlog_price)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from jaxwf.model.demand import DEMAND_LAWS, Demand
+from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, folded, law_of, number, optional, word
@@ -49,7 +50,7 @@ class Productivity(Table):
     output: Rate = 1.0  # units that one permanent worker makes in a period
 
 
-class Scenario(Table):
+class Scenario(Table, Displayed):
     """A plant, its market and its costs. The fields are those of a scenario file; tables may be given as dicts.
 
     >>> costs = dict(permanent=2.5, reservation=0.6, utilization=2.4, temporary=3.5, holding=1, backorder=50)
@@ -156,10 +157,13 @@ class Scenario(Table):
                 )
         return self
 
-    def _repr_html_(self) -> str:
-        from jaxwf.views.notebook import scenario_html
 
-        return scenario_html(self)
+def as_scenario(scenario: object) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        raise ScenarioError(
+            f"scenario: expected a Scenario, not {type(scenario).__name__}; use jaxwf.load or Scenario.from_dict"
+        )
+    return scenario
 
 
 def stock_fault(stock: float, shortage: str, output: float) -> str | None:

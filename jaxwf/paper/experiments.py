@@ -1,4 +1,4 @@
-"""The paper's tables, figures and claims, computed through the public API."""
+"""The paper's tables, figures and claims."""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-import jaxwf
+from jaxwf.loading import example
+from jaxwf.plan.plan import Plan
+from jaxwf.plan.solve import solve
+from jaxwf.views import plots
 from jaxwf.paper.printed import LAWS, TABLES, Cell, supply
 
 TOLERANCE = 1e-5  # regrets are shown to 0.01%; the search settles near-ties more finely by itself
@@ -15,7 +18,7 @@ PARTIAL = ("Uniform", "Normal[0.15]", "Decreasing", "Moderate", "Increasing", "H
 
 
 def _statistics(cell: Cell) -> dict:
-    means = jaxwf.solve(jaxwf.example("seasonal").replace(cell.changes)).statistics
+    means = solve(example("seasonal").replace(cell.changes)).statistics
     computed = {"inventory": means["net_inventory"], "percent_temporary": 100 * means["temporary_share"]}
     return {
         f"{side}_{name}": values[name]
@@ -25,11 +28,11 @@ def _statistics(cell: Cell) -> dict:
 
 
 def _capacities(cell: Cell) -> dict:
-    scenario = jaxwf.example("seasonal").replace(cell.changes)
-    plan = jaxwf.solve(scenario, tolerance=TOLERANCE)
+    scenario = example("seasonal").replace(cell.changes)
+    plan = solve(scenario, tolerance=TOLERANCE)
     computed = {name: getattr(plan, name) for name in cell.printed}
     equal = computed == cell.printed
-    regret = 0.0 if equal else jaxwf.solve(scenario.replace(cell.printed), tolerance=TOLERANCE).cost / plan.cost - 1
+    regret = 0.0 if equal else solve(scenario.replace(cell.printed), tolerance=TOLERANCE).cost / plan.cost - 1
     printed, found = (",".join(map(str, pair.values())) for pair in (cell.printed, computed))
     return {"printed": printed, "computed": found, "equal": equal, "regret": regret, "cost": plan.cost}
 
@@ -44,10 +47,10 @@ def table(number: int, done: Callable[[int], None] = lambda count: None) -> pd.D
 
 
 @cache
-def _steady(law: str) -> jaxwf.Plan:
+def _steady(law: str) -> Plan:
     """Section 5.1's plant: a mean demand of 10 in every period. The paper does not state V; we take 0."""
     changes = {"demand.mean": [10] * 4, "costs.backorder": 5, "permanent": 10, "contracted": 0, "supply": supply(law)}
-    return jaxwf.solve(jaxwf.example("seasonal").replace(changes))
+    return solve(example("seasonal").replace(changes))
 
 
 def figure(number: int) -> Figure:
@@ -64,16 +67,16 @@ def figure(number: int) -> Figure:
     ):
         if number == 1:
             lowest = _steady(law).decision_cost(1, stock=0).min().item()
-            jaxwf.plot.decision_cost(_steady(law), ax).set(xlim=(7.5, 26.5), ylim=(lowest - 1, lowest + 12))
+            plots.decision_cost(_steady(law), ax).set(xlim=(7.5, 26.5), ylim=(lowest - 1, lowest + 12))
         elif number == 2:
             made = _steady(law).policy["production"].sel(period=1)
             ax.plot(made["stock"], made["stock"] + made, color="#0072B2", marker=".")
             ax.set(xlabel="Stock at the start of the period", ylabel="Expected stock after production")
         elif number == 3:
-            jaxwf.plot.policy(_steady(law), ax)
+            plots.policy(_steady(law), ax)
         else:
             changes = {"permanent": 10, "contracted": 0, "supply": supply(law)}
-            jaxwf.plot.production(jaxwf.solve(jaxwf.example("seasonal").replace(changes)), ax)
+            plots.production(solve(example("seasonal").replace(changes)), ax)
         ax.set_title(f"Figure {number}: {law} supply" + ", stock 0" * (number == 1), loc="left", fontsize="medium")
     return drawing
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxwf.analysis.progress import progress_bar
-from jaxwf.data.export import write_tables
-from jaxwf.data.files import make_folder, replacing
+from jaxwf.runtime.watch import watching
+from jaxwf.views.export import write_tables
+from jaxwf.runtime.files import make_folder, replacing
 from jaxwf.paper.experiments import claims, figure, table
 from jaxwf.paper.printed import TABLES
 from jaxwf.views.summary import Section
@@ -35,14 +35,14 @@ def _section(number: int, cells: pd.DataFrame) -> Section:
 def reproduce(folder: Path) -> tuple[list[str], list[Section]]:
     make_folder(folder)
     tables = {}
-    with progress_bar("The paper", sum(len(list(cells())) for cells in TABLES.values()) + 4, show=True) as advance:
+    with watching("The paper", sum(len(list(cells())) for cells in TABLES.values()) + 4, show=True) as watch:
         for number in TABLES:
-            tables[number] = table(number, advance)
+            tables[number] = table(number, watch.advance)
             write_tables({"Table": tables[number]}, folder / f"table-{number}.csv")
         for number in range(1, 5):
             with replacing(folder / f"figure-{number}.png") as scratch:
                 figure(number).savefig(scratch, dpi=130)
-            advance(1)
+            watch.advance()
     rows = [[claim, "yes" if holds else "NO", evidence] for claim, holds, evidence in claims(tables[3]).values]
     sections = [*(_section(*item) for item in tables.items()), Section("Claims", ["Claim", "Holds", "Evidence"], rows)]
     return [f"Wrote Tables 2 to 6 and Figures 1 to 4 to {folder}"], sections

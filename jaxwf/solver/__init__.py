@@ -1,1 +1,1 @@
-"""From a scenario to its answer: grid choice, batching, the search for capacities, and the labelled plan."""
+"""A cost with a proved bound."""

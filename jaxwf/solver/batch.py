@@ -1,120 +1,83 @@
-"""Runs a per-scenario kernel over a batch, cut into chunks that fit the device, a few chunks at a time."""
+"""Cases that share laws and a grid, as the engine's arrays."""
 
-import os
-import threading
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
-import jax
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxwf.solver import programs
+from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed
+from jaxwf.engine.bellman import Form
+from jaxwf.runtime.launch import WORTH_COMPILING, Launcher
+from jaxwf.solver import edges
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.grid import Grid, rung
+from jaxwf.solver.layout import Layout
+from jaxwf.solver.options import Options
 
-CPU_CHUNK = 600_000  # numbers in flight per chunk: about what a core's cache holds
-TPU_CHUNK = 128  # scenarios: float64 is emulated there, and slow to compile even at this size
-TPU_BLOAT = 8  # tiles and that emulation take far more memory than the numbers themselves
-ACCELERATOR_SHARE = 1 / 16  # of a device's memory, leaving room for the compiler's own buffers
-
-
-@contextmanager
-def double_precision() -> Iterator[None]:
-    """Lets JAX keep float64, in this thread only."""
-    with jax.enable_x64(True):
-        yield
+LOWER = Relaxed(*[True] * len(Relaxed._fields))
+UPPER = Relaxed(*[False] * len(Relaxed._fields))
+FEWEST_COMPILED_ROWS = 16  # of calls and positions: one kernel then serves all small capacities
 
 
-def cast(tree: Any, precision: str = "float64") -> Any:
-    """NumPy arrays of the engine's types. What is float32 already is meant to be."""
+def layout_for(cases: Cases, grid: Grid, solves: float = 1, policy: bool = False) -> Layout:
+    """A policy is read with the general step."""
+    laws, grid = cases.first_laws, grid._replace(fast=grid.fast and not policy)
 
-    def leaf(array: np.ndarray) -> np.ndarray:
-        kind = {"f": "float32" if array.dtype == np.float32 else precision, "i": "int32", "b": "bool"}[array.dtype.kind]
-        return array.astype(kind, copy=False)
+    def rows(workers: np.ndarray) -> int:
+        count = int(workers.max() if laws.absences else min(workers.max(), grid.size)) + 1
+        return int(rung(count, FEWEST_COMPILED_ROWS)) if solves >= WORTH_COMPILING else count
 
-    return jax.tree.map(lambda value: leaf(np.asarray(value)), tree)
-
-
-def rows(tree: Any, which: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[which], tree)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    positions = rows(cases.permanent + cases.contracted) if laws.absences or not grid.fast else 1
+    # The general step has no short way to whole requests when it is not known who else will come.
+    return Layout(laws, grid, positions, rows(cases.contracted), whole=grid.fast or not laws.absences)
 
 
-def chunk_size(footprint: float, count: int, device: Any) -> int:
-    """Scenarios per device and launch. A CPU wants chunks that fit its cache; an accelerator, few large ones."""
-    if device.platform == "cpu":
-        return int(2 ** np.floor(np.log2(np.clip(CPU_CHUNK / footprint, 1, 128))))
-    memory = (device.memory_stats() or {}).get("bytes_limit", 8e9) * ACCELERATOR_SHARE
-    fits = memory / (8 * footprint)
-    fits = min(fits / TPU_BLOAT, TPU_CHUNK) if device.platform == "tpu" else fits
-    fits = 2 ** np.floor(np.log2(max(fits, 1)))
-    return int(min(fits, 8 ** np.ceil(np.log(max(count, 64)) / np.log(8))))
+@dataclass(frozen=True)
+class Batch:
+    cases: Cases
+    grid: Grid
+    launch: Launcher
+    options: Options
 
+    @classmethod
+    def of(cls, cases: Cases, grid: Grid, options: Options, solves: float = 1, policies: int = 0) -> Self | None:
+        """None if it is past the limits. `policies` is the number of periods whose policy is to be held at once."""
+        layout = layout_for(cases, grid, solves, policy=policies > 0)
+        size = layout.size(policies)
+        return size and cls(cases, layout.grid, Launcher(layout.market(), size, solves, options.batch_size), options)
 
-@dataclass
-class _Slot:
-    lock: threading.Lock = field(default_factory=threading.Lock)
-    program: Callable | None = None
+    def __len__(self) -> int:
+        return len(self.cases)
 
+    def __getitem__(self, which: Any) -> Self:
+        return replace(self, cases=self.cases[which])
 
-_slots: defaultdict[tuple, _Slot] = defaultdict(_Slot)
+    @property
+    def market(self) -> Market:
+        return self.launch.market
 
+    @property
+    def form(self) -> Form:
+        return Form(self.grid.fast, self.grid.priced_floor)
 
-def _launch(kernel: Callable, settings: tuple, devices: tuple, *inputs: Any) -> Any:
-    leaves, structure = jax.tree.flatten(inputs)
-    slot = _slots[kernel, settings, devices, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)]
-    with double_precision():
-        with slot.lock:  # one thread compiles while the others wait
-            if slot.program is None:
-                program = programs.prepared(kernel, settings, devices, inputs)
-                result, slot.program = jax.tree.map(np.asarray, program(*inputs)), program
-                return result
-        return jax.tree.map(np.asarray, slot.program(*inputs))
+    @cached_property
+    def start(self) -> np.ndarray:
+        return self.cases.start + self.grid.below
 
+    def inputs(self, relaxed: Relaxed, value: np.ndarray) -> tuple[Plant, Cuts, Future]:
+        """For the model with these cuts relaxed, at the start of a cycle or after the horizon."""
+        cases, grid = self.cases, self.grid
+        if relaxed.floor:
+            prices = edges.backlog_price(cases, grid.size, grid.priced_floor)
+        else:
+            prices = edges.backlog_cap(cases, grid.below)
+        flags = Relaxed(*np.repeat(np.array(relaxed)[:, None], len(cases), axis=1))
+        cuts = Cuts(flags, prices, edges.stock_price(cases, grid.size, np.bool_(grid.priced_ceiling)))
+        return cases.plant, cuts, Future(value * (cases.horizon == 0), edges.cycle_slope(cases, prices))
 
-def run(
-    kernel: Callable,
-    shared: Any,
-    own: Callable[[np.ndarray], tuple],
-    count: int,
-    footprint: float,
-    precision: str = "float64",
-    batch_size: int | None = None,
-    **settings: Any,
-) -> Any:
-    """The kernel's results for `count` scenarios, stacked in NumPy. `own(rows)` lays out the inputs of those rows."""
-    devices = tuple(jax.local_devices())
-    size = batch_size or chunk_size(footprint, -(-count // len(devices)), devices[0])
-    devices = devices if count > size else devices[:1]
-    size *= len(devices)
-    with double_precision():
-        place = NamedSharding(programs.mesh(devices), PartitionSpec()) if len(devices) > 1 else None
-        launch = partial(
-            _launch, kernel, tuple(settings.items()), devices, jax.device_put(cast(shared, precision), place)
-        )
-
-    def chunks(first: int) -> list:
-        # Inputs are laid out for several chunks at once, which is cheaper. The last scenario fills the last chunk.
-        starts = range(0, min(group, count - first), size)
-        inputs = cast(own(np.minimum(first + np.arange(len(starts) * size), count - 1)), precision)
-        return [launch(rows(inputs, slice(start, start + size))) for start in starts]
-
-    threads = max(cores() // len(devices), 1) if devices[0].platform == "cpu" else 2
-    group = size * int(np.clip(count // (size * threads * 6), 1, 8))
-    firsts = range(0, count, group)
-    if len(firsts) == 1:
-        results = chunks(0)
-    else:
-        pool = ThreadPoolExecutor(threads)
-        try:
-            results = [part for parts in pool.map(chunks, firsts) for part in parts]
-        finally:
-            pool.shutdown(cancel_futures=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+    def first_guess(self) -> np.ndarray:
+        """An f to start from: each unit short of a period's demand costs a temp, or is never made up."""
+        cases, kept = self.cases, edges.never_cleared(self.cases)
+        slope = np.where(cases.overloaded, kept, np.minimum(cases.costs.temporary[0], kept))
+        return slope * np.maximum(cases.mean_demand[0] - self.market.stock[:, None], 0)

@@ -1,131 +1,118 @@
-"""A batch of scenarios as columns. A `Problem` is what they share; `Cases` is what differs, in the grid's units."""
+"""A batch of scenarios as columns, in the grid's units. Scenarios lie along the last axis, as in the engine."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from jaxwf.engine.arrays import Costs
-from jaxwf.model.demand import Demand, on_grid
+from jaxwf.engine.arrays import Costs, Plant
 from jaxwf.model.scenario import Scenario
-from jaxwf.model.supply import Supply
+from jaxwf.solver.laws import Laws
 
 OPEN = -1  # a capacity that is left to the search
+BALANCED = 1e-10  # capacity this close to mean demand equals it: the laws' own rounding is of that size
 
 COLUMNS = frozenset(
     ["permanent", "contracted", "discount", "horizon", "initial_inventory"]
     + ["attendance.permanent", "attendance.contracted", "productivity.contracted", "productivity.temporary"]
     + [f"costs.{name}" for name in Costs._fields]
 )
-"""The fields that may differ within a batch."""
-
-
-def each_period(law: Any) -> list[Any]:
-    """The law of each period, or just one if it never changes."""
-    return [law.at(period) for period in range(max(law.lists().values(), default=1))]
-
-
-@dataclass(frozen=True)
-class Problem:
-    demand: Demand
-    supply: Supply
-    lost_sales: bool
-    periods: int
-    output: float
-    crew: int  # workers per step of the grid
-
-    @classmethod
-    def of(cls, scenario: Scenario, crew: int = 1) -> Self:
-        lost = scenario.shortage == "lost"
-        return cls(scenario.demand, scenario.supply, lost, scenario.periods, scenario.productivity.output, crew)
-
-    @property
-    def unit(self) -> float:
-        """Units of product per step of the grid."""
-        return self.output * self.crew
-
-    @cached_property
-    def pmfs(self) -> list[np.ndarray]:
-        return [on_grid(law, self.unit) for law in each_period(self.demand)]
-
-    @cached_property
-    def mean_demand(self) -> np.ndarray:
-        return np.resize([pmf @ np.arange(len(pmf)) for pmf in self.pmfs], self.periods)
-
-    @cached_property
-    def least_demand(self) -> float:
-        """Per period, over a cycle."""
-        return float(np.mean([np.flatnonzero(pmf)[0] for pmf in self.pmfs]))
-
-    @cached_property
-    def most_temps(self) -> float:
-        """Per period over a cycle, in crews: the most that can arrive."""
-        return float(np.mean([law.most() for law in each_period(self.supply)])) / self.crew
-
-    @cached_property
-    def most_expected_temps(self) -> float:
-        """Per period over a cycle, in crews: the most that can be expected."""
-        if math.isinf(self.most_temps):
-            return math.inf
-        best = [law.mean(np.arange(law.most() + 1.0)).max() for law in each_period(self.supply)]
-        return float(np.mean(best)) / self.crew
+"""The fields that `Cases.of` takes as columns."""
 
 
 @dataclass(frozen=True)
 class Cases:
+    laws: tuple[Laws, ...]  # all with one length of cycle
+    law: np.ndarray  # each case's, as an index
     permanent: np.ndarray
     contracted: np.ndarray
     start: np.ndarray
     discount: np.ndarray
     horizon: np.ndarray  # 0 for none
-    costs: np.ndarray  # [case, cost, period]
-    attendance: np.ndarray  # [case, permanent or contracted, period]
+    prices: np.ndarray  # [cost, period, case]
 
     @classmethod
     def of(cls, scenario: Scenario, crew: int = 1, columns: Mapping[str, np.ndarray] | None = None) -> Self:
         """The scenario once, or once for each row of `columns`, whose keys are in `COLUMNS`."""
         given = columns or {}
-        shape = max(map(len, given.values()), default=1), scenario.periods
+        shape = scenario.periods, max(map(len, given.values()), default=1)
 
         def table(path: str, missing: int = 0) -> np.ndarray:
-            value = given[path][:, None] if path in given else scenario.get(path)
-            return np.broadcast_to(np.asarray(missing if value is None else value, float), shape)
+            if path in given:
+                return np.broadcast_to(np.asarray(given[path], float), shape)
+            value = scenario.get(path)
+            return np.broadcast_to(np.array(missing if value is None else value, float).reshape(-1, 1), shape)
 
         def crews(path: str) -> np.ndarray:
-            workers = table(path, OPEN)[:, 0]
+            workers = table(path, OPEN)[0]
             return np.where(workers == OPEN, OPEN, np.rint(workers / crew)).astype(int)
 
+        rates = {path: values for path, values in given.items() if path.startswith("attendance.")}
+        distinct, law = np.unique(np.array([*rates.values()]).reshape(-1, shape[1]).T, axis=0, return_inverse=True)
+        variants = [scenario.replace(dict(zip(rates, row, strict=True))) for row in distinct] if rates else [scenario]
         unit, per_contracted = scenario.productivity.output * crew, crew / table("productivity.contracted")
         scale = {"permanent": crew, "reservation": per_contracted, "utilization": per_contracted}
         scale |= {"temporary": crew / table("productivity.temporary"), "setup": 1, "request": 1}
         return cls(
+            laws=tuple(replace(Laws.of(variant, crew), periods=scenario.periods) for variant in variants),
+            law=law.ravel(),
             permanent=crews("permanent"),
             contracted=crews("contracted"),
-            start=np.rint(table("initial_inventory")[:, 0] / unit).astype(int),
-            discount=table("discount")[:, 0],
-            horizon=table("horizon")[:, 0].astype(int),
-            costs=np.stack([table(f"costs.{name}") * scale.get(name, unit) for name in Costs._fields], axis=1),
-            attendance=np.stack([table("attendance.permanent"), table("attendance.contracted")], axis=1),
+            start=np.rint(table("initial_inventory")[0] / unit).astype(int),
+            discount=table("discount")[0],
+            horizon=table("horizon")[0].astype(int),
+            prices=np.stack([table(f"costs.{name}") * scale.get(name, unit) for name in Costs._fields]),
         )
+
+    @property
+    def _columns(self) -> list[np.ndarray]:
+        return [getattr(self, field.name) for field in fields(self)[1:]]
 
     def __len__(self) -> int:
         return len(self.start)
 
-    def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, which: Any) -> Self:
+        return type(self)(self.laws, *(column[..., which] for column in self._columns))
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        places: dict[Laws, int] = {}
+        law = [np.array([places.setdefault(laws, len(places)) for laws in part.laws])[part.law] for part in parts]
+        _, *columns = (np.concatenate(column, axis=-1) for column in zip(*(p._columns for p in parts), strict=True))
+        return cls(tuple(places), np.concatenate(law), *columns)
 
     def staffed(self, permanent: np.ndarray, contracted: np.ndarray) -> Self:
         return replace(self, permanent=np.asarray(permanent), contracted=np.asarray(contracted))
 
-    def cost(self, name: str) -> np.ndarray:
-        return self.costs[:, Costs._fields.index(name)]
+    def priced(self, **prices: Any) -> Self:
+        return replace(self, prices=np.stack(np.broadcast_arrays(*self.costs._replace(**prices))))
+
+    def by_law(self, measure: Callable[[Laws], Any]) -> np.ndarray:
+        """A measure of each case's laws, with the cases on the last axis."""
+        used, back = self._used_laws
+        return np.moveaxis(np.array([measure(self.laws[law]) for law in used]), 0, -1)[..., back]
+
+    @cached_property
+    def _used_laws(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(self.law, return_inverse=True)
+
+    @property
+    def first_laws(self) -> Laws:
+        return self.laws[self.law[0]]
+
+    @property
+    def costs(self) -> Costs:
+        return Costs(*self.prices)
+
+    @property
+    def plant(self) -> Plant:
+        return Plant(self.permanent, self.contracted, self.discount, self.costs)
+
+    @property
+    def periods(self) -> int:
+        return self.prices.shape[1]
 
     @property
     def left_open(self) -> np.ndarray:
@@ -133,55 +120,57 @@ class Cases:
         return 1 * (self.permanent == OPEN) + (self.contracted == OPEN)
 
     @property
-    def absences(self) -> np.ndarray:
-        return self.attendance.min((1, 2)) < 1
-
-    @property
-    def needs_general_step(self) -> np.ndarray:
-        return self.absences | self.cost("setup").any(1)
-
-    @property
     def average(self) -> np.ndarray:
         return (self.horizon == 0) & (self.discount == 1)
 
-    @property
+    @cached_property
     def leak(self) -> np.ndarray:
-        """1 − α^P."""
-        return -np.expm1(self.costs.shape[2] * np.log(self.discount))
+        """1 − αᴾ."""
+        return -np.expm1(self.periods * np.log(self.discount))
 
-    @property
+    @cached_property
     def cost_per_rate(self) -> np.ndarray:
         """What turns the engine's rate into the scenario's cost."""
-        return 1 / np.where(self.horizon > 0, 1, np.where(self.average, self.costs.shape[2], self.leak))
+        return 1 / np.where(self.horizon > 0, 1, np.where(self.average, self.periods, self.leak))
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
-        """[case, period]: how much a payment in that period of every cycle adds to the cost."""
-        period = np.arange(self.costs.shape[2])
-        visits, leak = np.ceil((self.horizon[:, None] - period) / len(period)), self.leak[:, None]
-        shrunk = -np.expm1(visits * len(period) * np.log(self.discount)[:, None])
-        cycles = np.divide(shrunk, leak, out=visits.copy(), where=leak > 0)
-        return self.discount[:, None] ** period * np.where(
-            self.horizon[:, None] > 0, cycles, self.cost_per_rate[:, None]
-        )
+        """[period, case]: how much a payment in that period of every cycle adds to the cost."""
+        period = np.arange(self.periods)[:, None]
+        visits = np.ceil((self.horizon - period) / self.periods)
+        shrunk = -np.expm1(visits * self.periods * np.log(self.discount))
+        cycles = np.divide(shrunk, self.leak, out=visits.copy(), where=self.leak > 0)
+        return self.discount**period * np.where(self.horizon > 0, cycles, self.cost_per_rate)
 
-    def spare_capacity(self, problem: Problem) -> np.ndarray:
+    @cached_property
+    def mean_demand(self) -> np.ndarray:
+        """[period, case]."""
+        return self.by_law(lambda laws: laws.mean_demand)
+
+    @cached_property
+    def turnout(self) -> np.ndarray:
+        """[permanent or contracted, period, case]."""
+        return self.by_law(lambda laws: laws.turnout)
+
+    @cached_property
+    def own_capacity(self) -> np.ndarray:
+        """[permanent or contracted, case]: the workers who can be expected in a period."""
+        return self.turnout.mean(1) * [self.permanent, self.contracted]
+
+    @cached_property
+    def spare_capacity(self) -> np.ndarray:
         """Per period: the most that the plant can expect to make, less the mean demand."""
-        permanent, contracted = self.attendance.mean(2).T
-        ensured = self.permanent * permanent + self.contracted * contracted
-        spare = ensured + problem.most_expected_temps - problem.mean_demand.mean()
-        return np.where(np.abs(spare) < 1e-10, 0, spare)
+        spare = self.own_capacity.sum(0) + self.by_law(lambda laws: laws.most_expected_temps) - self.mean_demand.mean(0)
+        return np.where(np.abs(spare) < BALANCED, 0, spare)
 
-    def sinking(self, problem: Problem) -> np.ndarray:
-        """Whether backlog grows without bound whatever the plant does."""
-        if problem.lost_sales:
-            return np.zeros(len(self), bool)
-        spare = self.spare_capacity(problem)
-        return (spare < 0) | ((spare == 0) & ~self._clockwork(problem)) if (spare == 0).any() else spare < 0
+    @cached_property
+    def overloaded(self) -> np.ndarray:
+        """Whether backlog grows without bound whatever the plant does. At exactly the demand, only chance does that."""
 
-    def _clockwork(self, problem: Problem) -> np.ndarray:
-        """Whether demand and full capacity are free of chance."""
-        workers = np.stack([self.permanent, self.contracted], axis=1)[:, :, None]
-        reliable = (workers * self.attendance * (1 - self.attendance) == 0).all((1, 2))
-        certain = problem.least_demand >= problem.mean_demand.mean() - 1e-10
-        return reliable & certain & (problem.most_temps == problem.most_expected_temps)
+        def certain(laws: Laws) -> bool:
+            return (laws.summary.least == laws.summary.largest).all() and laws.most_temps == laws.most_expected_temps
+
+        workers = np.array([self.permanent, self.contracted])[:, None]
+        free_of_chance = self.by_law(certain) & (workers * self.turnout * (1 - self.turnout) == 0).all((0, 1))
+        behind = (self.spare_capacity < 0) | ((self.spare_capacity == 0) & ~free_of_chance)
+        return behind & ~self.by_law(lambda laws: laws.lost_sales)

@@ -1,250 +1,244 @@
-"""The cost of each case at its own capacities, to a tolerance.
+"""The cost of each case at its own capacities, between a proved lower and a proved upper bound.
 
-A case starts on the first grid with the fast step if it may. Whatever its error bound then blames decides the next
-try: the general step, policy iteration, or a grid that is wider on that side.
+A grid makes the model finite by some cuts. With every cut in the plant's favour, the finite model is a relaxation and
+its cost a lower bound. With every cut against the plant, its policy can be run in the real one, and its cost is an
+upper bound. While the two are too far apart, the cuts that are to blame are moved out.
 """
 
-import math
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxwf.engine import iterate
-from jaxwf.engine.doubt import FLOOR, OTHER
-from jaxwf.solver import batch, layout, pacing
-from jaxwf.solver.cases import Cases, Problem
-from jaxwf.solver.grid import SMALLEST, USUAL_CORE, Grid, first_grid
+from jaxwf.engine import bellman
+from jaxwf.engine.arrays import Relaxed
+from jaxwf.runtime.chunks import scenarios_of
+from jaxwf.runtime.watch import report
+from jaxwf.solver import value_iteration
+from jaxwf.solver.batch import LOWER, UPPER, Batch
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.grid import Grid, first_grids
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
+from jaxwf.solver.value_iteration import Solution, Wanted
 
-ITERATION_SHARE = 0.6  # of the tolerance
-MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration, before policy iteration takes over
-SMALL_GRID = 192
-BULK = 512  # solves on the usual grid that repay compiling the fast step
-WARM_LIMIT = 1e4  # an f that is so much larger than the rate is no better a start than none
-STRAY_BATCH = 8  # the few cases that outgrow the first grid are not worth a full chunk
-FREE_STOCK_CORE = 4096
-
-
-class Route(NamedTuple):
-    grid: Grid
-    fast: bool
+GAP_SHARE = 1.8  # of the tolerance, between the bounds: the cost is their middle, so 2 would just do
+BRACKET_SHARE = 0.7  # of the tolerance, for each model's own bracket, which leaves some of the gap for the cuts
+POLICY_SHARE, TIGHTEST_BRACKET = 1e-3, 1e-12  # a policy is read from differences of f, so it is iterated further
+ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show
+RULING_OUT = 0.25  # or this share of the margin by which a case is ruled out, as its bound rules out others too
+BLAMED = 0.2  # the share of the gap from which a cut is moved out
+NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
+TABLE_CYCLES = 100  # f in a plan's tables is held to the tolerance of at most this many cycles' cost
+FREE_STOCK_LEVELS = 4096  # a plant that wants more stock than this because it is free has no optimum
+SMALL_STAFF = 64  # larger capacities are batched apart, by powers of 4, as their tables grow with them
 
 
 @dataclass(frozen=True)
 class Aim:
     tolerance: float
     cutoff: np.ndarray | None = None  # per case: stop as soon as the cost is known to be above this
-    policy: bool = False  # iterate far enough to read a policy, and keep f in `Costs.solved`
-    watch: tuple[int, int] | None = None  # stocks at which f must be right too
+    policy: bool = False  # iterate far enough to read a policy, and keep f in `Bounds.solved`
+    stocks: tuple[int, int] | None = None  # at which f and G must be right too, in every period
     grid: Grid | None = None  # to start from
 
 
+class Solved(NamedTuple):
+    rows: np.ndarray
+    batch: Batch
+    lower: np.ndarray  # f
+    upper: np.ndarray
+
+
 @dataclass
-class Costs:
-    cost: np.ndarray
-    bound: np.ndarray
-    lower: np.ndarray  # the true cost is at least this, whatever the status
+class Bounds:
+    """They hold whatever the status. They are within the tolerance if that is OK."""
+
+    lower: np.ndarray
+    upper: np.ndarray
     status: np.ndarray
-    solved: dict[int, tuple[Grid, np.ndarray]] = field(default_factory=dict)
+    solved: list[Solved] = field(default_factory=list)
+
+    @classmethod
+    def unknown(cls, count: int) -> "Bounds":
+        return cls(np.zeros(count), np.full(count, np.inf), np.zeros(count, np.int8))
+
+    @property
+    def cost(self) -> np.ndarray:
+        return np.where(self.status == Status.OK, (self.lower + self.upper) / 2, np.nan)
 
 
-def goals(problem: Problem, cases: Cases, grid: Grid, aim: Aim) -> iterate.Goal:
-    def same(value: Any) -> np.ndarray:
-        return np.broadcast_to(np.asarray(value), (len(cases), *np.shape(value)))
+class _Attempt:
+    """One batch on one grid."""
 
-    start, cap = cases.start + grid.below, layout.backlog_cap(problem, cases)
-    # To start from: each unit short of a period's demand costs a temp, or is never made up.
-    wage, typical = cases.cost("temporary")[:, 0], int(problem.mean_demand.mean())
-    return iterate.Goal(
-        start=start,
-        horizon=cases.horizon,
-        cap=cap,
-        leak=cases.leak,
-        # A policy is read from differences of f, so it is iterated further than a cost.
-        precision=same(max(aim.tolerance * 1e-3, 1e-12) if aim.policy else aim.tolerance * ITERATION_SHARE),
-        tolerance=same(aim.tolerance),
-        cycles=np.full((len(cases), 3), max(MOST_STEPS // problem.periods, FEWEST_CYCLES)),
-        value=np.where(cases.sinking(problem), cap, np.minimum(wage, cap))[:, None]
-        * np.maximum(typical - grid.stock, 0),
-        error=np.zeros(len(cases)),
-        watch=same(np.add(aim.watch, grid.below)) if aim.watch else np.stack([start + (not aim.policy), start], axis=1),
-    )
+    def __init__(self, batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds) -> None:
+        self.batch, self.rows, self.aim, self.bounds = batch, rows, aim, bounds
+        self.negligible = (aim.tolerance * POLICY_SHARE if aim.policy else NEGLIGIBLE) * batch.cases.prices.max((0, 1))
+        self.cutoff = np.full(len(rows), np.inf) if aim.cutoff is None else aim.cutoff[rows]
 
+    def only(self, which: np.ndarray) -> "_Attempt":
+        return _Attempt(self.batch[which], self.rows[which], self.aim, self.bounds)
 
-def _widened(array: np.ndarray) -> np.ndarray:
-    return array.astype(float) if array.dtype.kind == "f" else array
+    def solve(self, relaxed: Relaxed, value: np.ndarray | None, wanted: Wanted) -> Solution:
+        batch, aim = self.batch, self.aim
+        precision = "float64" if aim.policy else batch.options.precision
+        if batch.cases.horizon[0]:
+            solution = value_iteration.over_horizon(batch, relaxed, precision)
+            every = np.arange(len(batch))
+            if precision == "float32" and (solution.high - solution.low > wanted(every, *solution[:2], False)).any():
+                solution = value_iteration.over_horizon(batch, relaxed, "float64")
+            wanted(every, *solution[:2], True)
+            return solution
+        highest = np.maximum(batch.start, aim.stocks[1] + batch.grid.below) if aim.stocks else batch.start
+        first = batch.first_guess() if value is None else value
+        solution, slow = value_iteration.for_ever(batch, relaxed, first, highest, wanted, precision, value is not None)
+        for place in slow[:, None]:
+            from jaxwf.solver import policy_iteration  # SciPy's sparse solvers are slow to import
 
+            if alone := Batch.of(batch.cases[place], batch.grid, batch.options, policies=1):
+                own = scenarios_of(solution, place)
+                own = policy_iteration.finish(alone, relaxed, own, lambda *ends: wanted(place, *ends, True), aim.policy)
+                for column, entry in zip(solution, own, strict=True):
+                    column[..., place] = entry
+        return solution
 
-def _continued(value: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
-    """f on a wider grid, in straight lines past both ends."""
-    places = np.arange(new.size) - (new.below - old.below)
-    below, above = np.minimum(places, 0), np.maximum(places - old.size + 1, 0)
-    return value[places - below - above] + below * (value[1] - value[0]) + above * (value[-1] - value[-2])
+    def bracket_width(self, places: np.ndarray, cost: np.ndarray, for_tables: bool) -> np.ndarray:
+        tolerance = self.aim.tolerance
+        share = max(tolerance * POLICY_SHARE, TIGHTEST_BRACKET) if for_tables else tolerance * BRACKET_SHARE
+        return share * cost + self.negligible[places] * ROUGHLY
 
+    def allowed_gap(self, places: np.ndarray | slice, lower: np.ndarray) -> np.ndarray:
+        return GAP_SHARE * self.aim.tolerance * lower + self.negligible[places]
 
-def _error(result: iterate.Result) -> np.ndarray:
-    return result.iteration + result.misshape + result.doubts.sum(1)
+    def bound_below(self) -> Solution:
+        def wanted(places: np.ndarray, low: np.ndarray, high: np.ndarray, proved: bool) -> np.ndarray:
+            if proved:
+                np.maximum.at(self.bounds.lower, self.rows[places], low)
+            return np.maximum(self.bracket_width(places, low, bool(self.aim.stocks)), RULING_OUT * (low - self.cutoff[places]))
 
+        return self.solve(LOWER, None, wanted)
 
-def _lower(result: iterate.Result) -> np.ndarray:
-    """The edge below the grid is hopeful, so even a plant that lives on it costs a fair part of what the grid says."""
-    floor = result.doubts[:, FLOOR]
-    others = result.iteration + result.misshape + result.doubts[:, OTHER]
-    return result.rate - others - np.minimum(floor, result.rate / 2)
+    def bound_above(self, lower: Solution) -> Solution:
+        def wanted(places: np.ndarray, low: np.ndarray, high: np.ndarray, proved: bool) -> np.ndarray:
+            if proved:
+                np.minimum.at(self.bounds.upper, self.rows[places], high)
+            known = self.bounds.lower[self.rows[places]]
+            met = (high - known <= self.allowed_gap(places, known)) & (not self.aim.policy)
+            width = np.maximum(self.bracket_width(places, low, self.aim.policy), ROUGHLY * (low - lower.high[places]) * (low - known > self.allowed_gap(places, known)))
+            return np.where(met, np.inf, width)
 
+        return self.solve(UPPER, lower.value, wanted)
 
-class _Evaluation:
-    def __init__(self, problem: Problem, cases: Cases, options: Options, aim: Aim) -> None:
-        self.problem, self.cases, self.options, self.aim = problem, cases, options, aim
-        blank = np.full(len(cases), np.nan)
-        self.costs = Costs(blank, blank.copy(), np.zeros(len(cases)), np.zeros(len(cases), np.int8))
-        self.waiting: dict[Route, list[np.ndarray]] = defaultdict(list)
-        self.fast = ~cases.needs_general_step
-        self.last: dict[int, tuple[np.ndarray, Grid]] = {}  # the f of a case that is to be tried again
-        self.bulk = options.solves >= BULK
-        self.cutoff = np.full(len(cases), np.inf) if aim.cutoff is None else aim.cutoff
+    def tables(self, relaxed: Relaxed, solution: Solution) -> np.ndarray:
+        """[period, f or G by stock, case] at the aim's stocks."""
+        assert self.aim.stocks
+        batch, (lowest, highest) = self.batch, np.add(self.aim.stocks, self.batch.grid.below)
+        settings = int(batch.cases.horizon[0]) or batch.cases.periods, batch.form
+        unrolled = batch.launch.in_numpy(bellman.unroll, batch.inputs(relaxed, solution.value), settings)
+        return np.concatenate([table[:, lowest : highest + 1] for table in unrolled[:2]], axis=1)
 
-    def run(self) -> Costs:
-        cases, aim = self.cases, self.aim
-        infinite = cases.average & cases.sinking(self.problem) & cases.cost("backorder").any(1)
-        self.costs.status[infinite], self.costs.lower[infinite] = Status.INFINITE, np.inf
-        usual = first_grid(self.problem, self.options.tolerance, SMALLEST if self.bulk else USUAL_CORE)
-        first = aim.grid or usual
-        solves = self.options.solves if first == usual else len(cases)  # the rest of the job is on the usual grid
-        for start in np.unique(cases.start):
-            stocks = [int(start), *(aim.watch or ())]
-            grid, here = first.holding(min(stocks), max(stocks)), (cases.start == start) & ~infinite
-            for quick in (True, False):
-                self.send(np.flatnonzero(here & (self.fast == quick)), self.route(grid, quick, solves))
-        while self.waiting:
-            route = min(self.waiting, key=lambda route: (route.grid, not route.fast))
-            rows = np.concatenate(self.waiting.pop(route))
-            rows = rows[np.argsort((cases.permanent + cases.contracted)[rows], kind="stable")]
-            some = cases[rows]
-            positions = np.zeros(len(rows), int) if route.fast else layout.position_counts(some, route.grid)
-            shapes = 4 * positions + 2 * some.absences + (some.horizon > 0)
-            for shape in np.unique(shapes):
-                self.attempt(rows[shapes == shape], route, int(shape // 4) or None)
-        return self.costs
+    def table_gap(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        """How far two models' tables differ in shape, on the scale of the cost."""
+        cases, noise = self.batch.cases, POLICY_SHARE * self.aim.tolerance * np.ptp(lower, axis=1)
+        share = np.where(cases.horizon > 0, 1, cases.cost_per_rate * np.maximum(cases.leak, 1 / TABLE_CYCLES))
+        return share * (np.ptp(upper - lower, axis=1) - noise).max(0)
 
-    def route(self, grid: Grid, fast: bool, solves: float) -> Route:
-        """The fast step is slower to compile, and compiles anew for each law, so small jobs go without it."""
-        return Route(grid, fast and bool(self.bulk or solves * (grid.core / USUAL_CORE) ** 3 >= BULK))
+    def suspects(self) -> list[str]:
+        """The cuts that this batch has."""
+        market, grid, laws = self.batch.market, self.batch.grid, self.batch.cases.first_laws
+        made = Relaxed(not laws.lost_sales, True, bool(market.bands), bool(market.bands) and laws.supply.open_ended, grid.fast)
+        return [cut for cut, is_made in zip(Relaxed._fields, made, strict=True) if is_made]
 
-    def send(self, rows: np.ndarray, route: Route) -> None:
-        if len(rows):
-            self.waiting[route].append(rows)
+    def blame(self, lower: Solution, upper: Solution, gap: np.ndarray) -> Relaxed:
+        """Relaxes the cuts one after another, which leads from the upper bound to the lower, and sees what each takes."""
+        suspects, models = self.suspects(), [(UPPER, upper)]
+        for cut in suspects[:-1]:
+            relaxed, before = models[-1][0]._replace(**{cut: True}), models[-1][1]
+            if self.aim.stocks or (before.middle - lower.middle > BLAMED * gap).any():
+                before = self.solve(relaxed, lower.value, lambda places, low, *_: np.maximum(self.bracket_width(places, low, True), ROUGHLY * gap[places] * (not self.aim.stocks)))
+            models.append((relaxed, before))
+        models.append((LOWER, lower))
+        shares = -np.diff(np.minimum([solution.middle for _, solution in models], np.finfo(float).max), axis=0)
+        if self.aim.stocks:
+            tables = [self.tables(*model) for model in models]
+            shares = np.maximum(shares, list(map(self.table_gap, tables, tables[1:])))
+        blamed = dict(zip(suspects, shares >= BLAMED * np.minimum(gap, shares.max(0)), strict=True))
+        return Relaxed(*(blamed.get(cut, np.zeros(len(gap), bool)) for cut in Relaxed._fields))
 
-    def give_up(self, rows: np.ndarray, status: Status) -> None:
-        self.costs.status[rows] = status
-        self.costs.cost[rows] = self.costs.bound[rows] = np.nan
+    def hopeless(self, blamed: Relaxed, iterating: np.ndarray) -> np.ndarray:
+        """The status of the cases that no wider grid would help, and 0 for the rest."""
+        costs, grid, status = self.batch.cases.costs, self.batch.grid, np.zeros(len(self.rows), np.int8)
+        status[iterating] = Status.IMPRECISE
+        status[blamed.requests & ~costs.temporary.all(0) & (grid.stretch > 2)] = Status.FREE_TEMPS
+        free_stock = ~costs.holding.any(0) & (self.batch.cases.horizon == 0)
+        status[blamed.ceiling & free_stock & (grid.top >= FREE_STOCK_LEVELS)] = Status.FREE_STOCK
+        return status
 
-    def attempt(self, rows: np.ndarray, route: Route, positions: int | None) -> None:
-        problem, cases, grid = self.problem, self.cases[rows], route.grid
-        footprint = layout.footprint(problem, grid, positions)
-        if math.isinf(footprint):
-            return self.give_up(rows, Status.TOO_LARGE)
-        finite, result = bool(cases.horizon[0]), self.solve(rows, route, positions or 1, footprint)
-        room, pending = self.settle(rows, grid, result)
-        misshapen = pending & (result.misshape > 0.1 * room) & route.fast
-        self.send(rows[misshapen], Route(grid, False))
-        self.fast[rows[misshapen]] = False
-        pending &= ~misshapen
-        undecided = result.iteration + result.certain.sum(1) <= 0.7 * room
-        slow = pending & (not finite) & (undecided | ~(result.iteration <= 0.7 * room))
-        if self.aim.policy and not finite and self.options.precision == "float64":
-            slow |= ~misshapen & (result.iteration > 1e-2 * room)
-        for place in np.flatnonzero(slow).tolist():
-            self.polish(cases[[place]], grid, result, place)
-        if slow.any():
-            room[slow], pending[slow] = self.settle(rows[slow], grid, batch.rows(result, slow))
-        tame = np.abs(result.value).max(1) < WARM_LIMIT * (result.rate + 1)
-        for place in np.flatnonzero((pending | misshapen) & tame).tolist():
-            self.last[rows[place]] = result.value[place], grid
-        blamed = result.doubts > 0.1 * room[:, None]
-        sides = np.column_stack([blamed[:, FLOOR], blamed[:, [OTHER]] & result.suspects])
-        self.widen(rows[pending], route, sides[pending])
+    def run(self) -> tuple[np.ndarray, Grid] | None:
+        """Tightens the bounds. Returns the cases that need another try, and their grids."""
+        bounds, lower = self.bounds, self.bound_below()
+        ruled_out = bounds.lower[self.rows] > self.cutoff
+        bounds.status[self.rows[ruled_out]] = Status.RULED_OUT
+        if ruled_out.all():
+            return None
+        rest, lower = self.only(~ruled_out), scenarios_of(lower, ~ruled_out)
+        upper = rest.bound_above(lower)
+        gap = bounds.upper[rest.rows] - bounds.lower[rest.rows]
+        if self.aim.policy:  # the tables must come from this grid, whatever earlier ones have shown
+            gap = upper.high - lower.low
+        if self.aim.stocks:
+            gap = np.maximum(gap, rest.table_gap(rest.tables(UPPER, upper), rest.tables(LOWER, lower)))
+        if (bounds.upper < bounds.lower * (1 - self.aim.tolerance))[rest.rows].any():
+            raise ArithmeticError("an upper bound is below the lower one; please report this scenario")
+        met = gap <= rest.allowed_gap(slice(None), bounds.lower[rest.rows])
+        if self.aim.policy and met.any():
+            bounds.solved.append(Solved(rest.rows[met], rest.batch[met], lower.value[:, met], upper.value[:, met]))
+        return None if met.all() else rest.only(~met).retry(*scenarios_of((lower, upper, gap), ~met))
 
-    def solve(self, rows: np.ndarray, route: Route, positions: int, footprint: float) -> iterate.Result:
-        problem, cases, options = self.problem, self.cases[rows], self.options
-        market, finite = layout.market(problem, route.grid, route.fast), bool(cases.horizon[0])
-        retried = np.isin(rows, list(self.last))
-        strays = route.fast and len(rows) <= STRAY_BATCH and route.grid.core <= SMALL_GRID and retried.all()
-        size = options.batch_size or (STRAY_BATCH if strays else None)
+    def retry(self, lower: Solution, upper: Solution, gap: np.ndarray) -> tuple[np.ndarray, Grid]:
+        blamed = self.blame(lower, upper, gap)
+        brackets = lower.high - lower.low + upper.high - upper.low
+        status = self.hopeless(blamed, np.isfinite(gap) & (brackets > (1 - BLAMED) * gap))
+        self.bounds.status[self.rows] = status
+        if DEBUG: print("   retry", len(gap), {k: int(v.sum()) for k, v in blamed._asdict().items()}, status[:3], lower.low[0], lower.high[0], upper.low[0], upper.high[0], gap[0], lower.hiring[0], upper.hiring[0])
+        grids = self.batch.grid.widened(blamed, lower.hiring, gap / self.allowed_gap(slice(None), lower.low).clip(np.finfo(float).tiny**0.5))
+        return self.rows[status == 0], scenarios_of(Grid(*np.broadcast_arrays(*grids)), status == 0)
 
-        def padded(tables: Any, axis: int) -> Any:
-            return tables if route.fast else layout.padded(tables, route.grid, problem.periods, axis)
+import os
+DEBUG = os.environ.get("DBG")
 
-        market = market._replace(demand=padded(market.demand, 0), supply=padded(market.supply, 0))
-
-        def run(goal: iterate.Goal, order: np.ndarray) -> iterate.Result:
-            def own(part: np.ndarray) -> tuple:
-                plant = layout.plants(problem, cases[order[part]], positions)
-                plant = plant._replace(costs=padded(plant.costs, 1), attendance=padded(plant.attendance, 1))
-                return plant, batch.rows(goal, order[part])
-
-            settings = {"fast": route.fast, "finite": finite}
-            result = batch.run(iterate.solve, market, own, len(rows), footprint, options.precision, size, **settings)
-            return jax.tree.map(_widened, batch.rows(result, np.argsort(order)))
-
-        goal = goals(problem, cases, route.grid, self.aim)
-        for place in np.flatnonzero(retried):
-            goal.value[place] = _continued(*self.last.pop(rows[place]), route.grid)
-        if route.fast and not finite and len(rows) >= pacing.FEWEST:
-            return pacing.alike_together(run, goal, problem.periods, route.grid.core)
-        return run(goal, np.arange(len(rows)))
-
-    def polish(self, case: Cases, grid: Grid, result: iterate.Result, place: int) -> None:
-        """Replaces one row of the result by what policy iteration makes of it."""
-        from jaxwf.solver import newton  # SciPy's sparse solvers are slow to import
-
-        positions = int(layout.position_counts(case, grid)[0])
-        if math.isinf(layout.footprint(self.problem, grid, positions)):
-            return
-        own = layout.plants(self.problem, case, positions), goals(self.problem, case, grid, self.aim)
-        market, start = layout.market(self.problem, grid, False), np.nan_to_num(result.value[place], posinf=0, neginf=0)
-        better = newton.finish(self.problem, market, batch.rows(own[0], 0), batch.rows(own[1], 0), start)
-        for column, entry in zip(result[:-1], better[:-1], strict=True):
-            column[place] = entry
-
-    def settle(self, rows: np.ndarray, grid: Grid, result: iterate.Result) -> tuple[np.ndarray, np.ndarray]:
-        """Records the results. Returns the error that each may have, and which are still above it."""
-        costs, cases, error = self.costs, self.cases[rows], _error(result)
-        scale, rate = cases.cost_per_rate, np.maximum(result.rate, 0)
-        costs.cost[rows], costs.bound[rows] = rate * scale, error * scale
-        costs.lower[rows] = np.fmax(costs.lower[rows], _lower(result) * scale)
-        # A cost of zero has no relative error: it is enough that it is zero to the last digits of the prices.
-        nothing = 1e4 * np.finfo(self.options.precision).eps * cases.cost("holding").max(1)
-        room = np.where(rate + error <= nothing, nothing, self.aim.tolerance * rate)
-        if self.aim.policy:  # f at other stocks is not zero, and neither is its rounding
-            room = np.maximum(room, self.aim.tolerance * 1e-3 * cases.costs.max((1, 2)))
-        good = error <= room
-        beaten = ~good & (costs.lower[rows] > self.cutoff[rows])
-        costs.status[rows] = np.where(beaten, Status.BEATEN, Status.OK)
-        if self.aim.policy:
-            costs.solved |= {int(row): (grid, value) for row, value in zip(rows[good], result.value[good], strict=True)}
-        return room, ~good & ~beaten
-
-    def widen(self, rows: np.ndarray, route: Route, sides: np.ndarray) -> None:
-        for floor, ceiling, requests in np.unique(sides, axis=0):
-            some = rows[(sides == (floor, ceiling, requests)).all(1)]
-            cases, hopeless = self.cases[some], np.zeros(len(some), np.int8)
-            if not (floor or ceiling or requests):
-                hopeless[:] = Status.IMPRECISE
-            if requests and not ceiling and route.grid.stretch > 1:
-                hopeless[~cases.cost("temporary").all(1)] = Status.FREE_TEMPS
-            if ceiling and route.grid.core >= min(FREE_STOCK_CORE, 24 * first_grid(self.problem, 1e-6).core):
-                hopeless[~cases.cost("holding").any(1) & (cases.horizon == 0)] = Status.FREE_STOCK
-            for status in np.unique(hopeless[hopeless > 0]):
-                self.give_up(some[hopeless == status], Status(status))
-            wider = route.grid.widened(floor, ceiling, requests, gently=self.bulk)
-            for quick in (True, False):
-                self.send(some[(hopeless == 0) & (self.fast[some] == quick)], self.route(wider, quick, len(rows)))
+def _groups(cases: Cases, grids: Grid, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Grid]]:
+    """The cases that can share a batch."""
+    staff = np.log2(np.maximum((cases.permanent + cases.contracted) / SMALL_STAFF, 0.5)) // 2
+    staff *= cases.by_law(lambda laws: laws.absences) | ~grids.fast
+    keys = np.array([cases.law, cases.horizon > 0, staff, *grids._replace(above=grids.size)], int)[:, rows]
+    order = np.lexsort(keys)
+    for group in np.split(rows[order], np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
+        yield group, Grid(*(column[group].max().item() for column in grids))
 
 
-def evaluate(problem: Problem, cases: Cases, options: Options, aim: Aim | None = None) -> Costs:
-    return _Evaluation(problem, cases, options, aim or Aim(options.tolerance)).run()
+def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bounds | None = None) -> Bounds:
+    """`bounds`, if given, is tightened as the work goes on."""
+    aim, bounds = aim or Aim(options.tolerance), bounds or Bounds.unknown(len(cases))
+    infinite = cases.average & cases.overloaded & cases.costs.backorder.any(0)
+    bounds.status[infinite], bounds.lower[infinite] = Status.INFINITE, np.inf
+    grids = first_grids(cases, options.tolerance)
+    grids = grids.holding(*aim.stocks) if aim.stocks else grids
+    grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
+    grids = Grid(*map(np.array, np.broadcast_arrays(*grids)))
+    waiting = np.flatnonzero(~infinite)
+    while len(waiting):
+        again = [waiting[:0]]
+        for rows, grid in _groups(cases, grids, waiting):
+            report(f"{grid.size:,} stock levels")
+            if DEBUG: print(len(rows), tuple(grid))
+            batch = Batch.of(cases[rows], grid, options, max(options.solves / len(cases), 1) * len(rows))
+            if batch is None:
+                bounds.status[rows] = Status.TOO_LARGE
+            elif retry := _Attempt(batch, rows, aim, bounds).run():
+                again.append(retry[0])
+                for column, wider in zip(grids, retry[1], strict=True):
+                    column[retry[0]] = wider
+        waiting = np.concatenate(again)
+    return bounds

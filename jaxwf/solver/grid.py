@@ -1,98 +1,128 @@
-"""The ranges of stock and requests to solve on. The first grid depends on demand alone, so new costs or capacities
-reuse the compiled kernel; sizes come from a short ladder for the same reason."""
+"""The finite ranges to solve on: a first guess for each case, and how each cut is moved out. A guess only costs time."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.solver.cases import Problem, each_period
+from jaxwf.engine.arrays import Relaxed
+from jaxwf.model.demand import Demand
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.edges import labour_price
+from jaxwf.solver.laws import summarise_demand
 
-SMALLEST = 64
-USUAL_CORE = 96  # small jobs start no lower, and widen by doubling, so that they share few compiled sizes
-
-# The widest first grid that is solved worker by worker, by (searching for capacities, general step).
-WIDEST_EXACT = {(False, False): 1536, (False, True): 768, (True, False): 768, (True, True): 256}
-FEWEST_CREWS = 25  # per period's demand: coarser than this is no approximation worth having
-
-
-def rung(count: float, least: int = SMALLEST) -> int:
-    """The next size in 64, 96, 128, 192, 256, ..."""
-    power = 2 ** math.ceil(math.log2(max(count, least)))
-    return power * 3 // 4 if power * 3 // 4 >= max(count, least) else power
+SMALLEST = 32  # stock levels: below this, a step takes no less time
+FLOOR_TAIL = 0.03  # of the tolerance: the chance of a demand that takes a plant from its usual stock to the floor
+PEAK_TAIL = 0.005  # the chance of a demand beyond what a plant usually stocks for
+TEMPTING = 0.6  # a plant is drawn to an edge once what it saves there is this share of what it pays to be there
+MISSES, GROWTH = (100, 10_000), (1.3, 2, 3)  # an error falls about exponentially as a cut moves out
+TALLEST = 6  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
 
 
-@dataclass(frozen=True, order=True)
-class Grid:
-    core: int  # how many stock levels production may aim for
-    below: int  # the lowest stock is −below
-    size: int  # at least `core`: a large starting stock needs room above it
-    stretch: int = 1  # requests are listed one by one up to this many times the law's own guess
+def rung(count: Any, least: int = 1) -> Any:
+    """The next size in 1, 2, 3, 4, 6, 8, 12, 16, 24, ... Cases with one size share a batch and a compiled kernel."""
+    count = np.maximum(np.ceil(count), least)
+    power = 2 ** np.ceil(np.log2(count))
+    return np.where(0.75 * power >= count, 0.75 * power, power).astype(int)
 
-    @classmethod
-    def around(cls, below: float, above: float, least: int = SMALLEST) -> Self:
-        core = rung(below + above + 1, least)
-        # Room above is nearly free, while every step below deepens the shortfalls.
-        return cls(core, int(below + (core - 1 - below - above) * below / (below + above) / 6), core)
+
+class Grid(NamedTuple):
+    """One grid, or a column of each field for many."""
+
+    below: Any  # the lowest stock is −below
+    above: Any  # the highest is at least this
+    depth: Any  # requests are listed at this many stocks, from the lowest
+    margin: Any  # temps are counted until they bring stock this far past the hiring level
+    stretch: Any  # requests are listed one by one up to this many times the law's own guess
+    fast: Any  # whether the fast step is used
+    priced_floor: Any  # whether the lower bound charges for labour below the grid
+    priced_ceiling: Any  # and pays for it above
+
+    @property
+    def size(self) -> Any:
+        """The number of stock levels."""
+        size = rung(self.below + self.above + 1, SMALLEST)
+        return size if size.ndim else int(size)
+
+    @property
+    def top(self) -> Any:
+        return self.size - 1 - self.below
 
     @property
     def stock(self) -> np.ndarray:
         return np.arange(self.size) - self.below
 
-    def widened(
-        self, floor: bool = False, ceiling: bool = False, requests: bool = False, gently: bool = False
-    ) -> "Grid":
-        grid: Grid = self
-        if floor or ceiling:
-            above = self.core - 1 - self.below
-            if gently and self.core < 256:
-                grid = self.around(self.below * (1.75 if floor else 1), above * (1.45 if ceiling else 1))
-            else:
-                extra = self.core // 2 if floor and ceiling else self.core * floor
-                grid = Grid(2 * self.core, self.below + extra, 2 * self.core)
-        highest = self.size - 1 - self.below if self.size > self.core else 0
-        return replace(grid, stretch=self.stretch * (2 if requests else 1))._reaching(highest)
+    def spanning(self, below: Any, above: Any) -> Self:
+        """This grid, or the next that goes at least so far each way."""
+        deeper = np.where(below > self.below, rung(below) - self.below, 0)
+        grid = self._replace(below=self.below + deeper, above=np.maximum(above, self.above))
+        return grid._replace(depth=np.where(deeper > 0, np.minimum(rung(self.depth + deeper), grid.size), self.depth))
 
-    def holding(self, lowest: int, highest: int) -> "Grid":
-        """This grid, or a wider one, with these stocks inside and some room to fall from the lowest."""
-        grid: Grid = self
-        while lowest < 0 and grid.below < min(self.below // 3, 64) - lowest:
-            grid = grid.widened(floor=True)
-        return grid._reaching(highest)
+    def holding(self, lowest: Any, highest: Any) -> Self:
+        """This grid, or a wider one, with these stocks inside and room to fall from the lowest."""
+        room = np.where(lowest < -self.below // 4, self.below - lowest, 0)
+        return self.spanning(room, highest + 1)
 
-    def _reaching(self, highest: int) -> "Grid":
-        return replace(self, size=max(self.size, rung(self.below + highest + 1)))
+    def widened(self, blamed: Relaxed, hiring: Any, miss: Any) -> Self:
+        """With the blamed cuts moved out, the further the more times over the bound misses the tolerance.
+
+        `hiring` is the highest hiring level that was met.
+        """
+        growth = np.take(GROWTH, np.searchsorted(MISSES, miss))
+        grid = self.spanning(blamed.floor * growth * self.below, blamed.ceiling * (self.top + self.top // 2 * np.ceil(growth)).astype(int))
+        too_shallow = blamed.arrivals & (hiring > self.depth)
+        return grid._replace(
+            depth=np.where(too_shallow, np.minimum(rung(grid.depth + hiring - self.depth), grid.size), grid.depth),
+            margin=np.where(blamed.arrivals & ~too_shallow, rung(self.margin * np.ceil(growth)), self.margin),
+            stretch=self.stretch * np.where(blamed.requests, 2, 1),
+            fast=self.fast & ~blamed.shape,
+        )
 
 
-def _quantile(pmf: np.ndarray, tail: float) -> int:
+class ExactGrid(Grid):
+    """A grid whose size is not rounded up."""
+
+    @property
+    def size(self) -> int:
+        return self.below + self.above + 1
+
+
+def quantile(pmf: np.ndarray, tail: float) -> int:
     return int(np.count_nonzero(np.cumsum(pmf[::-1]) > tail)) - 1
 
 
-def _extent(problem: Problem, tolerance: float) -> tuple[float, float]:
-    """A guess at how far stock falls and rises."""
-    spans = [
-        (_quantile(pmf, tolerance * 3e-2) - 0.95 * mean, 1.7 * _quantile(pmf, 0.005) + 0.1 * mean)
-        for pmf, mean in zip(problem.pmfs, problem.mean_demand, strict=False)
-    ]
-    below, above = np.max(spans, axis=0)
-    return 0 if problem.lost_sales else max(below, 12), max(above + 4, 16)
+@lru_cache(maxsize=1024)
+def extent(demand: Demand, unit: float, tolerance: float) -> tuple[float, float, float]:
+    """From demand alone: how far stock may fall, how far it may rise, and the level that is usually stocked for."""
+    summary = summarise_demand(demand, unit)
+    rare, peak = (np.array([quantile(pmf, tail) for pmf in summary.pmfs]) for tail in (tolerance * FLOOR_TAIL, PEAK_TAIL))
+    below, above = (rare - 0.95 * summary.mean).max(), (1.7 * peak + 0.1 * summary.mean).max()
+    return max(below, 12), max(above + 4, 16), peak.max()
 
 
-def first_grid(problem: Problem, tolerance: float, least: int = USUAL_CORE) -> Grid:
-    return Grid.around(*_extent(problem, tolerance), least)
+def _build_up(cases: Cases) -> np.ndarray:
+    """The stock up to which a unit saves more in wages than it costs to hold. Infinite if holding is free."""
+    lacking = cases.mean_demand - cases.own_capacity[0]
+    wages, holding = cases.costs.temporary.mean(0), cases.costs.holding.mean(0)
+    periods = np.divide(wages, holding, out=np.full(len(cases), math.inf), where=holding > 0)
+    periods = np.minimum(periods, np.where(lacking.sum(0) < 0, cases.periods, math.inf))
+    periods = np.minimum(periods, np.where(cases.horizon > 0, cases.horizon, math.inf))
+    per_period = np.maximum(lacking, 0).mean(0)
+    return np.multiply(per_period, periods, out=np.zeros(len(cases)), where=per_period > 0)
 
 
-def choose_crew(problem: Problem, searching: bool, general: bool) -> int:
-    """Workers per step of the grid: 1 wherever the exact problem is small enough."""
-    peak = max(law.level() for law in each_period(problem.demand)) / problem.output
-    if peak < 2 * FEWEST_CREWS:
-        return 1
-    rough = replace(problem, crew=math.ceil(peak / 200))
-    width, widest = rough.crew * (sum(_extent(rough, 1e-6)) + 1), WIDEST_EXACT[searching, general]
-    if width <= widest:
-        return 1
-    # Once the answer is approximate anyway, a narrower grid costs little accuracy and saves much time.
-    wanted = width / min(widest, 384 if searching else 768)
-    sizes = [step * 10**power for power in range(7) for step in (1, 2, 4, 5) if step * 10**power * FEWEST_CREWS <= peak]
-    return next((size for size in sizes if size >= wanted), sizes[-1])
+def first_grids(cases: Cases, tolerance: float) -> Grid:
+    below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
+    below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, rung(below))
+    build_up, mean = _build_up(cases), cases.mean_demand.mean(0)
+    priced_ceiling = (build_up > TALLEST * above) & ~cases.overloaded
+    above = np.where(priced_ceiling | cases.overloaded, above, np.maximum(above, build_up + peak))
+    above = np.ceil(above).astype(int)
+    size = rung(below + above + 1, SMALLEST)
+    saved = labour_price(cases, size).mean(0) * np.where(cases.costs.setup.any(0), mean, mean - cases.own_capacity[0])
+    priced_floor = (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
+    depth, margin = np.minimum(rung(below + peak, 8), size), rung(0.6 * peak, 4)
+    fast = ~cases.costs.setup.any(0)
+    grid = Grid(below, above, depth, margin, np.ones(len(cases), int), fast, priced_floor, priced_ceiling)
+    return grid.holding(cases.start, cases.start)

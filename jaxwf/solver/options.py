@@ -19,11 +19,12 @@ class Options:
     precision: str = "float64"
     crew: int | None = None
     batch_size: int | None = None
-    solves: float = 1  # of each problem in this job, roughly: it decides which kernel is worth compiling
+    progress: bool | None = None
+    solves: float = 1  # in the whole job, roughly: it decides whether a kernel is worth compiling
 
     @classmethod
     def checked(
-        cls, tolerance: Any = None, precision: Any = "float64", crew: Any = None, batch_size: Any = None
+        cls, tolerance: Any = None, precision: Any = "float64", crew: Any = None, batch_size: Any = None, progress: Any = None
     ) -> Self:
         if precision not in DEFAULT_TOLERANCE:
             raise FieldError({"precision": f'must be "float64" or "float32", not {precision!r}'})
@@ -32,4 +33,4 @@ class Options:
             return None if value is None else checked(name, number(least, most, whole=least == 1), value)
 
         tolerance = check("tolerance", tolerance, TIGHTEST_TOLERANCE[precision], 0.1) or DEFAULT_TOLERANCE[precision]
-        return cls(tolerance, precision, check("crew", crew, 1, 1e6), check("batch_size", batch_size, 1, 2**20))
+        return cls(tolerance, precision, check("crew", crew, 1, 1e6), check("batch_size", batch_size, 1, 2**20), progress)

@@ -15,7 +15,7 @@ class Status(IntEnum):
     TOO_LARGE = 6
     IMPRECISE = 7
     INVALID = 8
-    BEATEN = 9  # the search has ruled it out, so its cost was left rough
+    RULED_OUT = 9  # by the search, so its cost was left rough
 
     @property
     def reason(self) -> str:
@@ -61,5 +61,5 @@ _WORDS = {
         "the largest and smallest costs closer together",
     ),
     Status.INVALID: ("invalid scenario",),
-    Status.BEATEN: ("beaten",),
+    Status.RULED_OUT: ("ruled out",),
 }

@@ -1,16 +1,13 @@
 """How scenarios and plans show in Jupyter."""
 
 from jaxwf.model.scenario import Scenario
-from jaxwf.solver.plan import Plan
+from jaxwf.plan.plan import Plan
 from jaxwf.views import summary
 from jaxwf.views.pages import render
 
 
-def scenario_html(scenario: Scenario) -> str:
-    return render(
-        "notebook.html", lines=[], sections=[summary.assumptions(scenario)._replace(title=scenario.name or "Scenario")]
-    )
-
-
-def plan_html(plan: Plan) -> str:
-    return render("notebook.html", lines=summary.recommendation(plan), sections=summary.sections(plan))
+def html(subject: Scenario | Plan) -> str:
+    if isinstance(subject, Plan):
+        return render("notebook.html", lines=summary.recommendation(subject), sections=summary.sections(subject))
+    section = summary.assumptions(subject)._replace(title=subject.name or "Scenario")
+    return render("notebook.html", lines=[], sections=[section])

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxwf.analysis.simulate import Simulation
 from jaxwf.model.errors import ScenarioError
-from jaxwf.solver.plan import Plan
+from jaxwf.plan.plan import Plan
 from jaxwf.views import words
 
 BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#555555"
@@ -60,7 +60,7 @@ def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, c
 
 def decision_cost(plan: Plan, ax: Axes | None = None, *, period: int = 1, stock: float = 0) -> Axes:
     """H(w|x): the expected cost of each capacity position."""
-    best, level = plan.decide(period, stock).position, round(stock / plan._unit)
+    best, level = plan.decide(period, stock).position, round(stock / plan.unit)
     curve = plan.decision_cost(period, stock=stock)
     ensured = plan.permanent + plan.contracted
     curve = curve.sel(position=slice(0, max(1.5 * best, ensured + 2.5 * abs(level) * plan.crew, 3 * ensured, 10)))
@@ -76,7 +76,7 @@ def decision_cost(plan: Plan, ax: Axes | None = None, *, period: int = 1, stock:
 
 def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> Axes:
     """Who to schedule, call and request at each stock, in heads."""
-    table, rates = plan.policy.isel(period=plan._period(period)), plan.scenario.productivity
+    table, rates = plan.policy.isel(period=plan.period_index(period)), plan.scenario.productivity
     layers = {
         "Permanent workers scheduled": table["position"] - table["contracted"] - table["request"],
         "Contracted workers called": table["contracted"] / rates.contracted,

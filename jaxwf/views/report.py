@@ -9,16 +9,16 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxwf import __version__
+from jaxwf.version import __version__
 from jaxwf.analysis.compare import compare
-from jaxwf.analysis.progress import progress_bar
+from jaxwf.runtime.watch import watching
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
 from jaxwf.analysis.simulate import simulate
-from jaxwf.data.files import check_writable, replacing
+from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.model.scenario import FORMAT, Scenario
-from jaxwf.solver.cautions import cautions
-from jaxwf.solver.plan import Plan
-from jaxwf.solver.solve import as_plan
+from jaxwf.plan.cautions import cautions
+from jaxwf.plan.plan import Plan
+from jaxwf.plan.solve import as_plan
 from jaxwf.views import plots, summary, words
 from jaxwf.views.pages import render
 
@@ -46,10 +46,10 @@ def report(
 ) -> None:
     """Writes the plan and the case for it as one HTML page. `notes` are added under the assumptions."""
     check_writable(Path(path))
-    with progress_bar("Writing the report", 5, progress) as advance:
+    with watching("Writing the report", 5, progress) as watch:
 
         def done(result: Any) -> Any:
-            advance(1)
+            watch.advance()
             return result
 
         plan = done(as_plan(plan))

@@ -3,17 +3,16 @@
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from jaxwf.model.scenario import Scenario
-from jaxwf.solver import labels
-from jaxwf.solver.plan import Plan
+from jaxwf.plan import labels
+from jaxwf.plan.plan import Plan
 from jaxwf.views.words import COSTS, amount, cost_meaning, count, field_name, percent, period_name, plain
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 60
+LIKELY = 1e-3  # the chance from which a stock is worth a column
 
 
 class Section(NamedTuple):
@@ -34,7 +33,7 @@ def recommendation(plan: Plan) -> list[str]:
     contract = count(heads(plan.contracted, rate), "contracted worker")
     contract += f", who do the work of {plan.contracted:,} permanent ones" if rate != 1 and plan.contracted else ""
     accuracy = "" if plan.approximate else f" (± {plan.error_bound:.2g})"
-    per_period = plan.cost / plan._tables.trace.case.weights.sum()
+    per_period = plan.cost / plan.tables.case.weights.sum()
     lines = [
         f"Employ {count(plan.permanent, 'permanent worker')}{given[0]} and reserve {contract}{given[1]}.",
         f"The expected cost is {amount(plan.cost, 3 if plan.cost < 100 else 2)}{accuracy} {cost_meaning(scenario)}."
@@ -48,11 +47,13 @@ def recommendation(plan: Plan) -> list[str]:
         lines.append(f"This plan is approximate: it counts workers in crews of {plan.crew:,}, and has no error bound.")
     if plan.backlog_grows:
         lines.append("Backlog grows for ever under this plan: the plant makes less than is demanded.")
+    if math.isnan(plan.statistics["fill_rate"]):
+        lines.append("In the long run stock goes further than can be solved for, so its statistics are left out.")
     return lines
 
 
 def _periods(plan: Plan) -> tuple[range, str]:
-    total = len(plan._rules)
+    total = len(plan.rule_rows)
     return range(min(total, MOST_ROWS)), f" The first {MOST_ROWS} of {total:,} periods are shown." * (total > MOST_ROWS)
 
 
@@ -64,10 +65,10 @@ def _shape(rule: dict[str, Any]) -> str:
 
 def rules(plan: Plan) -> Section:
     periods, note = _periods(plan)
-    chosen = [plan._rules[period] for period in periods]
+    chosen = [plan.rule_rows[period] for period in periods]
     columns = {
         "Period": [period_name(plan.scenario, period + 1).removeprefix("Period ") for period in periods],
-        "Mean demand": [amount(plan._by_period[period]["demand"], 1) for period in periods],
+        "Mean demand": [amount(plan.tables.by_period[period]["demand"], 1) for period in periods],
         "Never make past a stock of": [amount(rule["produce_up_to"]) for rule in chosen],
         "Call contracted at stock up to": [amount(rule["call_at"]) for rule in chosen],
         "Request temps at stock up to": [amount(rule["request_at"]) for rule in chosen],
@@ -84,10 +85,10 @@ def rules(plan: Plan) -> Section:
 
 def lookup(plan: Plan, width: int = 7) -> Section:
     """Who to call and request at some of the stocks that the plant is likely to hold."""
-    tables, (periods, note), rates = plan._tables, _periods(plan), plan.scenario.productivity
+    tables, (periods, note), rates = plan.tables, _periods(plan), plan.scenario.productivity
     columns = labels.policy_columns(tables)
     busy = tables.stock[(columns["contracted"] + columns["request"]).any(0)]
-    likely = tables.stock[np.asarray(tables.trace.flow.before)[0][:, tables.rows].max(0) > 1e-3]
+    likely = tables.stock[tables.visited(LIKELY, weighting=0).any(0)]
     high = min(busy.max(initial=0) + 1, tables.high)
     low = max(min(likely.min(initial=0), high - width + 1), tables.low)
     sizes = (size * 10**power for power in range(6) for size in (1, 2, 3, 4, 5, 6, 8))
@@ -103,7 +104,7 @@ def lookup(plan: Plan, width: int = 7) -> Section:
     rows = [[name, *(cell(period, stock) for stock in stocks)] for period, name in zip(periods, names, strict=True)]
     title = "Contracted workers to call + temps to request" if plan.contracted else "Temps to request"
     return Section(
-        f"{title}, by stock", ["Period", *(amount(stock * plan._unit) for stock in stocks)], rows, note.strip()
+        f"{title}, by stock", ["Period", *(amount(stock * plan.unit) for stock in stocks)], rows, note.strip()
     )
 
 

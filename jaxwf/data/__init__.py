@@ -1,1 +1,0 @@
-"""Files: scenarios, histories and logs coming in; results and checkpoints going out."""

@@ -1,0 +1,150 @@
+"""The few operations that NumPy and JAX spell differently. With them the rest of the engine is written once.
+
+Each function works in the library of its arguments, along their first axis. JAX is imported only when it is handed
+a JAX array.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+Array = Any  # of NumPy or of JAX
+Tree = TypeVar("Tree")
+
+WIDE_ROW = 384  # numbers: from here on, a loop over whole rows beats NumPy's `accumulate`, which is not vectorised
+
+between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
+"""Called before each step of a loop in NumPy, so that the caller can stop it."""
+
+
+def namespace(*arrays: Array) -> Any:
+    if all(isinstance(array, np.ndarray | np.generic) for array in arrays):
+        return np
+    import jax.numpy
+
+    return jax.numpy
+
+
+def map_arrays(function: Callable, tree: Tree, *others: Any) -> Tree:
+    """`jax.tree.map` for tuples of arrays, without JAX."""
+    if not isinstance(tree, tuple):
+        return tree if tree is None else function(tree, *others)
+    parts = [map_arrays(function, *branches) for branches in zip(tree, *others, strict=True)]
+    return tree._make(parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
+
+
+def counting(count: int, dimensions: int = 2) -> np.ndarray:
+    """0, 1, 2, ... down the first axis."""
+    return np.arange(count, dtype=np.int32).reshape(-1, *[1] * (dimensions - 1))
+
+
+def product(matrix: Array, values: Array) -> Array:
+    """matrix @ values, at full precision: by default a GPU would use TF32 and a TPU bfloat16."""
+    xp, flat = namespace(matrix, values), values.reshape(len(values), -1)
+    result = matrix @ flat if xp is np else xp.matmul(matrix, flat, precision="highest")
+    return result.reshape(len(matrix), *values.shape[1:])
+
+
+def windows(values: Array, count: int, stride: int = 1) -> Array:
+    """result[k, i] = values[k + stride · i] for k < count, and every i that fits."""
+    length = (len(values) - count) // stride + 1
+    if namespace(values) is np:
+        first, *rest = values.strides
+        return as_strided(values, (count, length, *values.shape[1:]), (first, stride * first, *rest), writeable=False)
+    return values.at[counting(count) + stride * counting(length).T].get(mode="promise_in_bounds")
+
+
+def correlate(weights: Array, values: Array) -> Array:
+    """result[i] = Σ_k weights[k] · values[k + i], with each scenario's own weights."""
+    ahead = windows(values, len(weights))
+    if namespace(weights, values) is np:
+        return np.einsum("k...,k...->...", weights, ahead)
+    return (weights.reshape(len(weights), *[1] * (values.ndim - 1), -1) * ahead).sum(0)
+
+
+def pick(values: Array, index: Array) -> Array:
+    """values[index], with an index for each entry of the result. An index past either end means that end."""
+    xp = namespace(values, index)
+    index = xp.minimum(xp.maximum(index, 0), len(values) - 1)
+    if xp is not np:
+        return xp.take_along_axis(values, index, axis=0, mode="promise_in_bounds")
+    across = values[0].size
+    return values.reshape(-1).take(index * across + np.arange(across).reshape(values.shape[1:]))
+
+
+def deposit(amounts: Array, index: Array, size: int) -> Array:
+    """The transpose of `pick`: each scenario's amounts, summed by index into `size` rows."""
+    xp, count = namespace(amounts, index), amounts.shape[-1]
+    flat = (index * count + np.arange(count, dtype=np.int32)).reshape(-1)
+    if xp is np:
+        return np.bincount(flat, amounts.reshape(-1), size * count).reshape(size, count)
+    return xp.zeros(size * count, amounts.dtype).at[flat].add(amounts.reshape(-1)).reshape(size, count)
+
+
+def running_min(values: Array, reverse: bool = False) -> Array:
+    """The least so far, from the first row down or from the last row up."""
+    if namespace(values) is not np:
+        return _jax_running_min(values, reverse)
+    result = np.empty(values.shape, values.dtype)
+    rows, least = (values[::-1], result[::-1]) if reverse else (values, result)
+    if values[0].size < WIDE_ROW:
+        np.minimum.accumulate(rows, out=least)
+    else:
+        least[0] = rows[0]
+        for before, row, after in zip(least, rows[1:], least[1:], strict=False):
+            np.minimum(before, row, out=after)
+    return result
+
+
+def _jax_running_min(values: Array, reverse: bool) -> Array:
+    """A loop on a CPU, and one wide operation on an accelerator."""
+    from jax import lax
+
+    def loop(rows: Array) -> Array:
+        return lax.scan(lambda best, row: (lax.min(best, row),) * 2, rows[-reverse], rows, reverse=reverse)[1]
+
+    return lax.platform_dependent(values, cpu=loop, default=lambda rows: lax.cummin(rows, reverse=reverse))
+
+
+def first_true(mask: Array) -> Array:
+    """The first index that is true. Under XLA on a CPU this is several times faster than `argmax`."""
+    xp = namespace(mask)
+    if xp is np:
+        return mask.argmax(0)
+    return xp.where(mask, counting(len(mask), mask.ndim), len(mask) - 1).min(0)
+
+
+def when(condition: Array, compute: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
+    """`lax.cond`, or a plain `if`."""
+    if namespace(condition) is np:
+        return compute() if condition else otherwise()
+    from jax import lax
+
+    return lax.cond(condition, compute, otherwise)
+
+
+def scan(step: Callable, state: Any, count: int, like: Array, reverse: bool = False) -> tuple[Any, Any]:
+    """`lax.scan` of step(state, index) over 0 ... count − 1, or the same loop in Python if `like` is NumPy's."""
+    if namespace(like) is not np:
+        from jax import lax
+
+        return lax.scan(step, state, np.arange(count, dtype=np.int32), reverse=reverse)
+    outputs = [None] * count
+    for index in reversed(range(count)) if reverse else range(count):
+        between_steps.get()()
+        state, outputs[index] = step(state, index)
+    return state, map_arrays(lambda *rows: np.stack(rows), *outputs)
+
+
+def while_loop(going: Callable, step: Callable, state: Any, like: Array) -> Any:
+    """`lax.while_loop`, or the same loop in Python if `like` is NumPy's."""
+    if namespace(like) is not np:
+        from jax import lax
+
+        return lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state

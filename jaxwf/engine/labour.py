@@ -1,0 +1,169 @@
+"""The half of a Bellman step that labour decides:  H(w|x) = wages(w) + Σ_η P(η|w) φ(η|x).
+
+One more worker never raises φ, so all U permanent workers can be scheduled. That leaves the choice of how many
+contracted workers to call, or of a request.
+"""
+
+from __future__ import annotations
+
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
+
+from jaxwf.engine.arrays import Band, Market, Plant, Relaxed, Terms
+from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, when
+from jaxwf.engine.production import Curve, Production
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
+BARRED = 1e30  # for infinity in a product; a TPU's float64 has only float32's exponents
+RARE_TURNOUT = 1e-12  # a turnout this rare is left out when the bands are placed, which only loosens the bounds
+
+
+def added(workers: Array, law: Float[Array, "count *rest scenario"], size: int) -> Array:
+    """The law of a count plus these workers, up to `size` − 1."""
+    xp, lead = namespace(workers, law), len(workers) - 1 if workers.ndim == 2 else 1
+
+    def zeros(count: int) -> Array:
+        return xp.zeros((count, *law.shape[1:]), law.dtype)
+
+    padded = xp.concatenate([zeros(lead), law[:size], zeros(max(size - len(law), 0) + (workers.ndim == 1))])
+    if workers.ndim == 2:
+        return correlate(workers[::-1], padded)
+    return pick(padded, counting(size, law.ndim) + 1 - workers)
+
+
+def own_workers(market: Market, plant: Plant) -> tuple[Array, Array]:
+    """Who comes of the U permanent workers, and of all U + V."""
+    if market.turnout is None:
+        return plant.permanent, plant.permanent + plant.contracted
+    permanent, contracted = market.turnout.permanent[plant.permanent].T, market.turnout.contracted[plant.contracted].T
+    return permanent, added(contracted, permanent, len(permanent))
+
+
+def call_wage(market: Market, plant: Plant) -> Float[Array, " scenario"]:
+    """What calling one contracted worker costs on average."""
+    return plant.costs.utilization * (1 if market.turnout is None else market.turnout.rate)
+
+
+def request_fee(market: Market, plant: Plant) -> Float[Array, " scenario"]:
+    """What any request costs before a temp arrives."""
+    return plant.costs.request + call_wage(market, plant) * plant.contracted
+
+
+def call_costs(market: Market, plant: Plant, phi: Production, rows: slice) -> Float[Array, "call row scenario"]:
+    """H for each number of contracted workers, from φ after the permanent ones."""
+    table, called = phi.table(rows, len(market.calls)), counting(len(market.calls), 3)
+    xp = namespace(table, plant.contracted)
+    table = table if market.turnout is None else product(market.turnout.contracted, table)
+    return table + xp.where(called <= plant.contracted, call_wage(market, plant) * called, xp.inf)
+
+
+def fewest(workers: Array) -> Int[Array, " scenario"]:
+    return workers if workers.ndim == 1 else (namespace(workers).cumsum(workers, axis=0) < RARE_TURNOUT).sum(0)
+
+
+def falls(values: Float[Array, "stock scenario"]) -> Array:
+    """How much a curve falls from each stock to the next, short of the highest, which may be relaxed."""
+    return values[:-2] - values[1:-1]
+
+
+def hiring_level(market: Market, plant: Plant, cost: Array) -> Int[Array, " scenario"]:
+    """The starting stock from which on no temp would earn the wage."""
+    steep = falls(cost) > plant.costs.temporary
+    level = namespace(steep).where(steep, counting(len(steep)) + 1, 0).max(0)
+    return level - fewest(own_workers(market, plant)[1])
+
+
+def term_prices(plant: Plant, relaxed: Relaxed, ahead: Curve, level: Array) -> Float[Array, "term scenario"]:
+    """What multiplies `Band.terms`, if the temps in a band's last column bring stock to `level` or more.
+
+    Relaxed, a row has the arrivals of the largest request that it stands for at the wages of the least. And temps
+    beyond the last column are refunded all that they could save: so much each, and a lump sum for steeper falls.
+    """
+    xp, wage = namespace(ahead.values, level), plant.costs.temporary
+    drops = ahead.values[:-1] - ahead.values[1:]
+    drops = xp.where(counting(len(drops)) >= level, drops, 0) * relaxed.arrivals
+    refund = xp.maximum(xp.minimum(xp.maximum(drops[:-1].max(0), 0), wage), ahead.fall)
+    lump, exact = xp.maximum(drops - refund, 0).sum(0), ~relaxed.requests
+    return xp.stack(Terms(wage * exact, wage * ~exact, -refund, -lump, xp.full_like(wage, BARRED) * exact))
+
+
+def request_costs(band: Band, prices: Array, staffed: Production, rows: slice) -> Float[Array, "request row scenario"]:
+    """H less the fee, from φ after all U + V workers."""
+    return product(band.arrivals, staffed.table(rows, band.arrivals.shape[1])) + product(band.terms, prices)[:, None]
+
+
+def whole_request_cost(market: Market, plant: Plant, staffed: Production, rows: slice) -> Float[Array, "row scenario"]:
+    """H less the fee for the best request that is met in full or not at all, and whose temps all work."""
+    assert market.whole is not None
+    (first, chance), wage = market.whole, plant.costs.temporary
+    met = staffed.ahead.onward(wage).moved(first + 0 * plant.permanent, rows.stop).values + wage * first
+    return chance * met + (1 - chance) * staffed.table(rows, 1)[0]
+
+
+def unlisted_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, staffed: Production) -> Array:
+    """H less the fee where no band reaches. Relaxed, it is what temps who surely come could make of it."""
+    ahead, size = phi.ahead, len(phi.ahead.values)
+    saved = Curve(ahead.values - ahead.onward(plant.costs.temporary).values, 0 * ahead.fall)
+    cost = staffed.table(slice(0, size), 1)[0] - saved.after(own_workers(market, plant)[1]).values
+    return namespace(cost).where(relaxed.arrivals, cost, BARRED)
+
+
+def listed_depth(market: Market) -> int:
+    return sum(len(band.shortfalls) for band in market.bands)
+
+
+def listed_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, staffed: Production, level: Array) -> Array:
+    """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
+    xp, depth = namespace(level, phi.ahead.values), listed_depth(market)
+    level, columns = xp.minimum(level, depth), [band.arrivals.shape[1] for band in market.bands]
+    tops = list(accumulate(len(band.shortfalls) for band in market.bands))
+    rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]
+    aligned = staffed.moved(level - depth, max(top + count for top, count in zip(tops, columns, strict=True)))
+    prices = term_prices(plant, relaxed, phi.ahead, level + fewest(own_workers(market, plant)[1]) + market.margin)
+
+    def cheapest(band: Band, rows: slice) -> Array:
+        return when(
+            level.max() > depth - rows.stop,
+            lambda: request_costs(band, prices, aligned, rows).min(0),
+            lambda: xp.zeros((rows.stop - rows.start, len(level)), prices.dtype),
+        )
+
+    stock, by_shortfall = counting(len(phi.ahead.values)), xp.concatenate(list(map(cheapest, market.bands, rows)))
+    unlisted = unlisted_cost(market, plant, relaxed, phi, staffed)
+    return xp.where(stock < level, pick(by_shortfall, stock + depth - level), unlisted)
+
+
+def least_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, level: Array) -> Array:
+    """min H(w|x) by stock. `level` is the hiring level."""
+    xp, rows, most = namespace(phi.ahead.values), slice(0, len(market.stock)), len(market.positions)
+    permanent, ensured = own_workers(market, plant)
+    best = call_costs(market, plant, phi.after(permanent, most), rows).min(0)
+    if not market.bands and market.whole is None:
+        return best
+    staffed, fee = phi.after(ensured, most), request_fee(market, plant)
+    if market.whole is not None:
+        best = xp.minimum(best, fee + whole_request_cost(market, plant, staffed, rows))
+    if market.bands:
+        best = xp.minimum(best, fee + listed_cost(market, plant, relaxed, phi, staffed, level))
+    return best
+
+
+def choice_costs(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, size: int) -> Array:
+    """H[choice, stock] at the lowest `size` stocks, where `least_cost` gives only the minimum.
+
+    The choices are the calls, the requests of the deepest band, and the best whole request.
+    """
+    xp, most = namespace(phi.ahead.values), len(market.positions)
+    permanent, ensured = own_workers(market, plant)
+    parts = [call_costs(market, plant, phi.after(permanent, most), slice(0, size))]
+    staffed, fee = phi.after(ensured, most), request_fee(market, plant)
+    if market.bands:
+        band, rows = market.bands[0], min(size, listed_depth(market))
+        prices = term_prices(plant, relaxed, phi.ahead, fewest(ensured) + band.arrivals.shape[1] - 1)
+        listed = fee + request_costs(band, prices, staffed, slice(0, rows))
+        parts.append(xp.pad(listed, ((0, 0), (0, size - rows), (0, 0)), constant_values=BARRED))
+    if market.whole is not None:
+        parts.append(fee + whole_request_cost(market, plant, staffed, slice(0, size))[None])
+    return xp.concatenate(parts)

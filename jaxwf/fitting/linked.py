@@ -1,0 +1,48 @@
+"""Replaces a scenario's `file = ...` tables by the laws fitted to those files."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from jaxwf.fitting.fit_demand import fit_demand
+from jaxwf.fitting.fit_supply import fit_supply
+from jaxwf.model.errors import FieldError, ScenarioError
+from jaxwf.model.scenario import Productivity
+from jaxwf.model.table import folded
+
+
+def _in_equivalents(supply: dict[str, Any], productivity: float) -> dict[str, Any]:
+    """A log counts heads; the model counts the work of permanent workers."""
+    if productivity != 1 and "table" in supply:
+        raise FieldError({"kind": "a table counts heads, so it needs productivity.temporary = 1; name another law"})
+    return supply | {
+        name: math.ceil(supply[name] * productivity) for name in ("pool", "largest_seen") if name in supply
+    }
+
+
+def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
+    """The tree with plain laws, and what was read."""
+    tree, notes = dict(tree), []
+    for name in ("demand", "supply"):
+        options = folded(tree[name]) if isinstance(tree.get(name), dict) else {}
+        if "file" not in options:
+            continue
+        file = options.pop("file")
+        try:
+            if not isinstance(file, str):
+                raise FieldError({"file": f"must be a path in quotes, not {file!r}"})
+            fit: Any = (fit_demand if name == "demand" else fit_supply)(folder / file.replace("\\", "/"), **options)
+            tree[name] = getattr(fit, name)
+            if name == "supply" and isinstance(rates := tree.get("productivity"), dict):
+                tree[name] = _in_equivalents(tree[name], Productivity(**rates).temporary)
+        except FieldError as error:
+            raise FieldError({f"{name}.{key}": text for key, text in error.faults.items()}) from None
+        except ScenarioError as error:
+            hint = (
+                f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
+            )
+            raise ScenarioError(f"{name}.file: {error}{hint}") from None
+        notes += [f"{Path(file).name}: {note}" for note in fit.notes] + [
+            f"{Path(file).name}: Check: {text}." for text in fit.cautions
+        ]
+    return tree, notes

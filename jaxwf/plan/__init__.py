@@ -1,0 +1,1 @@
+"""The labelled answer to one scenario."""

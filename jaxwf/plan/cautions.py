@@ -1,0 +1,56 @@
+"""What a user should check before trusting a plan."""
+
+import math
+
+import numpy as np
+
+from jaxwf.model.demand import on_grid
+from jaxwf.model.scenario import Scenario
+from jaxwf.solver.laws import each_period
+from jaxwf.plan.plan import Plan
+
+FINE_ENOUGH = 1000  # workers' output in a period: against that, one worker's is never coarse
+FINER, OVERSTATED = 16, 1.1  # the spread is compared with that on a finer grid, and may be a tenth larger
+OFTEN = 0.002  # a stock with this chance comes up within a plant's life
+BEYOND_THE_LOG = 1.5  # times the largest request in it
+
+
+def _deviation(pmf: np.ndarray) -> float:
+    steps = np.arange(len(pmf))
+    return math.sqrt(pmf @ (steps - pmf @ steps) ** 2)
+
+
+def grid_cautions(scenario: Scenario) -> list[str]:
+    """What is lost by counting stock in whole workers' output."""
+    output, stock = scenario.productivity.output, scenario.initial_inventory
+    cautions: list[str] = []
+    if output == 1:
+        return cautions
+    laws = [law for law in each_period(scenario.demand) if law.level() / output < FINE_ENOUGH]
+    coarse, fine = (sum(unit * _deviation(on_grid(law, unit)) for law in laws) for unit in (output, output / FINER))
+    if coarse > OVERSTATED * fine + 1e-6 * output:
+        cautions.append(
+            f"productivity.output: one worker's {output:g} units is coarse beside the spread of demand, so the model "
+            "overstates that spread by more than a tenth, and with it safety stock and cost. Count in part-workers: "
+            "divide output and the four wages by the same number"
+        )
+    if not math.isclose(rounded := round(stock / output) * output, stock):
+        cautions.append(f"initial_inventory: {stock:g} is counted as {rounded:g}, a whole number of workers' output")
+    return cautions
+
+
+def _request_cautions(plan: Plan) -> list[str]:
+    seen = plan.scenario.supply.largest_seen
+    if seen is None:
+        return []
+    requests = plan.tables.staffing[2] * plan.tables.visited(OFTEN) * plan.crew
+    if requests.max() <= BEYOND_THE_LOG * seen:
+        return []
+    return [
+        f"supply: the plan requests up to {requests.max()} temps, but the largest request in the log was {seen}. "
+        "The law is a guess out there: ask the agency what it can deliver"
+    ]
+
+
+def cautions(plan: Plan) -> list[str]:
+    return grid_cautions(plan.scenario) + _request_cautions(plan)

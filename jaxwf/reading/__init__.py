@@ -1,0 +1,1 @@
+"""Files into scenario trees, series and logs."""

@@ -1,0 +1,1 @@
+"""Where a kernel runs, and for how long."""

@@ -1,0 +1,20 @@
+"""Cuts trees of arrays, whose last axis runs over scenarios, into chunks, and joins them again."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxwf.engine.backend import map_arrays
+
+
+def scenarios_of(tree: Any, which: Any) -> Any:
+    return map_arrays(lambda array: array[..., which], tree)
+
+
+def joined(parts: list) -> Any:
+    return parts[0] if len(parts) == 1 else map_arrays(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
+
+
+def cast(tree: Any, precision: str) -> Any:
+    types = {"f": precision, "i": "int32", "b": "bool"}
+    return map_arrays(lambda array: np.asarray(array).astype(types[array.dtype.kind], copy=False), tree)

@@ -1,0 +1,37 @@
+"""Writes files so that a failure loses nothing."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxwf.model.errors import ScenarioError
+
+
+def check_writable(path: Path) -> None:
+    """Fails now, rather than after a long run."""
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise ScenarioError(f"{path}: cannot be written; name a file in a folder that exists and is writable")
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ScenarioError(f"{path}: this folder cannot be made ({error.strerror}); name another") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a scratch file that takes the place of `path` once it is whole."""
+    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        raise ScenarioError(f"{path}: could not be written ({error.strerror or error}); it is unchanged") from None
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,55 @@
+"""Runs a kernel over many scenarios: at once in NumPy, or compiled by JAX if the job is large enough to repay that."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxwf.engine.arrays import Market
+from jaxwf.runtime.chunks import joined, scenarios_of
+
+# Compiling takes about 3 s and saves about 2 ms a solve on a small grid. It is done sooner than that would say,
+# because a sweep is usually run again with other numbers, and the program is kept.
+WORTH_COMPILING = 400  # solves
+WORTH_AN_ACCELERATOR = 2e9  # multiply-adds in one step of the whole job: a fifth of a second on a CPU core
+NUMPY_CHUNK = 2_000_000  # numbers in flight: enough that Python's share of the time is small
+
+
+class Size(NamedTuple):
+    """Of one step for one scenario."""
+
+    numbers: float  # held at once
+    products: float  # multiply-adds
+
+
+def worth_compiling(solves: float, size: Size) -> bool:
+    if solves >= WORTH_COMPILING or solves * size.products < WORTH_AN_ACCELERATOR:
+        return solves >= WORTH_COMPILING
+    from jaxwf.runtime.compiled import devices
+
+    return devices()[0].platform != "cpu"
+
+
+@dataclass
+class Launcher:
+    """Runs `kernel(market, *inputs, *settings)`, whose inputs and results have scenarios on their last axis."""
+
+    market: Market
+    size: Size
+    solves: float  # that the whole job will make with these shapes, roughly
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        self.compiled = worth_compiling(self.solves, self.size)
+        self._placed: dict = {}
+
+    def __call__(self, kernel: Callable, inputs: tuple, settings: tuple, precision: str = "float64") -> Any:
+        if not self.compiled:
+            return self.in_numpy(kernel, inputs, settings)
+        from jaxwf.runtime import compiled
+
+        return compiled.run(kernel, self.market, self._placed, inputs, settings, precision, self.size.numbers, self.solves, self.batch_size)
+
+    def in_numpy(self, kernel: Callable, inputs: tuple, settings: tuple) -> Any:
+        count, chunk = len(inputs[0].permanent), self.batch_size or max(int(NUMPY_CHUNK / self.size.numbers), 1)
+        parts = [scenarios_of(inputs, slice(first, first + chunk)) for first in range(0, count, chunk)]
+        return joined([kernel(self.market, *part, *settings) for part in parts])

@@ -1,0 +1,118 @@
+"""Watches long work: says what it is doing once it has taken a while, and ends it at its time limit."""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxwf.engine.backend import between_steps
+from jaxwf.model.errors import ScenarioError
+from jaxwf.model.table import LARGEST, checked, number
+
+PATIENCE = 1.5  # seconds of work before anything is shown; with the imports, a person has then waited about two
+LOG_INTERVAL = 5.0  # seconds between lines in a log or a notebook
+BAR_INTERVAL = 0.1  # and between redraws in a terminal
+
+
+class _OutOfTime(BaseException):
+    """Like Ctrl-C, it passes through the handlers that let a job go on without one of its scenarios."""
+
+
+@dataclass
+class Watch:
+    title: str
+    deadline: float
+    total: int | None
+    done: int = 0
+    activity: str = ""
+    findings: Callable[[], str] = field(default=lambda: "")  # the best bounds so far, in words
+
+    def advance(self, count: int = 1) -> None:
+        self.done += count
+
+    @property
+    def count(self) -> str:
+        return f"{self.done:,} of {self.total:,} ({self.done / self.total:.0%})" if self.total else ""
+
+    def line(self) -> str:
+        return f"{self.title}: " + ("; ".join(filter(None, [self.count or self.findings(), self.activity])) or "started")
+
+
+_current: ContextVar[Watch | None] = ContextVar("watch", default=None)
+
+
+def check_time() -> None:
+    watch = _current.get()
+    if watch and time.monotonic() > watch.deadline:
+        raise _OutOfTime
+
+
+def report(activity: str | None = None, findings: Callable[[], str] | None = None) -> None:
+    """Says what the work is doing now, or how to word what it has found."""
+    if watch := _current.get():
+        watch.activity = watch.activity if activity is None else activity
+        watch.findings = findings or watch.findings
+
+
+def _draw_bar(watch: Watch, finished: threading.Event) -> None:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
+    from rich.table import Column
+
+    text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=False))
+    columns = [SpinnerColumn(), text, *([BarColumn(20), TimeRemainingColumn()] if watch.total else [])]
+    quiet: dict[str, Any] = {"auto_refresh": False, "transient": True, "redirect_stdout": False}
+    with Progress(*columns, console=Console(file=sys.stderr), **quiet) as bar:
+        task = bar.add_task(watch.line(), total=watch.total)
+        while not finished.wait(BAR_INTERVAL):
+            bar.update(task, description=watch.line(), completed=watch.done, refresh=True)
+
+
+def _show(watch: Watch, finished: threading.Event, always: bool) -> None:
+    """A terminal gets a live line. A log or a notebook gets a line now and then, and the final count."""
+    in_terminal = sys.stderr.isatty() and "ipykernel" not in sys.modules
+    quick = finished.wait(0 if always and in_terminal else PATIENCE)
+    if in_terminal and not quick:
+        _draw_bar(watch, finished)
+    while not finished.is_set():
+        print(watch.line(), file=sys.stderr, flush=True)
+        finished.wait(LOG_INTERVAL)
+    if watch.done == watch.total and (always or not quick):
+        print(f"{watch.title}: {watch.count}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def watching(
+    title: str, total: int | None = None, show: bool | None = None, time_limit: float | None = None
+) -> Iterator[Watch]:
+    """Watches the work inside, of `total` parts if it can be counted. Only the outermost watch is shown."""
+    if time_limit is not None:
+        time_limit = checked("time_limit", number(0, LARGEST, above=True), time_limit)
+    outer, own_deadline = _current.get(), time.monotonic() + (time_limit or math.inf)
+    watch = Watch(title, min(own_deadline, outer.deadline if outer else math.inf), total)
+    if outer:
+        outer.findings = lambda: watch.count or watch.findings() or watch.activity
+    finished, tokens = threading.Event(), (_current.set(watch), between_steps.set(check_time))
+    display = threading.Thread(target=_show, args=(watch, finished, bool(show)), daemon=True)
+    if outer is None and show is not False:
+        display.start()
+    try:
+        yield watch
+    except _OutOfTime:
+        if watch.deadline < own_deadline:
+            raise
+        found = f"{watch.count} were done" if total else watch.findings() or "there are no bounds yet"
+        raise ScenarioError(
+            f"time_limit: no answer in {time_limit:g} s; {found}. Allow more time, or loosen the tolerance"
+        ) from None
+    finally:
+        finished.set()
+        if display.is_alive():
+            display.join()
+        _current.reset(tokens[0])
+        between_steps.reset(tokens[1])

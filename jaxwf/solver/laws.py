@@ -1,0 +1,102 @@
+"""The chance in a scenario, counted in steps of the grid: demand, the agency and attendance."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxwf.model.demand import Demand, on_grid
+from jaxwf.model.scenario import Attendance, Scenario
+from jaxwf.model.supply import Supply
+
+
+def each_period(law: Any) -> list[Any]:
+    """The law of each period, or just one if it never changes."""
+    return [law.at(period) for period in range(max(law.lists().values(), default=1))]
+
+
+class DemandSummary(NamedTuple):
+    """By period of the law's own cycle."""
+
+    pmfs: list[np.ndarray]
+    mean: np.ndarray
+    variance: np.ndarray
+    least: np.ndarray
+    largest: np.ndarray
+
+
+@lru_cache(maxsize=1024)
+def summarise_demand(demand: Demand, unit: float) -> DemandSummary:
+    pmfs = [on_grid(law, unit) for law in each_period(demand)]
+    means = np.array([pmf @ np.arange(len(pmf)) for pmf in pmfs])
+    variances = np.array([pmf @ (np.arange(len(pmf)) - mean) ** 2 for pmf, mean in zip(pmfs, means, strict=True)])
+    least, largest = np.array([np.flatnonzero(pmf)[[0, -1]] for pmf in pmfs]).T
+    return DemandSummary(pmfs, means, variances, least, largest)
+
+
+@lru_cache(maxsize=1024)
+def best_request(law: Supply, crew: int, wanted: float) -> tuple[float, float]:
+    """A request that is expected to bring `wanted` crews, or else as many as can be had; and that expectation."""
+    requests = 2.0 ** np.arange(60) if math.isinf(law.most()) else np.arange(math.ceil(law.most() / crew) + 1.0)
+    means = law.mean(crew * requests) / crew
+    best = np.argmax(means >= min(wanted, means.max()))
+    return requests[best], means[best]
+
+
+@lru_cache(maxsize=1024)
+def most_temps(supply: Supply, crew: int) -> tuple[np.ndarray, np.ndarray]:
+    """By period, in crews: the most that can arrive, and the most that can be expected."""
+    laws = each_period(supply)
+    expected = [law.most() if math.isinf(law.most()) else best_request(law, crew, math.inf)[1] for law in laws]
+    return np.array([law.most() / crew for law in laws]), np.array(expected)
+
+
+@dataclass(frozen=True)
+class Laws:
+    demand: Demand
+    supply: Supply
+    attendance: Attendance
+    lost_sales: bool
+    periods: int
+    output: float
+    crew: int  # workers per step of the grid
+
+    @classmethod
+    def of(cls, scenario: Scenario, crew: int = 1) -> Self:
+        laws = scenario.demand, scenario.supply, scenario.attendance
+        return cls(*laws, scenario.shortage == "lost", scenario.periods, scenario.productivity.output, crew)
+
+    @property
+    def unit(self) -> float:
+        """Units of product per step of the grid."""
+        return self.output * self.crew
+
+    @cached_property
+    def summary(self) -> DemandSummary:
+        return summarise_demand(self.demand, self.unit)
+
+    @cached_property
+    def mean_demand(self) -> np.ndarray:
+        return np.resize(self.summary.mean, self.periods)
+
+    @cached_property
+    def most_temps(self) -> float:
+        """Per period over a cycle: the most that can arrive."""
+        return float(most_temps(self.supply, self.crew)[0].mean())
+
+    @cached_property
+    def most_expected_temps(self) -> float:
+        """Per period over a cycle: the most that can be expected."""
+        return float(most_temps(self.supply, self.crew)[1].mean())
+
+    @cached_property
+    def turnout(self) -> np.ndarray:
+        """[permanent or contracted, period]: the chance that a worker comes."""
+        rates = self.attendance.permanent, self.attendance.contracted
+        return np.array([np.resize(rate, self.periods) for rate in rates], float)
+
+    @cached_property
+    def absences(self) -> bool:
+        return bool(self.turnout.min() < 1)

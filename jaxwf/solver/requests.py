@@ -1,0 +1,100 @@
+"""The tables of requests: which are listed in each band of shortfalls, and what arrives."""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.arrays import Band, Terms, Whole
+from jaxwf.model.demand import NEGLIGIBLE
+from jaxwf.model.supply import Supply, arrivals
+from jaxwf.runtime.watch import check_time
+from jaxwf.solver.laws import each_period
+
+# Past the listed requests, a few rows stand for ever wider ranges of them, and the last for all the rest.
+RANGES = np.array([1.03, 1.08, 1.17, 1.33, 1.6, 2.2, 4])
+ENDLESS = 10**9
+NARROWEST_BAND, MOST_BANDS = 12, 8  # a band has a fixed cost, and the eighth saves only a tenth of the work
+SLAB = 500_000  # probabilities that are worked out between two looks at the clock
+
+
+class Listing(NamedTuple):
+    """The shape of a band."""
+
+    shortfalls: range
+    requests: np.ndarray  # [period, row]
+    most: int  # M, the last column
+
+
+def whole_requests(supply: Supply, crew: int) -> Whole | None:
+    laws = [law.whole() for law in each_period(supply)]
+    if laws[0] is None:
+        return None
+    first, chance = np.array(laws).T
+    return Whole(np.ceil(first / crew).astype(int), chance) if chance.any() else None
+
+
+def _worth_listing(law: Supply, crew: int, listed: int, most: int) -> np.ndarray:
+    requests = np.arange(1, listed + 1)
+    if law.open_ended:
+        return np.concatenate([requests, np.ceil(listed * RANGES).astype(int) + np.arange(len(RANGES)), [ENDLESS]])
+    if listed <= 2 * most:
+        return requests
+    # Requests that are sure to fill every column differ only in their mean, so its two extremes stand for all.
+    sure = np.flatnonzero(law.cdf(np.array((most + 1.0) * crew - 1), crew * requests) < NEGLIGIBLE)
+    by_mean = sure[np.argsort(law.mean(1.0 * crew * requests[sure]), kind="stable")]
+    return np.delete(requests, by_mean[1:-1])
+
+
+@lru_cache(maxsize=256)
+def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool) -> tuple[Listing, ...]:
+    """The deepest band first. With `whole`, requests that are met in full or not at all are left out."""
+    laws, shortcut = each_period(supply), whole_requests(supply, crew) if whole else None
+    most_temps = max(law.most() for law in laws) / crew
+    if not most_temps or (shortcut and shortcut.first.max() == 1):
+        return ()
+    edges, bands = np.linspace(depth, 0, np.clip(depth // NARROWEST_BAND, 1, MOST_BANDS) + 1).astype(int), []
+    for deepest, shallowest in pairwise(edges.tolist()):
+        most = deepest + margin
+        need = (deepest + margin // 2) * stretch if supply.open_ended else most
+        listed = shortcut.first.max() if shortcut else math.ceil(max(law.enough(need * crew) for law in laws) / crew)
+        most = math.ceil(min(most, most_temps, math.inf if supply.open_ended else listed))
+        if listed * (most if supply.open_ended else 1) > ENDLESS:
+            raise MemoryError
+        rows = [_worth_listing(law, crew, listed, most) for law in laws]
+        padded = np.array([np.pad(row, (0, max(map(len, rows)) - len(row)), mode="edge") for row in rows])
+        bands.append(Listing(range(deepest, shallowest, -1), padded, most))
+    return tuple(bands)
+
+
+def _arrivals(law: Supply, requests: np.ndarray, columns: int, crew: int) -> np.ndarray:
+    slabs = np.array_split(requests, math.ceil(len(requests) * columns / SLAB))
+    return np.concatenate([check_time() or arrivals(law, slab, columns, crew) for slab in slabs if len(slab)])  # type: ignore[func-returns-value]
+
+
+def _band_period(law: Supply, crew: int, requests: np.ndarray, most: int, ranges: bool) -> tuple:
+    table = _arrivals(law, requests, most + 2, crew)
+    overflow, table = table[:, -1].copy(), table[:, :-1]
+    table[:, -1] += overflow
+    mean, counted = law.mean(1.0 * crew * requests) / crew, table @ np.arange(most + 1.0)
+    least, least_mean = np.append(1, requests[:-1] + 1), mean.copy()
+    if ranges and (wide := least < requests).any():
+        least_mean[wide] = law.mean(1.0 * crew * least[wide]) / crew
+        counted[wide] = arrivals(law, least[wide], most + 1, crew) @ np.arange(most + 1.0)
+    surplus, endless = np.maximum(least_mean - counted, 0) * (overflow > 0), 1.0 * (requests == ENDLESS)
+    return table, np.stack(Terms(mean, least_mean, surplus, overflow, endless), axis=1)
+
+
+def band(supply: Supply, crew: int, listing: Listing, ranges: bool) -> Band:
+    """With `ranges`, a row stands for the unlisted requests before it as well."""
+    periods = zip(each_period(supply), listing.requests, strict=True)
+    tables, terms = zip(*(_band_period(law, crew, rows, listing.most, ranges) for law, rows in periods), strict=True)
+    return Band(np.array([listing.shortfalls]), listing.requests, np.stack(tables), np.stack(terms))
+
+
+@lru_cache(maxsize=16)
+def bands(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool) -> tuple[Band, ...]:
+    shapes = listings(supply, crew, depth, margin, stretch, whole)
+    return tuple(band(supply, crew, listing, supply.open_ended) for listing in shapes)
