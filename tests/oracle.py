@@ -13,7 +13,7 @@ def at(value, period):
 
 
 def demand_pmf(demand, period):
-    kind, k = demand["kind"], np.arange(200)
+    kind, k = demand["kind"], np.arange(400)
     if kind == "pmf":
         return np.array(at(demand["pmf"], period))
     mean, cov = at(demand["mean"], period), at(demand.get("cov"), period)

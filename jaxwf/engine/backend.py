@@ -6,14 +6,15 @@ a JAX array.
 
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 Array = Any  # of NumPy or of JAX
 Tree = TypeVar("Tree")
 
+_NUMPY = np.ndarray, np.generic
 WIDE_ROW = 384  # numbers: from here on, a loop over whole rows beats NumPy's `accumulate`, which is not vectorised
 
 between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
@@ -21,11 +22,12 @@ between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", defa
 
 
 def namespace(*arrays: Array) -> Any:
-    if all(isinstance(array, np.ndarray | np.generic) for array in arrays):
-        return np
-    import jax.numpy
+    for array in arrays:
+        if not isinstance(array, _NUMPY):
+            import jax.numpy
 
-    return jax.numpy
+            return jax.numpy
+    return np
 
 
 def map_arrays(function: Callable, tree: Tree, *others: Any) -> Tree:
@@ -36,15 +38,18 @@ def map_arrays(function: Callable, tree: Tree, *others: Any) -> Tree:
     return tree._make(parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
 
 
+@lru_cache(maxsize=256)
 def counting(count: int, dimensions: int = 2) -> np.ndarray:
     """0, 1, 2, ... down the first axis."""
-    return np.arange(count, dtype=np.int32).reshape(-1, *[1] * (dimensions - 1))
+    numbers = np.arange(count, dtype=np.int32).reshape(-1, *[1] * (dimensions - 1))
+    numbers.flags.writeable = False
+    return numbers
 
 
 def product(matrix: Array, values: Array) -> Array:
     """matrix @ values, at full precision: by default a GPU would use TF32 and a TPU bfloat16."""
     xp, flat = namespace(matrix, values), values.reshape(len(values), -1)
-    result = matrix @ flat if xp is np else xp.matmul(matrix, flat, precision="highest")
+    result = matrix @ np.ascontiguousarray(flat) if xp is np else xp.matmul(matrix, flat, precision="highest")
     return result.reshape(len(matrix), *values.shape[1:])
 
 
@@ -52,8 +57,9 @@ def windows(values: Array, count: int, stride: int = 1) -> Array:
     """result[k, i] = values[k + stride · i] for k < count, and every i that fits."""
     length = (len(values) - count) // stride + 1
     if namespace(values) is np:
+        values = np.ascontiguousarray(values)  # then this is `as_strided`, at a tenth of its cost
         first, *rest = values.strides
-        return as_strided(values, (count, length, *values.shape[1:]), (first, stride * first, *rest), writeable=False)
+        return np.ndarray((count, length, *values.shape[1:]), values.dtype, values, 0, (first, stride * first, *rest))
     return values.at[counting(count) + stride * counting(length).T].get(mode="promise_in_bounds")
 
 

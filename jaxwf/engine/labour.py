@@ -63,14 +63,9 @@ def fewest(workers: Array) -> Int[Array, " scenario"]:
     return workers if workers.ndim == 1 else (namespace(workers).cumsum(workers, axis=0) < RARE_TURNOUT).sum(0)
 
 
-def falls(values: Float[Array, "stock scenario"]) -> Array:
-    """How much a curve falls from each stock to the next, short of the highest, which may be relaxed."""
-    return values[:-2] - values[1:-1]
-
-
 def hiring_level(market: Market, plant: Plant, cost: Array) -> Int[Array, " scenario"]:
     """The starting stock from which on no temp would earn the wage."""
-    steep = falls(cost) > plant.costs.temporary
+    steep = cost[:-1] - cost[1:] > plant.costs.temporary
     level = namespace(steep).where(steep, counting(len(steep)) + 1, 0).max(0)
     return level - fewest(own_workers(market, plant)[1])
 
@@ -84,7 +79,8 @@ def term_prices(plant: Plant, relaxed: Relaxed, ahead: Curve, level: Array) -> F
     xp, wage = namespace(ahead.values, level), plant.costs.temporary
     drops = ahead.values[:-1] - ahead.values[1:]
     drops = xp.where(counting(len(drops)) >= level, drops, 0) * relaxed.arrivals
-    refund = xp.maximum(xp.minimum(xp.maximum(drops[:-1].max(0), 0), wage), ahead.fall)
+    steepest = drops[:-1].max(0)  # a relaxed ceiling's last drop is left to the lump sum
+    refund = xp.maximum(xp.minimum(steepest, wage), ahead.fall)
     lump, exact = xp.maximum(drops - refund, 0).sum(0), ~relaxed.requests
     return xp.stack(Terms(wage * exact, wage * ~exact, -refund, -lump, xp.full_like(wage, BARRED) * exact))
 
@@ -102,11 +98,15 @@ def whole_request_cost(market: Market, plant: Plant, staffed: Production, rows: 
     return chance * met + (1 - chance) * staffed.table(rows, 1)[0]
 
 
-def unlisted_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, staffed: Production) -> Array:
-    """H less the fee where no band reaches. Relaxed, it is what temps who surely come could make of it."""
-    ahead, size = phi.ahead, len(phi.ahead.values)
-    saved = Curve(ahead.values - ahead.onward(plant.costs.temporary).values, 0 * ahead.fall)
-    cost = staffed.table(slice(0, size), 1)[0] - saved.after(own_workers(market, plant)[1]).values
+def with_perfect_agency(plant: Plant, phi: Production) -> Production:
+    """φ for a plant that, once its own workers have come, can have any number of temps at their wage."""
+    return phi._replace(ahead=phi.ahead.onward(plant.costs.temporary))
+
+
+def unlisted_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production) -> Float[Array, "stock scenario"]:
+    """H less the fee where no band reaches: barred or, if relaxed, with a perfect agency."""
+    staffed = with_perfect_agency(plant, phi).after(own_workers(market, plant)[1], len(market.positions))
+    cost = staffed.table(slice(0, len(market.stock)), 1)[0]
     return namespace(cost).where(relaxed.arrivals, cost, BARRED)
 
 
@@ -131,7 +131,7 @@ def listed_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production,
         )
 
     stock, by_shortfall = counting(len(phi.ahead.values)), xp.concatenate(list(map(cheapest, market.bands, rows)))
-    unlisted = unlisted_cost(market, plant, relaxed, phi, staffed)
+    unlisted = unlisted_cost(market, plant, relaxed, phi)
     return xp.where(stock < level, pick(by_shortfall, stock + depth - level), unlisted)
 
 

@@ -16,7 +16,7 @@ from jaxwf.plan.trace import Trace, best_trace
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.batch import UPPER, layout_for
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.grid import Grid, extent, rung
+from jaxwf.solver.grid import Grid, extent
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
@@ -133,7 +133,7 @@ class Tables:
 
     @cached_property
     def _every_request(self) -> Market:
-        grid = self.grid._replace(depth=int(rung(self.rows.stop, FEWEST_REQUESTS)))
+        grid = self.grid._replace(depth=self.rows.stop, margin=max(self.grid.margin, FEWEST_REQUESTS - self.rows.stop))
         layout = layout_for(self.case, grid, policy=True)._replace(whole=False)
         if layout.size(policies=1) is None:
             raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")

@@ -83,7 +83,7 @@ def settled_flow(market: Market, case: Cases, rule: forward.Rule, guesses: np.nd
 
     demands, factors = chain.demand_matrices(case.first_laws, len(market.stock)), []
     for period in range(case.periods):
-        factors += [chain.production_matrix(row_of(cycle[1], period)), demands[period % len(demands)]]
+        factors += [chain.production_matrix(row_of(cycle[1], period), len(market.stock)), demands[period % len(demands)]]
     matrix = chain.composed(factors).T
     weights = np.maximum([chain.accumulate(matrix, max(leak, LEAST_LEAK), guesses[0]) for leak in (case.leak[0], 0)], 0)
     return forward.for_ever(market, cycle, guesses[0], case.leak, weights / weights.sum(1, keepdims=True))

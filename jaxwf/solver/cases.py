@@ -174,3 +174,8 @@ class Cases:
         free_of_chance = self.by_law(certain) & (workers * self.turnout * (1 - self.turnout) == 0).all((0, 1))
         behind = (self.spare_capacity < 0) | ((self.spare_capacity == 0) & ~free_of_chance)
         return behind & ~self.by_law(lambda laws: laws.lost_sales)
+
+    @property
+    def stock_moves(self) -> np.ndarray:
+        """Whether any stock can be run down, and any backlog cleared."""
+        return self.mean_demand.any(0) & ((self.spare_capacity > 0) | self.by_law(lambda laws: laws.lost_sales))

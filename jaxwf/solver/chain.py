@@ -33,10 +33,10 @@ def demand_matrices(laws: Laws, size: int) -> list[sparse.csr_array]:
     return matrices
 
 
-def production_matrix(moves: Moves) -> sparse.csr_array:
+def production_matrix(moves: Moves, size: int) -> sparse.csr_array:
     """P(y | x) for one scenario."""
     chance, level = moves.chance[..., 0], moves.level[..., 0]
-    possible, size = np.nonzero(chance), chance.shape[1]
+    possible = np.nonzero(chance)
     return sparse.csr_array((chance[possible], (possible[1], level[possible])), shape=(size, size))
 
 
@@ -51,12 +51,29 @@ def composed(factors: list[Any]) -> Any:
     return reduce(times, factors)
 
 
+def _solve(system: Any, payments: np.ndarray) -> np.ndarray:
+    if sparse.issparse(system):
+        return splu(sparse.csc_matrix(system), permc_spec="NATURAL").solve(payments)
+    return np.linalg.solve(system, payments)
+
+
+def _discounting(matrix: Any, leak: float) -> Any:
+    size = matrix.shape[0]
+    return (sparse.eye_array(size) if sparse.issparse(matrix) else np.eye(size)) - (1 - leak) * matrix
+
+
 def accumulate(matrix: Any, leak: float, payments: np.ndarray) -> np.ndarray:
     """Σ βⁿ Mⁿ payments, with β = 1 − leak."""
-    if sparse.issparse(matrix):
-        system = sparse.eye_array(matrix.shape[0]) - (1 - leak) * matrix
-        return splu(sparse.csc_matrix(system), permc_spec="NATURAL").solve(payments)
-    return np.linalg.solve(np.eye(len(matrix)) - (1 - leak) * matrix, payments)
+    return _solve(_discounting(matrix, leak), payments)
+
+
+def gain_and_bias(matrix: Any, leak: float, payments: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray]:
+    """g and h with g + h = payments + β M h and h(start) = 0. Unlike their sum over time, both stay small."""
+    size = matrix.shape[0]
+    others = sparse.diags_array(1.0 * (np.arange(size) != start))
+    gain = sparse.csr_array((np.ones(size), (np.arange(size), np.full(size, start))), shape=(size, size))
+    solved = _solve(_discounting(matrix, leak) @ others + gain, payments)
+    return solved[start], others @ solved
 
 
 def reached(matrix: Any, start: int) -> np.ndarray:

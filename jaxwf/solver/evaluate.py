@@ -18,7 +18,7 @@ from jaxwf.runtime.watch import report
 from jaxwf.solver import value_iteration
 from jaxwf.solver.batch import LOWER, UPPER, Batch
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.grid import Grid, first_grids
+from jaxwf.solver.grid import Grid, build_up, first_grids
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 from jaxwf.solver.value_iteration import Solution, Wanted
@@ -29,9 +29,14 @@ POLICY_SHARE, TIGHTEST_BRACKET = 1e-3, 1e-12  # a policy is read from difference
 ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show
 RULING_OUT = 0.25  # or this share of the margin by which a case is ruled out, as its bound rules out others too
 BLAMED = 0.2  # the share of the gap from which a cut is moved out
+SETTLED = 1e-8  # of the cost: a bracket that stalls below this has met rounding
 NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
 TABLE_CYCLES = 100  # f in a plan's tables is held to the tolerance of at most this many cycles' cost
 FREE_STOCK_LEVELS = 4096  # a plant that wants more stock than this because it is free has no optimum
+# What two cuts gain only together falls to the later. A relaxed ceiling bends G, which the others then exploit.
+BLAME_ORDER = ("floor", "arrivals", "requests", "shape", "ceiling")
+# An error falls about exponentially as a cut moves out. So by how many times the bound misses, it is moved this far.
+MISSES, GROWTH = (100, 10_000), (1.3, 2, 3)
 SMALL_STAFF = 64  # larger capacities are batched apart, by powers of 4, as their tables grow with them
 
 
@@ -80,7 +85,7 @@ class _Attempt:
     def only(self, which: np.ndarray) -> "_Attempt":
         return _Attempt(self.batch[which], self.rows[which], self.aim, self.bounds)
 
-    def solve(self, relaxed: Relaxed, value: np.ndarray | None, wanted: Wanted) -> Solution:
+    def solve(self, relaxed: Relaxed, near: Solution | None, wanted: Wanted) -> Solution:
         batch, aim = self.batch, self.aim
         precision = "float64" if aim.policy else batch.options.precision
         if batch.cases.horizon[0]:
@@ -91,9 +96,8 @@ class _Attempt:
             wanted(every, *solution[:2], True)
             return solution
         highest = np.maximum(batch.start, aim.stocks[1] + batch.grid.below) if aim.stocks else batch.start
-        first = batch.first_guess() if value is None else value
-        solution, slow = value_iteration.for_ever(batch, relaxed, first, highest, wanted, precision, value is not None)
-        for place in slow[:, None]:
+        solution = value_iteration.for_ever(batch, relaxed, near, highest, wanted, precision)
+        for place in np.argwhere(solution.slow):
             from jaxwf.solver import policy_iteration  # SciPy's sparse solvers are slow to import
 
             if alone := Batch.of(batch.cases[place], batch.grid, batch.options, policies=1):
@@ -101,12 +105,14 @@ class _Attempt:
                 own = policy_iteration.finish(alone, relaxed, own, lambda *ends: wanted(place, *ends, True), aim.policy)
                 for column, entry in zip(solution, own, strict=True):
                     column[..., place] = entry
+            else:
+                self.bounds.status[self.rows[place]] = Status.TOO_LARGE
         return solution
 
     def bracket_width(self, places: np.ndarray, cost: np.ndarray, for_tables: bool) -> np.ndarray:
         tolerance = self.aim.tolerance
         share = max(tolerance * POLICY_SHARE, TIGHTEST_BRACKET) if for_tables else tolerance * BRACKET_SHARE
-        return share * cost + self.negligible[places] * ROUGHLY
+        return share * cost + self.negligible[places] * ROUGHLY * for_tables
 
     def allowed_gap(self, places: np.ndarray | slice, lower: np.ndarray) -> np.ndarray:
         return GAP_SHARE * self.aim.tolerance * lower + self.negligible[places]
@@ -124,11 +130,11 @@ class _Attempt:
             if proved:
                 np.minimum.at(self.bounds.upper, self.rows[places], high)
             known = self.bounds.lower[self.rows[places]]
-            met = (high - known <= self.allowed_gap(places, known)) & (not self.aim.policy)
+            met = (high - known <= GAP_SHARE * self.aim.tolerance * known) & (not self.aim.policy)
             width = np.maximum(self.bracket_width(places, low, self.aim.policy), ROUGHLY * (low - lower.high[places]) * (low - known > self.allowed_gap(places, known)))
             return np.where(met, np.inf, width)
 
-        return self.solve(UPPER, lower.value, wanted)
+        return self.solve(UPPER, lower, wanted)
 
     def tables(self, relaxed: Relaxed, solution: Solution) -> np.ndarray:
         """[period, f or G by stock, case] at the aim's stocks."""
@@ -142,13 +148,15 @@ class _Attempt:
         """How far two models' tables differ in shape, on the scale of the cost."""
         cases, noise = self.batch.cases, POLICY_SHARE * self.aim.tolerance * np.ptp(lower, axis=1)
         share = np.where(cases.horizon > 0, 1, cases.cost_per_rate * np.maximum(cases.leak, 1 / TABLE_CYCLES))
+        # A cost per period has no relative values where it depends on the starting stock.
+        share *= ~cases.average | cases.stock_moves
         return share * (np.ptp(upper - lower, axis=1) - noise).max(0)
 
     def suspects(self) -> list[str]:
         """The cuts that this batch has."""
         market, grid, laws = self.batch.market, self.batch.grid, self.batch.cases.first_laws
         made = Relaxed(not laws.lost_sales, True, bool(market.bands), bool(market.bands) and laws.supply.open_ended, grid.fast)
-        return [cut for cut, is_made in zip(Relaxed._fields, made, strict=True) if is_made]
+        return [cut for cut in BLAME_ORDER if getattr(made, cut)]
 
     def blame(self, lower: Solution, upper: Solution, gap: np.ndarray) -> Relaxed:
         """Relaxes the cuts one after another, which leads from the upper bound to the lower, and sees what each takes."""
@@ -156,7 +164,7 @@ class _Attempt:
         for cut in suspects[:-1]:
             relaxed, before = models[-1][0]._replace(**{cut: True}), models[-1][1]
             if self.aim.stocks or (before.middle - lower.middle > BLAMED * gap).any():
-                before = self.solve(relaxed, lower.value, lambda places, low, *_: np.maximum(self.bracket_width(places, low, True), ROUGHLY * gap[places] * (not self.aim.stocks)))
+                before = self.solve(relaxed, lower, lambda places, low, *_: np.maximum(self.bracket_width(places, low, True), ROUGHLY * gap[places] * (not self.aim.stocks)))
             models.append((relaxed, before))
         models.append((LOWER, lower))
         shares = -np.diff(np.minimum([solution.middle for _, solution in models], np.finfo(float).max), axis=0)
@@ -175,7 +183,7 @@ class _Attempt:
         status[blamed.ceiling & free_stock & (grid.top >= FREE_STOCK_LEVELS)] = Status.FREE_STOCK
         return status
 
-    def run(self) -> tuple[np.ndarray, Grid] | None:
+    def run(self, retries: int) -> tuple[np.ndarray, Grid] | None:
         """Tightens the bounds. Returns the cases that need another try, and their grids."""
         bounds, lower = self.bounds, self.bound_below()
         ruled_out = bounds.lower[self.rows] > self.cutoff
@@ -192,17 +200,25 @@ class _Attempt:
         if (bounds.upper < bounds.lower * (1 - self.aim.tolerance))[rest.rows].any():
             raise ArithmeticError("an upper bound is below the lower one; please report this scenario")
         met = gap <= rest.allowed_gap(slice(None), bounds.lower[rest.rows])
+        bounds.status[rest.rows[met]] = Status.OK
         if self.aim.policy and met.any():
             bounds.solved.append(Solved(rest.rows[met], rest.batch[met], lower.value[:, met], upper.value[:, met]))
-        return None if met.all() else rest.only(~met).retry(*scenarios_of((lower, upper, gap), ~met))
+        return None if met.all() else rest.only(~met).retry(*scenarios_of((lower, upper, gap), ~met), retries)
 
-    def retry(self, lower: Solution, upper: Solution, gap: np.ndarray) -> tuple[np.ndarray, Grid]:
-        blamed = self.blame(lower, upper, gap)
-        brackets = lower.high - lower.low + upper.high - upper.low
-        status = self.hopeless(blamed, np.isfinite(gap) & (brackets > (1 - BLAMED) * gap))
-        self.bounds.status[self.rows] = status
+    def retry(self, lower: Solution, upper: Solution, gap: np.ndarray, retries: int) -> tuple[np.ndarray, Grid]:
+        grid, brackets = self.batch.grid, abs(lower.high - lower.low) + upper.high - upper.low
+        unsettled = np.isfinite(gap) & (brackets > (1 - BLAMED) * gap)
+        # Above rounding, what stalls policy iteration is a plant that gains from temps beyond the margin.
+        cramped = unsettled & (brackets > SETTLED * upper.high) & ("arrivals" in self.suspects()) & (grid.margin < grid.size)
+        blamed = UPPER if unsettled.all() else self.blame(lower, upper, gap)
+        blamed = Relaxed(*(cut & ~unsettled for cut in blamed))
+        blamed = blamed._replace(arrivals=blamed.arrivals | cramped)
+        status = self.hopeless(blamed, unsettled & ~cramped)
+        status = self.bounds.status[self.rows] = np.where(self.bounds.status[self.rows] > 0, Status.TOO_LARGE, status)
         if DEBUG: print("   retry", len(gap), {k: int(v.sum()) for k, v in blamed._asdict().items()}, status[:3], lower.low[0], lower.high[0], upper.low[0], upper.high[0], gap[0], lower.hiring[0], upper.hiring[0])
-        grids = self.batch.grid.widened(blamed, lower.hiring, gap / self.allowed_gap(slice(None), lower.low).clip(np.finfo(float).tiny**0.5))
+        missed = (gap > np.multiply.outer(MISSES, self.allowed_gap(slice(None), lower.low))).sum(0)
+        growth = np.take(GROWTH, np.maximum(missed, min(retries, 1)))
+        grids = self.batch.grid.widened(blamed, growth, lower.hiring, build_up(self.batch.cases))
         return self.rows[status == 0], scenarios_of(Grid(*np.broadcast_arrays(*grids)), status == 0)
 
 import os
@@ -227,7 +243,7 @@ def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bou
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
     grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
     grids = Grid(*map(np.array, np.broadcast_arrays(*grids)))
-    waiting = np.flatnonzero(~infinite)
+    waiting, retries = np.flatnonzero(~infinite), 0
     while len(waiting):
         again = [waiting[:0]]
         for rows, grid in _groups(cases, grids, waiting):
@@ -236,9 +252,9 @@ def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bou
             batch = Batch.of(cases[rows], grid, options, max(options.solves / len(cases), 1) * len(rows))
             if batch is None:
                 bounds.status[rows] = Status.TOO_LARGE
-            elif retry := _Attempt(batch, rows, aim, bounds).run():
+            elif retry := _Attempt(batch, rows, aim, bounds).run(retries):
                 again.append(retry[0])
                 for column, wider in zip(grids, retry[1], strict=True):
                     column[retry[0]] = wider
-        waiting = np.concatenate(again)
+        waiting, retries = np.concatenate(again), retries + 1
     return bounds

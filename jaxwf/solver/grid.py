@@ -15,8 +15,12 @@ from jaxwf.solver.laws import summarise_demand
 SMALLEST = 32  # stock levels: below this, a step takes no less time
 FLOOR_TAIL = 0.03  # of the tolerance: the chance of a demand that takes a plant from its usual stock to the floor
 PEAK_TAIL = 0.005  # the chance of a demand beyond what a plant usually stocks for
+MARGIN = 0.6  # of that demand: how many more temps than are needed may well come
 TEMPTING = 0.6  # a plant is drawn to an edge once what it saves there is this share of what it pays to be there
-MISSES, GROWTH = (100, 10_000), (1.3, 2, 3)  # an error falls about exponentially as a cut moves out
+FORESIGHT = 3  # times 1 / (1 − α): the periods ahead for which stock is still worth something
+SMALL_POOL = 64  # so few temps are quick to list at every stock
+DEEP = 192  # stocks: requests are listed at more only once that is shown to matter
+EVERY_STOCK = 2**20
 TALLEST = 6  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
 
 
@@ -32,7 +36,7 @@ class Grid(NamedTuple):
 
     below: Any  # the lowest stock is −below
     above: Any  # the highest is at least this
-    depth: Any  # requests are listed at this many stocks, from the lowest
+    depth: Any  # requests are listed at this many stocks from the lowest, or at all if there are fewer
     margin: Any  # temps are counted until they bring stock this far past the hiring level
     stretch: Any  # requests are listed one by one up to this many times the law's own guess
     fast: Any  # whether the fast step is used
@@ -57,26 +61,28 @@ class Grid(NamedTuple):
         """This grid, or the next that goes at least so far each way."""
         deeper = np.where(below > self.below, rung(below) - self.below, 0)
         grid = self._replace(below=self.below + deeper, above=np.maximum(above, self.above))
-        return grid._replace(depth=np.where(deeper > 0, np.minimum(rung(self.depth + deeper), grid.size), self.depth))
+        return grid._replace(depth=np.where(deeper > 0, rung(self.depth + deeper), self.depth))
 
     def holding(self, lowest: Any, highest: Any) -> Self:
         """This grid, or a wider one, with these stocks inside and room to fall from the lowest."""
         room = np.where(lowest < -self.below // 4, self.below - lowest, 0)
         return self.spanning(room, highest + 1)
 
-    def widened(self, blamed: Relaxed, hiring: Any, miss: Any) -> Self:
-        """With the blamed cuts moved out, the further the more times over the bound misses the tolerance.
-
-        `hiring` is the highest hiring level that was met.
-        """
-        growth = np.take(GROWTH, np.searchsorted(MISSES, miss))
-        grid = self.spanning(blamed.floor * growth * self.below, blamed.ceiling * (self.top + self.top // 2 * np.ceil(growth)).astype(int))
+    def widened(self, blamed: Relaxed, growth: Any, hiring: Any, build_up: Any) -> Self:
+        """With the blamed cuts moved out by about this factor. `hiring` is the highest hiring level that was met."""
+        grid = self.spanning(blamed.floor * growth * self.below, blamed.ceiling * np.ceil(growth * self.top).astype(int))
+        # Deep down, requests are costly to list, and a plant that goes there may never make one.
+        grid = grid._replace(depth=np.where((self.depth <= DEEP) & (grid.depth > DEEP), self.depth, grid.depth))
         too_shallow = blamed.arrivals & (hiring > self.depth)
+        priced_ceiling = self.priced_ceiling & (grid.top < build_up)
+        # A priced ceiling refunds every temp beyond the margin, however far off it is.
+        too_narrow = (blamed.arrivals & ~too_shallow) | (blamed.ceiling & priced_ceiling)
         return grid._replace(
-            depth=np.where(too_shallow, np.minimum(rung(grid.depth + hiring - self.depth), grid.size), grid.depth),
-            margin=np.where(blamed.arrivals & ~too_shallow, rung(self.margin * np.ceil(growth)), self.margin),
+            depth=np.where(too_shallow, rung(np.minimum(hiring, growth * self.depth) + grid.below - self.below), grid.depth),
+            margin=np.where(too_narrow, rung(np.minimum(self.margin * np.ceil(growth), grid.size)), self.margin),
             stretch=self.stretch * np.where(blamed.requests, 2, 1),
             fast=self.fast & ~blamed.shape,
+            priced_ceiling=priced_ceiling,
         )
 
 
@@ -101,13 +107,14 @@ def extent(demand: Demand, unit: float, tolerance: float) -> tuple[float, float,
     return max(below, 12), max(above + 4, 16), peak.max()
 
 
-def _build_up(cases: Cases) -> np.ndarray:
+def build_up(cases: Cases) -> np.ndarray:
     """The stock up to which a unit saves more in wages than it costs to hold. Infinite if holding is free."""
     lacking = cases.mean_demand - cases.own_capacity[0]
     wages, holding = cases.costs.temporary.mean(0), cases.costs.holding.mean(0)
     periods = np.divide(wages, holding, out=np.full(len(cases), math.inf), where=holding > 0)
     periods = np.minimum(periods, np.where(lacking.sum(0) < 0, cases.periods, math.inf))
     periods = np.minimum(periods, np.where(cases.horizon > 0, cases.horizon, math.inf))
+    periods = np.minimum(periods, np.divide(FORESIGHT, 1 - cases.discount, out=periods.copy(), where=cases.discount < 1))
     per_period = np.maximum(lacking, 0).mean(0)
     return np.multiply(per_period, periods, out=np.zeros(len(cases)), where=per_period > 0)
 
@@ -115,14 +122,15 @@ def _build_up(cases: Cases) -> np.ndarray:
 def first_grids(cases: Cases, tolerance: float) -> Grid:
     below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
     below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, rung(below))
-    build_up, mean = _build_up(cases), cases.mean_demand.mean(0)
-    priced_ceiling = (build_up > TALLEST * above) & ~cases.overloaded
-    above = np.where(priced_ceiling | cases.overloaded, above, np.maximum(above, build_up + peak))
+    wanted, mean = build_up(cases), cases.mean_demand.mean(0)
+    priced_ceiling = (wanted > TALLEST * above) & ~cases.overloaded
+    above = np.where(priced_ceiling | cases.overloaded, above, np.maximum(above, wanted + peak))
     above = np.ceil(above).astype(int)
     size = rung(below + above + 1, SMALLEST)
     saved = labour_price(cases, size).mean(0) * np.where(cases.costs.setup.any(0), mean, mean - cases.own_capacity[0])
     priced_floor = (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
-    depth, margin = np.minimum(rung(below + peak, 8), size), rung(0.6 * peak, 4)
+    depth = np.where(cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL, EVERY_STOCK, rung(below + peak, 8))
+    margin = rung(MARGIN * peak, 4)
     fast = ~cases.costs.setup.any(0)
     grid = Grid(below, above, depth, margin, np.ones(len(cases), int), fast, priced_floor, priced_ceiling)
     return grid.holding(cases.start, cases.start)

@@ -67,8 +67,12 @@ class Layout(NamedTuple):
     whole: bool  # whether requests that are met in full or not at all are left out of the tables
 
     @property
+    def depth(self) -> int:
+        return min(self.grid.depth, self.grid.size)
+
+    @property
     def _request_key(self) -> tuple:
-        return self.laws.supply, self.laws.crew, self.grid.depth, self.grid.margin, self.grid.stretch, self.whole
+        return self.laws.supply, self.laws.crew, self.depth, self.grid.margin, self.grid.stretch, self.whole
 
     def market(self) -> arrays.Market:
         laws, grid, turnout = self.laws, self.grid, None
@@ -107,6 +111,6 @@ class Layout(NamedTuple):
         if policies:
             _, rows, columns = shapes[0]
             numbers += stocks * (rows + (2 * policies + 2) * (self.positions + columns))
-            products += self.grid.depth * rows * columns
+            products += self.depth * rows * columns
         fits = tables <= MOST_TABLE_ENTRIES and numbers <= MOST_NUMBERS and products <= MOST_PRODUCTS
         return Size(numbers, products) if fits else None

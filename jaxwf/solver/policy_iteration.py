@@ -12,14 +12,18 @@ from scipy import sparse
 
 from jaxwf.engine import bellman, labour, policy, production, stock
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed, in_period
+from jaxwf.engine.backend import counting
 from jaxwf.engine.forward import Moves
+from jaxwf.engine.production import General
 from jaxwf.runtime.watch import check_time
 from jaxwf.solver import chain, edges
 from jaxwf.solver.batch import Batch
 from jaxwf.solver.value_iteration import Solution
 
-MOST_ROUNDS = 60
-STALLED_ROUNDS = 8  # without a narrower bracket or a lower f: what is left is rounding, or ties
+MOST_ROUNDS = 200  # ten are usual, but under a constant demand a round may mend a single stock
+# A round that neither halves the bracket nor lowers f everywhere is stalled: by rounding, or because the chain leaves
+# out what a relaxed plant gets for temps beyond the margin. A rise this small beside the fall is still no stall.
+STALLED_ROUNDS, SLIGHT = 5, 1e-3
 LEAST_LEAK = 1e-9  # keeps a system regular when the long run depends on the starting stock
 STAND_IN_CAP = 1e6  # times the largest price: keeps a policy off a floor that has no cap, and f within float64
 
@@ -29,24 +33,46 @@ def _least_so_far(values: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(values == np.minimum.accumulate(values), np.arange(len(values)), 0))
 
 
+def _least_onward(values: np.ndarray) -> np.ndarray:
+    """The index of the minimum from each on."""
+    return len(values) - 1 - _least_so_far(values[::-1])[::-1]
+
+
+def _rows(chosen: np.ndarray, these: Moves, others: sparse.csr_array) -> sparse.csr_array:
+    """The matrix of these moves at the chosen stocks, and the other matrix elsewhere."""
+    some = chain.production_matrix(Moves(these.chance * chosen[: these.chance.shape[1]], these.level), len(chosen))
+    return some + sparse.diags_array(1.0 * ~chosen[:, 0]) @ others
+
+
+def _with_perfect_agency(market: Market, plant: Plant, phi: General) -> Moves:
+    """The moves that attain `labour.unlisted_cost`."""
+    helped, alone, size = labour.with_perfect_agency(plant, phi), market._replace(bands=()), len(phi.best)
+    assert isinstance(helped, General)
+    own = np.broadcast_to(plant.permanent + plant.contracted, phi.best.shape)
+    made = policy.units_made(helped, policy.capacities(alone), 0.0)
+    chosen = policy.listed_policy(alone, plant, own, np.full_like(own, policy.NO_REQUEST), made)
+    level, target = policy.levels(chosen, size), _least_onward(phi.ahead.values[:, 0] + plant.costs.temporary * market.stock)
+    return Moves(chosen.chance, np.where(helped.ahead.values[level, 0] < phi.best, target[level], counting(size)))
+
+
 def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slope: np.ndarray, priced: bool) -> tuple:
     """The least H, and the matrix from x to y."""
     fall, setup, size, tie = stock.fall_above(plant, cuts), plant.costs.setup, len(cost), np.zeros(1)
-    phi = production.general(cost, setup, fall)
+    phi, stocks = production.general(cost, setup, fall), counting(size)
     least, chosen = policy.choose(market, plant, cuts.relaxed, phi, tie)
-    moves = Moves(chosen.chance, policy.levels(chosen, size))
+    matrix = chain.production_matrix(Moves(chosen.chance, policy.levels(chosen, size)), size)
     if not np.any(cuts.relaxed):  # the upper bound covers only where this very policy goes, so it must be its cost
-        least = policy.policy_cost(market, plant, chosen, cost)
-    elif market.bands and (depth := labour.listed_depth(market)) < size:
-        staffed = phi.after(labour.own_workers(market, plant)[1], len(market.positions))
-        unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(market, plant, cuts.relaxed, phi, staffed)
-        least[depth:] = np.minimum(least, unlisted)[depth:]
+        return policy.policy_cost(market, plant, chosen, cost), matrix
+    if market.bands and labour.listed_depth(market) < size:
+        unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(market, plant, cuts.relaxed, phi)
+        better = (stocks >= labour.listed_depth(market)) & (unlisted < least)
+        least, matrix = np.where(better, unlisted, least), _rows(better, _with_perfect_agency(market, plant, phi), matrix)
     if priced and cuts.relaxed.floor[0]:
         refund = bellman.floor_refund(plant, cuts, slope)
-        least[:1], lowest = policy.choose(market, plant, cuts.relaxed, production.at_floor(cost, setup, fall, refund), tie)
-        moves.chance[:, :1] = lowest.chance
-        moves.level[:, :1] = _least_so_far(cost[:, 0] + refund * np.arange(size))[policy.levels(lowest, size)]
-    return least, chain.production_matrix(moves)
+        least[:1], chosen = policy.choose(market, plant, cuts.relaxed, production.at_floor(cost, setup, fall, refund), tie)
+        level = _least_so_far(cost[:, 0] + refund * stocks[:, 0])[policy.levels(chosen, size)]
+        matrix = _rows(stocks == 0, Moves(chosen.chance, level), matrix)
+    return least, matrix
 
 
 def _demand(market: Market, cuts: Cuts, value: np.ndarray, matrix: sparse.csr_array) -> sparse.csr_array:
@@ -54,7 +80,7 @@ def _demand(market: Market, cuts: Cuts, value: np.ndarray, matrix: sparse.csr_ar
     if not cuts.relaxed.ceiling[0]:
         return matrix
     size = len(value)
-    best = size - 1 - _least_so_far((value[:, 0] + cuts.stock_price * market.stock)[::-1])[::-1]
+    best = _least_onward(value[:, 0] + cuts.stock_price * market.stock)
     top = sparse.csr_array(np.bincount(best, market.demand.from_top[0], size)[None])
     return sparse.vstack([matrix[:-1], top], format="csr")
 
@@ -93,21 +119,22 @@ def finish(batch: Batch, relaxed: Relaxed, solution: Solution, wanted: Callable,
     if uncapped:
         stand_in = STAND_IN_CAP * batch.cases.prices.max(keepdims=True)[0]
         cuts, future = cuts._replace(backlog_price=stand_in), future._replace(slope=stand_in[0])
-    low, high, value, possible = solution.low, solution.high, future.value, _possible(batch)[:, None]
-    narrowest, stalled = np.inf, 0
+    value, possible = future.value, _possible(batch)[:, None]
+    narrowest, stalled, foreseen, scale = np.inf, 0, np.inf, batch.cases.cost_per_rate
     for _ in range(MOST_ROUNDS):
         value = value - value[start]
         after, matrix, spills = _cycle(batch, plant, cuts, future._replace(value=value))
-        reached = chain.reached(matrix, start[0])
+        reached, change = chain.reached(matrix, start[0]), after - value
         found = bellman.rate_bounds(batch.market, plant, value, after, start, leak, possible, reached[:, None])
-        low = np.maximum(low, found.low * batch.cases.cost_per_rate)
-        if not (uncapped and spills[reached].any()):
-            high = np.minimum(high, found.high * batch.cases.cost_per_rate)
-        change = (after - value) * batch.cases.cost_per_rate
-        width = np.ptp(change) if everywhere else (found.high - found.low)[0] * batch.cases.cost_per_rate[0]
-        narrowest, stalled = min(narrowest, width), 0 if width < 0.9 * narrowest else stalled + 1
-        if max(high - low, width * everywhere) <= wanted(low, high) or stalled >= STALLED_ROUNDS:
+        low, high = np.maximum(found.low, 0) * scale, (np.inf if uncapped and spills[reached].any() else found.high) * scale
+        width = np.maximum(high - low, np.ptp(change) * scale * everywhere)
+        rise, fall = (change - foreseen).max(), (foreseen - change).max()
+        if width < narrowest / 2:
+            narrowest, stalled = width, 0
+        elif not max(rise, bellman.rounding(batch.market, plant, after).max()) <= SLIGHT * fall:
+            stalled += 1
+        if width <= wanted(low, high) or stalled >= STALLED_ROUNDS:
             break
-        step = after - value
-        value = value + chain.accumulate(matrix, max(leak[0], LEAST_LEAK), step - step[start])
-    return Solution(low, high, found.value, solution.hiring)
+        gain, move = chain.gain_and_bias(matrix, max(leak[0], LEAST_LEAK), change, start[0])
+        value, foreseen = value + move, gain + max(LEAST_LEAK - leak[0], 0) * (matrix @ move)
+    return Solution(low, high, found.value, solution.hiring, solution.slow)

@@ -119,9 +119,7 @@ class _Box:
         cases = Cases.join([cases[~outer], with_perfect_agency(cases[outer])])
         at = tuple(np.concatenate([index[~outer], index[outer]]) for index in at)
         wages = (_wage_rates(cases) * [cases.permanent, cases.contracted]).sum(0)
-        # An outer cell is asked only for a lower bound, so the first grid will do while the search is rough.
-        cutoff = np.where(self.outer[at[1:]] & (tolerance >= ROUGH), -np.inf, cutoff[at] + wages)
-        found = evaluate(cases, options, Aim(tolerance, cutoff))
+        found = evaluate(cases, options, Aim(tolerance, cutoff[at] + wages))
         self.lower[at] = np.maximum(self.lower[at], found.lower - wages)
         self.upper[at] = np.minimum(self.upper[at], found.upper - wages)
         answered = (self.status[at] == Status.OK) & (self.tolerance[at] <= options.tolerance)

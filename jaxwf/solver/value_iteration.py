@@ -15,18 +15,20 @@ from jaxwf.runtime.chunks import scenarios_of
 from jaxwf.solver import edges
 from jaxwf.solver.batch import Batch
 
-MOST_STEPS, FEWEST_CYCLES = 320, 12  # of value iteration: about what policy iteration would cost instead
-TRANSIENT_STEPS = 48  # before this many, stock may still be running down, and progress says little about what is left
+# Of value iteration: about what policy iteration would cost instead. That takes one case at a time.
+STEPS_ALONE, MOST_STEPS, FEWEST_CYCLES = 80, 320, 12
+TRANSIENT_STEPS = 24  # before this many, stock may still be running down, and progress says little about what is left
 FLOAT32_NOISE = 8  # times the rounding of f: a bracket this narrow gets no narrower
 
 
 class Solution(NamedTuple):
-    """The finite model's cost is between `low` and `high`."""
+    """The last bracket of the finite model's cost."""
 
     low: np.ndarray
     high: np.ndarray
     value: np.ndarray  # f at the start of a cycle, up to a constant
     hiring: np.ndarray  # the highest hiring level
+    slow: np.ndarray  # whether value iteration was too slow to finish
 
     @property
     def middle(self) -> np.ndarray:
@@ -49,7 +51,7 @@ def over_horizon(batch: Batch, relaxed: Relaxed, precision: str) -> Solution:
     at_start = batch.start, np.arange(len(batch))
     rounded = future.value.astype(precision if batch.launch.compiled else float)
     cost, slack = future.value[at_start], cases.horizon * bellman.rounding(batch.market, plant, rounded)[at_start]
-    return Solution(np.maximum(cost - slack, 0), cost + slack, future.value, hiring)
+    return Solution(np.maximum(cost - slack, 0), cost + slack, future.value, hiring, np.zeros(len(batch), bool))
 
 
 class _Iteration:
@@ -58,9 +60,9 @@ class _Iteration:
         plant, cuts, future = batch.inputs(relaxed, value)
         self.inputs = plant, cuts, future, batch.start, highest, batch.cases.leak
         hiring = -batch.cases.permanent - batch.cases.contracted
-        self.solution = Solution(np.zeros(len(batch)), np.full(len(batch), np.inf), future.value, hiring)
+        self.solution = Solution(np.zeros(len(batch)), np.full(len(batch), np.inf), future.value, hiring, np.ones(len(batch), bool))
         self.width = np.full(len(batch), np.inf)
-        self.most_cycles = max(MOST_STEPS // batch.cases.periods, FEWEST_CYCLES)
+        self.most_cycles = max(min(STEPS_ALONE * len(batch), MOST_STEPS) // batch.cases.periods, FEWEST_CYCLES)
         self.can_be_capped = future.slope < edges.UNLIMITED
 
     def cycle(self, rows: np.ndarray, precision: str, eager: bool = False) -> tuple[np.ndarray, ...]:
@@ -93,10 +95,9 @@ class _Iteration:
             if not len(rows):
                 break
             rows, low, high, shrinking = self.cycle(rows, precision, eager)
-            low, high = np.maximum(low, solution.low[rows]), np.minimum(high, solution.high[rows])
             solution.low[rows], solution.high[rows] = low, high
             wanted = self.wanted(rows, low, high, True)
-            going, foreseen = high - low > wanted, (high - low) * np.minimum(shrinking, 1) ** (self.most_cycles - done)
+            going, foreseen = high - low > wanted, (high - low) * shrinking.clip(0, 1) ** (self.most_cycles - done)
             hopeless = (foreseen > wanted) & (done * self.batch.cases.periods >= TRANSIENT_STEPS) & (done > 3)
             slow.append(rows[going & hopeless])
             rows = rows[going & ~hopeless]
@@ -104,14 +105,15 @@ class _Iteration:
 
 
 def for_ever(
-    batch: Batch, relaxed: Relaxed, value: np.ndarray, highest: np.ndarray, wanted: Wanted, precision: str, near: bool
-) -> tuple[Solution, np.ndarray]:
-    """Iterates from `value`, which may be `near` the answer. Also returns the cases that are left unfinished."""
-    iteration = _Iteration(batch, relaxed, value, highest, wanted)
-    rows = np.flatnonzero(iteration.can_be_capped)
+    batch: Batch, relaxed: Relaxed, near: Solution | None, highest: np.ndarray, wanted: Wanted, precision: str
+) -> Solution:
+    """Iterates from the solution of a model that is `near` this one, if there is any. What was slow there is left."""
+    iteration = _Iteration(batch, relaxed, near.value if near else batch.first_guess(), highest, wanted)
+    rows = tried = np.flatnonzero(iteration.can_be_capped & ~(near.slow if near else np.False_))
     if batch.launch.compiled and precision == "float64" and not near:
         iteration.approach(rows)
     rows = iteration.narrow(rows, precision)
     if batch.launch.compiled and precision == "float32":
         rows = iteration.narrow(rows, "float64", eager=True)
-    return iteration.solution, np.concatenate([rows, np.flatnonzero(~iteration.can_be_capped)])
+    iteration.solution.slow[np.setdiff1d(tried, rows)] = False
+    return iteration.solution
