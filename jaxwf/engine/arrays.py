@@ -119,12 +119,9 @@ class Future(NamedTuple):
 def row_of(tree: Tree, period: Array | int) -> Tree:
     """The tables of one period. Periods count from 0 and wrap around."""
 
-    def row(table: Array) -> Array:
-        if len(table) == 1 or isinstance(period, int):
-            return table[period % len(table) if len(table) > 1 else 0]
-        return namespace(table, period).asarray(table)[period % len(table)]
-
-    return map_arrays(row, tree)
+    if isinstance(period, int):
+        return map_arrays(lambda table: table[period % len(table)], tree)
+    return map_arrays(lambda table: namespace(period).asarray(table)[period % len(table) if len(table) > 1 else 0], tree)
 
 
 def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> tuple[Market, Plant, Cuts]:

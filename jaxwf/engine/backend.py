@@ -16,6 +16,7 @@ Tree = TypeVar("Tree")
 
 _NUMPY = np.ndarray, np.generic
 WIDE_ROW = 384  # numbers: from here on, a loop over whole rows beats NumPy's `accumulate`, which is not vectorised
+FEW_SCENARIOS = 24  # below this, a loop over them beats `einsum`, whose inner loop they are
 
 between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
 """Called before each step of a loop in NumPy, so that the caller can stop it."""
@@ -67,6 +68,8 @@ def correlate(weights: Array, values: Array) -> Array:
     """result[i] = Σ_k weights[k] · values[k + i], with each scenario's own weights."""
     ahead = windows(values, len(weights))
     if namespace(weights, values) is np:
+        if values.ndim == 2 and values.shape[1] < FEW_SCENARIOS:
+            return np.stack([np.correlate(*pair) for pair in zip(values.T, weights.T, strict=True)], axis=1)
         return np.einsum("k...,k...->...", weights, ahead)
     return (weights.reshape(len(weights), *[1] * (values.ndim - 1), -1) * ahead).sum(0)
 

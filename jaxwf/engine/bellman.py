@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jaxwf.engine import production
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period
 from jaxwf.engine.backend import Array, counting, map_arrays, namespace, pick, scan
-from jaxwf.engine.labour import choice_costs, hiring_level, least_cost
+from jaxwf.engine.labour import choice_costs, hiring_level, least_cost, staff_of
 from jaxwf.engine.stock import fall_above, slope_below, stock_cost
 
 if TYPE_CHECKING:
@@ -49,33 +49,37 @@ def floor_refund(plant: Plant, cuts: Cuts, slope: Array) -> Float[Array, " scena
     return namespace(slope).maximum(slope - plant.costs.production, 0) * cuts.relaxed.floor
 
 
+def wages(plant: Plant) -> Float[Array, " scenario"]:
+    return plant.permanent * plant.costs.permanent + plant.contracted * plant.costs.reservation
+
+
 def period_value(market: Market, plant: Plant, least: Float[Array, "stock scenario"]) -> Array:
     """f(x) = U c_p + V c_r + min H(w|x), from that minimum in terms of G."""
-    costs = plant.costs
-    wages = plant.permanent * costs.permanent + plant.contracted * costs.reservation
-    return wages + (least - costs.production * market.stock[:, None])
+    return wages(plant) + (least - plant.costs.production * market.stock[:, None])
 
 
-def step(market: Market, plant: Plant, cuts: Cuts, future: Future, form: Form) -> tuple[Future, Array]:
-    """From f_{t+1} to f_t and G_t, with the inputs of that period."""
+def step(market: Market, plant: Plant, cuts: Cuts, future: Future, form: Form) -> tuple[Future, Array, Array]:
+    """From f_{t+1} to f_t, G_t and the hiring level, with the inputs of that period."""
     cost, slope = stock_cost(market, plant, cuts, future), slope_below(market, plant, cuts, future)
     xp, fall, setup = namespace(cost), fall_above(plant, cuts), plant.costs.setup
     phi, surplus = (
         production.unimodal(cost, fall, cuts.relaxed.shape) if form.fast else (production.general(cost, setup, fall), 0)
     )
-    least = least_cost(market, plant, cuts.relaxed, phi, hiring_level(market, plant, cost)) + surplus
+    staff = staff_of(market, plant)
+    level = hiring_level(plant, staff, cost)
+    least = least_cost(market, plant, staff, cuts.relaxed, phi, level) + surplus
     if form.priced_floor:
         refunded = production.at_floor(cost, setup, fall, floor_refund(plant, cuts, slope))
-        lowest = choice_costs(market, plant, cuts.relaxed, refunded, 1).min(0)
+        lowest = choice_costs(market, plant, staff, cuts.relaxed, refunded, 1).min(0)
         least = xp.concatenate([xp.where(cuts.relaxed.floor, lowest, least[:1]), least[1:]])
-    return Future(period_value(market, plant, least), slope), cost
+    return Future(period_value(market, plant, least), slope), cost, level
 
 
 def unroll(market: Market, plant: Plant, cuts: Cuts, future: Future, periods: int, form: Form) -> Unrolled:
     """Works back over so many periods, and keeps them all."""
 
     def back(future: Future, period: Array) -> tuple[Future, Unrolled]:
-        earlier, cost = step(*in_period(market, plant, cuts, period), future, form)
+        earlier, cost, _ = step(*in_period(market, plant, cuts, period), future, form)
         return earlier, Unrolled(earlier.value, cost, future.slope)
 
     return scan(back, future, periods, future.value, reverse=True)[1]
@@ -93,10 +97,9 @@ def cycle(
     xp = namespace(future.value)
 
     def back(future: Future, period: Array) -> tuple[Future, Array]:
-        now = in_period(market, plant, cuts, period)
-        earlier, cost = step(*now, future, form)
+        earlier, _, level = step(*in_period(market, plant, cuts, period), future, form)
         kept = map_arrays(lambda new, old: xp.where(period < periods, new, old), earlier, future)
-        return kept, hiring_level(*now[:2], cost)
+        return kept, level
 
     first, hiring = scan(back, future, len(plant.costs.holding), future.value, reverse=True)
     return first, hiring.max(0)
@@ -129,9 +132,8 @@ def bracket(
     """
 
     def back(future: Future, period: Array) -> tuple[Future, tuple]:
-        now = in_period(market, plant, cuts, period)
-        earlier, cost = step(*now, future, form)
-        return earlier, (last_fall(cost), hiring_level(*now[:2], cost))
+        earlier, cost, level = step(*in_period(market, plant, cuts, period), future, form)
+        return earlier, (last_fall(cost), level)
 
     xp, periods = namespace(future.value), len(plant.costs.holding)
     after, (produced, hiring) = scan(back, future, periods, future.value, reverse=True)

@@ -7,7 +7,7 @@ contracted workers to call, or of a request.
 from __future__ import annotations
 
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine.arrays import Band, Market, Plant, Relaxed, Terms
 from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, when
@@ -33,12 +33,20 @@ def added(workers: Array, law: Float[Array, "count *rest scenario"], size: int) 
     return pick(padded, counting(size, law.ndim) + 1 - workers)
 
 
-def own_workers(market: Market, plant: Plant) -> tuple[Array, Array]:
-    """Who comes of the U permanent workers, and of all U + V."""
+class Staff(NamedTuple):
+    """The plant's own workers who come: counts or, with absences, their laws."""
+
+    permanent: Array  # of the U
+    ensured: Array  # of all U + V
+    fewest: Int[Array, " scenario"]  # of those, but for rare turnouts
+
+
+def staff_of(market: Market, plant: Plant) -> Staff:
     if market.turnout is None:
-        return plant.permanent, plant.permanent + plant.contracted
+        return Staff(plant.permanent, *[plant.permanent + plant.contracted] * 2)
     permanent, contracted = market.turnout.permanent[plant.permanent].T, market.turnout.contracted[plant.contracted].T
-    return permanent, added(contracted, permanent, len(permanent))
+    ensured = added(contracted, permanent, len(permanent))
+    return Staff(permanent, ensured, (namespace(ensured).cumsum(ensured, axis=0) < RARE_TURNOUT).sum(0))
 
 
 def call_wage(market: Market, plant: Plant) -> Float[Array, " scenario"]:
@@ -59,15 +67,11 @@ def call_costs(market: Market, plant: Plant, phi: Production, rows: slice) -> Fl
     return table + xp.where(called <= plant.contracted, call_wage(market, plant) * called, xp.inf)
 
 
-def fewest(workers: Array) -> Int[Array, " scenario"]:
-    return workers if workers.ndim == 1 else (namespace(workers).cumsum(workers, axis=0) < RARE_TURNOUT).sum(0)
-
-
-def hiring_level(market: Market, plant: Plant, cost: Array) -> Int[Array, " scenario"]:
+def hiring_level(plant: Plant, staff: Staff, cost: Array) -> Int[Array, " scenario"]:
     """The starting stock from which on no temp would earn the wage."""
     steep = cost[:-1] - cost[1:] > plant.costs.temporary
     level = namespace(steep).where(steep, counting(len(steep)) + 1, 0).max(0)
-    return level - fewest(own_workers(market, plant)[1])
+    return level - staff.fewest
 
 
 def term_prices(plant: Plant, relaxed: Relaxed, ahead: Curve, level: Array) -> Float[Array, "term scenario"]:
@@ -103,9 +107,9 @@ def with_perfect_agency(plant: Plant, phi: Production) -> Production:
     return phi._replace(ahead=phi.ahead.onward(plant.costs.temporary))
 
 
-def unlisted_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production) -> Float[Array, "stock scenario"]:
+def unlisted_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production) -> Float[Array, "stock scenario"]:
     """H less the fee where no band reaches: barred or, if relaxed, with a perfect agency."""
-    staffed = with_perfect_agency(plant, phi).after(own_workers(market, plant)[1], len(market.positions))
+    staffed = with_perfect_agency(plant, phi).after(staff.ensured, len(market.positions))
     cost = staffed.table(slice(0, len(market.stock)), 1)[0]
     return namespace(cost).where(relaxed.arrivals, cost, BARRED)
 
@@ -114,14 +118,14 @@ def listed_depth(market: Market) -> int:
     return sum(len(band.shortfalls) for band in market.bands)
 
 
-def listed_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, staffed: Production, level: Array) -> Array:
+def listed_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, staffed: Production, level: Array) -> Array:
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
     xp, depth = namespace(level, phi.ahead.values), listed_depth(market)
     level, columns = xp.minimum(level, depth), [band.arrivals.shape[1] for band in market.bands]
     tops = list(accumulate(len(band.shortfalls) for band in market.bands))
     rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]
     aligned = staffed.moved(level - depth, max(top + count for top, count in zip(tops, columns, strict=True)))
-    prices = term_prices(plant, relaxed, phi.ahead, level + fewest(own_workers(market, plant)[1]) + market.margin)
+    prices = term_prices(plant, relaxed, phi.ahead, level + staff.fewest + market.margin)
 
     def cheapest(band: Band, rows: slice) -> Array:
         return when(
@@ -131,37 +135,35 @@ def listed_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production,
         )
 
     stock, by_shortfall = counting(len(phi.ahead.values)), xp.concatenate(list(map(cheapest, market.bands, rows)))
-    unlisted = unlisted_cost(market, plant, relaxed, phi)
+    unlisted = unlisted_cost(market, plant, staff, relaxed, phi)
     return xp.where(stock < level, pick(by_shortfall, stock + depth - level), unlisted)
 
 
-def least_cost(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, level: Array) -> Array:
+def least_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, level: Array) -> Array:
     """min H(w|x) by stock. `level` is the hiring level."""
     xp, rows, most = namespace(phi.ahead.values), slice(0, len(market.stock)), len(market.positions)
-    permanent, ensured = own_workers(market, plant)
-    best = call_costs(market, plant, phi.after(permanent, most), rows).min(0)
+    best = call_costs(market, plant, phi.after(staff.permanent, most), rows).min(0)
     if not market.bands and market.whole is None:
         return best
-    staffed, fee = phi.after(ensured, most), request_fee(market, plant)
+    staffed, fee = phi.after(staff.ensured, most), request_fee(market, plant)
     if market.whole is not None:
         best = xp.minimum(best, fee + whole_request_cost(market, plant, staffed, rows))
     if market.bands:
-        best = xp.minimum(best, fee + listed_cost(market, plant, relaxed, phi, staffed, level))
+        best = xp.minimum(best, fee + listed_cost(market, plant, staff, relaxed, phi, staffed, level))
     return best
 
 
-def choice_costs(market: Market, plant: Plant, relaxed: Relaxed, phi: Production, size: int) -> Array:
+def choice_costs(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, size: int) -> Array:
     """H[choice, stock] at the lowest `size` stocks, where `least_cost` gives only the minimum.
 
     The choices are the calls, the requests of the deepest band, and the best whole request.
     """
     xp, most = namespace(phi.ahead.values), len(market.positions)
-    permanent, ensured = own_workers(market, plant)
-    parts = [call_costs(market, plant, phi.after(permanent, most), slice(0, size))]
-    staffed, fee = phi.after(ensured, most), request_fee(market, plant)
+    parts = [call_costs(market, plant, phi.after(staff.permanent, most), slice(0, size))]
+    staffed, fee = phi.after(staff.ensured, most), request_fee(market, plant)
     if market.bands:
         band, rows = market.bands[0], min(size, listed_depth(market))
-        prices = term_prices(plant, relaxed, phi.ahead, fewest(ensured) + band.arrivals.shape[1] - 1)
+        prices = term_prices(plant, relaxed, phi.ahead, staff.fewest + band.arrivals.shape[1] - 1)
         listed = fee + request_costs(band, prices, staffed, slice(0, rows))
         parts.append(xp.pad(listed, ((0, 0), (0, size - rows), (0, 0)), constant_values=BARRED))
     if market.whole is not None:

@@ -34,7 +34,7 @@ def schedule_costs(market: Market, phi: General) -> Float[Array, "position stock
 
 def position_costs(market: Market, plant: Plant, relaxed: Relaxed, phi: General) -> Float[Array, "choice stock scenario"]:
     """H for each of `market.positions`, infinite past U + V, and then for the requests of `labour.choice_costs`."""
-    choices, calls = labour.choice_costs(market, plant, relaxed, phi, len(phi.best)), len(market.calls)
+    choices, calls = labour.choice_costs(market, plant, labour.staff_of(market, plant), relaxed, phi, len(phi.best)), len(market.calls)
     xp, called = namespace(choices), counting(len(market.positions), 3) - plant.permanent
     own = xp.where(called <= 0, schedule_costs(market, phi), pick(choices[:calls], called))
     return xp.concatenate([xp.where(called <= plant.contracted, own, xp.inf), choices[calls:]])
@@ -61,7 +61,7 @@ def presence_law(market: Market, plant: Plant, own: Array, row: Array) -> Float[
     assert market.turnout is not None
     xp, positions, count = namespace(own, market.stock), len(market.positions), own.shape[1]
     size = positions + (market.bands[0].arrivals.shape[1] - 1 if market.bands else 0)
-    permanent, ensured = labour.own_workers(market, plant)
+    permanent, ensured, _ = labour.staff_of(market, plant)
 
     def beside(workers: Array, laws: Array) -> Array:
         laws = xp.broadcast_to(laws.T[:, :, None], (*laws.T.shape, count))

@@ -9,22 +9,25 @@ import numpy as np
 
 from jaxwf.engine import policy
 from jaxwf.engine.arrays import Market, Terms, in_period
+from jaxwf.engine.bellman import wages
 from jaxwf.engine.production import Curve, General
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan import shape, statistics
-from jaxwf.plan.trace import Trace, best_trace
+from jaxwf.plan.trace import Trace, best_trace, rough_target
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.batch import UPPER, layout_for
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.grid import Grid, extent
+from jaxwf.solver.grid import Grid, extent, quantile
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
 VISITED = 1e-8  # the tables hold every stock that has this chance, which keeps the statistics to the tolerance
+USUAL_BACKLOG = 0.6  # and, in any case, this share of the backlog that a rare demand can leave
 PAST_TARGET = 8  # and so many stocks above the highest that is produced up to
 FURTHEST_TARGET = 4  # times the usual height: a level that is further up is of no use to anyone
 OVERSHOOT = 1.2  # tables are widened by more than is asked, so that a walk outward does not solve at every step
 MOST_WIDENINGS = 8  # each about doubles the grid
+UNSEEN = 1e-9  # the chance of a demand that no longer shows in H
 FEWEST_REQUESTS = 96  # to show in H, whose shape is of interest well past its minimum
 
 
@@ -73,7 +76,7 @@ class Tables:
     @cached_property
     def idle_above(self) -> bool:
         """Whether stock costs something and nothing is made above the tables, so that nothing ever will be."""
-        idle = self.trace.targets.max() < self.high - PAST_TARGET // 2 and not self.trace.staffing[..., self.rows.stop :].any()
+        idle = self.trace.targets.max() < self.high - PAST_TARGET // 4 and not self.trace.staffing[..., self.rows.stop :].any()
         return bool(idle and self.case.costs.holding.all())
 
     def covering(self, low: int, high: int) -> "Tables":
@@ -132,24 +135,31 @@ class Tables:
         return policy.units_made(self._phi(period, stocks), min(most + 1, self.grid.size), self.trace.tie)[..., 0].T
 
     @cached_property
-    def _every_request(self) -> Market:
-        grid = self.grid._replace(depth=self.rows.stop, margin=max(self.grid.margin, FEWEST_REQUESTS - self.rows.stop))
+    def _for_any_position(self) -> tuple["Tables", Market]:
+        """A poor position leaves stock where the best one does not, so f must be right a whole demand further down."""
+        laws = self.case.first_laws
+        fall = 0 if laws.lost_sales else max(quantile(pmf, UNSEEN) for pmf in laws.summary.pmfs)
+        deep = self.covering(self.low - int(fall / OVERSHOOT) - 1, self.high) if fall else self
+        grid = deep.grid._replace(depth=len(self.stock), margin=max(deep.grid.margin, FEWEST_REQUESTS - len(self.stock)))
         layout = layout_for(self.case, grid, policy=True)._replace(whole=False)
         if layout.size(policies=1) is None:
             raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")
-        return layout.market()
+        return deep, layout.market()
 
     def decision_cost(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The positions w, and H[stock, w]."""
-        plant, cuts, _ = self.trace.batch.inputs(UPPER, np.zeros(1))
-        market, plant, cuts = in_period(self._every_request, plant, cuts, int(period))
-        table = policy.position_costs(market, plant, cuts.relaxed, self._phi(period, slice(None)))[..., 0]
+        (deep, market), (plant, cuts, _) = self._for_any_position, self.trace.batch.inputs(UPPER, np.zeros(1))
+        market, plant, cuts = in_period(market, plant, cuts, int(period))
+        stocks = slice(self.low - deep.low, self.high + 1 - deep.low)
+        table = policy.position_costs(market, plant, cuts.relaxed, deep._phi(period, stocks))[..., 0]
         positions, allowed = market.positions.astype(int), np.isfinite(table[:, 0])
-        for band in market.bands[:1]:
+        for band in market.bands:
             allowed[len(positions) :] = Terms(*band.terms.T).endless == 0
             positions = np.append(positions, plant.permanent + plant.contracted + band.requests)
         positions, first = np.unique(positions[allowed], return_index=True)
-        return positions, (table[allowed][first] - plant.costs.production * self.stock).T + self._level[period]
+        table = table[allowed][first]
+        # The two solves differ within the tolerance. This makes H agree with this one's f.
+        return positions, (table - table.min(0)).T + (self.value[period] - wages(plant))[:, None]
 
     def shape(self, period: int) -> dict[str, Any]:
         laws, staffing, conduct = self.case.first_laws, self.staffing[:, period], self.trace.flow.conduct
@@ -178,15 +188,22 @@ def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
     """Tables over the usual stocks and, as far as they can be solved for, those that the plant may come to hold."""
     laws, start = case.first_laws, int(case.start[0])
     below, above, peak = extent(laws.demand, laws.unit, Options.tolerance)
-    low, high = 0 if laws.lost_sales else -int(below / 2 + below / 8) - 3, int(peak + above) // 2 + PAST_TARGET
+    low = min(0 if laws.lost_sales else -int(USUAL_BACKLOG * below) - PAST_TARGET // 2, start)
+
+    def past(target: int, highest: int) -> int:
+        near = target <= FURTHEST_TARGET * above + highest and not case.overloaded[0]
+        return max(highest, (target + PAST_TARGET) * near)
+
     with watching("Working out the policy", show=options.progress):
-        tables = _tables(case, options, cost, min(low, start), max(high, start))
+        high = max(int(peak) + PAST_TARGET, start)
+        try:
+            tables = _tables(case, options, cost, low, past(int(OVERSHOOT * rough_target(case, options)), high))
+        except ScenarioError:
+            return _tables(case, options, cost, low, high)
         with suppress(ScenarioError):
             for _ in range(MOST_WIDENINGS):
                 lowest, highest = tables.likely_range
-                target = int(tables.trace.targets.max()) + PAST_TARGET
-                near = target <= FURTHEST_TARGET * above + highest and not case.overloaded[0]
-                tables, before = tables.covering(lowest, max(highest, target * near)), tables
+                tables, before = tables.covering(lowest, past(int(tables.trace.targets.max()) - PAST_TARGET // 2, highest)), tables
                 if tables is before:
                     break
     return tables

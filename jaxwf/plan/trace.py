@@ -19,6 +19,7 @@ from jaxwf.solver.status import Status
 
 TIE = 1e-9  # of the cost per period
 CREW_TOLERANCE = 1e-4  # crews are coarser than this anyway
+SKETCH, SKETCHED_CYCLES = 1e-2, 12  # the tolerance of a first look at the policy, and how much of a horizon it takes in
 LEAKED = 1e-6  # the share of demand that may fall off the grid in the long run
 LEAST_LEAK = 1e-12  # for the long run, as a discount that keeps the linear system regular
 KEEPS_UP = 1e-9  # production above demand by less than this is rounding
@@ -132,6 +133,15 @@ class Trace:
         """[period, stock]: whether a period starts there with more than this chance."""
         before = self.flow.before[weighting, ..., 0]
         return before.reshape(-1, *before.shape[-2:]).max(0) > chance
+
+
+def rough_target(case: Cases, options: Options) -> int:
+    """About the highest stock that is produced up to, or 0 if that is hard to say."""
+    for solved in evaluate(case, replace(options, tolerance=SKETCH), Aim(SKETCH, policy=True)).solved:
+        batch, periods = solved.batch, min(int(case.horizon[0]) or case.periods, SKETCHED_CYCLES * case.periods)
+        unrolled = batch.launch.in_numpy(unroll, batch.inputs(UPPER, solved.upper), (periods, batch.form))
+        return int(batch.grid.stock[unrolled.cost.argmin(1).max()])
+    return 0
 
 
 def best_trace(case: Cases, options: Options, stocks: tuple[int, int], grid: Grid | None) -> Trace | Status:

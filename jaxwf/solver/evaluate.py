@@ -29,6 +29,7 @@ POLICY_SHARE, TIGHTEST_BRACKET = 1e-3, 1e-12  # a policy is read from difference
 ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show
 RULING_OUT = 0.25  # or this share of the margin by which a case is ruled out, as its bound rules out others too
 BLAMED = 0.2  # the share of the gap from which a cut is moved out
+SHALLOW = 0.03  # the tolerance whose grid is deep enough for a lower bound, which does not fear the floor
 SETTLED = 1e-8  # of the cost: a bracket that stalls below this has met rounding
 NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
 TABLE_CYCLES = 100  # f in a plan's tables is held to the tolerance of at most this many cycles' cost
@@ -44,8 +45,9 @@ SMALL_STAFF = 64  # larger capacities are batched apart, by powers of 4, as thei
 class Aim:
     tolerance: float
     cutoff: np.ndarray | None = None  # per case: stop as soon as the cost is known to be above this
+    lower_only: bool = False  # take the lower bound of a first, shallow grid, and go no further
     policy: bool = False  # iterate far enough to read a policy, and keep f in `Bounds.solved`
-    stocks: tuple[int, int] | None = None  # at which f and G must be right too, in every period
+    stocks: tuple[int, int] | None = None  # at which f must be right too, in every period
     grid: Grid | None = None  # to start from
 
 
@@ -137,12 +139,12 @@ class _Attempt:
         return self.solve(UPPER, lower, wanted)
 
     def tables(self, relaxed: Relaxed, solution: Solution) -> np.ndarray:
-        """[period, f or G by stock, case] at the aim's stocks."""
+        """f[period, stock, case] at the aim's stocks."""
         assert self.aim.stocks
         batch, (lowest, highest) = self.batch, np.add(self.aim.stocks, self.batch.grid.below)
         settings = int(batch.cases.horizon[0]) or batch.cases.periods, batch.form
         unrolled = batch.launch.in_numpy(bellman.unroll, batch.inputs(relaxed, solution.value), settings)
-        return np.concatenate([table[:, lowest : highest + 1] for table in unrolled[:2]], axis=1)
+        return unrolled.value[:, lowest : highest + 1]
 
     def table_gap(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """How far two models' tables differ in shape, on the scale of the cost."""
@@ -186,7 +188,7 @@ class _Attempt:
     def run(self, retries: int) -> tuple[np.ndarray, Grid] | None:
         """Tightens the bounds. Returns the cases that need another try, and their grids."""
         bounds, lower = self.bounds, self.bound_below()
-        ruled_out = bounds.lower[self.rows] > self.cutoff
+        ruled_out = (bounds.lower[self.rows] > self.cutoff) | self.aim.lower_only
         bounds.status[self.rows[ruled_out]] = Status.RULED_OUT
         if ruled_out.all():
             return None
@@ -239,7 +241,7 @@ def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bou
     aim, bounds = aim or Aim(options.tolerance), bounds or Bounds.unknown(len(cases))
     infinite = cases.average & cases.overloaded & cases.costs.backorder.any(0)
     bounds.status[infinite], bounds.lower[infinite] = Status.INFINITE, np.inf
-    grids = first_grids(cases, options.tolerance)
+    grids = first_grids(cases, SHALLOW if aim.lower_only else options.tolerance)
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
     grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
     grids = Grid(*map(np.array, np.broadcast_arrays(*grids)))

@@ -10,18 +10,18 @@ from jaxwf.engine.arrays import Relaxed
 from jaxwf.model.demand import Demand
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.edges import labour_price
-from jaxwf.solver.laws import summarise_demand
+from jaxwf.solver.laws import spread_of_temps, summarise_demand
 
 SMALLEST = 32  # stock levels: below this, a step takes no less time
 FLOOR_TAIL = 0.03  # of the tolerance: the chance of a demand that takes a plant from its usual stock to the floor
 PEAK_TAIL = 0.005  # the chance of a demand beyond what a plant usually stocks for
-MARGIN = 0.6  # of that demand: how many more temps than are needed may well come
+MARGIN, DEVIATIONS = 0.6, 8  # more temps than are needed may come: this share of that demand, or so many deviations
 TEMPTING = 0.6  # a plant is drawn to an edge once what it saves there is this share of what it pays to be there
 FORESIGHT = 3  # times 1 / (1 − α): the periods ahead for which stock is still worth something
 SMALL_POOL = 64  # so few temps are quick to list at every stock
 DEEP = 192  # stocks: requests are listed at more only once that is shown to matter
 EVERY_STOCK = 2**20
-TALLEST = 6  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
+TALLEST = 3  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
 
 
 def rung(count: Any, least: int = 1) -> Any:
@@ -65,8 +65,7 @@ class Grid(NamedTuple):
 
     def holding(self, lowest: Any, highest: Any) -> Self:
         """This grid, or a wider one, with these stocks inside and room to fall from the lowest."""
-        room = np.where(lowest < -self.below // 4, self.below - lowest, 0)
-        return self.spanning(room, highest + 1)
+        return self.spanning(self.below // 3 - lowest, highest + highest // 8 + 1)
 
     def widened(self, blamed: Relaxed, growth: Any, hiring: Any, build_up: Any) -> Self:
         """With the blamed cuts moved out by about this factor. `hiring` is the highest hiring level that was met."""
@@ -130,7 +129,8 @@ def first_grids(cases: Cases, tolerance: float) -> Grid:
     saved = labour_price(cases, size).mean(0) * np.where(cases.costs.setup.any(0), mean, mean - cases.own_capacity[0])
     priced_floor = (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
     depth = np.where(cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL, EVERY_STOCK, rung(below + peak, 8))
-    margin = rung(MARGIN * peak, 4)
+    spread = cases.by_law(lambda laws: spread_of_temps(laws.supply, laws.crew, int(rung(laws.mean_demand.max()))))
+    margin = rung(np.minimum(MARGIN * peak, DEVIATIONS * spread), 4)
     fast = ~cases.costs.setup.any(0)
     grid = Grid(below, above, depth, margin, np.ones(len(cases), int), fast, priced_floor, priced_ceiling)
     return grid.holding(cases.start, cases.start)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxwf.model.demand import Demand, on_grid
 from jaxwf.model.scenario import Attendance, Scenario
-from jaxwf.model.supply import Supply
+from jaxwf.model.supply import Supply, arrivals
 
 
 def each_period(law: Any) -> list[Any]:
@@ -51,6 +51,16 @@ def most_temps(supply: Supply, crew: int) -> tuple[np.ndarray, np.ndarray]:
     laws = each_period(supply)
     expected = [law.most() if math.isinf(law.most()) else best_request(law, crew, math.inf)[1] for law in laws]
     return np.array([law.most() / crew for law in laws]), np.array(expected)
+
+
+@lru_cache(maxsize=1024)
+def spread_of_temps(supply: Supply, crew: int, need: int) -> float:
+    """The largest deviation of the crews that arrive, when about `need` are wanted."""
+    counts, variances = np.arange(4 * need + 1), []
+    for law in set(each_period(supply)):
+        table = arrivals(law, np.linspace(1, law.enough(need * crew) / crew + 1, 8).round(), len(counts), crew)
+        variances.append((table @ counts**2 - (table @ counts) ** 2).max())
+    return math.sqrt(max(*variances, 0))
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ class Layout(NamedTuple):
     positions: int  # more than U + V, or than the grid's size if everyone comes
     calls: int  # likewise for V
     whole: bool  # whether requests that are met in full or not at all are left out of the tables
+    banded: bool  # whether the tables are cut into bands, which a policy has no use for
 
     @property
     def depth(self) -> int:
@@ -72,7 +73,7 @@ class Layout(NamedTuple):
 
     @property
     def _request_key(self) -> tuple:
-        return self.laws.supply, self.laws.crew, self.depth, self.grid.margin, self.grid.stretch, self.whole
+        return self.laws.supply, self.laws.crew, self.depth, self.grid.margin, self.grid.stretch, self.whole, self.banded
 
     def market(self) -> arrays.Market:
         laws, grid, turnout = self.laws, self.grid, None

@@ -64,7 +64,7 @@ def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slop
     if not np.any(cuts.relaxed):  # the upper bound covers only where this very policy goes, so it must be its cost
         return policy.policy_cost(market, plant, chosen, cost), matrix
     if market.bands and labour.listed_depth(market) < size:
-        unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(market, plant, cuts.relaxed, phi)
+        unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(market, plant, labour.staff_of(market, plant), cuts.relaxed, phi)
         better = (stocks >= labour.listed_depth(market)) & (unlisted < least)
         least, matrix = np.where(better, unlisted, least), _rows(better, _with_perfect_agency(market, plant, phi), matrix)
     if priced and cuts.relaxed.floor[0]:

@@ -49,16 +49,16 @@ def _worth_listing(law: Supply, crew: int, listed: int, most: int) -> np.ndarray
 
 
 @lru_cache(maxsize=256)
-def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool) -> tuple[Listing, ...]:
+def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool) -> tuple[Listing, ...]:
     """The deepest band first. With `whole`, requests that are met in full or not at all are left out."""
     laws, shortcut = each_period(supply), whole_requests(supply, crew) if whole else None
     most_temps = max(law.most() for law in laws) / crew
     if not most_temps or (shortcut and shortcut.first.max() == 1):
         return ()
-    edges, bands = np.linspace(depth, 0, np.clip(depth // NARROWEST_BAND, 1, MOST_BANDS) + 1).astype(int), []
+    edges, bands = np.linspace(depth, 0, np.clip(depth // NARROWEST_BAND, 1, MOST_BANDS if banded else 1) + 1).astype(int), []
     for deepest, shallowest in pairwise(edges.tolist()):
         most = deepest + margin
-        need = (deepest + margin // 2) * stretch if supply.open_ended else most
+        need = most * stretch if supply.open_ended else most + 1  # some request must go past the last column
         listed = shortcut.first.max() if shortcut else math.ceil(max(law.enough(need * crew) for law in laws) / crew)
         most = math.ceil(min(most, most_temps, math.inf if supply.open_ended else listed))
         if listed * (most if supply.open_ended else 1) > ENDLESS:
@@ -95,6 +95,6 @@ def band(supply: Supply, crew: int, listing: Listing, ranges: bool) -> Band:
 
 
 @lru_cache(maxsize=16)
-def bands(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool) -> tuple[Band, ...]:
-    shapes = listings(supply, crew, depth, margin, stretch, whole)
+def bands(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool) -> tuple[Band, ...]:
+    shapes = listings(supply, crew, depth, margin, stretch, whole, banded)
     return tuple(band(supply, crew, listing, supply.open_ended) for listing in shapes)
