@@ -14,7 +14,6 @@ from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import MOST_WORKERS, is_list
 from jaxwf.plan import labels, statistics, trace
-from jaxwf.runtime.chunks import scenarios_of
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import edges, requests
 from jaxwf.solver.batch import layout_for
@@ -89,7 +88,7 @@ def _follow(case: Cases, grid: Grid, rule: Rule) -> tuple[forward.Flow, means.Ou
 def evaluate_rule(case: Cases, rule: Rule, tolerance: float) -> Evaluation:
     """Widens the grid until what falls off its ends, or the change from the last grid, is within the tolerance."""
     first = first_grids(case.priced(temporary=0), tolerance).spanning(0, case.permanent + case.contracted)
-    grid, previous, average = Grid(*(entry.item() for entry in scenarios_of(first, 0))), math.nan, case.average[0]
+    grid, previous, average = first.shared(), math.nan, case.average[0]
     while True:
         flow, outcome = _follow(case, grid, rule)
         on_top, overshoot = flow.after[:, :, -1, 0].max(1), outcome.means.overshoot[..., 0].max(1)
@@ -109,8 +108,7 @@ def evaluate_rule(case: Cases, rule: Rule, tolerance: float) -> Evaluation:
         higher = (on_top[-1] > ON_TOP and not piles_up) or (inexact and ceiling > BLAMED * tolerance * cost)
         if math.isinf(cost) or not (deeper or higher):
             break
-        grid, previous = grid.spanning(2 * grid.below * deeper, 2 * grid.top * higher), cost
-        grid = Grid(*(np.asarray(entry).item() for entry in grid))
+        grid, previous = grid.spanning(2 * grid.below * deeper, 2 * grid.top * higher).shared(), cost
     grows, endless = bool(leaks and behind), {"on_hand": math.inf, "net_inventory": math.inf} if piles_up else {}
     by_period = [row | endless for row in statistics.rows(statistics.by_period(case, outcome.means, grows))]
     overall = statistics.single(statistics.overall(case, outcome.means, grows)) | endless

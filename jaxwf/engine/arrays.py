@@ -55,7 +55,7 @@ class Whole(NamedTuple):
 class Turnout(NamedTuple):
     permanent: Float[Array, "period position position"]  # P(so many come | so many are scheduled), a row for each
     contracted: Float[Array, "period call call"]
-    rate: Float[Array, " period"]  # the share of called contracted workers who come
+    rate: Float[Array, " period"] | None  # the share of called contracted workers who come; None if all do
 
 
 class Market(NamedTuple):

@@ -47,6 +47,15 @@ def counting(count: int, dimensions: int = 2) -> np.ndarray:
     return numbers
 
 
+def stored(values: Array) -> Array:
+    """The same values, which XLA must now write out. Fused into a later loop, they would stop it being vectorised."""
+    if namespace(values) is np:
+        return values
+    from jax import lax
+
+    return lax.optimization_barrier(values)
+
+
 def product(matrix: Array, values: Array) -> Array:
     """matrix @ values, at full precision: by default a GPU would use TF32 and a TPU bfloat16."""
     xp, flat = namespace(matrix, values), values.reshape(len(values), -1)
@@ -79,7 +88,7 @@ def pick(values: Array, index: Array) -> Array:
     xp = namespace(values, index)
     index = xp.minimum(xp.maximum(index, 0), len(values) - 1)
     if xp is not np:
-        return xp.take_along_axis(values, index, axis=0, mode="promise_in_bounds")
+        return stored(xp.take_along_axis(stored(values), index, axis=0, mode="promise_in_bounds"))
     across = values[0].size
     return values.reshape(-1).take(index * across + np.arange(across).reshape(values.shape[1:]))
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import production
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period
-from jaxwf.engine.backend import Array, counting, map_arrays, namespace, pick, scan
+from jaxwf.engine.backend import Array, counting, map_arrays, namespace, pick, scan, stored, when
 from jaxwf.engine.labour import choice_costs, hiring_level, least_cost, staff_of
 from jaxwf.engine.stock import fall_above, slope_below, stock_cost
 
@@ -24,13 +24,6 @@ if TYPE_CHECKING:
 # Allowed for rounding in one step, in units of the last place of f. A step takes means and minima, which do not
 # magnify an error, and its own few sums are of terms that seldom cancel.
 ROUNDING = 4
-
-
-class Form(NamedTuple):
-    """What a kernel is specialised for."""
-
-    fast: bool  # no setup cost, and G is taken to fall and then rise
-    priced_floor: bool  # backlog below the grid is priced above its material, so the lowest stock needs a refund
 
 
 class Bracket(NamedTuple):
@@ -58,28 +51,31 @@ def period_value(market: Market, plant: Plant, least: Float[Array, "stock scenar
     return wages(plant) + (least - plant.costs.production * market.stock[:, None])
 
 
-def step(market: Market, plant: Plant, cuts: Cuts, future: Future, form: Form) -> tuple[Future, Array, Array]:
+def step(market: Market, plant: Plant, cuts: Cuts, future: Future, fast: bool) -> tuple[Future, Array, Array]:
     """From f_{t+1} to f_t, G_t and the hiring level, with the inputs of that period."""
     cost, slope = stock_cost(market, plant, cuts, future), slope_below(market, plant, cuts, future)
     xp, fall, setup = namespace(cost), fall_above(plant, cuts), plant.costs.setup
     phi, surplus = (
-        production.unimodal(cost, fall, cuts.relaxed.shape) if form.fast else (production.general(cost, setup, fall), 0)
+        production.unimodal(cost, fall, cuts.relaxed.shape) if fast else (production.general(cost, setup, fall), 0)
     )
     staff = staff_of(market, plant)
     level = hiring_level(plant, staff, cost)
-    least = least_cost(market, plant, staff, cuts.relaxed, phi, level) + surplus
-    if form.priced_floor:
-        refunded = production.at_floor(cost, setup, fall, floor_refund(plant, cuts, slope))
-        lowest = choice_costs(market, plant, staff, cuts.relaxed, refunded, 1).min(0)
-        least = xp.concatenate([xp.where(cuts.relaxed.floor, lowest, least[:1]), least[1:]])
+    least = stored(least_cost(market, plant, staff, cuts.relaxed, phi, level) + surplus)
+    refund = floor_refund(plant, cuts, slope)
+
+    def refunded() -> Array:
+        lowest = choice_costs(market, plant, staff, cuts.relaxed, production.at_floor(cost, setup, fall, refund), 1)
+        return xp.where(refund > 0, lowest.min(0), least[:1])
+
+    least = xp.concatenate([when(refund.max() > 0, refunded, lambda: least[:1]), least[1:]])
     return Future(period_value(market, plant, least), slope), cost, level
 
 
-def unroll(market: Market, plant: Plant, cuts: Cuts, future: Future, periods: int, form: Form) -> Unrolled:
+def unroll(market: Market, plant: Plant, cuts: Cuts, future: Future, periods: int, fast: bool) -> Unrolled:
     """Works back over so many periods, and keeps them all."""
 
     def back(future: Future, period: Array) -> tuple[Future, Unrolled]:
-        earlier, cost, _ = step(*in_period(market, plant, cuts, period), future, form)
+        earlier, cost, _ = step(*in_period(market, plant, cuts, period), future, fast)
         return earlier, Unrolled(earlier.value, cost, future.slope)
 
     return scan(back, future, periods, future.value, reverse=True)[1]
@@ -91,13 +87,13 @@ def last_fall(cost: Float[Array, "stock scenario"]) -> Int[Array, " scenario"]:
 
 
 def cycle(
-    market: Market, plant: Plant, cuts: Cuts, future: Future, periods: Array, form: Form
+    market: Market, plant: Plant, cuts: Cuts, future: Future, periods: Array, fast: bool
 ) -> tuple[Future, Int[Array, " scenario"]]:
     """Works back over the first `periods` of the cycle, which may differ by scenario. Also gives the hiring level."""
     xp = namespace(future.value)
 
     def back(future: Future, period: Array) -> tuple[Future, Array]:
-        earlier, _, level = step(*in_period(market, plant, cuts, period), future, form)
+        earlier, _, level = step(*in_period(market, plant, cuts, period), future, fast)
         kept = map_arrays(lambda new, old: xp.where(period < periods, new, old), earlier, future)
         return kept, level
 
@@ -124,7 +120,7 @@ def rate_bounds(
 
 
 def bracket(
-    market: Market, plant: Plant, cuts: Cuts, future: Future, start: Array, highest: Array, leak: Array, form: Form
+    market: Market, plant: Plant, cuts: Cuts, future: Future, start: Array, highest: Array, leak: Array, fast: bool
 ) -> tuple[Bracket, Int[Array, " scenario"]]:
     """One cycle of value iteration, and its highest hiring level, which says how much work it was.
 
@@ -132,7 +128,7 @@ def bracket(
     """
 
     def back(future: Future, period: Array) -> tuple[Future, tuple]:
-        earlier, cost, level = step(*in_period(market, plant, cuts, period), future, form)
+        earlier, cost, level = step(*in_period(market, plant, cuts, period), future, fast)
         return earlier, (last_fall(cost), level)
 
     xp, periods = namespace(future.value), len(plant.costs.holding)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jaxwf.engine import policy as policies
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period, row_of
 from jaxwf.engine.backend import Array, counting, deposit, namespace, pick, running_min, scan, while_loop
-from jaxwf.engine.bellman import Form, Unrolled, unroll
+from jaxwf.engine.bellman import Unrolled, unroll
 from jaxwf.engine.policy import NO_REQUEST, Policy
 from jaxwf.engine.production import general
 from jaxwf.engine.stock import through_demand
@@ -140,7 +140,7 @@ def follow_best(
 ) -> tuple[Unrolled, Flow]:
     """The best policy for this f, and where it leads. `guesses` are p₁ and then one for each weighting's q."""
     periods = horizon or len(plant.costs.holding)
-    unrolled = unroll(market, plant, cuts, future, periods, Form(fast=False, priced_floor=False))
+    unrolled = unroll(market, plant, cuts, future, periods, fast=False)
     rule = best_rule(market, plant, cuts, unrolled.cost, tie)
     if horizon:
         return unrolled, over_horizon(market, rule, guesses[0], horizon)

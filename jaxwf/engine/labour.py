@@ -49,9 +49,13 @@ def staff_of(market: Market, plant: Plant) -> Staff:
     return Staff(permanent, ensured, (namespace(ensured).cumsum(ensured, axis=0) < RARE_TURNOUT).sum(0))
 
 
+def calls_may_fail(market: Market) -> bool:
+    return market.turnout is not None and market.turnout.rate is not None
+
+
 def call_wage(market: Market, plant: Plant) -> Float[Array, " scenario"]:
     """What calling one contracted worker costs on average."""
-    return plant.costs.utilization * (1 if market.turnout is None else market.turnout.rate)
+    return plant.costs.utilization * (market.turnout.rate if market.turnout and calls_may_fail(market) else 1)
 
 
 def request_fee(market: Market, plant: Plant) -> Float[Array, " scenario"]:
@@ -63,7 +67,7 @@ def call_costs(market: Market, plant: Plant, phi: Production, rows: slice) -> Fl
     """H for each number of contracted workers, from φ after the permanent ones."""
     table, called = phi.table(rows, len(market.calls)), counting(len(market.calls), 3)
     xp = namespace(table, plant.contracted)
-    table = table if market.turnout is None else product(market.turnout.contracted, table)
+    table = product(market.turnout.contracted, table) if market.turnout and calls_may_fail(market) else table
     return table + xp.where(called <= plant.contracted, call_wage(market, plant) * called, xp.inf)
 
 
@@ -85,13 +89,16 @@ def term_prices(plant: Plant, relaxed: Relaxed, ahead: Curve, level: Array) -> F
     drops = xp.where(counting(len(drops)) >= level, drops, 0) * relaxed.arrivals
     steepest = drops[:-1].max(0)  # a relaxed ceiling's last drop is left to the lump sum
     refund = xp.maximum(xp.minimum(steepest, wage), ahead.fall)
-    lump, exact = xp.maximum(drops - refund, 0).sum(0), ~relaxed.requests
+    lump = product(xp.ones((1, len(drops)), drops.dtype), xp.maximum(drops - refund, 0))[0]
+    exact = ~relaxed.requests
     return xp.stack(Terms(wage * exact, wage * ~exact, -refund, -lump, xp.full_like(wage, BARRED) * exact))
 
 
 def request_costs(band: Band, prices: Array, staffed: Production, rows: slice) -> Float[Array, "request row scenario"]:
     """H less the fee, from φ after all U + V workers."""
-    return product(band.arrivals, staffed.table(rows, band.arrivals.shape[1])) + product(band.terms, prices)[:, None]
+    costs = product(band.arrivals, staffed.table(rows, band.arrivals.shape[1]))
+    costs += product(band.terms, prices)[:, None]
+    return costs
 
 
 def whole_request_cost(market: Market, plant: Plant, staffed: Production, rows: slice) -> Float[Array, "row scenario"]:
@@ -142,7 +149,11 @@ def listed_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, ph
 def least_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, level: Array) -> Array:
     """min H(w|x) by stock. `level` is the hiring level."""
     xp, rows, most = namespace(phi.ahead.values), slice(0, len(market.stock)), len(market.positions)
-    best = call_costs(market, plant, phi.after(staff.permanent, most), rows).min(0)
+    scheduled = phi.after(staff.permanent, most)
+    if calls_may_fail(market) or scheduled.uncounted:
+        best = call_costs(market, plant, scheduled, rows).min(0)
+    else:
+        best = scheduled.least(plant.contracted, plant.costs.utilization, len(market.calls))
     if not market.bands and market.whole is None:
         return best
     staffed, fee = phi.after(staff.ensured, most), request_fee(market, plant)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, running_min, windows
+from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, running_min, stored, windows
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -27,7 +27,7 @@ class Curve(NamedTuple):
         if stop <= size:
             return self.values[start:stop]
         beyond = self.values[-1] - self.fall * (counting(stop - size) + 1)
-        return namespace(beyond).concatenate([self.values[start:], beyond[max(start - size, 0) :]])
+        return stored(namespace(beyond).concatenate([self.values[start:], beyond[max(start - size, 0) :]]))
 
     def after(self, workers: Array) -> Curve:
         """x ↦ E values(x + workers)."""
@@ -46,6 +46,21 @@ class Curve(NamedTuple):
         """values(x + k) for k < count."""
         return windows(self.between(rows.start, rows.stop + count - 1), count)
 
+    def within(self, count: Array, price: Array | int, most: int) -> Float[Array, "stock scenario"]:
+        """The least of values(x + k) + price · k over k ≤ count, or over k < `most` if that is less.
+
+        The window doubles while it fits, and then takes the binary digits of what is left.
+        """
+        widths = [1 << power for power in range(most.bit_length() - 1)]
+        widths += widths[::-1][most == 2 * widths[-1] :] if widths else []
+        xp, least = namespace(self.values, count), self.between(0, len(self.values) + sum(widths))
+        left = xp.minimum(count, most - 1)
+        for width in widths:
+            fits = left >= width
+            least = stored(xp.minimum(least[:-width], least[width:] + stored(xp.where(fits, price * width, xp.inf))))
+            left = left - fits * width
+        return least
+
     def onward(self, price: Array) -> Curve:
         """x ↦ the least of values(x + k) + price · k over k ≥ 0. The price is at least the fall."""
         paid = price * counting(len(self.values))
@@ -58,6 +73,14 @@ class Unimodal(NamedTuple):
     def after(self, workers: Array, most: int) -> Unimodal:
         """φ for further workers, once these have come."""
         return Unimodal(self.ahead.after(workers))
+
+    def least(self, count: Array, wage: Array, most: int) -> Float[Array, "stock scenario"]:
+        """min φ(η|x) + wage · η over η ≤ count."""
+        return self.ahead.within(count, wage, most)
+
+    @property
+    def uncounted(self) -> int:
+        return 0
 
     def moved(self, by: Array, size: int) -> Unimodal:
         """φ(η|x + by), wherever x + η < size."""
@@ -76,13 +99,15 @@ class General(NamedTuple):
         """φ for further workers, once these have come. Fewer than `most` of them are of use."""
         if workers.ndim == 2:
             return self._replace(turnout=workers)
-        options = self.ahead.table(slice(0, len(self.best)), most)
-        xp = namespace(options, workers)
-        reached = xp.where(counting(most, 3) <= workers, options, xp.inf).min(0)
-        return General(xp.minimum(self.best, reached), self.ahead.after(workers))
+        return General(self.least(workers, 0, most), self.ahead.after(workers))
+
+    def least(self, count: Array, wage: Array | int, most: int) -> Float[Array, "stock scenario"]:
+        """min φ(η|x) + wage · η over η ≤ count. It needs every worker to be counted already."""
+        return namespace(self.best, count).minimum(self.best, self.ahead.within(count, wage, most)[: len(self.best)])
 
     @property
     def uncounted(self) -> int:
+        """The most workers that `turnout` can add."""
         return 0 if self.turnout is None else len(self.turnout) - 1
 
     def moved(self, by: Array, size: int) -> General:

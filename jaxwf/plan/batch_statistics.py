@@ -21,7 +21,7 @@ LONG_RUN_GAP, LAST_WEIGHT = 1e-4, 0.01
 def _together(solved: Solved, places: np.ndarray, cost: np.ndarray, solves: float) -> np.ndarray | float:
     """[name, case] for cases with one horizon. NaN for those that need a wider grid or a linear solve."""
     cases, upper = solved.batch.cases[places], solved.upper[:, places]
-    batch = trace.policy_batch(cases, solved.batch.grid, solved.batch.options, solves * len(cases))
+    batch = trace.policy_batch(cases, solved.batch.grid.for_cases(places), solved.batch.options, solves * len(cases))
     if batch is None:
         return np.nan
     horizon, gap = int(cases.horizon[0]), upper - solved.lower[:, places]

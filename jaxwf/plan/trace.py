@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxwf.engine import forward, means
 from jaxwf.engine.arrays import Market, row_of
-from jaxwf.engine.bellman import Form, Unrolled, unroll
+from jaxwf.engine.bellman import Unrolled, unroll
 from jaxwf.engine.means import Outcome
 from jaxwf.solver import edges
 from jaxwf.solver.batch import UPPER, Batch
@@ -139,7 +139,7 @@ def rough_target(case: Cases, options: Options) -> int:
     """About the highest stock that is produced up to, or 0 if that is hard to say."""
     for solved in evaluate(case, replace(options, tolerance=SKETCH), Aim(SKETCH, policy=True)).solved:
         batch, periods = solved.batch, min(int(case.horizon[0]) or case.periods, SKETCHED_CYCLES * case.periods)
-        unrolled = batch.launch.in_numpy(unroll, batch.inputs(UPPER, solved.upper), (periods, batch.form))
+        unrolled = batch.launch.in_numpy(unroll, batch.inputs(UPPER, solved.upper), (periods, batch.grid.fast))
         return int(batch.grid.stock[unrolled.cost.argmin(1).max()])
     return 0
 
@@ -154,6 +154,6 @@ def best_trace(case: Cases, options: Options, stocks: tuple[int, int], grid: Gri
     if batch is None:
         return Status.TOO_LARGE
     plant, cuts, future, tie, _, guesses = forward_inputs(batch, solved.upper, bounds.cost)
-    unrolled = unroll(batch.market, plant, cuts, future, int(case.horizon[0]) or case.periods, Form(False, False))
+    unrolled = unroll(batch.market, plant, cuts, future, int(case.horizon[0]) or case.periods, fast=False)
     flow = settled_flow(batch.market, case, forward.best_rule(batch.market, plant, cuts, unrolled.cost, tie), guesses)
     return Trace(batch, solved.upper[:, 0], tie[0], unrolled, flow)

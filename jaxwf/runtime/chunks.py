@@ -8,6 +8,9 @@ from jaxwf.engine.backend import map_arrays
 
 
 def scenarios_of(tree: Any, which: Any) -> Any:
+    if isinstance(which, np.ndarray):  # `take` is several times faster than indexing, and keeps the rows whole
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        return map_arrays(lambda array: array.take(rows, axis=-1), tree)
     return map_arrays(lambda array: array[..., which], tree)
 
 

@@ -21,13 +21,18 @@ from jaxwf.engine.public import usual_promotion
 from jaxwf.runtime.chunks import cast, joined, scenarios_of
 from jaxwf.runtime.watch import check_time
 
-CPU_BLOCK = 400_000  # numbers in flight: about what a core's cache holds
+CPU_BLOCK = 1_000_000  # numbers in flight: about what a core's cache holds
 CPU_BLOCKS = 8  # per launch, which spreads the millisecond that Python takes to start one
-WIDEST_BLOCK = 64  # scenarios: wider vectors gain nothing, and a block works as hard as its hardest member
+WIDEST_BLOCK = 128  # scenarios: wider vectors gain nothing, and a block works as hard as its hardest member
 TPU_LAUNCH = 128  # scenarios: float64 is emulated there, and slow to compile even at this size
 TPU_BLOAT = 8  # tiles and that emulation take far more memory than the numbers themselves
 ACCELERATOR_SHARE = 1 / 16  # of a device's memory, leaving room for the compiler's own buffers
 USUAL_MEMORY = 8e9  # bytes, for a device that does not say
+CPU_OPTIONS = {
+    # XLA would drop the barriers of `backend.stored` before it fuses loops. Keeping them halves the time of a step.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_cpu_multi_thread_eigen": False,  # each core has a launch of its own
+}
 POLL = 0.1  # seconds between looks at the clock while a launch runs
 
 
@@ -93,8 +98,8 @@ def program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> C
 class _Program:
     """Compiles for each device and set of shapes once, while any other thread that needs it waits."""
 
-    def __init__(self, function: Callable) -> None:
-        self.function = jax.jit(function, compiler_options=eval(os.environ.get("XO", "{}")))
+    def __init__(self, function: Callable, on_cpu: bool) -> None:
+        self.function = jax.jit(function, compiler_options=CPU_OPTIONS if on_cpu else {})
         self.locks: dict[tuple, threading.Lock] = {}
         self.compiled: dict[tuple, Callable] = {}
 
@@ -109,7 +114,7 @@ class _Program:
 
 @cache
 def _program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> _Program:
-    return _Program(program(kernel, settings, shape, in_turn))
+    return _Program(program(kernel, settings, shape, in_turn), in_turn)
 
 
 def _results(jobs: list[Callable[[], Any]], threads: int) -> list[Any]:

@@ -10,8 +10,10 @@ from jaxwf.runtime.chunks import joined, scenarios_of
 # Compiling takes about 3 s and saves about 2 ms a solve on a small grid. It is done sooner than that would say,
 # because a sweep is usually run again with other numbers, and the program is kept.
 WORTH_COMPILING = 400  # solves
-WORTH_AN_ACCELERATOR = 2e9  # multiply-adds in one step of the whole job: a fifth of a second on a CPU core
-NUMPY_CHUNK = 2_000_000  # numbers in flight: enough that Python's share of the time is small
+HEAVY_JOB = 2e9  # multiply-adds in one step of the whole job, which then takes seconds
+FULL_LAUNCH = 64  # solves: with fewer, a heavy job is all matrix products, which on a CPU NumPy does as well
+STRAGGLERS = 8  # so few scenarios take less time in NumPy than a launch does
+NUMPY_CHUNK = 600_000  # numbers in flight: enough that Python's share of the time is small, and no more than a cache holds
 
 
 class Size(NamedTuple):
@@ -22,8 +24,8 @@ class Size(NamedTuple):
 
 
 def worth_compiling(solves: float, size: Size) -> bool:
-    if solves >= WORTH_COMPILING or solves * size.products < WORTH_AN_ACCELERATOR:
-        return solves >= WORTH_COMPILING
+    if solves * size.products < HEAVY_JOB or solves >= FULL_LAUNCH:
+        return solves >= WORTH_COMPILING or solves * size.products >= HEAVY_JOB
     from jaxwf.runtime.compiled import devices
 
     return devices()[0].platform != "cpu"
@@ -43,7 +45,7 @@ class Launcher:
         self._placed: dict = {}
 
     def __call__(self, kernel: Callable, inputs: tuple, settings: tuple, precision: str = "float64") -> Any:
-        if not self.compiled:
+        if not self.compiled or len(inputs[0].permanent) <= STRAGGLERS < self.solves:
             return self.in_numpy(kernel, inputs, settings)
         from jaxwf.runtime import compiled
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed
-from jaxwf.engine.bellman import Form
 from jaxwf.runtime.launch import WORTH_COMPILING, Launcher
 from jaxwf.solver import edges
 from jaxwf.solver.cases import Cases
@@ -51,15 +50,11 @@ class Batch:
         return len(self.cases)
 
     def __getitem__(self, which: Any) -> Self:
-        return replace(self, cases=self.cases[which])
+        return replace(self, cases=self.cases[which], grid=self.grid.for_cases(which))
 
     @property
     def market(self) -> Market:
         return self.launch.market
-
-    @property
-    def form(self) -> Form:
-        return Form(self.grid.fast, self.grid.priced_floor)
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -73,7 +68,7 @@ class Batch:
         else:
             prices = edges.backlog_cap(cases, grid.below)
         flags = Relaxed(*np.repeat(np.array(relaxed)[:, None], len(cases), axis=1))
-        cuts = Cuts(flags, prices, edges.stock_price(cases, grid.size, np.bool_(grid.priced_ceiling)))
+        cuts = Cuts(flags, prices, edges.stock_price(cases, grid.size, grid.priced_ceiling))
         return cases.plant, cuts, Future(value * (cases.horizon == 0), edges.cycle_slope(cases, prices))
 
     def first_guess(self) -> np.ndarray:

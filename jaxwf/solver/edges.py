@@ -30,9 +30,9 @@ def labour_price(cases: Cases, size: int | np.ndarray) -> np.ndarray:
     return np.where(cases.permanent >= size, 0, np.minimum(price, UNLIMITED))
 
 
-def backlog_price(cases: Cases, size: int, with_labour: bool) -> np.ndarray:
+def backlog_price(cases: Cases, size: int, with_labour: np.ndarray | bool) -> np.ndarray:
     """[period, case]: the most that the lower bound charges for a unit of backlog below the grid."""
-    return cases.costs.production + (labour_price(cases, size) if with_labour else 0)
+    return cases.costs.production + (with_labour * labour_price(cases, size) if np.any(with_labour) else 0)
 
 
 def stock_price(cases: Cases, size: int, with_labour: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxwf.engine import bellman
 from jaxwf.engine.arrays import Relaxed
 from jaxwf.runtime.chunks import scenarios_of
+from jaxwf.runtime.launch import WORTH_COMPILING
 from jaxwf.runtime.watch import report
 from jaxwf.solver import value_iteration
 from jaxwf.solver.batch import LOWER, UPPER, Batch
@@ -102,7 +103,7 @@ class _Attempt:
         for place in np.argwhere(solution.slow):
             from jaxwf.solver import policy_iteration  # SciPy's sparse solvers are slow to import
 
-            if alone := Batch.of(batch.cases[place], batch.grid, batch.options, policies=1):
+            if alone := Batch.of(batch.cases[place], batch.grid.for_cases(place), batch.options, policies=1):
                 own = scenarios_of(solution, place)
                 own = policy_iteration.finish(alone, relaxed, own, lambda *ends: wanted(place, *ends, True), aim.policy)
                 for column, entry in zip(solution, own, strict=True):
@@ -142,7 +143,7 @@ class _Attempt:
         """f[period, stock, case] at the aim's stocks."""
         assert self.aim.stocks
         batch, (lowest, highest) = self.batch, np.add(self.aim.stocks, self.batch.grid.below)
-        settings = int(batch.cases.horizon[0]) or batch.cases.periods, batch.form
+        settings = int(batch.cases.horizon[0]) or batch.cases.periods, batch.grid.fast
         unrolled = batch.launch.in_numpy(bellman.unroll, batch.inputs(relaxed, solution.value), settings)
         return unrolled.value[:, lowest : highest + 1]
 
@@ -180,7 +181,7 @@ class _Attempt:
         """The status of the cases that no wider grid would help, and 0 for the rest."""
         costs, grid, status = self.batch.cases.costs, self.batch.grid, np.zeros(len(self.rows), np.int8)
         status[iterating] = Status.IMPRECISE
-        status[blamed.requests & ~costs.temporary.all(0) & (grid.stretch > 2)] = Status.FREE_TEMPS
+        status[blamed.requests & ~costs.temporary.all(0) & (grid.stretch > 4)] = Status.FREE_TEMPS
         free_stock = ~costs.holding.any(0) & (self.batch.cases.horizon == 0)
         status[blamed.ceiling & free_stock & (grid.top >= FREE_STOCK_LEVELS)] = Status.FREE_STOCK
         return status
@@ -230,10 +231,10 @@ def _groups(cases: Cases, grids: Grid, rows: np.ndarray) -> Iterator[tuple[np.nd
     """The cases that can share a batch."""
     staff = np.log2(np.maximum((cases.permanent + cases.contracted) / SMALL_STAFF, 0.5)) // 2
     staff *= cases.by_law(lambda laws: laws.absences) | ~grids.fast
-    keys = np.array([cases.law, cases.horizon > 0, staff, *grids._replace(above=grids.size)], int)[:, rows]
+    keys = np.array([cases.law, cases.horizon > 0, staff, grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.fast], int)[:, rows]
     order = np.lexsort(keys)
     for group in np.split(rows[order], np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
-        yield group, Grid(*(column[group].max().item() for column in grids))
+        yield group, grids.for_cases(group).shared()
 
 
 def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bounds | None = None) -> Bounds:
@@ -241,7 +242,7 @@ def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bou
     aim, bounds = aim or Aim(options.tolerance), bounds or Bounds.unknown(len(cases))
     infinite = cases.average & cases.overloaded & cases.costs.backorder.any(0)
     bounds.status[infinite], bounds.lower[infinite] = Status.INFINITE, np.inf
-    grids = first_grids(cases, SHALLOW if aim.lower_only else options.tolerance)
+    grids = first_grids(cases, SHALLOW if aim.lower_only else options.tolerance, alike=aim.lower_only or options.solves >= WORTH_COMPILING)
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
     grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
     grids = Grid(*map(np.array, np.broadcast_arrays(*grids)))

@@ -1,22 +1,30 @@
 """The finite ranges to solve on: a first guess for each case, and how each cut is moved out. A guess only costs time."""
 
-import math
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from jaxwf.engine.arrays import Relaxed
 from jaxwf.model.demand import Demand
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.edges import labour_price
 from jaxwf.solver.laws import spread_of_temps, summarise_demand
+from jaxwf.solver.options import Options
 
 SMALLEST = 32  # stock levels: below this, a step takes no less time
+SHALLOWEST = 12  # the least backlog that a grid holds
 FLOOR_TAIL = 0.03  # of the tolerance: the chance of a demand that takes a plant from its usual stock to the floor
+SAFETY_SHARE = 0.4  # of a newsvendor's safety stock: that much a plant holds even when temps are dear
 PEAK_TAIL = 0.005  # the chance of a demand beyond what a plant usually stocks for
-MARGIN, DEVIATIONS = 0.6, 8  # more temps than are needed may come: this share of that demand, or so many deviations
+MARGIN, DEVIATIONS = 0.45, 6  # more temps than are needed may come: this share of that demand, or so many deviations
+# An agency is erratic by how far its deviation is above a share of the need. Backlog then lasts, and temps overshoot.
+ERRATIC, ERRATIC_DEPTH, ERRATIC_MARGIN = 0.25, 2, 1.5
+STRAYS = 0.05  # the share of a large batch that may be left to fail on its grid
+CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
 TEMPTING = 0.6  # a plant is drawn to an edge once what it saves there is this share of what it pays to be there
+PAST_BUILD_UP = 0.7  # of the peak demand: how far the ceiling is above the stock that a plant may build up
 FORESIGHT = 3  # times 1 / (1 − α): the periods ahead for which stock is still worth something
 SMALL_POOL = 64  # so few temps are quick to list at every stock
 DEEP = 192  # stocks: requests are listed at more only once that is shown to matter
@@ -31,8 +39,14 @@ def rung(count: Any, least: int = 1) -> Any:
     return np.where(0.75 * power >= count, 0.75 * power, power).astype(int)
 
 
+def fine_rung(count: Any) -> Any:
+    """The next in 4, 8, 12, ..., 32, 40, 48, 56, 64, 80, ..., for a size whose cube the work grows with."""
+    step = np.maximum(2 ** np.ceil(np.log2(np.maximum(count, 1))) // 8, 4)
+    return (np.ceil(count / step) * step).astype(int)
+
+
 class Grid(NamedTuple):
-    """One grid, or a column of each field for many."""
+    """Each field is a column over some cases or, but for the last two, one value that they share."""
 
     below: Any  # the lowest stock is −below
     above: Any  # the highest is at least this
@@ -56,6 +70,14 @@ class Grid(NamedTuple):
     @property
     def stock(self) -> np.ndarray:
         return np.arange(self.size) - self.below
+
+    def for_cases(self, which: Any) -> Self:
+        return self._make(field[which] if np.ndim(field) else field for field in self)
+
+    def shared(self) -> Self:
+        """One grid that holds all of these."""
+        *shared, priced_floor, priced_ceiling = self
+        return self._make([*(np.max(field).item() for field in shared), priced_floor, priced_ceiling])
 
     def spanning(self, below: Any, above: Any) -> Self:
         """This grid, or the next that goes at least so far each way."""
@@ -103,34 +125,65 @@ def extent(demand: Demand, unit: float, tolerance: float) -> tuple[float, float,
     summary = summarise_demand(demand, unit)
     rare, peak = (np.array([quantile(pmf, tail) for pmf in summary.pmfs]) for tail in (tolerance * FLOOR_TAIL, PEAK_TAIL))
     below, above = (rare - 0.95 * summary.mean).max(), (1.7 * peak + 0.1 * summary.mean).max()
-    return max(below, 12), max(above + 4, 16), peak.max()
+    return max(below, SHALLOWEST), max(above + 4, 16), peak.max()
 
 
 def build_up(cases: Cases) -> np.ndarray:
-    """The stock up to which a unit saves more in wages than it costs to hold. Infinite if holding is free."""
-    lacking = cases.mean_demand - cases.own_capacity[0]
-    wages, holding = cases.costs.temporary.mean(0), cases.costs.holding.mean(0)
-    periods = np.divide(wages, holding, out=np.full(len(cases), math.inf), where=holding > 0)
-    periods = np.minimum(periods, np.where(lacking.sum(0) < 0, cases.periods, math.inf))
-    periods = np.minimum(periods, np.where(cases.horizon > 0, cases.horizon, math.inf))
-    periods = np.minimum(periods, np.divide(FORESIGHT, 1 - cases.discount, out=periods.copy(), where=cases.discount < 1))
-    per_period = np.maximum(lacking, 0).mean(0)
-    return np.multiply(per_period, periods, out=np.zeros(len(cases)), where=per_period > 0)
+    """The stock up to which a unit may save more in wages than it costs to hold. Infinite if nothing limits that."""
+    costs, (permanent, contracted) = cases.costs, cases.own_capacity
+    lacking = np.maximum(cases.mean_demand - permanent, 0)
+    called = np.minimum(lacking, contracted) * (costs.utilization < costs.temporary)
+    wages, holding = (costs.utilization * called + costs.temporary * (lacking - called)).mean(0), costs.holding.mean(0)
+    periods = np.where(permanent > cases.mean_demand.mean(0), cases.periods, np.inf)
+    periods = np.minimum(periods, np.where(cases.horizon > 0, cases.horizon, np.inf))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        periods = np.minimum(periods, FORESIGHT / (1 - cases.discount))
+        return np.where(wages > 0, np.minimum(wages / holding, lacking.mean(0) * periods), 0)
 
 
-def first_grids(cases: Cases, tolerance: float) -> Grid:
-    below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
-    below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, rung(below))
-    wanted, mean = build_up(cases), cases.mean_demand.mean(0)
-    priced_ceiling = (wanted > TALLEST * above) & ~cases.overloaded
-    above = np.where(priced_ceiling | cases.overloaded, above, np.maximum(above, wanted + peak))
-    above = np.ceil(above).astype(int)
-    size = rung(below + above + 1, SMALLEST)
+def _floor_tempts(cases: Cases, below: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Whether a plant might rather live at the floor, if the backlog below it were forgiven."""
+    mean = cases.mean_demand.mean(0)
     saved = labour_price(cases, size).mean(0) * np.where(cases.costs.setup.any(0), mean, mean - cases.own_capacity[0])
-    priced_floor = (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
-    depth = np.where(cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL, EVERY_STOCK, rung(below + peak, 8))
+    return (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
+
+
+def _safety_stock(cases: Cases, alike: bool) -> np.ndarray:
+    """A newsvendor's, in the most uncertain period, if temps can make it. The floor can be that much higher."""
+    backorder, holding = cases.costs.backorder.min(0), cases.costs.holding.max(0)
+    ratio = np.divide(backorder, backorder + holding, out=np.zeros(len(cases)), where=backorder > 0)
+    deviation = cases.by_law(lambda laws: np.sqrt(laws.summary.variance.max()) * np.isinf(laws.most_temps))
+    stock = SAFETY_SHARE * deviation * special.ndtri(ratio.clip(0.5, 1 - PEAK_TAIL)) * ~cases.costs.setup.any(0)
+    return np.full_like(stock, stock.min()) if alike else stock
+
+
+def _usual_height(wanted: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The most that any case wants, short of twice what the median case gets."""
+    return np.where(wanted <= 2 * np.median(np.maximum(wanted, least)), wanted, 0).max()
+
+
+def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
+    """With `alike`, all cases get the usual case's height, because one batch is worth more than a good fit."""
+    below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
+    need = rung(cases.mean_demand.max(0))
     spread = cases.by_law(lambda laws: spread_of_temps(laws.supply, laws.crew, int(rung(laws.mean_demand.max()))))
-    margin = rung(np.minimum(MARGIN * peak, DEVIATIONS * spread), 4)
-    fast = ~cases.costs.setup.any(0)
-    grid = Grid(below, above, depth, margin, np.ones(len(cases), int), fast, priced_floor, priced_ceiling)
+    below = np.maximum(below - _safety_stock(cases, alike), SHALLOWEST)
+    below += ERRATIC_DEPTH * np.maximum(spread - ERRATIC * need, 0) * np.log(tolerance) / np.log(Options.tolerance)
+    below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below))
+    wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
+    granted = np.where(wanted > TALLEST * above, 0, wanted)
+    above = np.ceil(np.maximum(above, _usual_height(granted, above) if alike else granted)).astype(int)
+    size = rung(below + above + 1, SMALLEST)
+    cheap_stock = cases.costs.temporary.mean(0) > CHEAP_STOCK * cases.costs.holding.mean(0)
+    cheap_stock &= spread <= ERRATIC * need  # an erratic agency's own guess is generous
+    grid = Grid(
+        below=below,
+        above=above,
+        depth=np.where(cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL, EVERY_STOCK, fine_rung(below + peak)),
+        margin=fine_rung(np.minimum(np.maximum(MARGIN * peak, ERRATIC_MARGIN * spread), DEVIATIONS * spread) + 1),
+        stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
+        fast=~cases.costs.setup.any(0),
+        priced_floor=_floor_tempts(cases, below, size),
+        priced_ceiling=wanted > size - below,
+    )
     return grid.holding(cases.start, cases.start)

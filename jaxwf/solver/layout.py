@@ -80,7 +80,7 @@ class Layout(NamedTuple):
         if laws.absences:
             permanent = _turnout(laws.attendance.permanent, self.positions, laws.crew)
             contracted = _turnout(laws.attendance.contracted, self.calls, laws.crew)
-            turnout = arrays.Turnout(permanent, contracted, np.atleast_1d(laws.attendance.contracted))
+            turnout = arrays.Turnout(permanent, contracted, np.atleast_1d(laws.attendance.contracted) if laws.turnout[1].min() < 1 else None)
         return arrays.Market(
             stock=grid.stock.astype(float),
             positions=np.arange(float(self.positions)),

@@ -55,7 +55,7 @@ def _with_perfect_agency(market: Market, plant: Plant, phi: General) -> Moves:
     return Moves(chosen.chance, np.where(helped.ahead.values[level, 0] < phi.best, target[level], counting(size)))
 
 
-def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slope: np.ndarray, priced: bool) -> tuple:
+def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slope: np.ndarray) -> tuple:
     """The least H, and the matrix from x to y."""
     fall, setup, size, tie = stock.fall_above(plant, cuts), plant.costs.setup, len(cost), np.zeros(1)
     phi, stocks = production.general(cost, setup, fall), counting(size)
@@ -67,8 +67,7 @@ def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slop
         unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(market, plant, labour.staff_of(market, plant), cuts.relaxed, phi)
         better = (stocks >= labour.listed_depth(market)) & (unlisted < least)
         least, matrix = np.where(better, unlisted, least), _rows(better, _with_perfect_agency(market, plant, phi), matrix)
-    if priced and cuts.relaxed.floor[0]:
-        refund = bellman.floor_refund(plant, cuts, slope)
+    if refund := bellman.floor_refund(plant, cuts, slope)[0]:
         least[:1], chosen = policy.choose(market, plant, cuts.relaxed, production.at_floor(cost, setup, fall, refund), tie)
         level = _least_so_far(cost[:, 0] + refund * stocks[:, 0])[policy.levels(chosen, size)]
         matrix = _rows(stocks == 0, Moves(chosen.chance, level), matrix)
@@ -98,7 +97,7 @@ def _cycle(batch: Batch, plant: Plant, cuts: Cuts, future: Future) -> _Cycle:
         check_time()
         now = in_period(batch.market, plant, cuts, period)
         cost, slope = stock.stock_cost(*now, future), stock.slope_below(*now, future)
-        least, made = _production(*now, cost, slope, batch.grid.priced_floor)
+        least, made = _production(*now, cost, slope)
         demand = _demand(now[0], now[2], future.value, demands[period % len(demands)])
         spills = made @ (demand @ spills + now[0].demand.spill[:, 0])
         future, factors = Future(bellman.period_value(*now[:2], least), slope), [made, demand, *factors]

@@ -13,8 +13,11 @@ from jaxwf.model.supply import Supply, arrivals
 from jaxwf.runtime.watch import check_time
 from jaxwf.solver.laws import each_period
 
-# Past the listed requests, a few rows stand for ever wider ranges of them, and the last for all the rest.
-RANGES = np.array([1.03, 1.08, 1.17, 1.33, 1.6, 2.2, 4])
+# Past the listed requests, rows stand for ever wider ranges of them, and the last for all the rest. A row gains its
+# width in wages and loses its distance from the best request in holding, so the width is a share of that distance.
+WIDENING, FIRST_DISTANCE = 1.11, 0.12  # the second is a share of the listed requests
+FAR_RANGES = (1.6, 2.5, 4)  # times the request that fills every column: from there on, width gains little
+SPARE = 4  # workers beyond a band's shortfall that its listed requests should bring
 ENDLESS = 10**9
 NARROWEST_BAND, MOST_BANDS = 12, 8  # a band has a fixed cost, and the eighth saves only a tenth of the work
 SLAB = 500_000  # probabilities that are worked out between two looks at the clock
@@ -36,10 +39,18 @@ def whole_requests(supply: Supply, crew: int) -> Whole | None:
     return Whole(np.ceil(first / crew).astype(int), chance) if chance.any() else None
 
 
+def _ranges(listed: int, filling: int) -> np.ndarray:
+    """The largest request of each."""
+    first = FIRST_DISTANCE * listed + SPARE
+    count = math.ceil(math.log(max(filling - listed, first) / first + 1, WIDENING))
+    near = listed + np.ceil(first * (WIDENING ** np.arange(1, count + 1) - 1))
+    return np.unique(np.concatenate([near, np.ceil(near[-1] * np.array(FAR_RANGES)), [ENDLESS]])).astype(int)
+
+
 def _worth_listing(law: Supply, crew: int, listed: int, most: int) -> np.ndarray:
     requests = np.arange(1, listed + 1)
     if law.open_ended:
-        return np.concatenate([requests, np.ceil(listed * RANGES).astype(int) + np.arange(len(RANGES)), [ENDLESS]])
+        return np.append(requests, _ranges(listed, law.enough(most * crew) // crew))
     if listed <= 2 * most:
         return requests
     # Requests that are sure to fill every column differ only in their mean, so its two extremes stand for all.
@@ -58,7 +69,8 @@ def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, w
     edges, bands = np.linspace(depth, 0, np.clip(depth // NARROWEST_BAND, 1, MOST_BANDS if banded else 1) + 1).astype(int), []
     for deepest, shallowest in pairwise(edges.tolist()):
         most = deepest + margin
-        need = most * stretch if supply.open_ended else most + 1  # some request must go past the last column
+        need = deepest + SPARE if stretch == 1 else most * stretch // 2
+        need = need if supply.open_ended else most + 1  # with no ranges, some request must go past the last column
         listed = shortcut.first.max() if shortcut else math.ceil(max(law.enough(need * crew) for law in laws) / crew)
         most = math.ceil(min(most, most_temps, math.inf if supply.open_ended else listed))
         if listed * (most if supply.open_ended else 1) > ENDLESS:

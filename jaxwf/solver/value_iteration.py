@@ -46,7 +46,7 @@ def over_horizon(batch: Batch, relaxed: Relaxed, precision: str) -> Solution:
     for first in reversed(range(0, cases.horizon.max(), cases.periods)):
         rows = np.flatnonzero(cases.horizon > first)
         inputs = scenarios_of((plant, cuts, future, cases.horizon - first), rows)
-        (future.value[:, rows], future.slope[rows]), level = batch.launch(bellman.cycle, inputs, (batch.form,), precision)
+        (future.value[:, rows], future.slope[rows]), level = batch.launch(bellman.cycle, inputs, (batch.grid.fast,), precision)
         hiring[rows] = np.maximum(hiring[rows], level)
     at_start = batch.start, np.arange(len(batch))
     rounded = future.value.astype(precision if batch.launch.compiled else float)
@@ -69,7 +69,7 @@ class _Iteration:
         """One more cycle. Returns the cases in the order taken, their brackets, and how much those shrank."""
         batch, solution = self.batch, self.solution
         rows = rows[np.argsort(-solution.hiring[rows], kind="stable")]  # neighbours then skip the same bands
-        arguments = bellman.bracket, scenarios_of(self.inputs, rows), (batch.form,)
+        arguments = bellman.bracket, scenarios_of(self.inputs, rows), (batch.grid.fast,)
         found, solution.hiring[rows] = batch.launch.in_numpy(*arguments) if eager else batch.launch(*arguments, precision)
         solution.value[:, rows] = found.value
         low, high = np.maximum(found.low, 0) * self.scale[rows], found.high * self.scale[rows]
@@ -79,13 +79,15 @@ class _Iteration:
 
     def approach(self, rows: np.ndarray) -> None:
         """Iterates in float32 until one more cycle should be enough, or float32 gets no nearer."""
-        for _ in range(self.most_cycles):
+        for done in range(self.most_cycles):
             if not len(rows):
                 break
             rows, low, high, shrinking = self.cycle(rows, "float32")
             rounding = bellman.ROUNDING * self.batch.cases.periods * np.finfo(np.float32).eps
             noise = rounding * (self.solution.value[:, rows].max(0) * self.scale[rows] + high)
             foreseen = (high - low) * np.where(shrinking > 0, np.minimum(2 * shrinking, 1), 1)
+            if done * self.batch.cases.periods >= TRANSIENT_STEPS:
+                noise = np.where(shrinking > 0.7, np.inf, noise)
             rows = rows[(foreseen > self.wanted(rows, low, high, False)) & (high - low > noise * np.where(shrinking > 0.7, FLOAT32_NOISE, 1))]
 
     def narrow(self, rows: np.ndarray, precision: str, eager: bool = False) -> np.ndarray:
