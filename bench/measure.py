@@ -52,6 +52,7 @@ def product_rate():
 def products_needed(run):
     """The multiply-adds of the demand and supply products that the scenarios need, leaving out idle lanes."""
     from jaxwf.engine.bands import band_edges
+
     from jaxwf.solver import batch
 
     launch, total = batch.run, 0

@@ -1,6 +1,6 @@
 """Seeded plants that are made to break a bound, and a check of them against the wide solver.
 
-    python tests/sceptic.py FIRST LAST     checks those seeds at full size, and prints a line for each
+python tests/sceptic.py FIRST LAST     checks those seeds at full size, and prints a line for each
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Large sweeps take the fast step and small ones the general step; neither that nor batching changes an answer."""
+"""Large sweeps are compiled and small ones run in NumPy; neither that, the step nor batching changes an answer."""
 
 from types import SimpleNamespace
 
@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import jaxwf
-from jaxwf.solver import batch
+from jaxwf.runtime import compiled
 
 AXES = {
     "costs.backorder": [4, 20],
@@ -31,6 +31,7 @@ def assert_agree(one, other):
         {},
         {"supply": {"kind": "binomial", "p": [0.3, 0.35, 0.3, 0.4]}, "shortage": "lost", "costs.request": 3},
         {"supply": {"kind": "high-low", "pool": 12}},
+        {"attendance": {"permanent": [0.9, 0.8, 0.9, 1], "contracted": 0.85}},
         {"supply": {"kind": "all-or-nothing", "p": [0.9, 0.7, 0.9, 1]}, "horizon": 7, "costs.production": [1, 3, 1, 1]},
     ],
 )
@@ -38,7 +39,17 @@ def test_the_fast_step_agrees_with_the_general_one(seasonal, changes):
     scenario = seasonal.replace(changes)
     grid = jaxwf.sweep(scenario, AXES, progress=False)
     assert (grid["error_bound"] <= 1e-6 * grid["cost"]).all()
-    assert_agree(grid, jaxwf.sweep(scenario, FEW, progress=False))
+    # A setup cost that no sum can feel is enough to rule the fast step out.
+    assert_agree(grid, jaxwf.sweep(scenario.replace({"costs.setup": 1e-300}), FEW, progress=False))
+
+
+def test_the_compiled_general_step_and_statistics_agree_with_numpy(seasonal):
+    scenario = seasonal.replace({"costs.setup": 12, "attendance.permanent": 0.9, "demand.mean": [3, 5, 3, 2]})
+    axes = {"costs.backorder": np.linspace(10, 30, 34), "permanent": range(3, 7), "contracted": range(3)}
+    grid = jaxwf.sweep(scenario, axes, statistics=True, progress=False)
+    few = jaxwf.sweep(scenario, axes | {"costs.backorder": [10, 30]}, statistics=True, progress=False)
+    assert_agree(grid, few)
+    xr.testing.assert_allclose(*xr.align(grid.drop_vars("error_bound"), few.drop_vars("error_bound")), atol=1e-6)
 
 
 def test_batch_size_and_order(seasonal):
@@ -57,16 +68,17 @@ def test_batch_size_and_order(seasonal):
 
 def test_float32_keeps_a_true_bound(seasonal):
     axes = FEW | {"discount": [0.9, 0.9999, 1]}
-    rough = jaxwf.sweep(seasonal, axes, precision="float32", tolerance=1e-4, progress=False)
+    many = axes | {"permanent": range(2, 11), "contracted": [0, 2, 5]}  # enough to be compiled
+    rough = jaxwf.sweep(seasonal, many, precision="float32", tolerance=1e-4, progress=False)
     assert (rough["error_bound"] <= 1e-4 * rough["cost"]).all()
     assert_agree(rough, jaxwf.sweep(seasonal, axes, progress=False))
 
 
-def test_new_costs_capacities_laws_and_cycles_compile_nothing(staffed, caplog):
-    jaxwf.solve(staffed)
+def test_new_costs_and_capacities_compile_nothing(seasonal, caplog):
+    jaxwf.sweep(seasonal, AXES, progress=False)
     with jax.log_compiles():
-        jaxwf.solve(staffed.replace({"costs.holding": 1.3, "permanent": 5, "contracted": 9, "discount": 0.97}))
-        jaxwf.solve(staffed.replace({"supply": {"kind": "binomial", "p": 0.8}, "demand.mean": [9, 12, 4]}))
+        jaxwf.sweep(seasonal.replace({"costs.holding": 1.03, "discount": 0.97}), AXES | {"contracted": range(1, 10)})
+        jaxwf.solve(seasonal.replace({"supply": {"kind": "binomial", "p": 0.8}, "demand.mean": [9, 12, 4]}))
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1)
         assert "Compiling" in caplog.text
@@ -92,10 +104,10 @@ def test_a_very_large_plant_is_planned_in_crews(seasonal):
 def test_chunks_are_sized_by_platform():
     def size(platform, footprint, count=10**6):
         device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 16e9})
-        return batch.chunk_size(footprint, count, device)
+        return compiled.launch_shape(footprint, count, device).scenarios
 
-    assert size("cpu", 5e3) < size("tpu", 5e3) < size("gpu", 5e3)
+    assert size("tpu", 5e3) < size("cpu", 5e3) < size("gpu", 5e3)
     assert size("gpu", 5e3, count=50) == 64
     # Compiled for a v5e, a large grid in float64 takes 42 times the bytes of its numbers. Two launches must fit.
     assert all(2 * size("tpu", numbers) * 42 * 8 * numbers < 16e9 for numbers in (9e4, 7e5, 5e6))
-    assert size("cpu", 1e8) == size("gpu", 1e9) == 1
+    assert compiled.launch_shape(1e8, 10**6, SimpleNamespace(platform="cpu")).width == size("gpu", 1e9) == 1

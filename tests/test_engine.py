@@ -7,14 +7,26 @@ import sys
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from jax import export
 
 import jaxwf
-from jaxwf.engine import iterate, scan, step
-from jaxwf.solver import batch, evaluate, layout, programs
-from jaxwf.solver.cases import Cases, Problem
-from jaxwf.solver.grid import first_grid
+from jaxwf.engine import bellman, scan, step
+from jaxwf.engine.arrays import row_of
+from jaxwf.engine.production import Curve
+from jaxwf.engine.stock import after_demand, through_demand
+from jaxwf.runtime import compiled
+from jaxwf.runtime.chunks import cast
+from jaxwf.solver.batch import LOWER, Batch
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.first_grid import first_grids
+from jaxwf.solver.options import Options
+
+
+def batch_of(scenario, count=1, **changes):
+    cases = Cases.of(scenario)[[0] * count]
+    return Batch.of(cases, first_grids(cases, 1e-6).shared()._replace(**changes), Options())
 
 
 def test_scan_under_a_users_jit_vmap_and_grad(staffed):
@@ -33,17 +45,34 @@ def test_scan_under_a_users_jit_vmap_and_grad(staffed):
         assert slope == pytest.approx(permanent * (1 - 0.99**6) / 0.01)
 
 
+@pytest.mark.parametrize(("mean", "above"), [(2, 30), (2, 230), (10, 700), (90, 400), (400, 200)])
+def test_the_banded_demand_matrix_is_the_whole_one(staffed, mean, above):
+    batch = batch_of(staffed.replace({"demand.mean": mean, "supply": {"kind": "none"}}), above=above, below=12)
+    pmf, stocks = batch.cases.first_laws.summary.pmfs[0], np.arange(batch.grid.size)
+    whole, demand = np.zeros((len(stocks), len(stocks))), row_of(batch.market.demand, 0)
+    np.add.at(whole, (stocks[:, None], np.maximum(stocks[:, None] - np.arange(len(pmf)), 0)), pmf)
+    np.testing.assert_allclose(after_demand(demand, np.eye(len(stocks))), whole, atol=1e-15)
+    np.testing.assert_allclose(through_demand(demand, np.eye(len(stocks))), whole.T, atol=1e-15)
+
+
+def test_the_sliding_minimum_is_the_least_of_its_window():
+    random, counts = np.random.default_rng(0), np.arange(45)
+    for most in range(1, 40):
+        curve, price, steps = Curve(random.random((20, 45)), random.random(45)), 0.01, np.arange(most)[:, None, None]
+        windows = np.where(steps <= counts, curve.table(slice(0, 20), most) + price * steps, np.inf)
+        np.testing.assert_allclose(curve.within(counts, price, most), windows.min(0))
+
+
 @pytest.mark.parametrize(("fast", "precision"), [(True, "float32"), (False, "float64")])
 def test_kernels_lower_for_accelerators(staffed, fast, precision):
-    scenario = staffed if fast else staffed.replace({"attendance.permanent": 0.9})
-    problem, cases = Problem.of(scenario), Cases.of(scenario)[[0, 0]]
-    grid = first_grid(problem, 1e-6)
-    own = layout.plants(problem, cases, 64), evaluate.goals(problem, cases, grid, evaluate.Aim(1e-6))
-    inputs = batch.cast((layout.market(problem, grid, fast), own), precision)
-    for finite in False, True:
-        with jax.enable_x64(True):
-            program = programs.batched(iterate.solve, (("fast", fast), ("finite", finite)))
-            text = export.export(jax.jit(program), platforms=["cuda", "tpu"])(*inputs).mlir_module()
+    batch = batch_of(staffed.replace({"attendance.permanent": 0.9}), count=4, fast=fast)
+    inputs = batch.inputs(LOWER, batch.first_guess())
+    kernels = {bellman.bracket: (batch.start, batch.start, batch.cases.leak), bellman.cycle: (batch.cases.horizon,)}
+    for kernel, more in kernels.items():
+        with jax.enable_x64(precision == "float64"):
+            program = jax.jit(compiled.program(kernel, (fast,), compiled.Shape(2, 2), in_turn=False))
+            arguments = cast((batch.market, (*inputs, *more), np.int32(4)), precision)
+            text = export.export(program, platforms=["cuda", "tpu"])(*arguments).mlir_module()
         products = re.findall(r"stablehlo\.dot_general.*", text)
         assert products
         assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
@@ -74,17 +103,36 @@ assert state() == before
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("wages", [[3.5], [2 + step / 8 for step in range(21)]], ids=["general", "fast"])
-def test_sweeps_spread_over_several_devices(seasonal, wages):
-    axes = {"costs.temporary": wages, "permanent": list(range(5, 10)), "contracted": list(range(5))}
+def test_a_first_answer_needs_no_jax():
+    code = """
+import sys, jaxwf
+plan = jaxwf.solve(jaxwf.example("absenteeism"))
+plan.to_dict(), plan.decide(1, 0)
+assert "jax" not in sys.modules
+"""
+    result = python(code)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("setup", [0, 1e-300], ids=["fast", "general"])
+def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, setup):
+    changes = {"costs.setup": setup, "supply": {"kind": "deterministic"}, "horizon": 6}
+    axes = {"costs.temporary": [2 + step / 8 for step in range(21)], "permanent": range(5, 10), "contracted": range(5)}
     code = f"""
-import jaxwf
-from jaxwf.solver import batch
-costs = jaxwf.sweep(jaxwf.example("seasonal"), {axes})["cost"]
-print((max(len(key[2]) for key in batch._slots), costs.values.ravel().tolist()))
+import jax, jaxwf
+from jaxwf.runtime import compiled
+used, launch = set(), compiled._Program.__call__
+compiled._Program.__call__ = lambda *given: used.update(given[2].stock.devices()) or launch(*given)
+scenario = jaxwf.example("seasonal").replace({changes})
+with jax.default_device(jax.devices()[1]):
+    jaxwf.sweep(scenario, {axes})
+chosen = sorted(device.id for device in used)
+costs = jaxwf.sweep(scenario, {axes})["cost"]
+print((chosen, len(used), costs[::10].values.ravel().tolist()))
 """
     result = python(code, JAX_NUM_CPU_DEVICES="3")
     assert result.returncode == 0, result.stderr
-    devices, costs = eval(result.stdout)
-    assert devices == 3
-    assert costs == pytest.approx(jaxwf.sweep(seasonal, axes, progress=False)["cost"].values.ravel(), rel=1e-6)
+    chosen, devices, costs = eval(result.stdout)
+    assert (chosen, devices) == ([1], 3)
+    alone = jaxwf.sweep(seasonal.replace(changes), axes | {"costs.temporary": axes["costs.temporary"][::10]})
+    assert costs == pytest.approx(alone["cost"].values.ravel(), rel=1e-6)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import threading
 import time
@@ -95,6 +96,20 @@ def test_a_checkpoint_of_format_1_is_still_used(seasonal, monkeypatch):
     monkeypatch.delattr(Job, "run")
     grid = sweep(seasonal, {"permanent": [8], "contracted": [1, 3]}, checkpoint=Path(__file__).parent / "stored")
     assert grid["cost"].values[0] == pytest.approx([3779.2354, 3808.7592], rel=1e-6)
+    assert grid.attrs["error_bounds"] == "estimated"
+
+
+def test_a_checkpoint_of_format_1_resumes_in_its_own_pieces(seasonal, tmp_path):
+    """Saved by commit 5cce937 in pieces of four scenarios, of which the first two are kept."""
+    shutil.copytree(Path(__file__).parent / "stored" / "half-done", tmp_path, dirs_exist_ok=True)
+    scenario, axes = seasonal.replace({"costs.request": 2, "permanent": 8}), {"costs.backorder": range(10, 21)}
+    with pytest.warns(jaxwf.ScenarioWarning, match="format 1.*fixed cost"):
+        resumed = sweep(scenario, axes, statistics=True, checkpoint=tmp_path)
+    fresh = sweep(scenario, axes, statistics=True)
+    assert len(list(tmp_path.iterdir())) == 3
+    assert (resumed["error_bound"][:8] != fresh["error_bound"][:8]).all()
+    assert fresh.attrs["error_bounds"] == "proved"
+    xr.testing.assert_allclose(resumed.drop_vars("error_bound"), fresh.drop_vars("error_bound"), atol=1e-6)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

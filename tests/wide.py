@@ -1,4 +1,4 @@
-"""A plain solver on one very wide grid, for plants that are too long for the recursion. Shares no code with the package.
+"""A plain solver on one very wide grid, for plants too long for the recursion. Shares no code with the package.
 
 Below the grid f goes on flat, which is in the plant's favour, or at the cost of never clearing the backlog, which is
 against it. The two costs say how far the grid can be trusted.

@@ -48,8 +48,14 @@ def _trusting(plan: Plan) -> Rule:
 
 def _row(plan: Plan | Status) -> dict:
     if isinstance(plan, Status):
-        return {"cost": math.inf if plan == Status.INFINITE else math.nan, "proved": plan == Status.INFINITE, "status": plan.reason}
-    return {name: getattr(plan, name) for name in ("permanent", "contracted", "cost", "error_bound", "proved")} | {"status": "ok"}
+        return {
+            "cost": math.inf if plan == Status.INFINITE else math.nan,
+            "proved": plan == Status.INFINITE,
+            "status": plan.reason,
+        }
+    return {name: getattr(plan, name) for name in ("permanent", "contracted", "cost", "error_bound", "proved")} | {
+        "status": "ok"
+    }
 
 
 def _with_the_real_agency(trusting: Plan, plan: Plan) -> dict:

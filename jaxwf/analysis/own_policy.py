@@ -19,7 +19,8 @@ from jaxwf.solver import edges, requests
 from jaxwf.solver.batch import layout_for
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.crews import choose_crew
-from jaxwf.solver.grid import Grid, first_grids
+from jaxwf.solver.first_grid import first_grids
+from jaxwf.solver.grid import Grid
 from jaxwf.solver.laws import each_period
 from jaxwf.solver.options import Options
 
@@ -48,7 +49,7 @@ class Evaluation:
 def _made_by_first(first: np.ndarray, rest: np.ndarray, made: np.ndarray) -> np.ndarray:
     """`forward.made_by_first`, for any production."""
     made = np.pad(made, ((0, len(first)), (0, 0), (0, 0)), mode="edge")
-    return sum(chance * (rest * np.minimum(made[a:][: len(rest)], a)).sum(0) for a, chance in enumerate(first))
+    return (first * [(rest * np.minimum(made[a:][: len(rest)], a)).sum(0) for a in range(len(first))]).sum(0)
 
 
 def _uncleared(case: Cases, periods: int) -> np.ndarray:
@@ -101,7 +102,10 @@ def evaluate_rule(case: Cases, rule: Rule, tolerance: float) -> Evaluation:
         if average and piles_up and case.costs.holding.any():
             split["holding"] = math.inf
         cost, span = sum(split.values()), case.weights.sum() * (grid.size**2 if average else case.weights.sum())
-        floor, ceiling = overshoot[0] * case.costs.backorder.max() * span, on_top[0] * grid.size * case.prices.max() * span
+        floor, ceiling = (
+            overshoot[0] * case.costs.backorder.max() * span,
+            on_top[0] * grid.size * case.prices.max() * span,
+        )
         error = float(np.fmin(floor + ceiling, 2 * abs(cost - previous))) + ROUNDING * cost
         inexact = error > tolerance * cost
         deeper = (leaks and not behind) or (inexact and floor > BLAMED * tolerance * cost)

@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS, Knob, knobs
 from jaxwf.model.scenario import Scenario
+from jaxwf.plan.plan import Plan
+from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.options import Options
-from jaxwf.plan.plan import Plan
-from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.solver.status import Status
 
 TOLERANCE = 1e-8

@@ -16,8 +16,8 @@ from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.model.supply import Binomial, Supply, arrivals
 from jaxwf.model.table import LARGEST, checked, each, number
 from jaxwf.plan.plan import Plan, finite
-from jaxwf.plan.tables import Tables
 from jaxwf.plan.solve import as_plan
+from jaxwf.plan.tables import Tables
 from jaxwf.runtime.watch import check_time, watching
 
 MOST_PATHS, MOST_PERIODS, MOST_DRAWS = 1_000_000, 100_000, 200_000_000
@@ -53,9 +53,7 @@ class _Walk:
         self.stock = np.full(paths, float(self.case.start[0]))
         self.cycle = len(self.tables.periods)
         self.made: dict[int, np.ndarray] = {}
-        self.chances = cache(
-            lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.laws.crew))
-        )
+        self.chances = cache(lambda law, count: np.cumsum(arrivals(law, np.array([count]), count + 1, self.laws.crew)))
 
     def rows(self) -> tuple[Tables, np.ndarray]:
         """Tables that hold every path's stock. Far out, the policy no longer changes."""
@@ -89,9 +87,7 @@ class _Walk:
         made = table[rows, np.minimum(permanent + contracted + arrived, table.shape[1] - 1)]
         pmf = laws.summary.pmfs[season % len(laws.summary.pmfs)]
         wanted = (
-            self.random.choice(len(pmf), len(made), p=pmf)
-            if demand is None
-            else np.full(len(made), demand / laws.unit)
+            self.random.choice(len(pmf), len(made), p=pmf) if demand is None else np.full(len(made), demand / laws.unit)
         )
         left = self.stock + made - wanted
         self.stock = np.maximum(left, 0) if laws.lost_sales else left

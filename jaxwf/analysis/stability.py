@@ -11,11 +11,11 @@ from dataclasses import replace
 import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS, Knob, knobs
-from jaxwf.runtime.watch import watching
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
+from jaxwf.runtime.watch import watching
 from jaxwf.solver.status import Status
 
 STRIDES = (0.1, 0.3, 0.6, 1, 3, 9)  # of the field's own size

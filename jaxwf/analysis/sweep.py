@@ -1,6 +1,5 @@
 """Solves every combination of the values on some axes, in pieces that can be saved or sent to other machines."""
 
-import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -21,7 +20,7 @@ from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.crews import choose_crew, in_workers
 from jaxwf.solver.edges import has_fixed_costs
-from jaxwf.solver.grid import extent
+from jaxwf.solver.first_grid import extent
 from jaxwf.solver.options import SOLVES, Options, Precision
 from jaxwf.solver.search import optimise
 from jaxwf.solver.status import Status
@@ -97,7 +96,9 @@ def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -
     case = Cases.of(scenario, Job(axes, options, statistics).crew(scenario), last)
     solves, laws = SOLVES[case.left_open[0]], case.first_laws
     size = sum(extent(laws.demand, laws.unit, options.tolerance)[:2]) / USUAL_SIZE
-    work = max(size, 1) ** 2 * max((scenario.horizon or scenario.periods) / USUAL_PERIODS / (1 + 4 * bool(scenario.horizon)), 1)
+    work = max(size, 1) ** 2 * max(
+        (scenario.horizon or scenario.periods) / USUAL_PERIODS / (1 + 4 * bool(scenario.horizon)), 1
+    )
     work *= solves * (GENERAL_STEP if case.costs.setup.any() else 1) + GENERAL_STEP * statistics
     piece = min(LARGEST_PIECE / work, SMALLEST_PIECE * axes.per_structure)
     if shared_out:
@@ -125,8 +126,12 @@ def _fill(table: np.ndarray, job: Job, store: Checkpoint | None, client: Any) ->
 def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
     axes, cautions = job.axes, grid_cautions(job.axes.scenario)
     if job.options.crew is None and (table[RESULTS.index("crew")] > 1).any():
-        cautions.append("some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate")
-    if estimated and (has_fixed_costs(Cases.of(axes.scenario))[0] or {"costs.setup", "costs.request", "costs"} & {*axes.order}):
+        cautions.append(
+            "some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate"
+        )
+    if estimated and (
+        has_fixed_costs(Cases.of(axes.scenario))[0] or {"costs.setup", "costs.request", "costs"} & {*axes.order}
+    ):
         cautions.append(
             "checkpoint: some pieces are of format 1, whose error bounds are estimates and can be far too small with "
             "a fixed cost; remove the checkpoint to solve them again"

@@ -12,6 +12,8 @@ from jaxwf.cli import analyse, fit, plan
 from jaxwf.cli.common import say
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 
+INTERRUPTED = 130  # Typer's exit code after Ctrl-C
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     plan.solve,
@@ -51,5 +53,10 @@ def main() -> None:
     except ScenarioError as error:
         say(f"Error: {error}")
         sys.exit(2)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # leave at once, rather than wait for a thread that is compiling
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise
     finally:
         gc.freeze()

@@ -19,7 +19,9 @@ Example = Annotated[str | None, typer.Option(help="Use a shipped scenario instea
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Tolerance = Annotated[float | None, typer.Option(help="The largest error bound, as a share of the cost (1e-6).")]
 Precision = Annotated[str, typer.Option(help="float64, or float32 for accelerators.")]
-TimeLimit = Annotated[float | None, typer.Option(help="Give up after so long, with the best bounds so far.", metavar="SECONDS")]
+TimeLimit = Annotated[
+    float | None, typer.Option(help="Give up after so long, with the best bounds so far.", metavar="SECONDS")
+]
 Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
 
 
@@ -41,8 +43,10 @@ def source(file: Path | None, example: str | None) -> Path:
 
 def read(file: Path | None, example: str | None) -> tuple["Scenario", list[str]]:
     from jaxwf.loading import load_with_notes
+    from jaxwf.runtime.watch import watching
 
-    scenario, notes = load_with_notes(source(file, example))
+    with watching("Reading and fitting the records"):
+        scenario, notes = load_with_notes(source(file, example))
     for note in notes:
         say(note)
     return scenario, notes

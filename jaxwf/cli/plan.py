@@ -7,7 +7,20 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Crew, Example, File, Json, Precision, TimeLimit, Tolerance, print_json, read, say, show, source
+from jaxwf.cli.common import (
+    Crew,
+    Example,
+    File,
+    Json,
+    Precision,
+    TimeLimit,
+    Tolerance,
+    print_json,
+    read,
+    say,
+    show,
+    source,
+)
 from jaxwf.model.errors import ScenarioError
 
 
@@ -74,10 +87,10 @@ def sweep(
 ) -> None:
     """Solve every combination of the values in the file's [sweep] table. Without --out, print CSV."""
     from jaxwf.analysis.axes import Axes
-    from jaxwf.runtime.cluster import connect
-    from jaxwf.runtime import checkpoint
-    from jaxwf.views import export
     from jaxwf.reading.trees import read_tree
+    from jaxwf.runtime import checkpoint
+    from jaxwf.runtime.cluster import connect
+    from jaxwf.views import export
 
     (scenario, _), axes = read(file, example), read_tree(source(file, example)).get("sweep")
     if not axes:
@@ -89,7 +102,9 @@ def sweep(
         export.check_target(out, count)
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
     with connect(scheduler) if scheduler else nullcontext() as client:
-        grid = jaxwf.sweep(scenario, axes, statistics=statistics, checkpoint=folder, client=client, time_limit=time_limit, **options)
+        grid = jaxwf.sweep(
+            scenario, axes, statistics=statistics, checkpoint=folder, client=client, time_limit=time_limit, **options
+        )
     if out and folder:
         export.write_sweep(grid, scenario, out)
         checkpoint.discard(folder)

@@ -71,15 +71,15 @@ class Market(NamedTuple):
 
 
 class Costs(NamedTuple):
-    permanent: Float[Array, "period *scenario"]
-    reservation: Float[Array, "period *scenario"]
-    utilization: Float[Array, "period *scenario"]
-    temporary: Float[Array, "period *scenario"]
-    holding: Float[Array, "period *scenario"]
-    backorder: Float[Array, "period *scenario"]
-    production: Float[Array, "period *scenario"]
-    setup: Float[Array, "period *scenario"]
-    request: Float[Array, "period *scenario"]
+    permanent: Float[Array, " period *scenario"]
+    reservation: Float[Array, " period *scenario"]
+    utilization: Float[Array, " period *scenario"]
+    temporary: Float[Array, " period *scenario"]
+    holding: Float[Array, " period *scenario"]
+    backorder: Float[Array, " period *scenario"]
+    production: Float[Array, " period *scenario"]
+    setup: Float[Array, " period *scenario"]
+    request: Float[Array, " period *scenario"]
 
 
 class Plant(NamedTuple):
@@ -121,7 +121,9 @@ def row_of(tree: Tree, period: Array | int) -> Tree:
 
     if isinstance(period, int):
         return map_arrays(lambda table: table[period % len(table)], tree)
-    return map_arrays(lambda table: namespace(period).asarray(table)[period % len(table) if len(table) > 1 else 0], tree)
+    return map_arrays(
+        lambda table: namespace(period).asarray(table)[period % len(table) if len(table) > 1 else 0], tree
+    )
 
 
 def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> tuple[Market, Plant, Cuts]:

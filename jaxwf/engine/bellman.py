@@ -108,7 +108,14 @@ def rounding(market: Market, plant: Plant, value: Array) -> Float[Array, "stock 
 
 
 def rate_bounds(
-    market: Market, plant: Plant, before: Array, after: Array, start: Array, leak: Array, possible: Array, reached: Array
+    market: Market,
+    plant: Plant,
+    before: Array,
+    after: Array,
+    start: Array,
+    leak: Array,
+    possible: Array,
+    reached: Array,
 ) -> Bracket:
     """The bracket. `possible` marks the stocks that some policy can reach, and `reached` those that this one can."""
     xp = namespace(after)

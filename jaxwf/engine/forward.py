@@ -70,18 +70,20 @@ def conduct(market: Market, plant: Plant, policy: Policy, by_first: Callable = m
     xp, (own, row, request, received, chance, made) = namespace(policy.chance), policy
     permanent = xp.minimum(own, plant.permanent)
     if market.turnout is None:
-        shares = [(chance * xp.minimum(made, most)).sum(0) for most in (permanent, own)]
+        by_permanent, by_own = [(chance * xp.minimum(made, most)).sum(0) for most in (permanent, own)]
     else:
         contracted, none = plant._replace(permanent=0 * plant.permanent), xp.full_like(row, NO_REQUEST)
         firsts = (policies.presence_law(market._replace(bands=()), plant, count, none) for count in (permanent, own))
         rests = policies.presence_law(market, contracted, own - permanent, row), policies.arrival_law(market, row)
-        shares = [by_first(first, rest, made) for first, rest in zip(firsts, rests, strict=True)]
+        by_permanent, by_own = [by_first(first, rest, made) for first, rest in zip(firsts, rests, strict=True)]
     planned, starts = xp.where(chance > 0, made, 0).max(0), (chance * (made > 0)).sum(0)
     moves = Moves(chance, policies.levels(policy, len(own)))
-    return Conduct(own, request, received, planned, *shares, (chance * made).sum(0), starts), moves
+    return Conduct(own, request, received, planned, by_permanent, by_own, (chance * made).sum(0), starts), moves
 
 
-def best_rule(market: Market, plant: Plant, cuts: Cuts, costs: Float[Array, "period stock scenario"], tie: Array) -> Rule:
+def best_rule(
+    market: Market, plant: Plant, cuts: Cuts, costs: Float[Array, "period stock scenario"], tie: Array
+) -> Rule:
     """The policy that is best for these G."""
 
     def rule(period: Array) -> tuple[Conduct, Moves]:

@@ -114,7 +114,9 @@ def with_perfect_agency(plant: Plant, phi: Production) -> Production:
     return phi._replace(ahead=phi.ahead.onward(plant.costs.temporary))
 
 
-def unlisted_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production) -> Float[Array, "stock scenario"]:
+def unlisted_cost(
+    market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production
+) -> Float[Array, "stock scenario"]:
     """H less the fee where no band reaches: barred or, if relaxed, with a perfect agency."""
     staffed = with_perfect_agency(plant, phi).after(staff.ensured, len(market.positions))
     cost = staffed.table(slice(0, len(market.stock)), 1)[0]
@@ -125,7 +127,9 @@ def listed_depth(market: Market) -> int:
     return sum(len(band.shortfalls) for band in market.bands)
 
 
-def listed_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, staffed: Production, level: Array) -> Array:
+def listed_cost(
+    market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, staffed: Production, level: Array
+) -> Array:
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
     xp, depth = namespace(level, phi.ahead.values), listed_depth(market)
     level, columns = xp.minimum(level, depth), [band.arrivals.shape[1] for band in market.bands]

@@ -43,7 +43,7 @@ def means(market: Market, plant: Plant, flow: Flow, slope: Array) -> Means:
     called = xp.maximum(done.own - plant.permanent, 0)
     starts = done.by_permanent, done.by_own, done.made, done.starts, called, done.request, done.request > 0
     ended = list(map(at_end, ends))
-    return Means(*ended, *map(at_start, starts), at_start(done.received), ended[-1] * slope)
+    return Means._make([*ended, *map(at_start, starts), at_start(done.received), ended[-1] * slope])
 
 
 class Outcome(NamedTuple):

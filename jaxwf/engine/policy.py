@@ -32,9 +32,14 @@ def schedule_costs(market: Market, phi: General) -> Float[Array, "position stock
     return table if market.turnout is None else product(market.turnout.permanent, table)
 
 
-def position_costs(market: Market, plant: Plant, relaxed: Relaxed, phi: General) -> Float[Array, "choice stock scenario"]:
+def position_costs(
+    market: Market, plant: Plant, relaxed: Relaxed, phi: General
+) -> Float[Array, "choice stock scenario"]:
     """H for each of `market.positions`, infinite past U + V, and then for the requests of `labour.choice_costs`."""
-    choices, calls = labour.choice_costs(market, plant, labour.staff_of(market, plant), relaxed, phi, len(phi.best)), len(market.calls)
+    choices, calls = (
+        labour.choice_costs(market, plant, labour.staff_of(market, plant), relaxed, phi, len(phi.best)),
+        len(market.calls),
+    )
     xp, called = namespace(choices), counting(len(market.positions), 3) - plant.permanent
     own = xp.where(called <= 0, schedule_costs(market, phi), pick(choices[:calls], called))
     return xp.concatenate([xp.where(called <= plant.contracted, own, xp.inf), choices[calls:]])
@@ -91,7 +96,9 @@ def listed_policy(market: Market, plant: Plant, own: Array, row: Array, made: Ar
     return Policy(own, row, request, received, chance, pick(made, own + xp.asarray(counting(len(chance), 3))))
 
 
-def _with_whole_request(market: Market, plant: Plant, phi: General, policy: Policy, chosen: Array, tie: Array) -> Policy:
+def _with_whole_request(
+    market: Market, plant: Plant, phi: General, policy: Policy, chosen: Array, tie: Array
+) -> Policy:
     """Adds one outcome: that the whole request is met."""
     assert market.whole is not None
     (first, chance), size = market.whole, len(phi.ahead.values)

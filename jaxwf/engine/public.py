@@ -49,7 +49,8 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
     with usual_promotion():
         value, zero = jnp.asarray(value)[:, None], jnp.zeros(1, market.stock.dtype)
         costs = Costs(*(jnp.asarray(cost)[:, None] for cost in plant.costs))
-        plant = Plant(*(jnp.asarray(field)[None] for field in (plant.permanent, plant.contracted, plant.discount)), costs)
+        permanent, contracted, discount = (jnp.asarray(field)[None] for field in plant[:3])
+        plant = Plant(permanent, contracted, discount, costs)
         cuts = Cuts(Relaxed(*jnp.zeros((len(Relaxed._fields), 1), bool)), zero[None], zero)
         market, plant, cuts = in_period(market, plant, cuts, period)
         slope = market.backlog * jnp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(0), 0)

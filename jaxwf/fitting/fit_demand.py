@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jaxwf.reading.dates import CYCLES
 from jaxwf.fitting.descent import rounded, to_toml
 from jaxwf.fitting.forecast import LAWS, Forecast, possible_laws
 from jaxwf.fitting.forecast import forecast as fit_forecast
-from jaxwf.reading.history import History, naming, read_history
 from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
 from jaxwf.model.scenario import FORMAT
 from jaxwf.model.table import MOST_PERIODS, word
+from jaxwf.reading.dates import CYCLES
+from jaxwf.reading.history import History, naming, read_history
 
 WINDOW = 8  # cycles: older history says little about today's season
 FEWEST = 4

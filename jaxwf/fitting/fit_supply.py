@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
-from jaxwf.reading.agency_log import Log, read_log
 from jaxwf.fitting.descent import minimise, rounded, to_toml
 from jaxwf.model.errors import FieldError, ScenarioWarning, suggest
 from jaxwf.model.scenario import FORMAT
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import MOST_WORKERS, word
+from jaxwf.reading.agency_log import Log, read_log
 
 IMPOSSIBLE = 1e-13  # the chance given to a row that a law rules out
 EQUAL = 2.0  # laws whose BIC differs by less are equally good

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxwf.loading import example
+from jaxwf.paper.printed import LAWS, TABLES, Cell, supply
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import solve
 from jaxwf.views import plots
-from jaxwf.paper.printed import LAWS, TABLES, Cell, supply
 
 TOLERANCE = 1e-5  # regrets are shown to 0.01%; the search settles near-ties more finely by itself
 PARTIAL = ("Uniform", "Normal[0.15]", "Decreasing", "Moderate", "Increasing", "High-Low")

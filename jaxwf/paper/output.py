@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxwf.runtime.watch import watching
-from jaxwf.views.export import write_tables
-from jaxwf.runtime.files import make_folder, replacing
 from jaxwf.paper.experiments import claims, figure, table
 from jaxwf.paper.printed import TABLES
+from jaxwf.runtime.files import make_folder, replacing
+from jaxwf.runtime.watch import watching
+from jaxwf.views.export import write_tables
 from jaxwf.views.summary import Section
 
 

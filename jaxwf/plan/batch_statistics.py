@@ -27,10 +27,15 @@ def _together(solved: Solved, places: np.ndarray, cost: np.ndarray, solves: floa
     horizon, gap = int(cases.horizon[0]), upper - solved.lower[:, places]
     found = batch.launch(means.best_outcome, trace.forward_inputs(batch, upper, cost), (horizon,))
     long_run_gap = (found.long_run * gap).sum(0) - gap[batch.start, np.arange(len(cases))]
-    right = cases.discount**horizon >= LAST_WEIGHT if horizon else long_run_gap <= LONG_RUN_GAP * cost / cases.cost_per_rate
+    right = (
+        cases.discount**horizon >= LAST_WEIGHT if horizon else long_run_gap <= LONG_RUN_GAP * cost / cases.cost_per_rate
+    )
     grows = trace.backlog_grows(batch, found)
     trusted = (grows | (right & ~trace.leaks(cases, found))) & (found.unsettled <= forward.SETTLED)
-    columns = *statistics.overall(cases, found.means, grows).values(), *statistics.cost_split(cases, found.means).values()
+    columns = (
+        *statistics.overall(cases, found.means, grows).values(),
+        *statistics.cost_split(cases, found.means).values(),
+    )
     return np.where(trusted, columns, np.nan)
 
 

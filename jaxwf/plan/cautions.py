@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxwf.model.demand import on_grid
 from jaxwf.model.scenario import Scenario
-from jaxwf.solver.laws import each_period
 from jaxwf.plan.plan import Plan
+from jaxwf.solver.laws import each_period
 
 FINE_ENOUGH = 1000  # workers' output in a period: against that, one worker's is never coarse
 FINER, OVERSTATED = 16, 1.1  # the spread is compared with that on a finer grid, and may be a tenth larger

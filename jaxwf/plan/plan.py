@@ -143,7 +143,9 @@ class Plan(Displayed):
         names = "permanent", "contracted", "cost", "error_bound", "proved", "approximate", "crew", "backlog_grows"
         tree = {"format": FORMAT, "criterion": self.scenario.criterion} | {name: getattr(self, name) for name in names}
         tree |= {"heads": heads, "statistics": self.statistics, "cost_split": self.cost_split}
-        return finite(tree | {"rules": self.rule_rows, "by_period": self.tables.by_period, "scenario": self.scenario.to_dict()})
+        return finite(
+            tree | {"rules": self.rule_rows, "by_period": self.tables.by_period, "scenario": self.scenario.to_dict()}
+        )
 
     @property
     def unit(self) -> float:

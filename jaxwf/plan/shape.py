@@ -46,7 +46,12 @@ def _levels(
 
 
 def describe(
-    stock: np.ndarray, position: np.ndarray, planned: np.ndarray, target: int | None, workers: tuple[int, int], certain: bool
+    stock: np.ndarray,
+    position: np.ndarray,
+    planned: np.ndarray,
+    target: int | None,
+    workers: tuple[int, int],
+    certain: bool,
 ) -> dict[str, Any]:
     """One row of `COLUMNS`, in the grid's units. `certain` says that everyone who is asked for comes."""
     permanent, contracted = workers

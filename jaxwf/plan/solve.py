@@ -25,7 +25,9 @@ def solve_all(scenarios: Sequence[Scenario], options: Options) -> list[Plan | St
     answers: dict[int, Plan | Status] = {}
     for (_, crew), places in groups.items():
         cases = Cases.join([stated[place] if crew == 1 else Cases.of(scenarios[place], crew) for place in places])
-        best = in_workers(optimise(cases, replace(options, solves=1)), Cases.join([stated[place] for place in places]), crew)
+        best = in_workers(
+            optimise(cases, replace(options, solves=1)), Cases.join([stated[place] for place in places]), crew
+        )
         for place, *answer, status in zip(places, *(column.tolist() for column in best), strict=True):
             answers[place] = Status(status) if status else Plan(scenarios[place], *answer, crew, options)  # type: ignore[call-arg]
     return [answers[place] for place in range(len(scenarios))]

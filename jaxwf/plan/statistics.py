@@ -13,7 +13,13 @@ NAMES = (
     *("request_probability", "production_probability"),
 )
 NOTHING = 1e-14  # a mean this small is rounding, and has no shares
-WHEN_BACKLOG_GROWS = {"net_inventory": -np.inf, "backlog": np.inf, "on_hand": 0, "fill_rate": 0, "stockout_probability": 1}
+WHEN_BACKLOG_GROWS = {
+    "net_inventory": -np.inf,
+    "backlog": np.inf,
+    "on_hand": 0,
+    "fill_rate": 0,
+    "stockout_probability": 1,
+}
 
 Table = dict[str, np.ndarray]
 
@@ -51,7 +57,9 @@ def _amounts(cases: Cases, means: Means) -> Table:
 
 def _with_shares(amounts: Table, grows: np.ndarray | bool) -> Table:
     def share(part: str, whole: str, empty: float) -> np.ndarray:
-        return np.divide(amounts[part], amounts[whole], out=np.full(amounts[part].shape, empty), where=amounts[whole] > NOTHING)
+        return np.divide(
+            amounts[part], amounts[whole], out=np.full(amounts[part].shape, empty), where=amounts[whole] > NOTHING
+        )
 
     result = amounts | {
         "fill_rate": share("served", "demand", 1.0),

@@ -17,7 +17,8 @@ from jaxwf.plan.trace import Trace, best_trace, rough_target
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.batch import UPPER, layout_for
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.grid import Grid, extent, quantile
+from jaxwf.solver.first_grid import extent, quantile
+from jaxwf.solver.grid import Grid
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
@@ -33,7 +34,7 @@ FEWEST_REQUESTS = 96  # to show in H, whose shape is of interest well past its m
 
 @dataclass(frozen=True)
 class Tables:
-    """In steps of the grid, with periods counted from 0. A table has a row for each period, and a column per `stock`."""
+    """In steps of the grid. A table has a row for each period, counted from 0, and a column for each `stock`."""
 
     trace: Trace
     cost: float
@@ -76,7 +77,10 @@ class Tables:
     @cached_property
     def idle_above(self) -> bool:
         """Whether stock costs something and nothing is made above the tables, so that nothing ever will be."""
-        idle = self.trace.targets.max() < self.high - PAST_TARGET // 4 and not self.trace.staffing[..., self.rows.stop :].any()
+        idle = (
+            self.trace.targets.max() < self.high - PAST_TARGET // 4
+            and not self.trace.staffing[..., self.rows.stop :].any()
+        )
         return bool(idle and self.case.costs.holding.all())
 
     def covering(self, low: int, high: int) -> "Tables":
@@ -96,7 +100,11 @@ class Tables:
     def _known(self, table: statistics.Table) -> statistics.Table:
         """NaN for the statistics of a plant whose stock goes beyond any grid that could be solved."""
         low, high = self.likely_range
-        return table if self.low <= low and high <= self.high else {name: table[name] * np.nan for name in table} | {"demand": table["demand"]}
+        return (
+            table
+            if self.low <= low and high <= self.high
+            else {name: table[name] * np.nan for name in table} | {"demand": table["demand"]}
+        )
 
     @cached_property
     def statistics(self) -> dict[str, float]:
@@ -128,7 +136,9 @@ class Tables:
         """φ at these columns."""
         first, last, _ = stocks.indices(len(self.stock))
         cost = self.trace.unrolled.cost[period, self.rows.start + first :]
-        return General(cost[: last - first], Curve(cost + self.case.costs.setup[period % self.case.periods], np.zeros(1)))
+        return General(
+            cost[: last - first], Curve(cost + self.case.costs.setup[period % self.case.periods], np.zeros(1))
+        )
 
     def made(self, period: int, most: int, stocks: slice = slice(None)) -> np.ndarray:
         """[stock, η]: the units to make with up to `most` workers present; fewer columns if more would make no more."""
@@ -140,7 +150,9 @@ class Tables:
         laws = self.case.first_laws
         fall = 0 if laws.lost_sales else max(quantile(pmf, UNSEEN) for pmf in laws.summary.pmfs)
         deep = self.covering(self.low - int(fall / OVERSHOOT) - 1, self.high) if fall else self
-        grid = deep.grid._replace(depth=len(self.stock), margin=max(deep.grid.margin, FEWEST_REQUESTS - len(self.stock)))
+        grid = deep.grid._replace(
+            depth=len(self.stock), margin=max(deep.grid.margin, FEWEST_REQUESTS - len(self.stock))
+        )
         layout = layout_for(self.case, grid, policy=True)._replace(whole=False)
         if layout.size(policies=1) is None:
             raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")
@@ -203,7 +215,10 @@ def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
         with suppress(ScenarioError):
             for _ in range(MOST_WIDENINGS):
                 lowest, highest = tables.likely_range
-                tables, before = tables.covering(lowest, past(int(tables.trace.targets.max()) - PAST_TARGET // 2, highest)), tables
+                tables, before = (
+                    tables.covering(lowest, past(int(tables.trace.targets.max()) - PAST_TARGET // 2, highest)),
+                    tables,
+                )
                 if tables is before:
                     break
     return tables

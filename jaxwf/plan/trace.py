@@ -10,9 +10,10 @@ from jaxwf.engine.arrays import Market, row_of
 from jaxwf.engine.bellman import Unrolled, unroll
 from jaxwf.engine.means import Outcome
 from jaxwf.solver import edges
+from jaxwf.solver.aim import Aim
 from jaxwf.solver.batch import UPPER, Batch
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.evaluate import Aim, Bounds, evaluate
+from jaxwf.solver.evaluate import Bounds, evaluate
 from jaxwf.solver.grid import Grid
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
@@ -43,7 +44,9 @@ def backlog_grows(batch: Batch, outcome: Outcome) -> np.ndarray:
     if cases.horizon[0]:
         return np.zeros(len(cases), bool)
     saved = cases.costs.backorder + cases.discount * outcome.slope
-    pays_deeper = (saved > edges.backlog_price(cases, batch.grid.size, with_labour=True)).any(0) & edges.has_fixed_costs(cases)
+    pays_deeper = (saved > edges.backlog_price(cases, batch.grid.size, with_labour=True)).any(
+        0
+    ) & edges.has_fixed_costs(cases)
     return leaks(cases, outcome) & falls_behind(cases, outcome) & ~pays_deeper
 
 
@@ -84,7 +87,10 @@ def settled_flow(market: Market, case: Cases, rule: forward.Rule, guesses: np.nd
 
     demands, factors = chain.demand_matrices(case.first_laws, len(market.stock)), []
     for period in range(case.periods):
-        factors += [chain.production_matrix(row_of(cycle[1], period), len(market.stock)), demands[period % len(demands)]]
+        factors += [
+            chain.production_matrix(row_of(cycle[1], period), len(market.stock)),
+            demands[period % len(demands)],
+        ]
     matrix = chain.composed(factors).T
     weights = np.maximum([chain.accumulate(matrix, max(leak, LEAST_LEAK), guesses[0]) for leak in (case.leak[0], 0)], 0)
     return forward.for_ever(market, cycle, guesses[0], case.leak, weights / weights.sum(1, keepdims=True))

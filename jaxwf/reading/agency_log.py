@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from jaxwf.model.errors import ScenarioError
+from jaxwf.model.table import MOST_WORKERS, one_of
 from jaxwf.reading.history import Name, SheetOptions, naming
 from jaxwf.reading.numbers import is_number, is_placeholder, read_column
 from jaxwf.reading.records import refuse_overlong
 from jaxwf.reading.sheets import Sheet, is_total, key, listing, read_sheet, text
-from jaxwf.model.errors import ScenarioError
-from jaxwf.model.table import MOST_WORKERS, one_of
 
 
 class LogOptions(SheetOptions):

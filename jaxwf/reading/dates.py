@@ -8,8 +8,8 @@ from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
-from jaxwf.reading.sheets import text
 from jaxwf.model.errors import ScenarioError
+from jaxwf.reading.sheets import text
 
 CYCLES = {"weekly": 52, "monthly": 12, "quarterly": 4}
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

@@ -13,12 +13,12 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
+from jaxwf.model.errors import ScenarioError
+from jaxwf.model.table import Table, is_list, one_of, optional
 from jaxwf.reading import dates
 from jaxwf.reading.numbers import is_number, is_placeholder, read_column
 from jaxwf.reading.records import SAMPLE, Records, find_records
 from jaxwf.reading.sheets import key, listing, pick, read_sheet, text
-from jaxwf.model.errors import ScenarioError
-from jaxwf.model.table import Table, is_list, one_of, optional
 
 _IDENTIFIER = re.compile(
     r"\b(id|code|sku|no|nr|number|rownames|index)\.?$|^(item|product|part|article|store|#|unnamed: \d+)$"

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from jaxwf.model.errors import ScenarioError
 from jaxwf.reading import dates
 from jaxwf.reading.numbers import is_number
 from jaxwf.reading.sheets import Sheet, is_total, key, listing, pick, text
-from jaxwf.model.errors import ScenarioError
 
 _PARTS = {
     "year": r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar",

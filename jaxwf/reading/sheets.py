@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxwf.reading.text import decode, read_bytes
 from jaxwf.model.errors import ScenarioError, suggest
+from jaxwf.reading.text import decode, read_bytes
 
 MOST_CELLS = 2_000_000
 MOST_UNPACKED = 100_000_000

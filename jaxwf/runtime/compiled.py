@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from jax import lax
 from jaxwf.engine.arrays import Market
 from jaxwf.engine.public import usual_promotion
 from jaxwf.runtime.chunks import cast, joined, scenarios_of
-from jaxwf.runtime.watch import check_time
+from jaxwf.runtime.watch import check_time, doing
 
 CPU_BLOCK = 1_000_000  # numbers in flight: about what a core's cache holds
 CPU_BLOCKS = 8  # per launch, which spreads the millisecond that Python takes to start one
@@ -108,7 +109,8 @@ class _Program:
         key = device, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
         with self.locks.setdefault(key, threading.Lock()):
             if key not in self.compiled:
-                self.compiled[key] = self.function.lower(*arguments).compile()
+                with doing("compiling"):
+                    self.compiled[key] = self.function.lower(*arguments).compile()
         return jax.tree.map(np.asarray, self.compiled[key](*arguments))
 
 
@@ -121,7 +123,7 @@ def _results(jobs: list[Callable[[], Any]], threads: int) -> list[Any]:
     """The main thread only waits, so that Ctrl-C and the time limit reach it."""
     pool = ThreadPoolExecutor(threads)
     try:
-        futures = [pool.submit(job) for job in jobs]
+        futures = [pool.submit(copy_context().run, job) for job in jobs]
         while wait(futures, POLL).not_done:
             check_time()
         return [future.result() for future in futures]
@@ -145,7 +147,10 @@ def run(
     chosen, count = devices(), len(inputs[0].permanent)
     on_cpu = chosen[0].platform == "cpu"
     shape = launch_shape(numbers, solves / len(chosen), chosen[0], batch_size)
-    compiled, threads = _program(kernel, settings, shape, on_cpu), max(cores(), len(chosen)) if on_cpu else 2 * len(chosen)
+    compiled, threads = (
+        _program(kernel, settings, shape, on_cpu),
+        max(cores(), len(chosen)) if on_cpu else 2 * len(chosen),
+    )
     # Blocks are dealt round, so that launches get like shares of the hard ones.
     blocks = np.minimum(np.arange(-(-count // shape.width) * shape.width), count - 1).reshape(-1, shape.width)
     launches = min(-(-len(blocks) // (shape.blocks * threads)) * threads, len(blocks))
@@ -157,7 +162,9 @@ def run(
             with jax.enable_x64(precision == "float64"), jax.default_device(device):
                 if (device, precision) not in placed:
                     placed[device, precision] = jax.device_put(cast(market, precision), device)
-                return scenarios_of(compiled(device, placed[device, precision], own, np.int32(len(rows))), slice(len(rows)))
+                return scenarios_of(
+                    compiled(device, placed[device, precision], own, np.int32(len(rows))), slice(len(rows))
+                )
 
         return launch
 

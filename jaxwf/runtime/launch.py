@@ -13,7 +13,9 @@ WORTH_COMPILING = 400  # solves
 HEAVY_JOB = 2e9  # multiply-adds in one step of the whole job, which then takes seconds
 FULL_LAUNCH = 64  # solves: with fewer, a heavy job is all matrix products, which on a CPU NumPy does as well
 STRAGGLERS = 8  # so few scenarios take less time in NumPy than a launch does
-NUMPY_CHUNK = 600_000  # numbers in flight: enough that Python's share of the time is small, and no more than a cache holds
+NUMPY_CHUNK = (
+    600_000  # numbers in flight: enough that Python's share of the time is small, and no more than a cache holds
+)
 
 
 class Size(NamedTuple):
@@ -49,7 +51,17 @@ class Launcher:
             return self.in_numpy(kernel, inputs, settings)
         from jaxwf.runtime import compiled
 
-        return compiled.run(kernel, self.market, self._placed, inputs, settings, precision, self.size.numbers, self.solves, self.batch_size)
+        return compiled.run(
+            kernel,
+            self.market,
+            self._placed,
+            inputs,
+            settings,
+            precision,
+            self.size.numbers,
+            self.solves,
+            self.batch_size,
+        )
 
     def in_numpy(self, kernel: Callable, inputs: tuple, settings: tuple) -> Any:
         count, chunk = len(inputs[0].permanent), self.batch_size or max(int(NUMPY_CHUNK / self.size.numbers), 1)

@@ -3,11 +3,11 @@
 import math
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any
 
 from jaxwf.engine.backend import between_steps
@@ -31,6 +31,7 @@ class Watch:
     done: int = 0
     activity: str = ""
     findings: Callable[[], str] = field(default=lambda: "")  # the best bounds so far, in words
+    inner: "Watch | None" = None  # a part of the work that is watched too
 
     def advance(self, count: int = 1) -> None:
         self.done += count
@@ -39,8 +40,15 @@ class Watch:
     def count(self) -> str:
         return f"{self.done:,} of {self.total:,} ({self.done / self.total:.0%})" if self.total else ""
 
+    @property
+    def innermost(self) -> "Watch":
+        return self.inner.innermost if self.inner else self
+
     def line(self) -> str:
-        return f"{self.title}: " + ("; ".join(filter(None, [self.count or self.findings(), self.activity])) or "started")
+        inner = self.innermost
+        parts = [self.count, (inner.count or inner.findings()) * (inner is not self or not self.count), inner.activity]
+        title = self.title if self.count else inner.title
+        return "{}: {}".format(title, "; ".join(filter(None, parts))).removesuffix(": ")
 
 
 _current: ContextVar[Watch | None] = ContextVar("watch", default=None)
@@ -48,7 +56,7 @@ _current: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 def check_time() -> None:
     watch = _current.get()
-    if watch and time.monotonic() > watch.deadline:
+    if watch and monotonic() > watch.deadline:
         raise _OutOfTime
 
 
@@ -57,6 +65,17 @@ def report(activity: str | None = None, findings: Callable[[], str] | None = Non
     if watch := _current.get():
         watch.activity = watch.activity if activity is None else activity
         watch.findings = findings or watch.findings
+
+
+@contextmanager
+def doing(activity: str) -> Iterator[None]:
+    """Reports an activity for as long as it lasts."""
+    before = getattr(_current.get(), "activity", None)
+    report(activity)
+    try:
+        yield
+    finally:
+        report(before)
 
 
 def _draw_bar(watch: Watch, finished: threading.Event) -> None:
@@ -93,10 +112,10 @@ def watching(
     """Watches the work inside, of `total` parts if it can be counted. Only the outermost watch is shown."""
     if time_limit is not None:
         time_limit = checked("time_limit", number(0, LARGEST, above=True), time_limit)
-    outer, own_deadline = _current.get(), time.monotonic() + (time_limit or math.inf)
+    outer, own_deadline = _current.get(), monotonic() + (time_limit or math.inf)
     watch = Watch(title, min(own_deadline, outer.deadline if outer else math.inf), total)
     if outer:
-        outer.findings = lambda: watch.count or watch.findings() or watch.activity
+        outer.inner = watch
     finished, tokens = threading.Event(), (_current.set(watch), between_steps.set(check_time))
     display = threading.Thread(target=_show, args=(watch, finished, bool(show)), daemon=True)
     if outer is None and show is not False:
@@ -112,6 +131,8 @@ def watching(
         ) from None
     finally:
         finished.set()
+        if outer:
+            outer.inner, outer.findings = None, watch.findings if watch.findings() else outer.findings
         if display.is_alive():
             display.join()
         _current.reset(tokens[0])

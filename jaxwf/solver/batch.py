@@ -29,7 +29,9 @@ def layout_for(cases: Cases, grid: Grid, solves: float = 1, policy: bool = False
 
     positions = rows(cases.permanent + cases.contracted) if laws.absences or not grid.fast else 1
     # The general step has no short way to whole requests when it is not known who else will come.
-    return Layout(laws, grid, positions, rows(cases.contracted), whole=grid.fast or not laws.absences, banded=not policy)
+    return Layout(
+        laws, grid, positions, rows(cases.contracted), whole=grid.fast or not laws.absences, banded=not policy
+    )
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxwf.model.supply import Deterministic
+from jaxwf.solver.aim import Aim
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.evaluate import Aim, evaluate
+from jaxwf.solver.evaluate import evaluate
 from jaxwf.solver.laws import Laws
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxwf.solver.cases import OPEN, Cases
-from jaxwf.solver.grid import extent
+from jaxwf.solver.first_grid import extent
 from jaxwf.solver.laws import each_period
 from jaxwf.solver.options import Options
 from jaxwf.solver.search import Best

@@ -36,7 +36,7 @@ def _demand_period(pmf: np.ndarray, below: int, size: int, block: int, window: i
     z = window - block + np.arange(block)[:, None] - np.arange(window)
     from_top = padded[:size][::-1] + (np.arange(size) == 0) * beyond[size - 1]
     columns = beyond[:size], excess[:size], surplus[held], excess[held] + held - stock
-    return arrays.Demand(np.where(z >= 0, padded[z], 0), *(column[:, None] for column in columns), from_top[None])
+    return arrays.Demand._make([np.where(z >= 0, padded[z], 0), *(part[:, None] for part in columns), from_top[None]])
 
 
 def _blocking(largest: int, size: int) -> tuple[int, int]:
@@ -73,14 +73,24 @@ class Layout(NamedTuple):
 
     @property
     def _request_key(self) -> tuple:
-        return self.laws.supply, self.laws.crew, self.depth, self.grid.margin, self.grid.stretch, self.whole, self.banded
+        return (
+            self.laws.supply,
+            self.laws.crew,
+            self.depth,
+            self.grid.margin,
+            self.grid.stretch,
+            self.whole,
+            self.banded,
+        )
 
     def market(self) -> arrays.Market:
         laws, grid, turnout = self.laws, self.grid, None
         if laws.absences:
             permanent = _turnout(laws.attendance.permanent, self.positions, laws.crew)
             contracted = _turnout(laws.attendance.contracted, self.calls, laws.crew)
-            turnout = arrays.Turnout(permanent, contracted, np.atleast_1d(laws.attendance.contracted) if laws.turnout[1].min() < 1 else None)
+            turnout = arrays.Turnout(
+                permanent, contracted, np.atleast_1d(laws.attendance.contracted) if laws.turnout[1].min() < 1 else None
+            )
         return arrays.Market(
             stock=grid.stock.astype(float),
             positions=np.arange(float(self.positions)),
@@ -96,10 +106,7 @@ class Layout(NamedTuple):
     def size(self, policies: int = 0) -> Size | None:
         """Of a step or, if so many periods' policies are kept, of finding one. None if that is past the limits."""
         stocks, laws = self.grid.size, self.laws
-        try:
-            listed = requests.listings(*self._request_key) if stocks <= MOST_STOCK_LEVELS else None
-        except MemoryError:
-            listed = None
+        listed = requests.listings(*self._request_key) if stocks <= MOST_STOCK_LEVELS else None
         if listed is None:
             return None
         shapes = [(len(band.shortfalls), band.requests.shape[1], band.most + 1) for band in listed] or [(0, 0, 0)]

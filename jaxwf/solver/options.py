@@ -24,7 +24,12 @@ class Options:
 
     @classmethod
     def checked(
-        cls, tolerance: Any = None, precision: Any = "float64", crew: Any = None, batch_size: Any = None, progress: Any = None
+        cls,
+        tolerance: Any = None,
+        precision: Any = "float64",
+        crew: Any = None,
+        batch_size: Any = None,
+        progress: Any = None,
     ) -> Self:
         if precision not in DEFAULT_TOLERANCE:
             raise FieldError({"precision": f'must be "float64" or "float32", not {precision!r}'})
@@ -33,4 +38,6 @@ class Options:
             return None if value is None else checked(name, number(least, most, whole=least == 1), value)
 
         tolerance = check("tolerance", tolerance, TIGHTEST_TOLERANCE[precision], 0.1) or DEFAULT_TOLERANCE[precision]
-        return cls(tolerance, precision, check("crew", crew, 1, 1e6), check("batch_size", batch_size, 1, 2**20), progress)
+        return cls(
+            tolerance, precision, check("crew", crew, 1, 1e6), check("batch_size", batch_size, 1, 2**20), progress
+        )

@@ -4,7 +4,6 @@ The engine still takes every Bellman step and its bracket still decides. Between
 policy by a linear solve (Howard 1960), which has no batched form that works on every device.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from jaxwf.engine.production import General
 from jaxwf.runtime.watch import check_time
 from jaxwf.solver import chain, edges
 from jaxwf.solver.batch import Batch
-from jaxwf.solver.value_iteration import Solution
+from jaxwf.solver.solution import Goal, Solution
 
 MOST_ROUNDS = 200  # ten are usual, but under a constant demand a round may mend a single stock
 # A round that neither halves the bracket nor lowers f everywhere is stalled: by rounding, or because the chain leaves
@@ -51,7 +50,10 @@ def _with_perfect_agency(market: Market, plant: Plant, phi: General) -> Moves:
     own = np.broadcast_to(plant.permanent + plant.contracted, phi.best.shape)
     made = policy.units_made(helped, policy.capacities(alone), 0.0)
     chosen = policy.listed_policy(alone, plant, own, np.full_like(own, policy.NO_REQUEST), made)
-    level, target = policy.levels(chosen, size), _least_onward(phi.ahead.values[:, 0] + plant.costs.temporary * market.stock)
+    level, target = (
+        policy.levels(chosen, size),
+        _least_onward(phi.ahead.values[:, 0] + plant.costs.temporary * market.stock),
+    )
     return Moves(chosen.chance, np.where(helped.ahead.values[level, 0] < phi.best, target[level], counting(size)))
 
 
@@ -64,11 +66,18 @@ def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slop
     if not np.any(cuts.relaxed):  # the upper bound covers only where this very policy goes, so it must be its cost
         return policy.policy_cost(market, plant, chosen, cost), matrix
     if market.bands and labour.listed_depth(market) < size:
-        unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(market, plant, labour.staff_of(market, plant), cuts.relaxed, phi)
+        unlisted = labour.request_fee(market, plant) + labour.unlisted_cost(
+            market, plant, labour.staff_of(market, plant), cuts.relaxed, phi
+        )
         better = (stocks >= labour.listed_depth(market)) & (unlisted < least)
-        least, matrix = np.where(better, unlisted, least), _rows(better, _with_perfect_agency(market, plant, phi), matrix)
+        least, matrix = (
+            np.where(better, unlisted, least),
+            _rows(better, _with_perfect_agency(market, plant, phi), matrix),
+        )
     if refund := bellman.floor_refund(plant, cuts, slope)[0]:
-        least[:1], chosen = policy.choose(market, plant, cuts.relaxed, production.at_floor(cost, setup, fall, refund), tie)
+        least[:1], chosen = policy.choose(
+            market, plant, cuts.relaxed, production.at_floor(cost, setup, fall, refund), tie
+        )
         level = _least_so_far(cost[:, 0] + refund * stocks[:, 0])[policy.levels(chosen, size)]
         matrix = _rows(stocks == 0, Moves(chosen.chance, level), matrix)
     return least, matrix
@@ -91,8 +100,8 @@ class _Cycle(NamedTuple):
 
 
 def _cycle(batch: Batch, plant: Plant, cuts: Cuts, future: Future) -> _Cycle:
-    demands, factors = chain.demand_matrices(batch.cases.first_laws, batch.grid.size), []
-    spills = np.zeros(batch.grid.size)
+    demands, spills = chain.demand_matrices(batch.cases.first_laws, batch.grid.size), np.zeros(batch.grid.size)
+    factors: list[sparse.csr_array] = []
     for period in reversed(range(batch.cases.periods)):
         check_time()
         now = in_period(batch.market, plant, cuts, period)
@@ -111,8 +120,13 @@ def _possible(batch: Batch) -> np.ndarray:
     return (laws.mean_demand.any() | (stocks >= batch.start)) & (can_rise | (stocks <= batch.start))
 
 
-def finish(batch: Batch, relaxed: Relaxed, solution: Solution, wanted: Callable, everywhere: bool) -> Solution:
-    """Goes on from one case's solution. With `everywhere`, until f has settled at all stocks."""
+def finish(
+    batch: Batch, relaxed: Relaxed, solution: Solution, goal: Goal, place: np.ndarray, everywhere: bool
+) -> Solution:
+    """Goes on from the solution of one case, which the goal knows by its `place`.
+
+    With `everywhere`, until f has settled at all stocks.
+    """
     plant, cuts, future = batch.inputs(relaxed, np.nan_to_num(solution.value, posinf=0, neginf=0))
     uncapped, start, leak = future.slope[0] >= edges.UNLIMITED, batch.start, batch.cases.leak
     if uncapped:
@@ -125,14 +139,18 @@ def finish(batch: Batch, relaxed: Relaxed, solution: Solution, wanted: Callable,
         after, matrix, spills = _cycle(batch, plant, cuts, future._replace(value=value))
         reached, change = chain.reached(matrix, start[0]), after - value
         found = bellman.rate_bounds(batch.market, plant, value, after, start, leak, possible, reached[:, None])
-        low, high = np.maximum(found.low, 0) * scale, (np.inf if uncapped and spills[reached].any() else found.high) * scale
+        low, high = (
+            np.maximum(found.low, 0) * scale,
+            (np.inf if uncapped and spills[reached].any() else found.high) * scale,
+        )
         width = np.maximum(high - low, np.ptp(change) * scale * everywhere)
         rise, fall = (change - foreseen).max(), (foreseen - change).max()
         if width < narrowest / 2:
             narrowest, stalled = width, 0
         elif not max(rise, bellman.rounding(batch.market, plant, after).max()) <= SLIGHT * fall:
             stalled += 1
-        if width <= wanted(low, high) or stalled >= STALLED_ROUNDS:
+        goal.record(place, low, high)
+        if width <= goal.width(place, low, high) or stalled >= STALLED_ROUNDS:
             break
         gain, move = chain.gain_and_bias(matrix, max(leak[0], LEAST_LEAK), change, start[0])
         value, foreseen = value + move, gain + max(LEAST_LEAK - leak[0], 0) * (matrix @ move)

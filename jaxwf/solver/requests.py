@@ -60,13 +60,21 @@ def _worth_listing(law: Supply, crew: int, listed: int, most: int) -> np.ndarray
 
 
 @lru_cache(maxsize=256)
-def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool) -> tuple[Listing, ...]:
-    """The deepest band first. With `whole`, requests that are met in full or not at all are left out."""
+def listings(
+    supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool
+) -> tuple[Listing, ...] | None:
+    """The deepest band first. With `whole`, requests that are met in full or not at all are left out.
+
+    None if there are too many even to list.
+    """
     laws, shortcut = each_period(supply), whole_requests(supply, crew) if whole else None
     most_temps = max(law.most() for law in laws) / crew
     if not most_temps or (shortcut and shortcut.first.max() == 1):
         return ()
-    edges, bands = np.linspace(depth, 0, np.clip(depth // NARROWEST_BAND, 1, MOST_BANDS if banded else 1) + 1).astype(int), []
+    edges, bands = (
+        np.linspace(depth, 0, np.clip(depth // NARROWEST_BAND, 1, MOST_BANDS if banded else 1) + 1).astype(int),
+        [],
+    )
     for deepest, shallowest in pairwise(edges.tolist()):
         most = deepest + margin
         need = deepest + SPARE if stretch == 1 else most * stretch // 2
@@ -74,7 +82,7 @@ def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, w
         listed = shortcut.first.max() if shortcut else math.ceil(max(law.enough(need * crew) for law in laws) / crew)
         most = math.ceil(min(most, most_temps, math.inf if supply.open_ended else listed))
         if listed * (most if supply.open_ended else 1) > ENDLESS:
-            raise MemoryError
+            return None
         rows = [_worth_listing(law, crew, listed, most) for law in laws]
         padded = np.array([np.pad(row, (0, max(map(len, rows)) - len(row)), mode="edge") for row in rows])
         bands.append(Listing(range(deepest, shallowest, -1), padded, most))
@@ -82,8 +90,11 @@ def listings(supply: Supply, crew: int, depth: int, margin: int, stretch: int, w
 
 
 def _arrivals(law: Supply, requests: np.ndarray, columns: int, crew: int) -> np.ndarray:
-    slabs = np.array_split(requests, math.ceil(len(requests) * columns / SLAB))
-    return np.concatenate([check_time() or arrivals(law, slab, columns, crew) for slab in slabs if len(slab)])  # type: ignore[func-returns-value]
+    table, rows = np.empty((len(requests), columns)), max(SLAB // columns, 1)
+    for first in range(0, len(requests), rows):
+        check_time()
+        table[first : first + rows] = arrivals(law, requests[first : first + rows], columns, crew)
+    return table
 
 
 def _band_period(law: Supply, crew: int, requests: np.ndarray, most: int, ranges: bool) -> tuple:
@@ -107,6 +118,9 @@ def band(supply: Supply, crew: int, listing: Listing, ranges: bool) -> Band:
 
 
 @lru_cache(maxsize=16)
-def bands(supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool) -> tuple[Band, ...]:
+def bands(
+    supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool
+) -> tuple[Band, ...]:
     shapes = listings(supply, crew, depth, margin, stretch, whole, banded)
+    assert shapes is not None
     return tuple(band(supply, crew, listing, supply.open_ended) for listing in shapes)

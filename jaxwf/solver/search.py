@@ -36,11 +36,11 @@ class Best(NamedTuple):
 
 
 def _thinned(wanted: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of each plant's wanted cells: the top corner of each tile, since bounds travel down from there."""
+    """At most `count` of each plant's wanted cells: the top corner of each tile, as bounds travel down from there."""
     plant, u, v = np.nonzero(wanted)
     top = np.zeros((2, len(wanted)), int)
-    np.maximum.at(top, (0, plant), u)
-    np.maximum.at(top, (1, plant), v)
+    np.maximum.at(top[0], plant, u)
+    np.maximum.at(top[1], plant, v)
     side = np.ones(len(wanted), int)
     while True:
         tile = np.ravel_multi_index((plant, *(top[:, plant] - [u, v]) // side[plant]), wanted.shape)
@@ -133,9 +133,11 @@ class _Search:
 
     def outgrown(self) -> np.ndarray:
         """[U or V, scenario]: whether pairs beyond the box may be best, and a tighter bound would not say otherwise."""
-        box, paid = self.box, (self.rates > 0).all(0)[:, None, None]
+        box, paid = self.box, self.rates.min(0)[:, None, None] > 0
         surely_below = self.wages + box.upper[self.plant] < self.best * (1 - self.tie)
-        far_below = paid & (self.stage == SCREENING) & (self.lower < self.best * (1 - FAR_BELOW)) & np.isfinite(self.best)
+        far_below = (
+            paid & (self.stage == SCREENING) & (self.lower < self.best * (1 - FAR_BELOW)) & np.isfinite(self.best)
+        )
         beyond = self.rivals & (surely_below | far_below | (self.stage <= self.stages[-1]))
         return np.array([(beyond & side).any((1, 2)) for side in (box.last_row, box.last_column)])
 

@@ -1,10 +1,8 @@
-"""Solves one finite model for a batch, a cycle to a launch, dropping each case as soon as its bracket is narrow enough.
+"""Value iteration for a batch: a cycle to a launch, dropping each case as soon as its bracket is narrow enough.
 
-Any f gives a true bracket (see `engine.bellman`). So a compiled batch first approaches f in float32, and the cases
-that are slow to converge can be finished by policy iteration.
+Any f gives a true bracket (see `engine.bellman`), so a compiled batch first approaches f in float32.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,108 +12,96 @@ from jaxwf.engine.arrays import Relaxed
 from jaxwf.runtime.chunks import scenarios_of
 from jaxwf.solver import edges
 from jaxwf.solver.batch import Batch
+from jaxwf.solver.solution import Goal, Solution
 
-# Of value iteration: about what policy iteration would cost instead. That takes one case at a time.
-STEPS_ALONE, MOST_STEPS, FEWEST_CYCLES = 80, 320, 12
-TRANSIENT_STEPS = 24  # before this many, stock may still be running down, and progress says little about what is left
-FLOAT32_NOISE = 8  # times the rounding of f: a bracket this narrow gets no narrower
-
-
-class Solution(NamedTuple):
-    """The last bracket of the finite model's cost."""
-
-    low: np.ndarray
-    high: np.ndarray
-    value: np.ndarray  # f at the start of a cycle, up to a constant
-    hiring: np.ndarray  # the highest hiring level
-    slow: np.ndarray  # whether value iteration was too slow to finish
-
-    @property
-    def middle(self) -> np.ndarray:
-        return (self.low + self.high) / 2
-
-
-Wanted = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-"""From some cases of the batch and their `low` and `high` so far, to the width of bracket that is narrow enough."""
+# The steps that are worth taking: about what policy iteration would cost instead, which takes one case at a time.
+STEPS_PER_CASE, MOST_STEPS, FEWEST_CYCLES = 80, 320, 12
+# Until then stock may still be running down, and progress says little about how much is left.
+TRANSIENT_STEPS, TRANSIENT_CYCLES = 24, 4
+STALLING = 0.7  # a bracket that shrinks less than to this share in a cycle is no longer worth a cycle in float32
+CAUTION = 2  # the next cycle is expected to shrink the bracket this much less than the last did
 
 
 def over_horizon(batch: Batch, relaxed: Relaxed, precision: str) -> Solution:
-    cases = batch.cases
-    plant, cuts, future = batch.inputs(relaxed, np.zeros((batch.grid.size, len(batch))))
-    hiring = np.zeros(len(batch), int)
+    cases, count = batch.cases, len(batch)
+    plant, cuts, future = batch.inputs(relaxed, np.zeros((batch.grid.size, count)))
+    hiring = np.zeros(count, int)
     for first in reversed(range(0, cases.horizon.max(), cases.periods)):
         rows = np.flatnonzero(cases.horizon > first)
         inputs = scenarios_of((plant, cuts, future, cases.horizon - first), rows)
-        (future.value[:, rows], future.slope[rows]), level = batch.launch(bellman.cycle, inputs, (batch.grid.fast,), precision)
-        hiring[rows] = np.maximum(hiring[rows], level)
-    at_start = batch.start, np.arange(len(batch))
-    rounded = future.value.astype(precision if batch.launch.compiled else float)
+        earlier, level = batch.launch(bellman.cycle, inputs, (batch.grid.fast,), precision)
+        (future.value[:, rows], future.slope[rows]), hiring[rows] = earlier, np.maximum(hiring[rows], level)
+    at_start, rounded = (batch.start, np.arange(count)), future.value.astype(precision)
     cost, slack = future.value[at_start], cases.horizon * bellman.rounding(batch.market, plant, rounded)[at_start]
-    return Solution(np.maximum(cost - slack, 0), cost + slack, future.value, hiring, np.zeros(len(batch), bool))
+    return Solution(np.maximum(cost - slack, 0), cost + slack, future.value, hiring, np.zeros(count, bool))
+
+
+class _Progress(NamedTuple):
+    """Of the cases in one cycle."""
+
+    rows: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    shrinking: np.ndarray  # the bracket over the one before, or 0 if there was none
 
 
 class _Iteration:
-    def __init__(self, batch: Batch, relaxed: Relaxed, value: np.ndarray, highest: np.ndarray, wanted: Wanted) -> None:
-        self.batch, self.wanted, self.scale = batch, wanted, batch.cases.cost_per_rate
+    def __init__(self, batch: Batch, relaxed: Relaxed, value: np.ndarray, highest: np.ndarray, goal: Goal) -> None:
+        cases, count = batch.cases, len(batch)
         plant, cuts, future = batch.inputs(relaxed, value)
-        self.inputs = plant, cuts, future, batch.start, highest, batch.cases.leak
-        hiring = -batch.cases.permanent - batch.cases.contracted
-        self.solution = Solution(np.zeros(len(batch)), np.full(len(batch), np.inf), future.value, hiring, np.ones(len(batch), bool))
-        self.width = np.full(len(batch), np.inf)
-        self.most_cycles = max(min(STEPS_ALONE * len(batch), MOST_STEPS) // batch.cases.periods, FEWEST_CYCLES)
-        self.can_be_capped = future.slope < edges.UNLIMITED
+        self.batch, self.goal, self.inputs = batch, goal, (plant, cuts, future, batch.start, highest, cases.leak)
+        hiring = -cases.permanent - cases.contracted  # right up to a constant, which is enough to sort by
+        self.solution = Solution(np.zeros(count), np.full(count, np.inf), future.value, hiring, np.ones(count, bool))
+        self.width, self.has_cap = np.full(count, np.inf), future.slope < edges.UNLIMITED
+        self.most_cycles = max(min(STEPS_PER_CASE * count, MOST_STEPS) // cases.periods, FEWEST_CYCLES)
+        self.transient = max(TRANSIENT_STEPS // cases.periods, TRANSIENT_CYCLES)
 
-    def cycle(self, rows: np.ndarray, precision: str, eager: bool = False) -> tuple[np.ndarray, ...]:
-        """One more cycle. Returns the cases in the order taken, their brackets, and how much those shrank."""
+    def cycle(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> _Progress:
         batch, solution = self.batch, self.solution
         rows = rows[np.argsort(-solution.hiring[rows], kind="stable")]  # neighbours then skip the same bands
         arguments = bellman.bracket, scenarios_of(self.inputs, rows), (batch.grid.fast,)
-        found, solution.hiring[rows] = batch.launch.in_numpy(*arguments) if eager else batch.launch(*arguments, precision)
-        solution.value[:, rows] = found.value
-        low, high = np.maximum(found.low, 0) * self.scale[rows], found.high * self.scale[rows]
+        found, hiring = batch.launch.in_numpy(*arguments) if in_numpy else batch.launch(*arguments, precision)
+        solution.value[:, rows], solution.hiring[rows] = found.value, hiring
+        low, high = np.maximum([found.low, found.high], 0) * batch.cases.cost_per_rate[rows]
         shrinking = np.divide(high - low, self.width[rows], out=np.zeros(len(rows)), where=self.width[rows] > 0)
         self.width[rows] = high - low
-        return rows, low, high, shrinking
+        return _Progress(rows, low, high, shrinking.clip(0, 1))
 
     def approach(self, rows: np.ndarray) -> None:
         """Iterates in float32 until one more cycle should be enough, or float32 gets no nearer."""
-        for done in range(self.most_cycles):
-            if not len(rows):
-                break
+        cases, done = self.batch.cases, 0
+        rounding = bellman.ROUNDING * cases.periods * np.finfo(np.float32).eps
+        while len(rows) and (done := done + 1) <= self.most_cycles:
             rows, low, high, shrinking = self.cycle(rows, "float32")
-            rounding = bellman.ROUNDING * self.batch.cases.periods * np.finfo(np.float32).eps
-            noise = rounding * (self.solution.value[:, rows].max(0) * self.scale[rows] + high)
-            foreseen = (high - low) * np.where(shrinking > 0, np.minimum(2 * shrinking, 1), 1)
-            if done * self.batch.cases.periods >= TRANSIENT_STEPS:
-                noise = np.where(shrinking > 0.7, np.inf, noise)
-            rows = rows[(foreseen > self.wanted(rows, low, high, False)) & (high - low > noise * np.where(shrinking > 0.7, FLOAT32_NOISE, 1))]
+            noise = rounding * (self.solution.value.max(0)[rows] * cases.cost_per_rate[rows] + high)
+            foreseen = (high - low) * np.where(shrinking > 0, np.minimum(CAUTION * shrinking, 1), 1)
+            stalled = (high - low <= noise) | ((shrinking > STALLING) & (done > self.transient))
+            rows = rows[(foreseen > self.goal.width(rows, low, high)) & ~stalled]
 
-    def narrow(self, rows: np.ndarray, precision: str, eager: bool = False) -> np.ndarray:
+    def narrow(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> np.ndarray:
         """Iterates until the brackets are narrow enough. Returns the cases for which that would take too long."""
-        solution, slow = self.solution, [rows[:0]]
-        for done in range(1, self.most_cycles + 1):
-            if not len(rows):
-                break
-            rows, low, high, shrinking = self.cycle(rows, precision, eager)
-            solution.low[rows], solution.high[rows] = low, high
-            wanted = self.wanted(rows, low, high, True)
-            going, foreseen = high - low > wanted, (high - low) * shrinking.clip(0, 1) ** (self.most_cycles - done)
-            hopeless = (foreseen > wanted) & (done * self.batch.cases.periods >= TRANSIENT_STEPS) & (done > 3)
-            slow.append(rows[going & hopeless])
-            rows = rows[going & ~hopeless]
+        slow, done = [rows[:0]], 0
+        while len(rows) and (done := done + 1) <= self.most_cycles:
+            rows, low, high, shrinking = self.cycle(rows, precision, in_numpy)
+            self.solution.low[rows], self.solution.high[rows] = low, high
+            self.goal.record(rows, low, high)
+            wanted = self.goal.width(rows, low, high)
+            too_slow = ((high - low) * shrinking ** (self.most_cycles - done) > wanted) & (done >= self.transient)
+            slow.append(rows[too_slow])
+            rows = rows[(high - low > wanted) & ~too_slow]
         return np.concatenate([*slow, rows])
 
 
 def for_ever(
-    batch: Batch, relaxed: Relaxed, near: Solution | None, highest: np.ndarray, wanted: Wanted, precision: str
+    batch: Batch, relaxed: Relaxed, near: Solution | None, highest: np.ndarray, goal: Goal, precision: str
 ) -> Solution:
     """Iterates from the solution of a model that is `near` this one, if there is any. What was slow there is left."""
-    iteration = _Iteration(batch, relaxed, near.value if near else batch.first_guess(), highest, wanted)
-    rows = tried = np.flatnonzero(iteration.can_be_capped & ~(near.slow if near else np.False_))
+    iteration = _Iteration(batch, relaxed, near.value if near else batch.first_guess(), highest, goal)
+    tried = np.flatnonzero(iteration.has_cap & ~(near.slow if near else np.False_))
     if batch.launch.compiled and precision == "float64" and not near:
-        iteration.approach(rows)
-    rows = iteration.narrow(rows, precision)
-    if batch.launch.compiled and precision == "float32":
-        rows = iteration.narrow(rows, "float64", eager=True)
-    iteration.solution.slow[np.setdiff1d(tried, rows)] = False
+        iteration.approach(tried)
+    slow = iteration.narrow(tried, precision)
+    if precision == "float32":
+        slow = iteration.narrow(slow, "float64", in_numpy=True)
+    iteration.solution.slow[np.setdiff1d(tried, slow)] = False
     return iteration.solution

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxwf.version import __version__
-from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import FORMAT, Scenario
+from jaxwf.runtime.files import check_writable, replacing
+from jaxwf.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr

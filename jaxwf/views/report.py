@@ -9,16 +9,16 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxwf.version import __version__
 from jaxwf.analysis.compare import compare
-from jaxwf.runtime.watch import watching
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
 from jaxwf.analysis.simulate import simulate
-from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.plan.cautions import cautions
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan
+from jaxwf.runtime.files import check_writable, replacing
+from jaxwf.runtime.watch import watching
+from jaxwf.version import __version__
 from jaxwf.views import plots, summary, words
 from jaxwf.views.pages import render
 

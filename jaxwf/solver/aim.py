@@ -1,0 +1,38 @@
+"""What is asked of an evaluation, and how close two numbers must be to meet it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.grid import Grid
+
+GAP_SHARE = 1.8  # of the tolerance, between the bounds: the cost is their middle, so 2 would just do
+BRACKET_SHARE = 0.7  # of the tolerance, for each model's own bracket, which leaves some of the gap for the cuts
+POLICY_SHARE = 1e-3  # a policy is read from differences of f, so it is iterated to this share of the tolerance
+TIGHTEST_BRACKET = 1e-12  # of the cost: rounding allows no less
+ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show
+NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
+
+
+@dataclass(frozen=True)
+class Aim:
+    tolerance: float
+    cutoff: np.ndarray | None = None  # per case: stop as soon as the cost is known to be above this
+    lower_only: bool = False  # take the lower bound of a first, shallow grid, and go no further
+    policy: bool = False  # iterate far enough to read a policy, and keep f
+    stocks: tuple[int, int] | None = None  # at which f must be right too, in every period
+    grid: Grid | None = None  # to start from
+
+    def negligible(self, cases: Cases) -> np.ndarray:
+        """A plant that costs nothing from its starting stock still costs something from others."""
+        return (self.tolerance * POLICY_SHARE if self.policy else NEGLIGIBLE) * cases.prices.max((0, 1))
+
+    def allowed_gap(self, cost: np.ndarray) -> np.ndarray:
+        return GAP_SHARE * self.tolerance * cost
+
+    def cost_bracket(self, cost: np.ndarray) -> np.ndarray:
+        return BRACKET_SHARE * self.tolerance * cost
+
+    def policy_bracket(self, cost: np.ndarray, negligible: np.ndarray) -> np.ndarray:
+        return max(self.tolerance * POLICY_SHARE, TIGHTEST_BRACKET) * cost + ROUGHLY * negligible

@@ -1,0 +1,122 @@
+"""A guess at the grid that each case needs. A wrong guess costs time, and never an error."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxwf.model.demand import Demand
+from jaxwf.solver.cases import Cases
+from jaxwf.solver.edges import labour_price
+from jaxwf.solver.grid import SMALLEST, Grid, fine_rung, rung
+from jaxwf.solver.laws import spread_of_temps, summarise_demand
+from jaxwf.solver.options import Options
+
+# The floor
+FLOOR_TAIL = 0.03  # of the tolerance: the chance of a demand that takes a plant from its usual stock to the floor
+USUAL_STOCK = 0.95  # of the mean demand: about the least that a plant has after production
+SAFETY_SHARE = 0.4  # of a newsvendor's safety stock: that much more it holds even when temps are dear
+SHALLOWEST = 12  # the least backlog that a grid holds
+TEMPTING = 0.6  # a plant is drawn to the floor once the wages that it saves there are this share of its backorder costs
+
+# The ceiling
+PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is what a plant usually stocks for
+PEAKS_HELD, MEANS_HELD, SPARE_STOCK, LOWEST = 1.7, 0.1, 4, 16  # a season's build-up, and the least ceiling
+PAST_BUILD_UP = 0.7  # of the peak: how far the ceiling is above the stock that a plant may build up to save wages
+FORESIGHT = 3  # times 1 / (1 − α): the periods ahead for which stock is still worth something
+TALLEST = 3  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
+
+# The requests
+MARGIN, DEVIATIONS = 0.45, 6  # more temps than are needed may come: this share of the peak, or so many deviations
+ERRATIC = 0.25  # an agency whose deviation is above this share of the need leaves backlog, and overshoots
+ERRATIC_DEPTH, ERRATIC_MARGIN = 2, 1.5  # by so many deviations
+CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
+SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
+
+STRAYS = 0.05  # the share of a large batch that may be left to fail on its grid
+
+
+def quantile(pmf: np.ndarray, tail: float) -> int:
+    return int(np.count_nonzero(np.cumsum(pmf[::-1]) > tail)) - 1
+
+
+class Extent(NamedTuple):
+    below: float  # how far stock may fall
+    above: float  # and rise
+    peak: float
+
+
+@lru_cache(maxsize=1024)
+def extent(demand: Demand, unit: float, tolerance: float) -> Extent:
+    """From demand alone."""
+    summary = summarise_demand(demand, unit)
+    rare, peak = (
+        np.array([quantile(pmf, tail) for pmf in summary.pmfs]) for tail in (tolerance * FLOOR_TAIL, PEAK_TAIL)
+    )
+    below, above = (rare - USUAL_STOCK * summary.mean).max(), (PEAKS_HELD * peak + MEANS_HELD * summary.mean).max()
+    return Extent(max(below, SHALLOWEST), max(above + SPARE_STOCK, LOWEST), peak.max())
+
+
+def build_up(cases: Cases) -> np.ndarray:
+    """The stock up to which a unit may save more in wages than it costs to hold. Infinite if nothing limits that."""
+    costs, (permanent, contracted) = cases.costs, cases.own_capacity
+    lacking = np.maximum(cases.mean_demand - permanent, 0)
+    called = np.minimum(lacking, contracted) * (costs.utilization < costs.temporary)
+    wages, holding = (costs.utilization * called + costs.temporary * (lacking - called)).mean(0), costs.holding.mean(0)
+    periods = np.where(permanent > cases.mean_demand.mean(0), cases.periods, np.inf)
+    periods = np.minimum(periods, np.where(cases.horizon > 0, cases.horizon, np.inf))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        periods = np.minimum(periods, FORESIGHT / (1 - cases.discount))
+        return np.where(wages > 0, np.minimum(wages / holding, lacking.mean(0) * periods), 0)
+
+
+def _floor_tempts(cases: Cases, below: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Whether a plant might rather live at the floor, if the backlog below it were forgiven."""
+    mean = cases.mean_demand.mean(0)
+    saved = labour_price(cases, size).mean(0) * np.where(cases.costs.setup.any(0), mean, mean - cases.own_capacity[0])
+    return (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
+
+
+def _safety_stock(cases: Cases, alike: bool) -> np.ndarray:
+    """A newsvendor's, in the most uncertain period, if temps can make it. The floor can be that much higher."""
+    backorder, holding = cases.costs.backorder.min(0), cases.costs.holding.max(0)
+    ratio = np.divide(backorder, backorder + holding, out=np.zeros(len(cases)), where=backorder > 0)
+    deviation = cases.by_law(lambda laws: np.sqrt(laws.summary.variance.max()) * np.isinf(laws.most_temps))
+    stock = SAFETY_SHARE * deviation * special.ndtri(ratio.clip(0.5, 1 - PEAK_TAIL)) * ~cases.costs.setup.any(0)
+    return np.full_like(stock, stock.min()) if alike else stock
+
+
+def _usual_height(wanted: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The most that any case wants, short of twice what the median case gets."""
+    return np.where(wanted <= 2 * np.median(np.maximum(wanted, least)), wanted, 0).max()
+
+
+def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
+    """With `alike`, the cases get one grid if they can, because one batch is worth more than a good fit."""
+    below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
+    spread = cases.by_law(lambda laws: spread_of_temps(laws.supply, laws.crew, int(rung(laws.mean_demand.max()))))
+    erratic = np.maximum(spread - ERRATIC * rung(cases.mean_demand.max(0)), 0)
+    below = np.maximum(below - _safety_stock(cases, alike), SHALLOWEST)
+    below += ERRATIC_DEPTH * erratic * np.log(tolerance) / np.log(Options.tolerance)
+    below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below))
+
+    wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
+    granted = np.where(wanted > TALLEST * above, 0, wanted)
+    above = np.ceil(np.maximum(above, _usual_height(granted, above) if alike else granted)).astype(int)
+    size = rung(below + above + 1, SMALLEST)
+
+    small_pool = cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL
+    margin = np.minimum(np.maximum(MARGIN * peak, ERRATIC_MARGIN * spread), DEVIATIONS * spread)
+    cheap_stock = (cases.costs.temporary.mean(0) > CHEAP_STOCK * cases.costs.holding.mean(0)) & (erratic == 0)
+    grid = Grid(
+        below=below,
+        above=above,
+        depth=np.where(small_pool, EVERY_STOCK, fine_rung(below + peak)),
+        margin=fine_rung(margin + 1),
+        stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
+        fast=~cases.costs.setup.any(0),
+        priced_floor=_floor_tempts(cases, below, size),
+        priced_ceiling=wanted > size - below,
+    )
+    return grid.holding(cases.start, cases.start)
