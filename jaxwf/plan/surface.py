@@ -9,6 +9,7 @@ import numpy as np
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.table import MOST_WORKERS, checked, each, number
+from jaxwf.runtime.launch import WORTH_COMPILING
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.evaluate import evaluate
@@ -41,6 +42,6 @@ def cost_surface(staffed: Scenario, crew: int, options: Options, permanent: Any,
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {count:,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
     with watching("Solving the cost surface", show=options.progress):
-        bounds = evaluate(Cases.of(staffed, crew, columns), replace(options, solves=count))
+        bounds = evaluate(Cases.of(staffed, crew, columns), replace(options, solves=count if count >= WORTH_COMPILING else 1))
     costs = np.where(bounds.status == Status.INFINITE, np.inf, bounds.cost)
     return xr.DataArray(costs.reshape(shape), axes, list(axes), "cost")

@@ -10,7 +10,7 @@ from jaxwf.runtime.chunks import joined, scenarios_of
 # Compiling takes about 3 s and saves about 2 ms a solve on a small grid. It is done sooner than that would say,
 # because a sweep is usually run again with other numbers, and the program is kept.
 WORTH_COMPILING = 400  # solves
-HEAVY_JOB = 2e9  # multiply-adds in one step of the whole job, which then takes seconds
+HEAVY_JOB = 5e8  # multiply-adds in one step of the whole job, which then takes seconds
 FULL_LAUNCH = 64  # solves: with fewer, a heavy job is all matrix products, which on a CPU NumPy does as well
 STRAGGLERS = 8  # so few scenarios take less time in NumPy than a launch does
 NUMPY_CHUNK = (

@@ -8,7 +8,7 @@ from jaxwf.solver.cases import Cases
 from jaxwf.solver.grid import Grid
 
 GAP_SHARE = 1.8  # of the tolerance, between the bounds: the cost is their middle, so 2 would just do
-BRACKET_SHARE = 0.7  # of the tolerance, for each model's own bracket, which leaves some of the gap for the cuts
+BRACKET_SHARE = 1.0  # of the tolerance, for each model's own bracket, which leaves some of the gap for the cuts
 POLICY_SHARE = 1e-3  # a policy is read from differences of f, so it is iterated to this share of the tolerance
 TIGHTEST_BRACKET = 1e-12  # of the cost: rounding allows no less
 ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxwf.runtime.chunks import scenarios_of
-from jaxwf.runtime.launch import WORTH_COMPILING
+from jaxwf.runtime.launch import FULL_LAUNCH
 from jaxwf.runtime.watch import report
 from jaxwf.solver.aim import ROUGHLY, Aim
 from jaxwf.solver.batch import LOWER, UPPER, Batch
@@ -137,7 +137,7 @@ def _gap(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, lower: Soluti
 
 
 def _starting_grids(cases: Cases, options: Options, aim: Aim) -> Grid:
-    alike = aim.lower_only or options.solves >= WORTH_COMPILING
+    alike = aim.lower_only or options.solves >= FULL_LAUNCH
     grids = first_grids(cases, SHALLOW if aim.lower_only else options.tolerance, alike)
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
     grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids

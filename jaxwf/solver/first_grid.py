@@ -32,9 +32,10 @@ MARGIN, DEVIATIONS = 0.45, 6  # more temps than are needed may come: this share 
 ERRATIC = 0.25  # an agency whose deviation is above this share of the need leaves backlog, and overshoots
 ERRATIC_DEPTH, ERRATIC_MARGIN = 2, 1.5  # by so many deviations
 CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
+SURE_STAFF = 0.5  # of the smallest staff in a batch: by so much its shortfalls are less, even if it builds up stock
 SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
 
-STRAYS = 0.05  # the share of a large batch that may be left to fail on its grid
+STRAYS = 0.05  # the share of a large batch that may need a grid of its own
 
 
 def quantile(pmf: np.ndarray, tail: float) -> int:
@@ -87,11 +88,6 @@ def _safety_stock(cases: Cases, alike: bool) -> np.ndarray:
     return np.full_like(stock, stock.min()) if alike else stock
 
 
-def _usual_height(wanted: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The most that any case wants, short of twice what the median case gets."""
-    return np.where(wanted <= 2 * np.median(np.maximum(wanted, least)), wanted, 0).max()
-
-
 def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
     """With `alike`, the cases get one grid if they can, because one batch is worth more than a good fit."""
     below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
@@ -103,16 +99,17 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
 
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
     granted = np.where(wanted > TALLEST * above, 0, wanted)
-    above = np.ceil(np.maximum(above, _usual_height(granted, above) if alike else granted)).astype(int)
+    above = np.ceil(np.maximum(above, np.maximum(granted, alike * np.quantile(granted, 1 - STRAYS)))).astype(int)
     size = rung(below + above + 1, SMALLEST)
 
+    fewest = (cases.permanent + cases.contracted).min() * (alike and not cases.first_laws.absences) * SURE_STAFF
     small_pool = cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL
     margin = np.minimum(np.maximum(MARGIN * peak, ERRATIC_MARGIN * spread), DEVIATIONS * spread)
     cheap_stock = (cases.costs.temporary.mean(0) > CHEAP_STOCK * cases.costs.holding.mean(0)) & (erratic == 0)
     grid = Grid(
         below=below,
         above=above,
-        depth=np.where(small_pool, EVERY_STOCK, fine_rung(below + peak)),
+        depth=np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(peak - fewest, 4))),
         margin=fine_rung(margin + 1),
         stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
         fast=~cases.costs.setup.any(0),

@@ -15,11 +15,11 @@ from jaxwf.solver.laws import each_period
 
 # Past the listed requests, rows stand for ever wider ranges of them, and the last for all the rest. A row gains its
 # width in wages and loses its distance from the best request in holding, so the width is a share of that distance.
-WIDENING, FIRST_DISTANCE = 1.11, 0.12  # the second is a share of the listed requests
+WIDENING, FIRST_DISTANCE = 1.09, 0.09  # the second is a share of the listed requests
 FAR_RANGES = (1.6, 2.5, 4)  # times the request that fills every column: from there on, width gains little
 SPARE = 4  # workers beyond a band's shortfall that its listed requests should bring
 ENDLESS = 10**9
-NARROWEST_BAND, MOST_BANDS = 12, 8  # a band has a fixed cost, and the eighth saves only a tenth of the work
+NARROWEST_BAND, MOST_BANDS = 10, 9  # a band has a fixed cost, and the ninth saves only a twentieth of the work
 SLAB = 500_000  # probabilities that are worked out between two looks at the clock
 
 

@@ -19,7 +19,8 @@ STEPS_PER_CASE, MOST_STEPS, FEWEST_CYCLES = 80, 320, 12
 # Until then stock may still be running down, and progress says little about how much is left.
 TRANSIENT_STEPS, TRANSIENT_CYCLES = 24, 4
 STALLING = 0.7  # a bracket that shrinks less than to this share in a cycle is no longer worth a cycle in float32
-CAUTION = 2  # the next cycle is expected to shrink the bracket this much less than the last did
+BLURRED = 15  # the allowance for rounding is about this many times what it does to a bracket
+GAINING = 0.5  # as the start is forgotten, a cycle shrinks the bracket to about this share of what the last did
 
 
 def over_horizon(batch: Batch, relaxed: Relaxed, precision: str) -> Solution:
@@ -74,9 +75,11 @@ class _Iteration:
         while len(rows) and (done := done + 1) <= self.most_cycles:
             rows, low, high, shrinking = self.cycle(rows, "float32")
             noise = rounding * (self.solution.value.max(0)[rows] * cases.cost_per_rate[rows] + high)
-            foreseen = (high - low) * np.where(shrinking > 0, np.minimum(CAUTION * shrinking, 1), 1)
+            wanted, shrinking = self.goal.width(rows, low, high), np.where(shrinking > 0, shrinking, 1 / GAINING)
+            # What float32 has blurred takes a cycle in float64 to fade, and that cycle might as well count.
+            foreseen = (high - low) * (GAINING * shrinking) ** np.where(noise > BLURRED * wanted, 2, 1)
             stalled = (high - low <= noise) | ((shrinking > STALLING) & (done > self.transient))
-            rows = rows[(foreseen > self.goal.width(rows, low, high)) & ~stalled]
+            rows = rows[(foreseen > wanted) & ~stalled]
 
     def narrow(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> np.ndarray:
         """Iterates until the brackets are narrow enough. Returns the cases for which that would take too long."""
