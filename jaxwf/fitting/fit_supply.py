@@ -2,15 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-from jaxwf.fitting.descent import minimise, rounded, to_toml
+from jaxwf.fitting.descent import rounded, to_toml
 from jaxwf.model.errors import FieldError, ScenarioWarning, suggest
 from jaxwf.model.scenario import FORMAT
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
@@ -20,6 +17,7 @@ from jaxwf.reading.agency_log import Log, read_log
 IMPOSSIBLE = 1e-13  # the chance given to a row that a law rules out
 EQUAL = 2.0  # laws whose BIC differs by less are equally good
 INTERVAL = 1.92  # the fall in log-likelihood that bounds a 95% interval
+LOGIT_TOLERANCE = 1e-6  # parameters are printed to four digits
 FEW = 30
 LIMITS = {"p": 1.0, "fill": 1.0, "cov": 10.0}  # of the continuous parameters, which all start at 0
 
@@ -46,15 +44,6 @@ def _chances(kind: str, parameters: dict[str, Any], asked: Any, came: Any) -> An
     return law.cdf(came, asked) - law.cdf(came - 1, asked)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _descend(kind: str, names: tuple[str, ...], start: Any, asked: Any, came: Any, times: Any) -> jax.Array:
-    def loss(theta: jax.Array) -> jax.Array:
-        parameters = {name: LIMITS[name] * jax.nn.sigmoid(theta[place]) for place, name in enumerate(names)}
-        return -(jnp.log(jnp.maximum(_chances(kind, parameters, asked, came), IMPOSSIBLE)) * times).sum()
-
-    return minimise(loss, start, steps=150)
-
-
 class _Likelihood:
     def __init__(self, log: Log) -> None:
         (self.asked, self.came), self.times = np.unique([log.requested, log.received], axis=1, return_counts=True)
@@ -72,12 +61,15 @@ class _Likelihood:
             np.array([np.clip(self.shares.std() / fill, 0.05, 5) if name == "cov" else fill for name in names]) / limits
         )
 
-        # Rows that count for nothing bring the log to a round length, so that the next one compiles nothing.
-        spare = (0, -len(self.times) % 512)
-        rows = np.pad(self.asked, spare, "edge"), np.pad(self.came, spare, "edge"), np.pad(self.times, spare)
-        with jax.enable_x64(True):
-            theta = np.asarray(_descend(kind, tuple(names), np.log(start / (1 - start)), *rows))
-        return dict(zip(names, (limits / (1 + np.exp(-theta))).tolist(), strict=True))
+        def named(logits: np.ndarray) -> dict[str, float]:
+            return dict(zip(names, (limits * special.expit(logits)).tolist(), strict=True))
+
+        # With one or two parameters, a search without gradients is over before one with them would be compiled.
+        first = special.logit(start)
+        settings = {"initial_simplex": np.vstack([first, first + np.eye(len(names))]), "xatol": LOGIT_TOLERANCE}
+        return named(
+            optimize.minimize(lambda at: -self(kind, named(at)), first, method="Nelder-Mead", options=settings).x
+        )
 
     def pools(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood over pool sizes: a wide scan, then every size near its peak."""

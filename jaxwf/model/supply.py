@@ -1,11 +1,10 @@
 """Supply laws: how many temps m arrive when N are requested.
 
-A law is its distribution function `cdf(m, n)`, written once for NumPy (solving) and JAX (fitting), plus what the
+A law is its distribution function `cdf(m, n)`, which serves both solving and fitting, plus what the
 solver needs to know about which requests are worth listing. To add one, write a class and name it in `SUPPLY_LAWS`.
 """
 
 import math
-from types import ModuleType
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -14,16 +13,6 @@ from scipy import special
 
 from jaxwf.model.demand import NEGLIGIBLE, Spread
 from jaxwf.model.table import MOST_WORKERS, Fraction, Table, Workers, by_period, distribution, each, nesting, number
-
-
-def _libraries(*values: Any) -> tuple[ModuleType, ModuleType]:
-    """NumPy and SciPy, or their JAX twins when a value is a JAX array."""
-    if all(isinstance(value, int | float | np.ndarray | np.generic) for value in values):
-        return np, special
-    import jax.numpy
-    import jax.scipy.special
-
-    return jax.numpy, jax.scipy.special
 
 
 class Supply(Table):
@@ -57,10 +46,9 @@ class Supply(Table):
 
     def cdf(self, m: Any, n: Any) -> Any:
         """P(at most m arrive | n requested), for any whole m and n."""
-        xp, _ = _libraries(m, n)
-        some = xp.maximum(n, 1)
-        inside = self.below(xp.clip(m, 0, some - 1), some)
-        return xp.where(m < 0, 0.0, xp.where(m >= n, 1.0, inside))
+        some = np.maximum(n, 1)
+        inside = self.below(np.clip(m, 0, some - 1), some)
+        return np.where(m < 0, 0.0, np.where(m >= n, 1.0, inside))
 
 
 class AllOrNothing(Supply):
@@ -120,8 +108,7 @@ class Normal(Supply):
     open_ended = True
 
     def below(self, m: Any, n: Any) -> Any:
-        xp, functions = _libraries(self.cov, self.fill)
-        return functions.ndtr((m + 0.5 - self.fill * n + 1e-12) / xp.maximum(self.cov * self.fill * n, 1e-15))
+        return special.ndtr((m + 0.5 - self.fill * n + 1e-12) / np.maximum(self.cov * self.fill * n, 1e-15))
 
     def mean(self, n: np.ndarray) -> np.ndarray:
         # Σ P(m > k) over the k near the mean. Past a deviation of 300 the rounding no longer shows.
@@ -152,7 +139,7 @@ class _Independent(Supply):
 
     def below(self, m: Any, n: Any) -> Any:
         chance = self.chance(n)
-        return _libraries(chance)[1].betainc(1.0 * (n - m), m + 1.0, 1 - chance)
+        return special.betainc(1.0 * (n - m), m + 1.0, 1 - chance)
 
     def mean(self, n: np.ndarray) -> np.ndarray:
         return n * self.chance(n)

@@ -42,6 +42,8 @@ def cost_surface(staffed: Scenario, crew: int, options: Options, permanent: Any,
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {count:,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
     with watching("Solving the cost surface", show=options.progress):
-        bounds = evaluate(Cases.of(staffed, crew, columns), replace(options, solves=count if count >= WORTH_COMPILING else 1))
+        bounds = evaluate(
+            Cases.of(staffed, crew, columns), replace(options, solves=count if count >= WORTH_COMPILING else 1)
+        )
     costs = np.where(bounds.status == Status.INFINITE, np.inf, bounds.cost)
     return xr.DataArray(costs.reshape(shape), axes, list(axes), "cost")
