@@ -144,6 +144,12 @@ def when(condition: Array, compute: Callable[[], Array], otherwise: Callable[[],
     return lax.cond(condition, compute, otherwise)
 
 
+def where_any(chosen: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
+    """`where`, without the work if no scenario is chosen."""
+    xp = namespace(chosen, otherwise)
+    return when(xp.any(chosen), lambda: xp.where(chosen, compute(), otherwise), lambda: otherwise)
+
+
 def scan(step: Callable, state: Any, count: int, like: Array, reverse: bool = False) -> tuple[Any, Any]:
     """`lax.scan` of step(state, index) over 0 ... count − 1, or the same loop in Python if `like` is NumPy's."""
     if namespace(like) is not np:

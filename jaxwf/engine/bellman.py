@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import production
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period
-from jaxwf.engine.backend import Array, counting, map_arrays, namespace, pick, scan, stored, when
+from jaxwf.engine.backend import Array, counting, map_arrays, namespace, pick, scan, stored, where_any
 from jaxwf.engine.labour import choice_costs, hiring_level, least_cost, staff_of
 from jaxwf.engine.stock import fall_above, slope_below, stock_cost
 
@@ -64,10 +64,10 @@ def step(market: Market, plant: Plant, cuts: Cuts, future: Future, fast: bool) -
     refund = floor_refund(plant, cuts, slope)
 
     def refunded() -> Array:
-        lowest = choice_costs(market, plant, staff, cuts.relaxed, production.at_floor(cost, setup, fall, refund), 1)
-        return xp.where(refund > 0, lowest.min(0), least[:1])
+        floor = production.at_floor(cost, setup, fall, refund)
+        return choice_costs(market, plant, staff, cuts.relaxed, floor, 1).min(0)
 
-    least = xp.concatenate([when(refund.max() > 0, refunded, lambda: least[:1]), least[1:]])
+    least = xp.concatenate([where_any(refund > 0, refunded, least[:1]), least[1:]])
     return Future(period_value(market, plant, least), slope), cost, level
 
 

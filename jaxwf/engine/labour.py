@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine.arrays import Band, Market, Plant, Relaxed, Terms
-from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, when
+from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, when, where_any
 from jaxwf.engine.production import Curve, Production
 
 if TYPE_CHECKING:
@@ -118,9 +118,13 @@ def unlisted_cost(
     market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production
 ) -> Float[Array, "stock scenario"]:
     """H less the fee where no band reaches: barred or, if relaxed, with a perfect agency."""
-    staffed = with_perfect_agency(plant, phi).after(staff.ensured, len(market.positions))
-    cost = staffed.table(slice(0, len(market.stock)), 1)[0]
-    return namespace(cost).where(relaxed.arrivals, cost, BARRED)
+    values = phi.ahead.values
+
+    def helped() -> Array:
+        staffed = with_perfect_agency(plant, phi).after(staff.ensured, len(market.positions))
+        return staffed.table(slice(0, len(market.stock)), 1)[0]
+
+    return where_any(relaxed.arrivals, helped, namespace(values).full_like(values[: len(market.stock)], BARRED))
 
 
 def listed_depth(market: Market) -> int:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from jaxwf.engine.arrays import Cuts, Demand, Future, Market, Plant
-from jaxwf.engine.backend import Array, namespace, product, running_min, windows
+from jaxwf.engine.backend import Array, namespace, product, running_min, where_any, windows
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -47,8 +47,11 @@ def stock_cost(market: Market, plant: Plant, cuts: Cuts, future: Future) -> Floa
     held = costs.production * market.stock[:, None] + costs.holding * demand.on_hand
     ahead = after_demand(demand, future.value) + future.slope * demand.overshoot
     cost = held + costs.backorder * demand.short + plant.discount * ahead
-    top = held[-1] + plant.discount * product(demand.from_top, with_free_purchase(market, cuts, future.value))
-    return xp.concatenate([cost[:-1], xp.where(cuts.relaxed.ceiling, top, cost[-1:])])
+
+    def relaxed_top() -> Array:
+        return held[-1] + plant.discount * product(demand.from_top, with_free_purchase(market, cuts, future.value))
+
+    return xp.concatenate([cost[:-1], where_any(cuts.relaxed.ceiling, relaxed_top, cost[-1:])])
 
 
 def fall_above(plant: Plant, cuts: Cuts) -> Float[Array, " scenario"]:

@@ -119,16 +119,22 @@ def _program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> 
     return _Program(program(kernel, settings, shape, in_turn), in_turn)
 
 
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, as starting threads takes as long as a small launch. A forked process has none of its parent's."""
+    return ThreadPoolExecutor(threads, "jaxwf")
+
+
 def _results(jobs: list[Callable[[], Any]], threads: int) -> list[Any]:
     """The main thread only waits, so that Ctrl-C and the time limit reach it."""
-    pool = ThreadPoolExecutor(threads)
+    futures = [_pool(threads, os.getpid()).submit(copy_context().run, job) for job in jobs]
     try:
-        futures = [pool.submit(copy_context().run, job) for job in jobs]
         while wait(futures, POLL).not_done:
             check_time()
         return [future.result() for future in futures]
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in futures:
+            future.cancel()
 
 
 def run(

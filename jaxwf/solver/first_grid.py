@@ -99,7 +99,7 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
 
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
     granted = np.where(wanted > TALLEST * above, 0, wanted)
-    above = np.ceil(np.maximum(above, np.maximum(granted, alike * np.quantile(granted, 1 - STRAYS)))).astype(int)
+    above = np.ceil(np.maximum(above, np.quantile(granted, 1 - STRAYS) if alike else granted)).astype(int)
     size = rung(below + above + 1, SMALLEST)
 
     fewest = (cases.permanent + cases.contracted).min() * (alike and not cases.first_laws.absences) * SURE_STAFF

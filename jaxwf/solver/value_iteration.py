@@ -21,6 +21,8 @@ TRANSIENT_STEPS, TRANSIENT_CYCLES = 24, 4
 STALLING = 0.7  # a bracket that shrinks less than to this share in a cycle is no longer worth a cycle in float32
 BLURRED = 15  # the allowance for rounding is about this many times what it does to a bracket
 GAINING = 0.5  # as the start is forgotten, a cycle shrinks the bracket to about this share of what the last did
+FURTHEST_LEAP = 5  # times the last cycle's move: the policy, and with it the rate of fading, changes on the way
+PLAIN_CYCLES = 3  # most cases need no more, and until then the policy changes too much to extrapolate
 
 
 def over_horizon(batch: Batch, relaxed: Relaxed, precision: str) -> Solution:
@@ -44,6 +46,22 @@ class _Progress(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     shrinking: np.ndarray  # the bracket over the one before, or 0 if there was none
+
+
+class _Extrapolation:
+    """Anderson's (1965) mix of the last two cycles, which takes out the part of the error that fades most slowly."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.results, self.changes = np.full((2, *shape), np.nan)
+
+    def __call__(self, rows: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        change = after - before
+        change -= change.mean(0)
+        moved, turn = after - self.results[:, rows], self.changes[:, rows] - change
+        self.results[:, rows], self.changes[:, rows] = after, change
+        square = (turn * turn).sum(0)
+        weight = np.divide((turn * change).sum(0), square, out=np.zeros(len(rows)), where=square > 0)
+        return np.where(weight > 0, after + np.minimum(weight, FURTHEST_LEAP) * moved, after)
 
 
 class _Iteration:
@@ -70,16 +88,20 @@ class _Iteration:
 
     def approach(self, rows: np.ndarray) -> None:
         """Iterates in float32 until one more cycle should be enough, or float32 gets no nearer."""
-        cases, done = self.batch.cases, 0
+        cases, done, value = self.batch.cases, 0, self.solution.value
+        extrapolated = _Extrapolation(value.shape)
         rounding = bellman.ROUNDING * cases.periods * np.finfo(np.float32).eps
         while len(rows) and (done := done + 1) <= self.most_cycles:
+            before = value.copy() if done > PLAIN_CYCLES else None
             rows, low, high, shrinking = self.cycle(rows, "float32")
-            noise = rounding * (self.solution.value.max(0)[rows] * cases.cost_per_rate[rows] + high)
+            noise = rounding * (value.max(0)[rows] * cases.cost_per_rate[rows] + high)
             wanted, shrinking = self.goal.width(rows, low, high), np.where(shrinking > 0, shrinking, 1 / GAINING)
             # What float32 has blurred takes a cycle in float64 to fade, and that cycle might as well count.
             foreseen = (high - low) * (GAINING * shrinking) ** np.where(noise > BLURRED * wanted, 2, 1)
             stalled = (high - low <= noise) | ((shrinking > STALLING) & (done > self.transient))
             rows = rows[(foreseen > wanted) & ~stalled]
+            if before is not None:
+                value[:, rows] = extrapolated(rows, before[:, rows], value[:, rows])
 
     def narrow(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> np.ndarray:
         """Iterates until the brackets are narrow enough. Returns the cases for which that would take too long."""
