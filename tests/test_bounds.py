@@ -66,7 +66,8 @@ def cramped_bounds(scenario, seed):
     for priced, fast in itertools.product((False, True), {False, not case.costs.setup.any()}):
         below = 0 if scenario.shortage == "lost" else int(random.integers(5, 9))
         sizes = below, *random.integers([6, 1, 0], [10, 9, 3]).tolist()
-        batch = Batch.of(case, ExactGrid(*sizes, 1, fast, np.array([priced]), np.array([priced])), Options())
+        rare = random.choice([0, 0.5])
+        batch = Batch.of(case, ExactGrid(*sizes, 1, rare, fast, np.array([priced]), np.array([priced])), Options())
         yield solve_finite(batch, LOWER, Aim(1e-9), goal).low[0], solve_finite(batch, UPPER, Aim(1e-9), goal).high[0]
 
 

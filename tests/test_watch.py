@@ -57,13 +57,15 @@ def test_long_work_says_what_it_is_doing(staffed, monkeypatch, capsys, progress)
     assert bool(re.match(r"Solving: the cost is at least .*stock levels", err)) == (progress is None)
 
 
+# A process that a script starts in the background ignores Ctrl-C, and so do its children.
+AS_IN_A_TERMINAL = "import signal as s, jaxwf.cli; s.signal(s.SIGINT, s.default_int_handler); jaxwf.cli.main()"
+
+
 def command(scenario, folder, *arguments):
     file = folder / "plant.json"
     file.write_text(json.dumps(scenario.to_dict() | {"sweep": {"costs.backorder": {"from": 5, "to": 2000}}}))
-    line = [sys.executable, "-m", "jaxwf", arguments[0], file, *arguments[1:]]
-    return subprocess.Popen(
-        line, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    line = [sys.executable, "-c", AS_IN_A_TERMINAL, arguments[0], file, *arguments[1:]]
+    return subprocess.Popen(line, stderr=subprocess.PIPE, text=True)
 
 
 @pytest.mark.parametrize("name", ["solve", "sweep"])

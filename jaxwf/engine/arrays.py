@@ -107,6 +107,7 @@ class Cuts(NamedTuple):
     relaxed: Relaxed
     backlog_price: Float[Array, "period scenario"]  # the most that a unit below the grid is charged
     stock_price: Float[Array, " scenario"]  # κ: what a unit above the grid is worth
+    first_listed: Int[Array, "period scenario"]  # the stocks below this are too rare to list requests for
 
 
 class Future(NamedTuple):
@@ -132,5 +133,5 @@ def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> 
     return (
         market._replace(demand=demand, bands=bands, whole=whole, turnout=turnout),
         plant._replace(costs=row_of(plant.costs, period)),
-        cuts._replace(backlog_price=row_of(cuts.backlog_price, period)),
+        cuts._replace(backlog_price=row_of(cuts.backlog_price, period), first_listed=row_of(cuts.first_listed, period)),
     )

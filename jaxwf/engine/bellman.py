@@ -60,7 +60,7 @@ def step(market: Market, plant: Plant, cuts: Cuts, future: Future, fast: bool) -
     )
     staff = staff_of(market, plant)
     level = hiring_level(plant, staff, cost)
-    least = stored(least_cost(market, plant, staff, cuts.relaxed, phi, level) + surplus)
+    least = stored(least_cost(market, plant, staff, cuts, phi, level) + surplus)
     refund = floor_refund(plant, cuts, slope)
 
     def refunded() -> Array:

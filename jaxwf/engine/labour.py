@@ -9,7 +9,7 @@ from __future__ import annotations
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxwf.engine.arrays import Band, Market, Plant, Relaxed, Terms
+from jaxwf.engine.arrays import Band, Cuts, Market, Plant, Relaxed, Terms
 from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, when, where_any
 from jaxwf.engine.production import Curve, Production
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 BARRED = 1e30  # for infinity in a product; a TPU's float64 has only float32's exponents
+FEW_REQUESTS = 12  # to choose from at a stock that is almost never reached
 RARE_TURNOUT = 1e-12  # a turnout this rare is left out when the bands are placed, which only loosens the bounds
 
 
@@ -131,12 +132,22 @@ def listed_depth(market: Market) -> int:
     return sum(len(band.shortfalls) for band in market.bands)
 
 
+def rare_stock_cost(market: Market, prices: Array, staffed: Production) -> Float[Array, "stock scenario"]:
+    """H less the fee for the best of a few requests, at the stocks that may lie below the bands."""
+    band, rows = market.bands[0], listed_depth(market) // 2
+    every = slice(None, None, max(len(band.requests) // FEW_REQUESTS, 1))
+    few = band._replace(arrivals=band.arrivals[every], terms=band.terms[every])
+    costs = request_costs(few, prices, staffed, slice(0, rows)).min(0)
+    return namespace(costs).pad(costs, ((0, len(market.stock) - rows), (0, 0)), constant_values=BARRED)
+
+
 def listed_cost(
-    market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, staffed: Production, level: Array
+    market: Market, plant: Plant, staff: Staff, cuts: Cuts, phi: Production, staffed: Production, level: Array
 ) -> Array:
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
-    xp, depth = namespace(level, phi.ahead.values), listed_depth(market)
-    level, columns = xp.minimum(level, depth), [band.arrivals.shape[1] for band in market.bands]
+    xp, depth, relaxed = namespace(level, phi.ahead.values), listed_depth(market), cuts.relaxed
+    first = xp.minimum(cuts.first_listed, depth // 2)
+    level, columns = xp.minimum(level, first + depth), [band.arrivals.shape[1] for band in market.bands]
     tops = list(accumulate(len(band.shortfalls) for band in market.bands))
     rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]
     aligned = staffed.moved(level - depth, max(top + count for top, count in zip(tops, columns, strict=True)))
@@ -144,17 +155,18 @@ def listed_cost(
 
     def cheapest(band: Band, rows: slice) -> Array:
         return when(
-            level.max() > depth - rows.stop,
+            (level - first).max() > depth - rows.stop,
             lambda: request_costs(band, prices, aligned, rows).min(0),
             lambda: xp.zeros((rows.stop - rows.start, len(level)), prices.dtype),
         )
 
     stock, by_shortfall = counting(len(phi.ahead.values)), xp.concatenate(list(map(cheapest, market.bands, rows)))
     unlisted = unlisted_cost(market, plant, staff, relaxed, phi)
-    return xp.where(stock < level, pick(by_shortfall, stock + depth - level), unlisted)
+    unlisted = where_any((first > 0) & ~relaxed.arrivals, lambda: rare_stock_cost(market, prices, staffed), unlisted)
+    return xp.where((first <= stock) & (stock < level), pick(by_shortfall, stock + depth - level), unlisted)
 
 
-def least_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production, level: Array) -> Array:
+def least_cost(market: Market, plant: Plant, staff: Staff, cuts: Cuts, phi: Production, level: Array) -> Array:
     """min H(w|x) by stock. `level` is the hiring level."""
     xp, rows, most = namespace(phi.ahead.values), slice(0, len(market.stock)), len(market.positions)
     scheduled = phi.after(staff.permanent, most)
@@ -168,7 +180,7 @@ def least_cost(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi
     if market.whole is not None:
         best = xp.minimum(best, fee + whole_request_cost(market, plant, staffed, rows))
     if market.bands:
-        best = xp.minimum(best, fee + listed_cost(market, plant, staff, relaxed, phi, staffed, level))
+        best = xp.minimum(best, fee + listed_cost(market, plant, staff, cuts, phi, staffed, level))
     return best
 
 

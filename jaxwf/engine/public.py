@@ -51,7 +51,7 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
         costs = Costs(*(jnp.asarray(cost)[:, None] for cost in plant.costs))
         permanent, contracted, discount = (jnp.asarray(field)[None] for field in plant[:3])
         plant = Plant(permanent, contracted, discount, costs)
-        cuts = Cuts(Relaxed(*jnp.zeros((len(Relaxed._fields), 1), bool)), zero[None], zero)
+        cuts = Cuts(Relaxed(*jnp.zeros((len(Relaxed._fields), 1), bool)), zero[None], zero, jnp.zeros((1, 1), int))
         market, plant, cuts = in_period(market, plant, cuts, period)
         slope = market.backlog * jnp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(0), 0)
         phi = general(stock_cost(market, plant, cuts, Future(value, slope)), plant.costs.setup, zero)

@@ -10,12 +10,14 @@ from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed
 from jaxwf.runtime.launch import WORTH_COMPILING, Launcher
 from jaxwf.solver import edges
 from jaxwf.solver.cases import Cases
+from jaxwf.solver.first_grid import likely_backlog
 from jaxwf.solver.grid import Grid, rung
 from jaxwf.solver.layout import Layout
 from jaxwf.solver.options import Options
 
 LOWER = Relaxed(*[True] * len(Relaxed._fields))
 UPPER = Relaxed(*[False] * len(Relaxed._fields))
+LIFT = 3  # times f at a rare stock, which covers what the floor's cap and a poor request add to it
 FEWEST_COMPILED_ROWS = 16  # of calls and positions: one kernel then serves all small capacities
 
 
@@ -62,6 +64,11 @@ class Batch:
     def start(self) -> np.ndarray:
         return self.cases.start + self.grid.below
 
+    @cached_property
+    def first_listed(self) -> np.ndarray:
+        grid = self.grid
+        return np.maximum(grid.below - likely_backlog(self.cases, grid.rare), 0) * ~np.asarray(grid.priced_floor)
+
     def inputs(self, relaxed: Relaxed, value: np.ndarray) -> tuple[Plant, Cuts, Future]:
         """For the model with these cuts relaxed, at the start of a cycle or after the horizon."""
         cases, grid = self.cases, self.grid
@@ -70,8 +77,16 @@ class Batch:
         else:
             prices = edges.backlog_cap(cases, grid.below)
         flags = Relaxed(*np.repeat(np.array(relaxed)[:, None], len(cases), axis=1))
-        cuts = Cuts(flags, prices, edges.stock_price(cases, grid.size, grid.priced_ceiling))
+        cuts = Cuts(flags, prices, edges.stock_price(cases, grid.size, grid.priced_ceiling), self.first_listed)
         return cases.plant, cuts, Future(value * (cases.horizon == 0), edges.cycle_slope(cases, prices))
+
+    def lifted(self, value: np.ndarray) -> np.ndarray:
+        """A start for the upper model from the lower one's f, which is too low in deep backlog.
+
+        An f that is too high there spoils no upper bound, and costs only as much as those stocks are likely.
+        """
+        depth = -self.market.stock[:, None] / np.maximum(self.grid.below - self.first_listed[0], 1)
+        return value * (1 + LIFT * self.grid.rare ** (1 - depth.clip(0, 1) ** 2)) if self.grid.rare else value
 
     def first_guess(self) -> np.ndarray:
         """An f to start from: each unit short of a period's demand costs a temp, or is never made up."""

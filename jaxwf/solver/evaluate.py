@@ -6,7 +6,7 @@ upper bound. While the two are too far apart, the cuts that are to blame are mov
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -78,10 +78,12 @@ def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bou
     return bounds
 
 
-def _attempt(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, retried: bool) -> tuple[np.ndarray, Grid] | None:
+def _attempt(
+    batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, retried: bool, near: Solution | None = None
+) -> tuple[np.ndarray, Grid] | None:
     """Tightens the bounds of these rows on one grid. Returns those that need another, and their grids."""
     cutoff = np.full(len(rows), np.inf) if aim.cutoff is None else aim.cutoff[rows]
-    lower = _bound_below(batch, rows, aim, bounds, cutoff)
+    lower = _bound_below(batch, rows, aim, bounds, cutoff, near)
     kept = (bounds.lower[rows] <= cutoff) & (not aim.lower_only)
     bounds.status[rows[~kept]] = Status.RULED_OUT
     if not kept.any():
@@ -97,12 +99,14 @@ def _attempt(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, retried: 
         return None
 
     lower, upper, gap = scenarios_of((lower, upper, gap), ~met)
+    if batch.grid.rare:  # the quickest cut to move, as the tables stay the same
+        return _attempt(replace(batch, grid=batch.grid._replace(rare=0))[~met], rows[~met], aim, bounds, retried, lower)
     status, grids = next_grids(batch[~met], aim, lower, upper, gap, retried)
     bounds.status[rows[~met]] = status
     return rows[~met][status == 0], grids
 
 
-def _bound_below(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, cutoff: np.ndarray) -> Solution:
+def _bound_below(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, cutoff: np.ndarray, near: Solution | None) -> Solution:
     negligible = aim.negligible(batch.cases)
 
     def width(places: np.ndarray, low: np.ndarray, _: np.ndarray) -> np.ndarray:
@@ -110,7 +114,7 @@ def _bound_below(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, cutof
         return np.maximum(narrow, RULING_OUT * (low - cutoff[places]))
 
     goal = Goal(width, lambda places, low, _: np.fmax.at(bounds.lower, rows[places], low))
-    return solve_finite(batch, LOWER, aim, goal)
+    return solve_finite(batch, LOWER, aim, goal, near)
 
 
 def _bound_above(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, lower: Solution) -> Solution:
@@ -123,7 +127,7 @@ def _bound_above(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, lower
         return np.where((high <= enough[places]) & (not aim.policy), np.inf, narrow)
 
     goal = Goal(width, lambda places, _, high: np.fmin.at(bounds.upper, rows[places], high))
-    return solve_finite(batch, UPPER, aim, goal, near=lower)
+    return solve_finite(batch, UPPER, aim, goal, near=lower._replace(value=batch.lifted(lower.value)))
 
 
 def _gap(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, lower: Solution, upper: Solution) -> np.ndarray:
@@ -148,7 +152,7 @@ def _batches(cases: Cases, grids: Grid, rows: np.ndarray) -> Iterator[tuple[np.n
     """These rows, in groups that can share a batch."""
     staff = np.log2(np.maximum((cases.permanent + cases.contracted) / SMALL_STAFF, 0.5)) // 2
     staff *= cases.by_law(lambda laws: laws.absences) | ~grids.fast
-    shapes = grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.fast
+    shapes = grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.rare > 0, grids.fast
     keys = np.array([cases.law, cases.horizon > 0, staff, *shapes], int)[:, rows]
     order = np.lexsort(keys)
     for group in np.split(rows[order], np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):

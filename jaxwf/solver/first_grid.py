@@ -25,12 +25,15 @@ PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is what a pl
 PEAKS_HELD, MEANS_HELD, SPARE_STOCK, LOWEST = 1.7, 0.1, 4, 16  # a season's build-up, and the least ceiling
 PAST_BUILD_UP = 0.7  # of the peak: how far the ceiling is above the stock that a plant may build up to save wages
 FORESIGHT = 3  # times 1 / (1 − α): the periods ahead for which stock is still worth something
+NEAR_THE_TOP = 0.85  # of the ceiling: a plant that is drawn this far up converges slowly, unless charged there
 TALLEST = 3  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
 
 # The requests
 MARGIN, DEVIATIONS = 0.45, 6  # more temps than are needed may come: this share of the peak, or so many deviations
 ERRATIC = 0.25  # an agency whose deviation is above this share of the need leaves backlog, and overshoots
 ERRATIC_DEPTH, ERRATIC_MARGIN = 2, 1.5  # by so many deviations
+RARE = 0.3  # of the tolerance: a large batch lists no requests at stocks that are less likely
+LIKELY_SAFETY, LIKELY_ERRATIC = 0.5, 1.6  # as `SAFETY_SHARE` and `ERRATIC_DEPTH`, to tell which stocks those are
 CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
 SURE_STAFF = 0.5  # of the smallest staff in a batch: by so much its shortfalls are less, even if it builds up stock
 SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
@@ -40,6 +43,11 @@ STRAYS = 0.05  # the share of a large batch that may need a grid of its own
 
 def quantile(pmf: np.ndarray, tail: float) -> int:
     return int(np.count_nonzero(np.cumsum(pmf[::-1]) > tail)) - 1
+
+
+@lru_cache(maxsize=1024)
+def _quantiles(demand: Demand, unit: float, tail: float) -> np.ndarray:
+    return np.array([quantile(pmf, tail) for pmf in summarise_demand(demand, unit).pmfs])
 
 
 class Extent(NamedTuple):
@@ -52,9 +60,7 @@ class Extent(NamedTuple):
 def extent(demand: Demand, unit: float, tolerance: float) -> Extent:
     """From demand alone."""
     summary = summarise_demand(demand, unit)
-    rare, peak = (
-        np.array([quantile(pmf, tail) for pmf in summary.pmfs]) for tail in (tolerance * FLOOR_TAIL, PEAK_TAIL)
-    )
+    rare, peak = _quantiles(demand, unit, tolerance * FLOOR_TAIL), _quantiles(demand, unit, PEAK_TAIL)
     below, above = (rare - USUAL_STOCK * summary.mean).max(), (PEAKS_HELD * peak + MEANS_HELD * summary.mean).max()
     return Extent(max(below, SHALLOWEST), max(above + SPARE_STOCK, LOWEST), peak.max())
 
@@ -79,22 +85,48 @@ def _floor_tempts(cases: Cases, below: np.ndarray, size: np.ndarray) -> np.ndarr
     return (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
 
 
-def _safety_stock(cases: Cases, alike: bool) -> np.ndarray:
-    """A newsvendor's, in the most uncertain period, if temps can make it. The floor can be that much higher."""
+def _safety_factor(cases: Cases) -> np.ndarray:
+    """A newsvendor's, in deviations of demand."""
     backorder, holding = cases.costs.backorder.min(0), cases.costs.holding.max(0)
     ratio = np.divide(backorder, backorder + holding, out=np.zeros(len(cases)), where=backorder > 0)
+    return special.ndtri(ratio.clip(PEAK_TAIL, 1 - PEAK_TAIL))
+
+
+def _safety_stock(cases: Cases, alike: bool) -> np.ndarray:
+    """A newsvendor's, in the most uncertain period, if temps can make it. The floor can be that much higher."""
     deviation = cases.by_law(lambda laws: np.sqrt(laws.summary.variance.max()) * np.isinf(laws.most_temps))
-    stock = SAFETY_SHARE * deviation * special.ndtri(ratio.clip(0.5, 1 - PEAK_TAIL)) * ~cases.costs.setup.any(0)
+    stock = SAFETY_SHARE * deviation * np.maximum(_safety_factor(cases), 0) * ~cases.costs.setup.any(0)
     return np.full_like(stock, stock.min()) if alike else stock
+
+
+def likely_backlog(cases: Cases, rare: float) -> np.ndarray:
+    """[period, case]: the backlog that a period starts with but for a chance of about `rare`."""
+    if not rare:
+        return np.full((cases.periods, len(cases)), EVERY_STOCK)
+    largest = cases.by_law(lambda laws: np.resize(_quantiles(laws.demand, laws.unit, rare), laws.periods))
+    deviation = cases.by_law(lambda laws: np.resize(np.sqrt(laws.summary.variance), laws.periods))
+    usual = cases.mean_demand + LIKELY_SAFETY * deviation * _safety_factor(cases)
+    backlog = np.roll(largest - usual, 1, axis=0) + LIKELY_ERRATIC * _erratic(cases)[1] * _rarity(rare)
+    return np.ceil(backlog).astype(int)
+
+
+def _rarity(chance: float) -> float:
+    """An erratic agency leaves a backlog with an exponential tail, so its depth goes with this."""
+    return np.log(chance) / np.log(Options.tolerance)
+
+
+def _erratic(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
+    """The deviation of the temps who arrive at the peak, and how far that is above a usual agency's."""
+    spread = cases.by_law(lambda laws: spread_of_temps(laws.supply, laws.crew, int(rung(laws.mean_demand.max()))))
+    return spread, np.maximum(spread - ERRATIC * rung(cases.mean_demand.max(0)), 0)
 
 
 def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
     """With `alike`, the cases get one grid if they can, because one batch is worth more than a good fit."""
     below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
-    spread = cases.by_law(lambda laws: spread_of_temps(laws.supply, laws.crew, int(rung(laws.mean_demand.max()))))
-    erratic = np.maximum(spread - ERRATIC * rung(cases.mean_demand.max(0)), 0)
+    spread, erratic = _erratic(cases)
     below = np.maximum(below - _safety_stock(cases, alike), SHALLOWEST)
-    below += ERRATIC_DEPTH * erratic * np.log(tolerance) / np.log(Options.tolerance)
+    below += ERRATIC_DEPTH * erratic * _rarity(tolerance)
     below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below))
 
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
@@ -112,8 +144,9 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
         depth=np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(peak - fewest, 4))),
         margin=fine_rung(margin + 1),
         stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
+        rare=np.where(alike & ~small_pool & ~(cases.costs.setup + cases.costs.request).any(0), RARE * tolerance, 0),
         fast=~cases.costs.setup.any(0),
         priced_floor=_floor_tempts(cases, below, size),
-        priced_ceiling=wanted > size - below,
+        priced_ceiling=wanted > NEAR_THE_TOP * (size - below),
     )
     return grid.holding(cases.start, cases.start)

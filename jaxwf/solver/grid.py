@@ -31,6 +31,7 @@ class Grid(NamedTuple):
     depth: Any  # requests are listed at this many stocks from the lowest, or at all if there are fewer
     margin: Any  # temps are counted until they bring stock this far past the hiring level
     stretch: Any  # requests are listed one by one up to this many times the law's own guess
+    rare: Any  # a stock that is less likely than this gets no listed requests; 0 for none
     fast: Any  # whether the fast step is used
     priced_floor: Any  # whether the lower bound charges for labour below the grid
     priced_ceiling: Any  # and pays for it above

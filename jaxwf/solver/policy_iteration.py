@@ -4,10 +4,9 @@ The engine still takes every Bellman step and its bracket still decides. Between
 policy by a linear solve (Howard 1960), which has no batched form that works on every device.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from jaxwf.engine import bellman, labour, policy, production, stock
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed, in_period
@@ -37,12 +36,6 @@ def _least_onward(values: np.ndarray) -> np.ndarray:
     return len(values) - 1 - _least_so_far(values[::-1])[::-1]
 
 
-def _rows(chosen: np.ndarray, these: Moves, others: sparse.csr_array) -> sparse.csr_array:
-    """The matrix of these moves at the chosen stocks, and the other matrix elsewhere."""
-    some = chain.production_matrix(Moves(these.chance * chosen[: these.chance.shape[1]], these.level), len(chosen))
-    return some + sparse.diags_array(1.0 * ~chosen[:, 0]) @ others
-
-
 def _with_perfect_agency(market: Market, plant: Plant, phi: General) -> Moves:
     """The moves that attain `labour.unlisted_cost`."""
     helped, alone, size = labour.with_perfect_agency(plant, phi), market._replace(bands=()), len(phi.best)
@@ -70,38 +63,36 @@ def _production(market: Market, plant: Plant, cuts: Cuts, cost: np.ndarray, slop
             market, plant, labour.staff_of(market, plant), cuts.relaxed, phi
         )
         better = (stocks >= labour.listed_depth(market)) & (unlisted < least)
-        least, matrix = (
-            np.where(better, unlisted, least),
-            _rows(better, _with_perfect_agency(market, plant, phi), matrix),
-        )
+        helped = chain.production_matrix(_with_perfect_agency(market, plant, phi), size)
+        least, matrix = np.where(better, unlisted, least), chain.with_rows(matrix, better[:, 0], helped)
     if refund := bellman.floor_refund(plant, cuts, slope)[0]:
         least[:1], chosen = policy.choose(
             market, plant, cuts.relaxed, production.at_floor(cost, setup, fall, refund), tie
         )
         level = _least_so_far(cost[:, 0] + refund * stocks[:, 0])[policy.levels(chosen, size)]
-        matrix = _rows(stocks == 0, Moves(chosen.chance, level), matrix)
+        matrix = chain.with_rows(matrix, stocks[:, 0] == 0, chain.production_matrix(Moves(chosen.chance, level), size))
     return least, matrix
 
 
-def _demand(market: Market, cuts: Cuts, value: np.ndarray, matrix: sparse.csr_array) -> sparse.csr_array:
+def _demand(market: Market, cuts: Cuts, value: np.ndarray, matrix: chain.Matrix) -> chain.Matrix:
     """The matrix from y to the next stock. A relaxed ceiling ends wherever it likes."""
     if not cuts.relaxed.ceiling[0]:
         return matrix
     size = len(value)
     best = _least_onward(value[:, 0] + cuts.stock_price * market.stock)
-    top = sparse.csr_array(np.bincount(best, market.demand.from_top[0], size)[None])
-    return sparse.vstack([matrix[:-1], top], format="csr")
+    top = chain.transitions(market.demand.from_top[0], size - 1, best, size)
+    return chain.with_rows(matrix, np.arange(size) == size - 1, top)
 
 
 class _Cycle(NamedTuple):
     value: np.ndarray  # Tf
-    matrix: Any  # of the policy that attains it
+    matrix: chain.Matrix  # of the policy that attains it
     spills: np.ndarray  # by stock: whether the policy may fall below the grid within the cycle
 
 
 def _cycle(batch: Batch, plant: Plant, cuts: Cuts, future: Future) -> _Cycle:
     demands, spills = chain.demand_matrices(batch.cases.first_laws, batch.grid.size), np.zeros(batch.grid.size)
-    factors: list[sparse.csr_array] = []
+    factors: list[chain.Matrix] = []
     for period in reversed(range(batch.cases.periods)):
         check_time()
         now = in_period(batch.market, plant, cuts, period)

@@ -72,12 +72,13 @@ class _Iteration:
         hiring = -cases.permanent - cases.contracted  # right up to a constant, which is enough to sort by
         self.solution = Solution(np.zeros(count), np.full(count, np.inf), future.value, hiring, np.ones(count, bool))
         self.width, self.has_cap = np.full(count, np.inf), future.slope < edges.UNLIMITED
+        self.first_listed = cuts.first_listed.mean(0)
         self.most_cycles = max(min(STEPS_PER_CASE * count, MOST_STEPS) // cases.periods, FEWEST_CYCLES)
         self.transient = max(TRANSIENT_STEPS // cases.periods, TRANSIENT_CYCLES)
 
     def cycle(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> _Progress:
         batch, solution = self.batch, self.solution
-        rows = rows[np.argsort(-solution.hiring[rows], kind="stable")]  # neighbours then skip the same bands
+        rows = rows[np.argsort(self.first_listed[rows] - solution.hiring[rows], kind="stable")]  # neighbours then skip the same bands
         arguments = bellman.bracket, scenarios_of(self.inputs, rows), (batch.grid.fast,)
         found, hiring = batch.launch.in_numpy(*arguments) if in_numpy else batch.launch(*arguments, precision)
         solution.value[:, rows], solution.hiring[rows] = found.value, hiring
