@@ -1,7 +1,7 @@
 """The scenarios of a sweep, numbered without being built.
 
-Axes over costs, capacities and the like become columns of one batch. Any other axis changes the laws, so each of
-its values is a *structure* with batches of its own. Scenarios are numbered structure by structure.
+An axis over a cost, a capacity or the like is a *column* of numbers. Any other axis is a *structure*, whose values
+go through a scenario's checks. Scenarios are numbered structure by structure.
 """
 
 import hashlib
@@ -106,22 +106,21 @@ class Axes:
         return result
 
     @property
-    def per_structure(self) -> int:
-        return math.prod(map(len, self.columns.values()))
+    def variety(self) -> int:
+        """How many combinations the structures have."""
+        return math.prod(map(len, self.structures.values()))
 
     def __len__(self) -> int:
-        return self.per_structure * math.prod(map(len, self.structures.values()))
+        return self.variety * math.prod(map(len, self.columns.values()))
 
-    def structure(self, index: int) -> Scenario:
-        places = np.unravel_index(index, [len(values) for values in self.structures.values()])
-        return self._with(
-            {path: values[place] for (path, values), place in zip(self.structures.items(), places, strict=True)}
-        )
+    def places(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        """For the scenarios with these numbers: which of each axis's values they have."""
+        numbered = self.structures | self.columns
+        return dict(zip(numbered, np.unravel_index(numbers, [1, *map(len, numbered.values())])[1:], strict=True))
 
-    def rows(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """The columns of these scenarios of any one structure."""
-        places = np.unravel_index(np.arange(start, stop), [1, *map(len, self.columns.values())])[1:]
-        return {path: values[place] for (path, values), place in zip(self.columns.items(), places, strict=True)}
+    @property
+    def dimensions(self) -> list[str]:
+        return self.order
 
     def arranged(self, flat: np.ndarray) -> np.ndarray:
         """Numbered results as an array with a dimension per axis, in the user's order."""
@@ -130,7 +129,10 @@ class Axes:
             list(map(list(numbered).index, self.order))
         )
 
-    def coordinate(self, path: str) -> np.ndarray:
+    def coordinates(self) -> dict[str, Any]:
+        return {path: self._labels(path) for path in self.order}
+
+    def _labels(self, path: str) -> np.ndarray:
         numbers = self.columns[path] if path in self.columns else _numbers(self.structures[path])
         return np.array(list(map(label, self.structures[path])), object) if numbers is None else numbers
 
@@ -141,7 +143,11 @@ class Axes:
         }
         return [self.scenario.to_dict(), self.structures, columns]
 
-    def _with(self, changes: dict[str, Any]) -> Scenario:
+    def change(self, values: dict[str, Any]) -> dict[str, Any]:
+        """What these values of some structures change in the scenario."""
+        return values
+
+    def changed(self, changes: dict[str, Any]) -> Scenario:
         # A swept starting stock is checked row by row, so the scenario's own must not stand in the way.
         return self.scenario.replace(
             changes | ({"initial_inventory": 0} if "initial_inventory" in self.columns else {})
@@ -149,22 +155,28 @@ class Axes:
 
     def _check(self) -> None:
         """A value is bad input if no scenario could have it. One that only clashes with others gets a status."""
-        for path, values in self.columns.items():
-            # Every limit is a range or a demand for whole numbers, so a few values speak for all.
-            broken = values[~np.isfinite(values)][:1] if not np.isfinite(values).all() else values[values % 1 != 0][:1]
-            for value in (*broken, values.min(), values.max()):
-                others = {"shortage": "backorder", "initial_inventory": 0} if "shortage" in self.structures else {}
-                self.scenario.replace(others | {path: value.item()})
+        self._check_columns()
         for path, entries in self.structures.items():
             rest = {other: choices for other, choices in self.structures.items() if other != path}
             for entry in entries:
                 self._check_value({path: entry}, rest)
 
+    def _check_columns(self) -> None:
+        for path, values in self.columns.items():
+            # Every limit is a range or a demand for whole numbers, so a few values speak for all.
+            broken = values[~np.isfinite(values)][:1] if not np.isfinite(values).all() else values[values % 1 != 0][:1]
+            for value in (*broken, values.min(), values.max()):
+                self._check_number(path, value.item())
+
+    def _check_number(self, path: str, value: float) -> None:
+        others = {"shortage": "backorder", "initial_inventory": 0} if "shortage" in self.structures else {}
+        self.scenario.replace(others | {path: value})
+
     def _check_value(self, change: dict[str, Any], others: dict[str, list]) -> None:
         errors = []
         for choice in itertools.islice(itertools.product(*others.values()), 500):
             try:
-                self._with(dict(zip(others, choice, strict=True)) | change)
+                self.changed(dict(zip(others, choice, strict=True)) | change)
                 return
             except ScenarioError as error:
                 errors.append(error)

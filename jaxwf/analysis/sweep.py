@@ -1,5 +1,6 @@
 """Solves every combination of the values on some axes, in pieces that can be saved or sent to other machines."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,15 +11,17 @@ import numpy as np
 import xarray as xr
 
 from jaxwf.analysis.axes import Axes
-from jaxwf.model.errors import ScenarioError, ScenarioWarning
-from jaxwf.model.scenario import FORMAT, Scenario, as_scenario, stock_fault
+from jaxwf.analysis.batches import Part, batches
+from jaxwf.model.errors import ScenarioWarning
+from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan import batch_statistics
 from jaxwf.plan.cautions import grid_cautions
 from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter
 from jaxwf.runtime.watch import watching
+from jaxwf.solver.anchors import FEWEST_PLANTS
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.crews import choose_crew, in_workers
+from jaxwf.solver.crews import in_workers
 from jaxwf.solver.edges import has_fixed_costs
 from jaxwf.solver.first_grid import extent
 from jaxwf.solver.options import SOLVES, Options, Precision
@@ -26,8 +29,12 @@ from jaxwf.solver.search import optimise
 from jaxwf.solver.status import Status
 
 RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
-USUAL_SIZE, USUAL_PERIODS = 96, 4  # of the grid and the cycle on which `LARGEST_PIECE` solves take a few seconds
-GENERAL_STEP = 4  # its time over the fast step's; statistics cost about as much
+USUAL_SIZE, USUAL_PERIODS, USUAL_CYCLES = 96, 4, 5  # with these, `LARGEST_PIECE` solves take a few seconds
+STATISTICS = 3  # solves that take as long
+SOLVES_AMONG_NEIGHBOURS = (1, 4, 8)  # as `SOLVES`, for scenarios that differ only in prices
+SOLVES_AT_ONCE = (1, 2, 4)  # likewise, in a usual round
+MOST_VARIETY = 512  # combinations of structures in a piece
+SAMPLE = 5  # scenarios from which the work is judged
 FEWEST_PIECES, SMALLEST_PIECE = 16, 64  # for a sweep that is saved or spread, unless a piece would have fewer solves
 
 
@@ -47,63 +54,47 @@ class Job:
 
     def run(self, index: int) -> np.ndarray:
         """One piece, as [name, scenario]."""
-        span, size = self.span(index), self.axes.per_structure
-        parts = [
-            self._structure(structure, max(span.start - structure * size, 0), min(span.stop - structure * size, size))
-            for structure in range(span.start // size, -(-span.stop // size))
-        ]
-        return np.concatenate(parts, axis=1)
-
-    def crew(self, scenario: Scenario) -> int:
-        """One crew size for a whole structure, however it is cut into pieces."""
-        extremes = {path: np.array([values.min(), values.max()]) for path, values in self.axes.columns.items()}
-        return choose_crew(Cases.of(scenario, 1, extremes), self.options)
-
-    def _structure(self, structure: int, start: int, stop: int) -> np.ndarray:
-        table = np.full((len(self.names), stop - start), np.nan)
+        span = self.span(index)
+        table = np.full((len(self.names), span.stop - span.start), np.nan)
         table[RESULTS.index("status")] = Status.INVALID
-        try:
-            scenario = self.axes.structure(structure)
-        except ScenarioError:
-            return table
-        columns, valid = self.axes.rows(start, stop), np.ones(stop - start, bool)
-        for stock in np.unique(columns.get("initial_inventory", [])):
-            if stock_fault(stock, scenario.shortage, scenario.productivity.output):
-                valid &= columns["initial_inventory"] != stock
-        if valid.any():
-            table[:, valid] = self._solve(scenario, {path: values[valid] for path, values in columns.items()})
+        for part in batches(self.axes, np.arange(span.start, span.stop), self.options):
+            share = len(part.rows) / table.shape[1]
+            table[:, part.rows] = self._solve(part, replace(self.options, solves=self.options.solves * share))
         return table
 
-    def _solve(self, scenario: Scenario, columns: dict[str, np.ndarray]) -> np.ndarray:
-        crew = self.crew(scenario)
-        cases, options = Cases.of(scenario, crew, columns), self.options
-        found = optimise(cases, options)
-        best = in_workers(found, cases if crew == 1 else Cases.of(scenario, 1, columns), crew)
+    def _solve(self, part: Part, options: Options) -> list[np.ndarray]:
+        crew = part.cases.first_laws.crew
+        found, extra = (
+            batch_statistics.with_statistics(part.cases, options)
+            if self.statistics
+            else (optimise(part.cases, options), [])
+        )
+        best = in_workers(found, part.stated, crew)
         workers = [np.where(count < 0, np.nan, count) for count in (best.permanent, best.contracted)]
-        table = np.full((len(self.names), len(cases)), np.nan)
-        table[: len(RESULTS)] = best.cost, best.bound, *workers, np.full(len(cases), crew), best.status
-        if self.statistics and (solved := best.status == Status.OK).any():
-            staffed = cases.staffed(found.permanent, found.contracted)[solved]
-            options = replace(options, solves=options.solves / SOLVES[cases.left_open[0]])
-            extra, status = batch_statistics.batch_statistics(staffed, options)
-            table[len(RESULTS) :, solved], table[RESULTS.index("status"), solved] = extra, status
-        return table
+        return [best.cost, best.bound, *workers, np.full(len(part.rows), crew), best.status, *extra]
 
 
 def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -> Job:
-    """Sizes the pieces to a few seconds each, or smaller if they are to be saved or spread."""
-    scenario, last = axes.scenario, axes.rows(axes.per_structure - 1, axes.per_structure)
-    case = Cases.of(scenario, Job(axes, options, statistics).crew(scenario), last)
-    solves, laws = SOLVES[case.left_open[0]], case.first_laws
-    size = sum(extent(laws.demand, laws.unit, options.tolerance)[:2]) / USUAL_SIZE
-    work = max(size, 1) ** 2 * max(
-        (scenario.horizon or scenario.periods) / USUAL_PERIODS / (1 + 4 * bool(scenario.horizon)), 1
-    )
-    work *= solves * (GENERAL_STEP if case.costs.setup.any() else 1) + GENERAL_STEP * statistics
-    piece = min(LARGEST_PIECE / work, SMALLEST_PIECE * axes.per_structure)
+    """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread."""
+    sample = np.unique(np.linspace(0, len(axes) - 1, SAMPLE).astype(int))
+    cases = [part.cases for part in batches(axes, sample, options)] or [Cases.of(axes.scenario)]
+    left_open = max(part.left_open.max() for part in cases)
+    solves, work = SOLVES[left_open], max(_work(part, options).max() for part in cases)
+    per_structure = len(axes) / axes.variety
+    work *= (SOLVES_AMONG_NEIGHBOURS[left_open] if per_structure >= FEWEST_PLANTS else solves) + STATISTICS * statistics
+    piece = min(LARGEST_PIECE / work, MOST_VARIETY * per_structure, len(axes))
     if shared_out:
         piece = min(piece, max(len(axes) / FEWEST_PIECES, SMALLEST_PIECE / solves))
-    return Job(axes, replace(options, solves=solves * axes.per_structure), statistics, max(int(piece), 1))
+    piece = -(-len(axes) // math.ceil(len(axes) / max(int(piece), 1)))  # evened out
+    options = replace(options, solves=solves * max(piece, per_structure), at_once=piece * SOLVES_AT_ONCE[left_open])
+    return Job(axes, options, statistics, piece)
+
+
+def _work(cases: Cases, options: Options) -> np.ndarray:
+    """Of one solve, against the seasonal plant's."""
+    size = cases.by_law(lambda laws, tolerance: sum(extent(laws.demand, laws.unit, tolerance)[:2]), options.tolerance)
+    steps = np.where(cases.horizon > 0, cases.horizon / USUAL_CYCLES, cases.periods) / USUAL_PERIODS
+    return np.maximum(size / USUAL_SIZE, 1) ** 2 * np.maximum(steps, 1) * (1 + cases.costs.setup.any(0))
 
 
 def _fill(table: np.ndarray, job: Job, store: Checkpoint | None, client: Any) -> Iterator[int]:
@@ -149,9 +140,9 @@ def _dataset(job: Job, table: np.ndarray, estimated: bool) -> xr.Dataset:
         # An axis that leaves a capacity out still needs somewhere to report it.
         shown = f"best_{name}" if name in axes.structures else name
         if shown not in axes.order:
-            variables[shown] = (axes.order, axes.arranged(row))
+            variables[shown] = (axes.dimensions, axes.arranged(row))
     about = {"jaxwf_format": FORMAT, "error_bounds": "estimated" if estimated else "proved"}
-    return xr.Dataset(variables, {path: axes.coordinate(path) for path in axes.order}, about)
+    return xr.Dataset(variables, axes.coordinates(), about)
 
 
 def sweep(

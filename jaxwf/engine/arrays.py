@@ -2,6 +2,9 @@
 
 Scenarios lie along the last axis, so that every operation is a vector operation however small the grid is. Stock is
 an index into `Market.stock`. An axis named `period` comes first, and has length 1 if nothing varies.
+
+Where the scenarios' laws differ, the periods of all those laws are stacked along that axis, and `Plant.laws` says
+which rows are whose. The Bellman step takes such a market; policies and the forward pass need shared laws.
 """
 
 from __future__ import annotations
@@ -15,12 +18,13 @@ if TYPE_CHECKING:
 
 
 class Demand(NamedTuple):
-    band: Float[Array, "period block window"]  # P(Z = z) as one block row of a banded Toeplitz matrix
+    band: Float[Array, "period block window"] | None  # P(Z = z) as one block row of a banded Toeplitz matrix
+    pmf: Float[Array, "period demand 1"] | None  # in its place in a stack
     spill: Float[Array, "period stock 1"]  # P(y − Z falls below the grid)
     overshoot: Float[Array, "period stock 1"]  # E(how far below)
     on_hand: Float[Array, "period stock 1"]  # E(y − Z)⁺
     short: Float[Array, "period stock 1"]  # E(Z − y)⁺
-    from_top: Float[Array, "period 1 stock"]  # the law of y − Z from the highest stock
+    from_top: Float[Array, "period stock 1"]  # the law of y − Z from the highest stock
 
 
 class Band(NamedTuple):
@@ -33,6 +37,7 @@ class Band(NamedTuple):
     requests: Int[Array, "period request"]
     arrivals: Float[Array, "period request arrival"]  # P(m, N) for m ≤ M, where M counts for all larger arrivals too
     terms: Float[Array, "period request term"]
+    own: Int[Array, " scenario"] | None = None  # within a period: each scenario's row, if the tables are a stack
 
 
 class Terms(NamedTuple):
@@ -56,6 +61,7 @@ class Turnout(NamedTuple):
     permanent: Float[Array, "period position position"]  # P(so many come | so many are scheduled), a row for each
     contracted: Float[Array, "period call call"]
     rate: Float[Array, " period"] | None  # the share of called contracted workers who come; None if all do
+    own: Int[Array, " scenario"] | None = None  # as for a band
 
 
 class Market(NamedTuple):
@@ -82,12 +88,21 @@ class Costs(NamedTuple):
     request: Float[Array, " period *scenario"]
 
 
+class OwnLaws(NamedTuple):
+    """Each scenario's rows in the market's stacks. None for a law that all share."""
+
+    demand: Int[Array, "period scenario"] | None = None
+    supply: Int[Array, "period scenario"] | None = None
+    attendance: Int[Array, "period scenario"] | None = None
+
+
 class Plant(NamedTuple):
     permanent: Int[Array, "*scenario"]  # U
     contracted: Int[Array, "*scenario"]  # V
     discount: Float[Array, "*scenario"]  # α
     costs: Costs
     positions: Float[Array, " position"] | None = None  # `Market.positions`, for the users of `jaxwf.to_arrays`
+    laws: OwnLaws = OwnLaws()
 
 
 class Relaxed(NamedTuple):
@@ -127,11 +142,29 @@ def row_of(tree: Tree, period: Array | int) -> Tree:
     )
 
 
+def _laws_in_period(market: Market, own: OwnLaws, period: Array | int) -> Market:
+    """A stack's large tables are left whole, so that a band that is skipped is never gathered."""
+    demand, whole, bands, turnout = market.demand, market.whole, market.bands, market.turnout
+    if own.demand is None:
+        demand = row_of(demand, period)
+    else:
+        demand = map_arrays(lambda table: table[own.demand, :, 0].T, demand)
+    if own.supply is None:
+        whole, bands = row_of((whole, bands), period)
+    else:
+        whole = map_arrays(lambda table: table[own.supply], whole)
+        bands = tuple(band._replace(own=own.supply) for band in bands)
+    if own.attendance is None or turnout is None:
+        turnout = row_of(turnout, period)
+    else:
+        turnout = turnout._replace(rate=map_arrays(lambda rate: rate[own.attendance], turnout.rate), own=own.attendance)
+    return market._replace(demand=demand, bands=bands, whole=whole, turnout=turnout)
+
+
 def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> tuple[Market, Plant, Cuts]:
     """All three with the period axis taken out."""
-    demand, bands, whole, turnout = row_of((market.demand, market.bands, market.whole, market.turnout), period)
     return (
-        market._replace(demand=demand, bands=bands, whole=whole, turnout=turnout),
+        _laws_in_period(market, row_of(plant.laws, period), period),
         plant._replace(costs=row_of(plant.costs, period)),
         cuts._replace(backlog_price=row_of(cuts.backlog_price, period), first_listed=row_of(cuts.first_listed, period)),
     )

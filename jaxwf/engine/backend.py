@@ -16,6 +16,8 @@ Tree = TypeVar("Tree")
 
 _NUMPY = np.ndarray, np.generic
 WIDE_ROW = 384  # numbers: from here on, a loop over whole rows beats NumPy's `accumulate`, which is not vectorised
+SHORT_RUN = 6  # scenarios with one matrix: for fewer, a product each takes less time than setting them apart
+FUSED_TERMS = 16  # of a sum, in one loop: more would take longer to compile, and run no faster
 FEW_SCENARIOS = 24  # below this, a loop over them beats `einsum`, whose inner loop they are
 
 between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
@@ -56,11 +58,24 @@ def stored(values: Array) -> Array:
     return lax.optimization_barrier(values)
 
 
-def product(matrix: Array, values: Array) -> Array:
-    """matrix @ values, at full precision: by default a GPU would use TF32 and a TPU bfloat16."""
-    xp, flat = namespace(matrix, values), values.reshape(len(values), -1)
-    result = matrix @ np.ascontiguousarray(flat) if xp is np else xp.matmul(matrix, flat, precision="highest")
-    return result.reshape(len(matrix), *values.shape[1:])
+def product(matrix: Array, values: Array, own: Array | None = None) -> Array:
+    """matrix @ values, at full precision: by default a GPU would use TF32 and a TPU bfloat16.
+
+    With `own`, the matrix is a stack, and that is each scenario's place in it, or the one place of them all.
+    """
+    xp = namespace(matrix, values)
+
+    def times(left: Array, right: Array) -> Array:
+        return left @ np.ascontiguousarray(right) if xp is np else xp.matmul(left, right, precision="highest")
+
+    if own is None or len(own) == 1:
+        result = times(matrix if own is None else matrix[own[0]], values.reshape(len(values), -1))
+    elif xp is np and len(firsts := np.flatnonzero(np.diff(own, prepend=-1))) * SHORT_RUN <= len(own):
+        runs = zip(own[firsts], np.split(values, firsts[1:], axis=-1), strict=True)
+        result = np.concatenate([product(matrix[law], run) for law, run in runs], axis=-1)
+    else:
+        result = xp.moveaxis(times(matrix[own], xp.moveaxis(values, -1, 0).reshape(len(own), len(values), -1)), 0, -1)
+    return result.reshape(matrix.shape[-2], *values.shape[1:])
 
 
 def windows(values: Array, count: int, stride: int = 1) -> Array:
@@ -75,12 +90,32 @@ def windows(values: Array, count: int, stride: int = 1) -> Array:
 
 def correlate(weights: Array, values: Array) -> Array:
     """result[i] = Σ_k weights[k] · values[k + i], with each scenario's own weights."""
-    ahead = windows(values, len(weights))
-    if namespace(weights, values) is np:
-        if values.ndim == 2 and values.shape[1] < FEW_SCENARIOS:
-            return np.stack([np.correlate(*pair) for pair in zip(values.T, weights.T, strict=True)], axis=1)
-        return np.einsum("k...,k...->...", weights, ahead)
-    return (weights.reshape(len(weights), *[1] * (values.ndim - 1), -1) * ahead).sum(0)
+    if namespace(weights, values) is not np:
+        return _jax_correlate(weights, values)
+    if values.ndim == 2 and values.shape[1] < FEW_SCENARIOS:
+        return np.stack([np.correlate(*pair) for pair in zip(values.T, weights.T, strict=True)], axis=1)
+    return np.einsum("k...,k...->...", weights, windows(values, len(weights)))
+
+
+def _jax_correlate(weights: Array, values: Array) -> Array:
+    """As sums of shifted slices, which XLA makes one loop of. It takes many times as long over a reduction."""
+    from jax import lax
+
+    xp, length, terms = namespace(values, weights), len(values) - len(weights) + 1, min(len(weights), FUSED_TERMS)
+    weights, values = (xp.pad(a, [(0, -len(weights) % terms)] + [(0, 0)] * (a.ndim - 1)) for a in (weights, values))
+
+    def add(group: Array, result: Array) -> Array:
+        own = stored(lax.dynamic_slice_in_dim(weights, group * terms, terms))
+        ahead = stored(lax.dynamic_slice_in_dim(values, group * terms, length + terms - 1))
+        return sum((own[k] * ahead[k : k + length] for k in range(terms)), result)
+
+    blank = xp.zeros((length, *values.shape[1:-1], weights.shape[-1]), values.dtype)
+    return lax.fori_loop(0, len(weights) // terms, add, blank)
+
+
+def total(values: Array) -> Array:
+    """values.sum(0), as a product, which XLA is faster at."""
+    return product(namespace(values).ones((1, len(values)), values.dtype), values)[0]
 
 
 def pick(values: Array, index: Array) -> Array:
@@ -93,13 +128,21 @@ def pick(values: Array, index: Array) -> Array:
     return values.reshape(-1).take(index * across + np.arange(across).reshape(values.shape[1:]))
 
 
-def deposit(amounts: Array, index: Array, size: int) -> Array:
-    """The transpose of `pick`: each scenario's amounts, summed by index into `size` rows."""
-    xp, count = namespace(amounts, index), amounts.shape[-1]
-    flat = (index * count + np.arange(count, dtype=np.int32)).reshape(-1)
+def flat_index(index: Array) -> Array:
+    """Where `deposit` is to put each amount, which is worked out once for many calls."""
+    count = index.shape[-1]
+    return (index * count + np.arange(count, dtype=np.int32)).reshape(*index.shape[:-3], -1, 1)
+
+
+def deposit(amounts: Array, places: Array, size: int) -> Array:
+    """The transpose of `pick`: each scenario's amounts, summed into `size` rows."""
+    xp, count = namespace(amounts, places), amounts.shape[-1]
     if xp is np:
-        return np.bincount(flat, amounts.reshape(-1), size * count).reshape(size, count)
-    return xp.zeros(size * count, amounts.dtype).at[flat].add(amounts.reshape(-1)).reshape(size, count)
+        return np.bincount(places[:, 0], amounts.reshape(-1), size * count).reshape(size, count)
+    from jax import lax
+
+    blank, axes = xp.zeros(size * count, amounts.dtype), lax.ScatterDimensionNumbers((), (0,), (0,))
+    return lax.scatter_add(blank, places, amounts.reshape(-1), axes, mode="promise_in_bounds").reshape(size, count)
 
 
 def running_min(values: Array, reverse: bool = False) -> Array:

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import policy as policies
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period, row_of
-from jaxwf.engine.backend import Array, counting, deposit, namespace, pick, running_min, scan, while_loop
-from jaxwf.engine.bellman import Unrolled, unroll
+from jaxwf.engine.backend import Array, counting, deposit, flat_index, namespace, pick, running_min, scan, while_loop
+from jaxwf.engine.bellman import period_value, unroll
 from jaxwf.engine.policy import NO_REQUEST, Policy
 from jaxwf.engine.production import general
-from jaxwf.engine.stock import through_demand
+from jaxwf.engine.stock import slope_below, stock_cost, through_demand
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 MOST_CYCLES = 200  # past this, a linear solve on the host is quicker
-SETTLED = 1e-13  # the change in a distribution over one cycle that rounding alone can make
+SETTLED = 1e-10  # the change in a distribution over one cycle, which leaves the statistics right to about nine digits
 FULL_STEPS, SHORT_STEP = 16, 0.6  # later steps are shortened, which stops a periodic chain from circling
 
 
@@ -81,29 +81,28 @@ def conduct(market: Market, plant: Plant, policy: Policy, by_first: Callable = m
     return Conduct(own, request, received, planned, by_permanent, by_own, (chance * made).sum(0), starts), moves
 
 
+def _best(market: Market, plant: Plant, cuts: Cuts, cost: Array, tie: Array) -> tuple[Array, tuple[Conduct, Moves]]:
+    least, policy = policies.choose(market, plant, cuts.relaxed, general(cost, plant.costs.setup, 0 * tie), tie)
+    return least, conduct(market, plant, policy)
+
+
 def best_rule(
     market: Market, plant: Plant, cuts: Cuts, costs: Float[Array, "period stock scenario"], tie: Array
 ) -> Rule:
     """The policy that is best for these G."""
-
-    def rule(period: Array) -> tuple[Conduct, Moves]:
-        now, staffed, _ = in_period(market, plant, cuts, period)
-        phi = general(costs[period], staffed.costs.setup, 0 * tie)
-        return conduct(now, staffed, policies.choose(now, staffed, cuts.relaxed, phi, tie)[1])
-
-    return rule
+    return lambda period: _best(*in_period(market, plant, cuts, period), costs[period], tie)[1]
 
 
-def _push(market: Market, before: Array, moves: Moves, period: Array) -> tuple[Array, Array]:
+def _push(market: Market, before: Array, chance: Array, places: Array, period: Array) -> tuple[Array, Array]:
     """The distribution after production, and at the start of the next period."""
-    after = deposit(before * moves.chance, moves.level, len(before))
+    after = deposit(before * chance, places, len(before))
     return after, through_demand(row_of(market.demand, period), after)
 
 
 def over_horizon(market: Market, rule: Rule, first: Float[Array, "stock scenario"], periods: int) -> Flow:
     def onward(before: Array, period: Array) -> tuple[Array, tuple]:
         done, moves = rule(period)
-        after, following = _push(market, before, moves, period)
+        after, following = _push(market, before, moves.chance, flat_index(moves.level), period)
         return following, (done, before, after)
 
     done, before, after = scan(onward, first, periods, first)[1]
@@ -116,10 +115,10 @@ def whole_cycle(rule: Rule, periods: int, like: Array) -> tuple[Conduct, Moves]:
 
 def for_ever(market: Market, cycle: tuple[Conduct, Moves], first: Array, leak: Array, guesses: Array) -> Flow:
     """`cycle` is from `whole_cycle`, and `guesses` are where the search for each weighting's q begins."""
-    xp, (done, moves) = namespace(first), cycle
+    xp, (done, moves), places = namespace(first), cycle, flat_index(cycle[1].level)
 
     def onward(before: Array, period: Array) -> tuple[Array, tuple]:
-        after, following = _push(market, before, row_of(moves, period), period)
+        after, following = _push(market, before, moves.chance[period], places[period], period)
         return following, (before, after)
 
     def settle(leak: Array, guess: Array) -> tuple:
@@ -133,17 +132,26 @@ def for_ever(market: Market, cycle: tuple[Conduct, Moves], first: Array, leak: A
         state = 0, guess, xp.ones_like(leak), blank, blank
         return while_loop(lambda state: (state[0] < MOST_CYCLES) & (state[2].max() > SETTLED), again, state, first)[2:]
 
-    unsettled, before, after = map(xp.stack, zip(settle(leak, guesses[0]), settle(0 * leak, guesses[1]), strict=True))
+    # The long run is near the weighted distribution, so it starts from there unless it has a guess of its own.
+    weighted = settle(leak, guesses[0])
+    long_run = settle(0 * leak, xp.where((guesses[1] == first).all(0), weighted[1][0], guesses[1]))
+    unsettled, before, after = map(xp.stack, zip(weighted, long_run, strict=True))
     return Flow(done, before, after, unsettled.max(0))
 
 
 def follow_best(
     market: Market, plant: Plant, cuts: Cuts, future: Future, tie: Array, leak: Array, guesses: Array, horizon: int
-) -> tuple[Unrolled, Flow]:
-    """The best policy for this f, and where it leads. `guesses` are p₁ and then one for each weighting's q."""
-    periods = horizon or len(plant.costs.holding)
-    unrolled = unroll(market, plant, cuts, future, periods, fast=False)
-    rule = best_rule(market, plant, cuts, unrolled.cost, tie)
-    if horizon:
-        return unrolled, over_horizon(market, rule, guesses[0], horizon)
-    return unrolled, for_ever(market, whole_cycle(rule, periods, tie), guesses[0], leak, guesses[1:])
+) -> tuple[Flow, Float[Array, "period scenario"]]:
+    """Where the best policy for this f leads, and σ_{t+1}. `guesses` are p₁ and then one for each weighting's q."""
+    if horizon:  # too long to keep every period's moves
+        unrolled = unroll(market, plant, cuts, future, horizon, fast=False)
+        rule = best_rule(market, plant, cuts, unrolled.cost, tie)
+        return over_horizon(market, rule, guesses[0], horizon), unrolled.slope
+
+    def back(future: Future, period: Array) -> tuple[Future, tuple]:
+        now = in_period(market, plant, cuts, period)
+        least, rule = _best(*now, stock_cost(*now, future), tie)
+        return Future(period_value(*now[:2], least), slope_below(*now, future)), (rule, future.slope)
+
+    cycle, slope = scan(back, future, len(plant.costs.holding), tie, reverse=True)[1]
+    return for_ever(market, cycle, guesses[0], leak, guesses[1:]), slope

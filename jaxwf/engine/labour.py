@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine.arrays import Band, Cuts, Market, Plant, Relaxed, Terms
-from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, when, where_any
+from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, product, total, when, where_any
 from jaxwf.engine.production import Curve, Production
 
 if TYPE_CHECKING:
@@ -45,7 +45,8 @@ class Staff(NamedTuple):
 def staff_of(market: Market, plant: Plant) -> Staff:
     if market.turnout is None:
         return Staff(plant.permanent, *[plant.permanent + plant.contracted] * 2)
-    permanent, contracted = market.turnout.permanent[plant.permanent].T, market.turnout.contracted[plant.contracted].T
+    turnout, own = market.turnout, ... if market.turnout.own is None else market.turnout.own
+    permanent, contracted = turnout.permanent[own, plant.permanent, :].T, turnout.contracted[own, plant.contracted, :].T
     ensured = added(contracted, permanent, len(permanent))
     return Staff(permanent, ensured, (namespace(ensured).cumsum(ensured, axis=0) < RARE_TURNOUT).sum(0))
 
@@ -68,7 +69,8 @@ def call_costs(market: Market, plant: Plant, phi: Production, rows: slice) -> Fl
     """H for each number of contracted workers, from φ after the permanent ones."""
     table, called = phi.table(rows, len(market.calls)), counting(len(market.calls), 3)
     xp = namespace(table, plant.contracted)
-    table = product(market.turnout.contracted, table) if market.turnout and calls_may_fail(market) else table
+    if market.turnout and calls_may_fail(market):
+        table = product(market.turnout.contracted, table, market.turnout.own)
     return table + xp.where(called <= plant.contracted, call_wage(market, plant) * called, xp.inf)
 
 
@@ -90,15 +92,15 @@ def term_prices(plant: Plant, relaxed: Relaxed, ahead: Curve, level: Array) -> F
     drops = xp.where(counting(len(drops)) >= level, drops, 0) * relaxed.arrivals
     steepest = drops[:-1].max(0)  # a relaxed ceiling's last drop is left to the lump sum
     refund = xp.maximum(xp.minimum(steepest, wage), ahead.fall)
-    lump = product(xp.ones((1, len(drops)), drops.dtype), xp.maximum(drops - refund, 0))[0]
+    lump = total(xp.maximum(drops - refund, 0))
     exact = ~relaxed.requests
     return xp.stack(Terms(wage * exact, wage * ~exact, -refund, -lump, xp.full_like(wage, BARRED) * exact))
 
 
 def request_costs(band: Band, prices: Array, staffed: Production, rows: slice) -> Float[Array, "request row scenario"]:
     """H less the fee, from φ after all U + V workers."""
-    costs = product(band.arrivals, staffed.table(rows, band.arrivals.shape[1]))
-    costs += product(band.terms, prices)[:, None]
+    costs = product(band.arrivals, staffed.table(rows, band.arrivals.shape[-1]), band.own)
+    costs += product(band.terms, prices, band.own)[:, None]
     return costs
 
 
@@ -129,14 +131,14 @@ def unlisted_cost(
 
 
 def listed_depth(market: Market) -> int:
-    return sum(len(band.shortfalls) for band in market.bands)
+    return sum(band.shortfalls.shape[-1] for band in market.bands)
 
 
 def rare_stock_cost(market: Market, prices: Array, staffed: Production) -> Float[Array, "stock scenario"]:
     """H less the fee for the best of a few requests, at the stocks that may lie below the bands."""
     band, rows = market.bands[0], listed_depth(market) // 2
-    every = slice(None, None, max(len(band.requests) // FEW_REQUESTS, 1))
-    few = band._replace(arrivals=band.arrivals[every], terms=band.terms[every])
+    every = slice(None, None, max(band.requests.shape[-1] // FEW_REQUESTS, 1))
+    few = band._replace(arrivals=band.arrivals[..., every, :], terms=band.terms[..., every, :])
     costs = request_costs(few, prices, staffed, slice(0, rows)).min(0)
     return namespace(costs).pad(costs, ((0, len(market.stock) - rows), (0, 0)), constant_values=BARRED)
 
@@ -147,8 +149,8 @@ def listed_cost(
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
     xp, depth, relaxed = namespace(level, phi.ahead.values), listed_depth(market), cuts.relaxed
     first = xp.minimum(cuts.first_listed, depth // 2)
-    level, columns = xp.minimum(level, first + depth), [band.arrivals.shape[1] for band in market.bands]
-    tops = list(accumulate(len(band.shortfalls) for band in market.bands))
+    level, columns = xp.minimum(level, first + depth), [band.arrivals.shape[-1] for band in market.bands]
+    tops = list(accumulate(band.shortfalls.shape[-1] for band in market.bands))
     rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]
     aligned = staffed.moved(level - depth, max(top + count for top, count in zip(tops, columns, strict=True)))
     prices = term_prices(plant, relaxed, phi.ahead, level + staff.fewest + market.margin)
@@ -194,7 +196,7 @@ def choice_costs(market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, p
     staffed, fee = phi.after(staff.ensured, most), request_fee(market, plant)
     if market.bands:
         band, rows = market.bands[0], min(size, listed_depth(market))
-        prices = term_prices(plant, relaxed, phi.ahead, staff.fewest + band.arrivals.shape[1] - 1)
+        prices = term_prices(plant, relaxed, phi.ahead, staff.fewest + band.arrivals.shape[-1] - 1)
         listed = fee + request_costs(band, prices, staffed, slice(0, rows))
         parts.append(xp.pad(listed, ((0, 0), (0, size - rows), (0, 0)), constant_values=BARRED))
     if market.whole is not None:

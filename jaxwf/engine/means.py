@@ -62,5 +62,4 @@ def outcome(market: Market, plant: Plant, flow: Flow, slope: Array) -> Outcome:
 
 def best_outcome(market: Market, plant: Plant, *arguments: Any) -> Outcome:
     """`forward.follow_best`, with little to bring back from a device."""
-    unrolled, flow = follow_best(market, plant, *arguments)
-    return outcome(market, plant, flow, unrolled.slope)
+    return outcome(market, plant, *follow_best(market, plant, *arguments))

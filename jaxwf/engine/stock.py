@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from jaxwf.engine.arrays import Cuts, Demand, Future, Market, Plant
-from jaxwf.engine.backend import Array, namespace, product, running_min, where_any, windows
+from jaxwf.engine.backend import Array, correlate, namespace, product, running_min, total, where_any, windows
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -26,7 +26,11 @@ def _banded(band: Float[Array, "block window"], values: Float[Array, "stock scen
 
 def after_demand(demand: Demand, values: Float[Array, "stock scenario"]) -> Float[Array, "stock scenario"]:
     """E values(y − Z), where a stock below the grid counts as the lowest one."""
-    return _banded(demand.band, values) + demand.spill * values[0]
+    if demand.pmf is None:
+        inside = _banded(demand.band, values)
+    else:
+        inside = correlate(demand.pmf[::-1], namespace(values).pad(values, ((len(demand.pmf) - 1, 0), (0, 0))))
+    return inside + demand.spill * values[0]
 
 
 def through_demand(demand: Demand, chances: Float[Array, "stock scenario"]) -> Float[Array, "stock scenario"]:
@@ -49,7 +53,7 @@ def stock_cost(market: Market, plant: Plant, cuts: Cuts, future: Future) -> Floa
     cost = held + costs.backorder * demand.short + plant.discount * ahead
 
     def relaxed_top() -> Array:
-        return held[-1] + plant.discount * product(demand.from_top, with_free_purchase(market, cuts, future.value))
+        return held[-1] + plant.discount * total(demand.from_top * with_free_purchase(market, cuts, future.value))
 
     return xp.concatenate([cost[:-1], where_any(cuts.relaxed.ceiling, relaxed_top, cost[-1:])])
 

@@ -9,7 +9,7 @@ from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
-from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, folded, law_of, number, optional, word
+from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, checked, folded, law_of, number, optional, word
 
 FORMAT = 1
 LONGEST_HORIZON = 10_000
@@ -90,6 +90,14 @@ class Scenario(Table, Displayed):
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with the fields at these dotted paths changed."""
+        return type(self)(**self._changed(changes))
+
+    def law(self, name: str, changes: Mapping[str, Any]) -> Any:
+        """The demand or the supply after these changes, checked by itself."""
+        check = {"demand": law_of(Demand, DEMAND_LAWS), "supply": law_of(Supply, SUPPLY_LAWS)}[name].func
+        return checked(name, check, self._changed(changes)[name])
+
+    def _changed(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         fields = dict(self)
         for path, value in sorted(folded(changes).items(), key=lambda change: "." in change[0]):
             table, _, name = path.partition(".")
@@ -97,7 +105,7 @@ class Scenario(Table, Displayed):
                 fields[table] = folded(dict(fields[table])) | {name: value}
             else:
                 fields[path] = value
-        return type(self)(**fields)
+        return fields
 
     def get(self, path: str) -> Any:
         """The value at a dotted path."""

@@ -1,5 +1,7 @@
 """The statistics and cost split of many cases at once, reduced on the device."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxwf.engine import forward, means
@@ -8,8 +10,9 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.plan import statistics, trace
 from jaxwf.plan.tables import likely_tables
 from jaxwf.solver.cases import Cases
-from jaxwf.solver.evaluate import Solved
-from jaxwf.solver.options import Options
+from jaxwf.solver.evaluate import Bounds, Solved
+from jaxwf.solver.options import SOLVES, Options
+from jaxwf.solver.search import Best, optimise
 from jaxwf.solver.status import Status
 
 NAMES = (*statistics.NAMES, *(f"cost_{name}" for name in Costs._fields))
@@ -39,13 +42,12 @@ def _together(solved: Solved, places: np.ndarray, cost: np.ndarray, solves: floa
     return np.where(trusted, columns, np.nan)
 
 
-def batch_statistics(cases: Cases, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    """[name, case], and each case's status."""
-    bounds, table = trace.solve_for_policy(cases, options), np.full((len(NAMES), len(cases)), np.nan)
-    costs = bounds.cost
+def _statistics(cases: Cases, bounds: Bounds, options: Options) -> np.ndarray:
+    """[name, case]. A case whose tables are past the limits gets that status in `bounds`."""
+    table, costs = np.full((len(NAMES), len(cases)), np.nan), bounds.cost
     for solved in bounds.solved:
-        for horizon in np.unique(solved.batch.cases.horizon):
-            places = np.flatnonzero(solved.batch.cases.horizon == horizon)
+        _, group = np.unique([solved.batch.cases.horizon, solved.batch.cases.law], axis=1, return_inverse=True)
+        for places in (np.flatnonzero(group == number) for number in range(group.max() + 1)):
             rows = solved.rows[places]
             table[:, rows] = _together(solved, places, costs[rows], max(options.solves / len(cases), 1))
     for row in np.flatnonzero(np.isnan(table[0]) & (bounds.status == Status.OK)):
@@ -54,4 +56,22 @@ def batch_statistics(cases: Cases, options: Options) -> tuple[np.ndarray, np.nda
             table[:, row] = *tables.statistics.values(), *tables.cost_split.values()
         except ScenarioError:
             bounds.status[row] = Status.TOO_LARGE
-    return table, bounds.status
+    return table
+
+
+def with_statistics(cases: Cases, options: Options) -> tuple[Best, np.ndarray]:
+    """As `optimise`, and [name, case]."""
+    table, left_open = np.full((len(NAMES), len(cases)), np.nan), cases.left_open.max()
+    if not left_open and cases.first_laws.crew == 1:  # the solve for the policy gives the cost too
+        bounds = trace.solve_for_policy(cases, options)
+        if not bounds.status.any():
+            best = Best(cases.permanent, cases.contracted, bounds.cost, abs(bounds.upper - bounds.cost), bounds.status)
+            return best, _statistics(cases, bounds, options)
+    best = optimise(cases, options)
+    if (solved := best.status == Status.OK).any():
+        cases = cases.staffed(best.permanent, best.contracted)[solved]
+        options = replace(options, solves=options.solves / SOLVES[left_open])
+        bounds = trace.solve_for_policy(cases, options)
+        table[:, solved] = _statistics(cases, bounds, options)
+        best.status[solved] = bounds.status
+    return best, table

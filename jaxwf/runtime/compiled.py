@@ -9,7 +9,8 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ import numpy as np
 from jax import lax
 
 from jaxwf.engine.arrays import Market
+from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.public import usual_promotion
 from jaxwf.runtime.chunks import cast, joined, scenarios_of
 from jaxwf.runtime.watch import check_time, doing
@@ -25,6 +27,7 @@ from jaxwf.runtime.watch import check_time, doing
 CPU_BLOCK = 1_000_000  # numbers in flight: about what a core's cache holds
 CPU_BLOCKS = 8  # per launch, which spreads the millisecond that Python takes to start one
 WIDEST_BLOCK = 128  # scenarios: wider vectors gain nothing, and a block works as hard as its hardest member
+FEWEST_PARTS = 8  # launches for each accelerator, and blocks for each law: each wastes at most a ninth on padding
 TPU_LAUNCH = 128  # scenarios: float64 is emulated there, and slow to compile even at this size
 TPU_BLOAT = 8  # tiles and that emulation take far more memory than the numbers themselves
 ACCELERATOR_SHARE = 1 / 16  # of a device's memory, leaving room for the compiler's own buffers
@@ -62,17 +65,40 @@ def _power_of_two(most: float) -> int:
     return 1 << max(int(most), 1).bit_length() - 1
 
 
-def launch_shape(numbers: float, count: float, device: Any, batch_size: int | None = None) -> Shape:
-    """For a job of `count` scenarios a device, each of which holds so many numbers."""
+def launch_shape(
+    numbers: float, count: float, device: Any, batch_size: int | None = None, alike: float = np.inf
+) -> Shape:
+    """For batches of about `count` scenarios a device, each of which holds so many numbers.
+
+    About `alike` of them have one supply law.
+    """
     if device.platform == "cpu":
         width = min(_power_of_two(CPU_BLOCK / numbers), WIDEST_BLOCK)
-        most = batch_size or width * CPU_BLOCKS
+        most, width = batch_size or width * CPU_BLOCKS, min(width, _power_of_two(min(alike, width)))
     else:
         fits = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY) * ACCELERATOR_SHARE / (8 * numbers)
         fits = min(fits / TPU_BLOAT, TPU_LAUNCH) if device.platform == "tpu" else fits
-        width, most = WIDEST_BLOCK, batch_size or _power_of_two(min(fits, 2 * count))
+        most = batch_size or _power_of_two(min(fits, count / FEWEST_PARTS))
+        width = _power_of_two(min(alike / FEWEST_PARTS, WIDEST_BLOCK))
     width = min(width, most)
     return Shape(most // width, width)
+
+
+def plan_launches(supply: np.ndarray, shape: Shape, threads: int, in_turn: bool) -> list[np.ndarray]:
+    """The scenarios of each launch, in whole blocks with one supply law each. A block's last scenario fills it up.
+
+    Blocks are dealt round, so that launches get like shares of the hard ones. A CPU skips the blocks that a launch
+    lacks, so there every thread gets as many launches. An accelerator would work through them.
+    """
+    order, counts = np.argsort(supply, kind="stable"), np.unique(supply, return_counts=True)[1]
+    ends, needed = np.cumsum(counts), -(-counts // shape.width)
+    firsts = np.arange(needed.sum()) * shape.width + np.repeat(
+        ends - counts - (needed.cumsum() - needed) * shape.width, needed
+    )
+    blocks = order[np.minimum(firsts[:, None] + np.arange(shape.width), np.repeat(ends, needed)[:, None] - 1)]
+    share = threads if in_turn else 1
+    launches = min(-(-len(blocks) // (shape.blocks * share)) * share, len(blocks))
+    return [blocks[first::launches].ravel() for first in range(launches)]
 
 
 def program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> Callable:
@@ -80,8 +106,10 @@ def program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> C
 
     def launch(market: Market, inputs: tuple, count: jax.Array) -> Any:
         def block(inputs: tuple) -> Any:
+            plant, *others = inputs
+            laws = plant.laws._replace(supply=map_arrays(lambda rows: rows[:, :1], plant.laws.supply))
             with usual_promotion():
-                return kernel(market, *inputs, *settings)
+                return kernel(market, plant._replace(laws=laws), *others, *settings)
 
         blocks = jax.tree.map(lambda a: jnp.moveaxis(a.reshape(*a.shape[:-1], *shape), -2, 0), inputs)
         if in_turn:
@@ -137,42 +165,33 @@ def _results(jobs: list[Callable[[], Any]], threads: int) -> list[Any]:
             future.cancel()
 
 
-def run(
-    kernel: Callable,
-    market: Market,
-    placed: dict,
-    inputs: tuple,
-    settings: tuple,
-    precision: str,
-    numbers: float,
-    solves: float,
-    batch_size: int | None,
-) -> Any:
-    """`placed` keeps the market's copies on the devices between calls."""
-    check_time()
-    chosen, count = devices(), len(inputs[0].permanent)
-    on_cpu = chosen[0].platform == "cpu"
-    shape = launch_shape(numbers, solves / len(chosen), chosen[0], batch_size)
-    compiled, threads = (
-        _program(kernel, settings, shape, on_cpu),
-        max(cores(), len(chosen)) if on_cpu else 2 * len(chosen),
-    )
-    # Blocks are dealt round, so that launches get like shares of the hard ones.
-    blocks = np.minimum(np.arange(-(-count // shape.width) * shape.width), count - 1).reshape(-1, shape.width)
-    launches = min(-(-len(blocks) // (shape.blocks * threads)) * threads, len(blocks))
-    dealt = [blocks[first::launches].ravel() for first in range(launches)]
+class Runner:
+    """Launches kernels over one market, whose copies stay on the devices."""
 
-    def job(rows: np.ndarray, device: Any) -> Callable[[], Any]:
-        def launch() -> Any:
-            own = cast(scenarios_of(inputs, np.resize(rows, shape.scenarios)), precision)
-            with jax.enable_x64(precision == "float64"), jax.default_device(device):
-                if (device, precision) not in placed:
-                    placed[device, precision] = jax.device_put(cast(market, precision), device)
-                return scenarios_of(
-                    compiled(device, placed[device, precision], own, np.int32(len(rows))), slice(len(rows))
-                )
+    def __init__(self, market: Market, numbers: float, count: float, alike: float, batch_size: int | None) -> None:
+        self.market, self.devices, self.placed = market, devices(), dict[tuple, Market]()
+        self.on_cpu = self.devices[0].platform == "cpu"
+        self.shape = launch_shape(numbers, count / len(self.devices), self.devices[0], batch_size, alike)
+        # While one of an accelerator's threads waits for its launch, the other gets the next one ready.
+        self.threads = max(cores(), len(self.devices)) if self.on_cpu else 2 * len(self.devices)
 
-        return launch
+    def __call__(self, kernel: Callable, inputs: tuple, settings: tuple, precision: str) -> Any:
+        check_time()
+        compiled = _program(kernel, settings, self.shape, self.on_cpu)
+        plant = inputs[0]
+        supply = 0 * plant.permanent if plant.laws.supply is None else plant.laws.supply[0]
+        plan = plan_launches(supply, self.shape, self.threads, self.on_cpu)
+        jobs = [
+            partial(self._launch, compiled, inputs, rows, device, precision)
+            for rows, device in zip(plan, cycle(self.devices))
+        ]
+        results = joined(_results(jobs, self.threads))
+        return cast(scenarios_of(results, np.unique(np.concatenate(plan), return_index=True)[1]), "float64")
 
-    results = joined(_results([job(rows, chosen[place % len(chosen)]) for place, rows in enumerate(dealt)], threads))
-    return cast(scenarios_of(results, np.unique(np.concatenate(dealt), return_index=True)[1]), "float64")
+    def _launch(self, compiled: _Program, inputs: tuple, rows: np.ndarray, device: Any, precision: str) -> Any:
+        own = cast(scenarios_of(inputs, np.resize(rows, self.shape.scenarios)), precision)
+        with jax.enable_x64(precision == "float64"), jax.default_device(device):
+            if (device, precision) not in self.placed:
+                self.placed[device, precision] = jax.device_put(cast(self.market, precision), device)
+            results = compiled(device, self.placed[device, precision], own, np.int32(len(rows)))
+        return scenarios_of(results, slice(len(rows)))

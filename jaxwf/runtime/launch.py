@@ -1,7 +1,9 @@
 """Runs a kernel over many scenarios: at once in NumPy, or compiled by JAX if the job is large enough to repay that."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from jaxwf.engine.arrays import Market
@@ -13,9 +15,7 @@ WORTH_COMPILING = 400  # solves
 HEAVY_JOB = 5e8  # multiply-adds in one step of the whole job, which then takes seconds
 FULL_LAUNCH = 64  # solves: with fewer, a heavy job is all matrix products, which on a CPU NumPy does as well
 STRAGGLERS = 8  # so few scenarios take less time in NumPy than a launch does
-NUMPY_CHUNK = (
-    600_000  # numbers in flight: enough that Python's share of the time is small, and no more than a cache holds
-)
+NUMPY_CHUNK = 600_000  # numbers in flight: Python's share of the time is then small, and a cache still holds them
 
 
 class Size(NamedTuple):
@@ -40,28 +40,25 @@ class Launcher:
     market: Market
     size: Size
     solves: float  # that the whole job will make with these shapes, roughly
+    at_once: float  # the scenarios in a usual call
+    supplies: int  # the laws in the market's stack
     batch_size: int | None = None
 
     def __post_init__(self) -> None:
         self.compiled = worth_compiling(self.solves, self.size)
-        self._placed: dict = {}
+
+    @cached_property
+    def _runner(self) -> Callable:
+        from jaxwf.runtime.compiled import Runner
+
+        count = min(self.solves, self.at_once)
+        alike = count / self.supplies if self.supplies > 1 else math.inf
+        return Runner(self.market, self.size.numbers, count, alike, self.batch_size)
 
     def __call__(self, kernel: Callable, inputs: tuple, settings: tuple, precision: str = "float64") -> Any:
         if not self.compiled or len(inputs[0].permanent) <= STRAGGLERS < self.solves:
             return self.in_numpy(kernel, inputs, settings)
-        from jaxwf.runtime import compiled
-
-        return compiled.run(
-            kernel,
-            self.market,
-            self._placed,
-            inputs,
-            settings,
-            precision,
-            self.size.numbers,
-            self.solves,
-            self.batch_size,
-        )
+        return self._runner(kernel, inputs, settings, precision)
 
     def in_numpy(self, kernel: Callable, inputs: tuple, settings: tuple) -> Any:
         count, chunk = len(inputs[0].permanent), self.batch_size or max(int(NUMPY_CHUNK / self.size.numbers), 1)

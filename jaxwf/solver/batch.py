@@ -1,4 +1,4 @@
-"""Cases that share laws and a grid, as the engine's arrays."""
+"""Cases that share a grid and a family of laws, as the engine's arrays."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,34 +6,49 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed
+from jaxwf.engine.arrays import Cuts, Future, Market, OwnLaws, Plant, Relaxed
+from jaxwf.runtime.chunks import scenarios_of
 from jaxwf.runtime.launch import WORTH_COMPILING, Launcher
 from jaxwf.solver import edges
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.first_grid import likely_backlog
-from jaxwf.solver.grid import Grid, rung
+from jaxwf.solver.grid import Grid
+from jaxwf.solver.laws import each_period
 from jaxwf.solver.layout import Layout
 from jaxwf.solver.options import Options
 
 LOWER = Relaxed(*[True] * len(Relaxed._fields))
 UPPER = Relaxed(*[False] * len(Relaxed._fields))
 LIFT = 3  # times f at a rare stock, which covers what the floor's cap and a poor request add to it
-FEWEST_COMPILED_ROWS = 16  # of calls and positions: one kernel then serves all small capacities
+FEWEST_COMPILED_ROWS = {False: 32, True: 16}  # of calls and positions: one kernel then serves all small capacities
 
 
 def layout_for(cases: Cases, grid: Grid, solves: float = 1, policy: bool = False) -> Layout:
     """A policy is read with the general step."""
     laws, grid = cases.first_laws, grid._replace(fast=grid.fast and not policy)
+    tabled = laws.absences or not grid.fast  # otherwise the work grows only with the logarithm of the rows
 
     def rows(workers: np.ndarray) -> int:
         count = int(workers.max() if laws.absences else min(workers.max(), grid.size)) + 1
-        return int(rung(count, FEWEST_COMPILED_ROWS)) if solves >= WORTH_COMPILING else count
+        return max(1 << (count - 1).bit_length(), FEWEST_COMPILED_ROWS[tabled]) if solves >= WORTH_COMPILING else count
 
-    positions = rows(cases.permanent + cases.contracted) if laws.absences or not grid.fast else 1
+    positions = rows(cases.permanent + cases.contracted) if tabled else 1
     # The general step has no short way to whole requests when it is not known who else will come.
     return Layout(
         laws, grid, positions, rows(cases.contracted), whole=grid.fast or not laws.absences, banded=not policy
     )
+
+
+def _stacks(cases: Cases, members: np.ndarray) -> tuple[tuple[list, list, list], OwnLaws]:
+    """The distinct parts of these members of the table of laws, and the rows in their stacks of any member."""
+    stacks, rows = [], []
+    for distinct, index in cases.laws.parts:
+        used = np.unique(index[members])
+        stacks.append([distinct[place] for place in used])
+        lengths = np.array([len(each_period(law[0] if isinstance(law, tuple) else law)) for law in stacks[-1]])
+        own = np.cumsum(lengths) - lengths + np.arange(cases.periods)[:, None] % lengths
+        rows.append(own.take(np.searchsorted(used, index), axis=1, mode="clip") if len(used) > 1 else None)
+    return (stacks[0], stacks[1], stacks[2]), OwnLaws(*rows)
 
 
 @dataclass(frozen=True)
@@ -42,13 +57,20 @@ class Batch:
     grid: Grid
     launch: Launcher
     options: Options
+    rows: OwnLaws  # by member of the table of laws, and not by case
 
     @classmethod
     def of(cls, cases: Cases, grid: Grid, options: Options, solves: float = 1, policies: int = 0) -> Self | None:
         """None if it is past the limits. `policies` is the number of periods whose policy is to be held at once."""
-        layout = layout_for(cases, grid, solves, policy=policies > 0)
-        size = layout.size(policies)
-        return size and cls(cases, layout.grid, Launcher(layout.market(), size, solves, options.batch_size), options)
+        members, compiling = np.unique(cases.law), solves >= WORTH_COMPILING
+        if compiling and len(members) > 1:  # with all that might have been here, so that the shapes stay the same
+            members = np.flatnonzero(cases.laws.family == cases.laws.family[members[0]])
+        stacks, rows = _stacks(cases, members)
+        layout = layout_for(cases, grid, solves, policy=policies > 0)._replace(stacks=stacks)
+        if (size := layout.size(policies)) is None:
+            return None
+        launch = Launcher(layout.market(compiling), size, solves, options.at_once, len(stacks[1]), options.batch_size)
+        return cls(cases, layout.grid, launch, options, rows)
 
     def __len__(self) -> int:
         return len(self.cases)
@@ -78,7 +100,8 @@ class Batch:
             prices = edges.backlog_cap(cases, grid.below)
         flags = Relaxed(*np.repeat(np.array(relaxed)[:, None], len(cases), axis=1))
         cuts = Cuts(flags, prices, edges.stock_price(cases, grid.size, grid.priced_ceiling), self.first_listed)
-        return cases.plant, cuts, Future(value * (cases.horizon == 0), edges.cycle_slope(cases, prices))
+        plant = cases.plant._replace(laws=scenarios_of(self.rows, cases.law))
+        return plant, cuts, Future(value * (cases.horizon == 0), edges.cycle_slope(cases, prices))
 
     def lifted(self, value: np.ndarray) -> np.ndarray:
         """A start for the upper model from the lower one's f, which is too low in deep backlog.

@@ -24,9 +24,10 @@ import numpy as np
 
 from jaxwf.model.supply import Deterministic
 from jaxwf.solver.aim import Aim
+from jaxwf.solver.anchors import Shares
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.evaluate import evaluate
-from jaxwf.solver.laws import Laws
+from jaxwf.solver.laws import Laws, LawTable, numbered
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
@@ -37,6 +38,7 @@ ROUGH = 2e-4  # the tolerance of those lower bounds
 ENDLESS = 10**8  # permanent workers
 HEADROOM = 1.25  # the first box holds this many times the workers that the busiest period needs
 LEAST_TURNOUT = 0.1  # a first guess makes up for absences only so far
+ROUNDING = 1e-14  # of a bound, for the sums that carry it to another plant
 PERFECT_AGENCY = Deterministic(kind="deterministic")
 
 
@@ -50,14 +52,12 @@ def _perfect(laws: Laws, *reliable: str) -> Laws:
     return replace(laws, supply=PERFECT_AGENCY, attendance=attendance)
 
 
-def _with_perfect_agency(cases: Cases, outer: np.ndarray) -> Cases:
-    """The plants of O', or of O'' where `outer`."""
-    kinds = ("contracted",), (), ("permanent", "contracted")
-    places: dict[Laws, int] = {}
-    law = np.array([[places.setdefault(_perfect(laws, *kind), len(places)) for laws in cases.laws] for kind in kinds])
-    costs, kind = cases.costs, 1 * outer + (cases.permanent == ENDLESS)
-    wage = np.where(outer, np.minimum(costs.utilization, costs.temporary), costs.temporary)
-    return replace(cases, laws=tuple(places), law=law[kind, cases.law]).priced(temporary=wage, request=0)
+def _with_perfect_laws(plants: Cases) -> tuple[Cases, np.ndarray]:
+    """The plants with a longer table of laws, and each plant's laws of O', O'' and O''(∞, 0)."""
+    members, kinds = plants.laws.members, (("contracted",), (), ("permanent", "contracted"))
+    distinct, law = numbered([*members, *(_perfect(laws, *kind) for kind in kinds for laws in members)])
+    own, *perfect = law.reshape(len(kinds) + 1, -1)[:, plants.law]
+    return replace(plants, laws=LawTable(distinct), law=own), np.array(perfect)
 
 
 def _from_above(values: np.ndarray, axis: int) -> np.ndarray:
@@ -75,7 +75,7 @@ class Box:
     """For some *plants*, which leave the same capacities open. Its tables have the axes [plant, U, V]."""
 
     def __init__(self, plants: Cases, is_open: np.ndarray) -> None:
-        self.plants, self.is_open = plants, is_open
+        (self.plants, self.perfect_laws), self.is_open = _with_perfect_laws(plants), is_open
         self.first = np.maximum([plants.permanent, plants.contracted], 0)
         shape = len(plants), 1, 1
         self.lower, self.upper, self.perfect = np.zeros(shape), np.full(shape, np.inf), np.zeros(shape)
@@ -101,8 +101,15 @@ class Box:
         self.outer, self.last_column = self.last_row | last_column, last_column & ~self.last_row
         self.solvable = ~self.last_row | (v == 0)
 
-    def first_pairs(self) -> np.ndarray:
-        """For an upper bound to start from: permanent workers meet the mean, and contracted ones half the peak."""
+    def start_from(self, anchors: "Box", shares: Shares) -> None:
+        """Takes the bounds that follow from some plants that were searched."""
+        self.grow(np.maximum(self.shape, anchors.shape))
+        anchors.grow(self.shape)
+        for anchor, share in zip(shares.anchor, shares.share[..., None, None] * (1 - ROUNDING), strict=True):
+            self.lower += share * np.where(share > 0, anchors.lower[anchor], 0)
+
+    def guessed_pairs(self) -> np.ndarray:
+        """Permanent workers meet the mean, and contracted ones half the peak."""
         plants, cells = self.plants, np.zeros(self.lower.shape, bool)
         turnout = np.maximum(plants.turnout.mean(1), LEAST_TURNOUT)
         permanent = np.where(self.is_open[0], np.ceil(plants.mean_demand.mean(0) / turnout[0]), self.first[0])
@@ -113,17 +120,17 @@ class Box:
 
     def solve(self, cells: np.ndarray, cutoff: np.ndarray, stage: float, options: Options) -> None:
         """`cutoff` is the O past which a cell is of no interest."""
-        plant, u, v = np.nonzero(cells)
-        order = np.argsort(self.outer[u, v], kind="stable")
-        plant, u, v = at = plant[order], u[order], v[order]
+        plant, u, v = at = np.nonzero(cells)
         endless, outer = self.last_row[u, 0], self.outer[u, v]
-        permanent = np.where(endless, ENDLESS, self.first[0, plant] + u)
+        permanent, relaxed = np.where(endless, ENDLESS, self.first[0, plant] + u), outer | (stage == RELAXING)
         cases = self.plants[plant].staffed(permanent, np.where(endless, 0, self.first[1, plant] + v))
-        cases, relaxed = cases.priced(permanent=cases.costs.permanent * ~endless), outer | (stage == RELAXING)
-        cases = Cases.join([cases[~relaxed], _with_perfect_agency(cases[relaxed], outer[relaxed])])
+        costs, law = cases.costs, np.where(relaxed, self.perfect_laws[1 * outer + endless, plant], cases.law)
+        wage = np.where(outer, np.minimum(costs.utilization, costs.temporary), costs.temporary)
+        prices = {"permanent": costs.permanent * ~endless, "temporary": wage, "request": costs.request * ~relaxed}
+        cases = replace(cases, law=law).priced(**prices)
         wages, lower_only = (wage_rates(cases) * [cases.permanent, cases.contracted]).sum(0), stage >= SCREENING
         aim = Aim(max(ROUGH, options.tolerance) if lower_only else stage, cutoff[at] + wages, lower_only)
-        found = evaluate(cases, options, aim)
+        found = evaluate(cases, replace(options, solves=1) if stage < options.tolerance else options, aim)
         self.lower[at] = np.maximum(self.lower[at], found.lower - wages)
         self.upper[at] = np.minimum(self.upper[at], found.upper - wages)
         self.perfect[at] = np.where(~outer & relaxed, found.lower - wages, self.perfect[at])

@@ -8,8 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from jaxwf.engine.arrays import Costs, Plant
-from jaxwf.model.scenario import Scenario
-from jaxwf.solver.laws import Laws
+from jaxwf.model.demand import Demand
+from jaxwf.model.scenario import Attendance, Scenario
+from jaxwf.model.supply import Supply
+from jaxwf.solver.laws import Laws, LawTable, numbered
 
 OPEN = -1  # a capacity that is left to the search
 BALANCED = 1e-10  # capacity this close to mean demand equals it: the laws' own rounding is of that size
@@ -24,7 +26,7 @@ COLUMNS = frozenset(
 
 @dataclass(frozen=True)
 class Cases:
-    laws: tuple[Laws, ...]  # all with one length of cycle
+    laws: LawTable  # all with one length of cycle and one size of crew
     law: np.ndarray  # each case's, as an index
     permanent: np.ndarray
     contracted: np.ndarray
@@ -34,10 +36,12 @@ class Cases:
     prices: np.ndarray  # [cost, period, case]
 
     @classmethod
-    def of(cls, scenario: Scenario, crew: int = 1, columns: Mapping[str, np.ndarray] | None = None) -> Self:
-        """The scenario once, or once for each row of `columns`, whose keys are in `COLUMNS`."""
+    def of(
+        cls, scenario: Scenario, crew: int = 1, columns: Mapping[str, np.ndarray] | None = None, count: int = 1
+    ) -> Self:
+        """The scenario `count` times, or once for each row of `columns`, whose keys are in `COLUMNS`."""
         given = columns or {}
-        shape = scenario.periods, max(map(len, given.values()), default=1)
+        shape = scenario.periods, max(map(len, given.values()), default=count)
 
         def table(path: str, missing: int = 0) -> np.ndarray:
             if path in given:
@@ -49,14 +53,15 @@ class Cases:
             workers = table(path, OPEN)[0]
             return np.where(workers == OPEN, OPEN, np.rint(workers / crew)).astype(int)
 
-        rates = {path: values for path, values in given.items() if path.startswith("attendance.")}
+        rates = {path.partition(".")[2]: values for path, values in given.items() if path.startswith("attendance.")}
         distinct, law = np.unique(np.array([*rates.values()]).reshape(-1, shape[1]).T, axis=0, return_inverse=True)
-        variants = [scenario.replace(dict(zip(rates, row, strict=True))) for row in distinct] if rates else [scenario]
+        laws = Laws.of(scenario, crew)
+        attendances = [Attendance(**dict(laws.attendance) | dict(zip(rates, row, strict=True))) for row in distinct]
         unit, per_contracted = scenario.productivity.output * crew, crew / table("productivity.contracted")
         scale = {"permanent": crew, "reservation": per_contracted, "utilization": per_contracted}
         scale |= {"temporary": crew / table("productivity.temporary"), "setup": 1, "request": 1}
         return cls(
-            laws=tuple(replace(Laws.of(variant, crew), periods=scenario.periods) for variant in variants),
+            laws=LawTable(replace(laws, attendance=attendance) for attendance in attendances),
             law=law.ravel(),
             permanent=crews("permanent"),
             contracted=crews("contracted"),
@@ -78,10 +83,18 @@ class Cases:
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
-        places: dict[Laws, int] = {}
-        law = [np.array([places.setdefault(laws, len(places)) for laws in part.laws])[part.law] for part in parts]
-        _, *columns = (np.concatenate(column, axis=-1) for column in zip(*(p._columns for p in parts), strict=True))
-        return cls(tuple(places), np.concatenate(law), *columns)
+        if len(parts) == 1:
+            return parts[0]
+        members, place = numbered(laws for part in parts for laws in part.laws.members)
+        firsts = np.cumsum([0, *(len(part.laws.members) for part in parts[:-1])])
+        law, *columns = (np.concatenate(column, axis=-1) for column in zip(*(p._columns for p in parts), strict=True))
+        return cls(LawTable(members), place[law + np.repeat(firsts, list(map(len, parts)))], *columns)
+
+    def with_laws(self, demands: list[Demand], supplies: list[Supply], demand: np.ndarray, supply: np.ndarray) -> Self:
+        """Each case with the demand and the supply at its place in those lists."""
+        distinct, law = np.unique([self.law, demand, supply], axis=1, return_inverse=True)
+        members = (replace(self.laws.members[i], demand=demands[j], supply=supplies[k]) for i, j, k in distinct.T)
+        return replace(self, laws=LawTable(members), law=law.ravel())
 
     def staffed(self, permanent: np.ndarray, contracted: np.ndarray) -> Self:
         return replace(self, permanent=np.asarray(permanent), contracted=np.asarray(contracted))
@@ -89,18 +102,13 @@ class Cases:
     def priced(self, **prices: Any) -> Self:
         return replace(self, prices=np.stack(np.broadcast_arrays(*self.costs._replace(**prices))))
 
-    def by_law(self, measure: Callable[[Laws], Any]) -> np.ndarray:
-        """A measure of each case's laws, with the cases on the last axis."""
-        used, back = self._used_laws
-        return np.moveaxis(np.array([measure(self.laws[law]) for law in used]), 0, -1)[..., back]
-
-    @cached_property
-    def _used_laws(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.unique(self.law, return_inverse=True)
+    def by_law(self, measure: Callable, *settings: Any) -> np.ndarray:
+        """A measure of each case's laws, with the cases on the last axis. See `LawTable.column`."""
+        return self.laws.column(measure, *settings).take(self.law, axis=-1)
 
     @property
     def first_laws(self) -> Laws:
-        return self.laws[self.law[0]]
+        return self.laws.members[self.law[0]]
 
     @property
     def costs(self) -> Costs:
@@ -109,6 +117,10 @@ class Cases:
     @property
     def plant(self) -> Plant:
         return Plant(self.permanent, self.contracted, self.discount, self.costs)
+
+    @property
+    def all_but_prices(self) -> np.ndarray:
+        return np.array(self._columns[:-1])
 
     @property
     def periods(self) -> int:

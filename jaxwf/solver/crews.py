@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxwf.model.demand import Demand
 from jaxwf.solver.cases import OPEN, Cases
 from jaxwf.solver.first_grid import extent
 from jaxwf.solver.laws import each_period
@@ -21,12 +22,17 @@ CREW_SIZES = [step * 10**power for power in range(7) for step in (1, 2, 4, 5)]
 
 def choose_crew(stated: Cases, options: Options) -> int:
     """For cases that are counted in single workers: 1, wherever the exact problem is small enough."""
+    return crew_for(stated.first_laws.demand, stated, options)
+
+
+def crew_for(demand: Demand, stated: Cases, options: Options) -> int:
+    """The same, if they had this demand."""
     laws, searching = stated.first_laws, bool(stated.left_open.any())
-    peak = max(law.level() for law in each_period(laws.demand)) / laws.output
+    peak = max(law.level() for law in each_period(demand)) / laws.output
     if options.crew or peak < 2 * FEWEST_CREWS:
         return options.crew or 1
     rough = math.ceil(peak / SKETCH)
-    below, above, _ = extent(laws.demand, laws.output * rough, Options.tolerance)
+    below, above, _ = extent(demand, laws.output * rough, Options.tolerance)
     width = rough * (below * (not laws.lost_sales) + above + 1)
     widest = WIDEST_EXACT[searching, bool(stated.costs.setup.any())]
     if width <= widest:

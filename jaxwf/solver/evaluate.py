@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxwf.runtime.chunks import scenarios_of
-from jaxwf.runtime.launch import FULL_LAUNCH
+from jaxwf.runtime.launch import FULL_LAUNCH, WORTH_COMPILING
 from jaxwf.runtime.watch import report
 from jaxwf.solver.aim import ROUGHLY, Aim
 from jaxwf.solver.batch import LOWER, UPPER, Batch
@@ -27,6 +27,8 @@ from jaxwf.solver.status import Status
 
 RULING_OUT = 0.25  # a case above its cutoff is solved to this share of the excess, as its bound rules out others too
 SHALLOW = 0.03  # the tolerance whose grid is deep enough for a lower bound, which does not fear the floor
+OWN_LAWS = 2  # in NumPy, a solve among other laws takes at least as long as so many usual ones
+STACKED_SIZE = 256  # stock levels: on a wider grid, each law's tables are large enough for a batch of their own
 SMALL_STAFF = 64  # larger capacities are batched apart, by powers of 4, where their tables grow with them
 
 
@@ -67,7 +69,7 @@ def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bou
         for rows, grid in _batches(cases, grids, np.flatnonzero(waiting)):
             report(f"{grid.size:,} stock levels")
             waiting[rows] = False
-            batch = Batch.of(cases[rows], grid, options, solves=max(options.solves / len(cases), 1) * len(rows))
+            batch = Batch.of(cases[rows], grid, options, solves=len(rows) if retried else _solves(cases, rows, options))
             if batch is None:
                 bounds.status[rows] = Status.TOO_LARGE
             elif again := _attempt(batch, rows, aim, bounds, retried):
@@ -106,7 +108,9 @@ def _attempt(
     return rows[~met][status == 0], grids
 
 
-def _bound_below(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, cutoff: np.ndarray, near: Solution | None) -> Solution:
+def _bound_below(
+    batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, cutoff: np.ndarray, near: Solution | None
+) -> Solution:
     negligible = aim.negligible(batch.cases)
 
     def width(places: np.ndarray, low: np.ndarray, _: np.ndarray) -> np.ndarray:
@@ -140,9 +144,16 @@ def _gap(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, lower: Soluti
     return np.maximum(upper.high - lower.low, table_gaps(batch, aim, [(UPPER, upper), (LOWER, lower)])[0])
 
 
+def _solves(cases: Cases, rows: np.ndarray, options: Options) -> float:
+    """These rows' share of the job. One round of a small job is no reason to compile, except for an accelerator."""
+    share = options.solves * len(rows) / len(cases) * (OWN_LAWS if np.ptp(cases.law[rows]) else 1)
+    return max(share, min(len(rows), FULL_LAUNCH - 1))
+
+
 def _starting_grids(cases: Cases, options: Options, aim: Aim) -> Grid:
-    alike = aim.lower_only or options.solves >= FULL_LAUNCH
-    grids = first_grids(cases, SHALLOW if aim.lower_only else options.tolerance, alike)
+    alike = aim.lower_only or options.solves >= FULL_LAUNCH or np.ptp(cases.law) > 0
+    steady = aim.cutoff is not None and options.solves >= WORTH_COMPILING
+    grids = first_grids(cases, SHALLOW if aim.lower_only and not steady else options.tolerance, alike, steady)
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
     grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
     return Grid(*map(np.array, np.broadcast_arrays(*grids)))
@@ -153,7 +164,8 @@ def _batches(cases: Cases, grids: Grid, rows: np.ndarray) -> Iterator[tuple[np.n
     staff = np.log2(np.maximum((cases.permanent + cases.contracted) / SMALL_STAFF, 0.5)) // 2
     staff *= cases.by_law(lambda laws: laws.absences) | ~grids.fast
     shapes = grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.rare > 0, grids.fast
-    keys = np.array([cases.law, cases.horizon > 0, staff, *shapes], int)[:, rows]
+    laws = np.where(grids.size <= STACKED_SIZE, cases.laws.family[cases.law], -1 - cases.law)
+    keys = np.array([laws, cases.horizon > 0, staff, *shapes], int)[:, rows]
     order = np.lexsort(keys)
     for group in np.split(rows[order], np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
         yield group, grids.for_cases(group).shared()

@@ -35,7 +35,7 @@ def solve_finite(batch: Batch, relaxed: Relaxed, aim: Aim, goal: Goal, near: Sol
     if batch.cases.horizon[0]:
         return _over_horizon(batch, relaxed, goal, precision)
     highest = np.maximum(batch.start, aim.stocks[1] + batch.grid.below) if aim.stocks else batch.start
-    solution = value_iteration.for_ever(batch, relaxed, near, highest, goal, precision)
+    solution = value_iteration.for_ever(batch, relaxed, near, highest, goal, precision, aim.lower_only)
     if solution.slow.any():
         _finish(batch, relaxed, solution, goal, everywhere=aim.policy)
     return solution

@@ -35,7 +35,7 @@ ERRATIC_DEPTH, ERRATIC_MARGIN = 2, 1.5  # by so many deviations
 RARE = 0.3  # of the tolerance: a large batch lists no requests at stocks that are less likely
 LIKELY_SAFETY, LIKELY_ERRATIC = 0.5, 1.6  # as `SAFETY_SHARE` and `ERRATIC_DEPTH`, to tell which stocks those are
 CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
-SURE_STAFF = 0.5  # of the smallest staff in a batch: by so much its shortfalls are less, even if it builds up stock
+PEAK_LISTED = 0.95  # of the peak: the hiring level of a plant without staff
 SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
 
 STRAYS = 0.05  # the share of a large batch that may need a grid of its own
@@ -45,7 +45,7 @@ def quantile(pmf: np.ndarray, tail: float) -> int:
     return int(np.count_nonzero(np.cumsum(pmf[::-1]) > tail)) - 1
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def _quantiles(demand: Demand, unit: float, tail: float) -> np.ndarray:
     return np.array([quantile(pmf, tail) for pmf in summarise_demand(demand, unit).pmfs])
 
@@ -56,7 +56,7 @@ class Extent(NamedTuple):
     peak: float
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def extent(demand: Demand, unit: float, tolerance: float) -> Extent:
     """From demand alone."""
     summary = summarise_demand(demand, unit)
@@ -92,18 +92,17 @@ def _safety_factor(cases: Cases) -> np.ndarray:
     return special.ndtri(ratio.clip(PEAK_TAIL, 1 - PEAK_TAIL))
 
 
-def _safety_stock(cases: Cases, alike: bool) -> np.ndarray:
+def _safety_stock(cases: Cases) -> np.ndarray:
     """A newsvendor's, in the most uncertain period, if temps can make it. The floor can be that much higher."""
     deviation = cases.by_law(lambda laws: np.sqrt(laws.summary.variance.max()) * np.isinf(laws.most_temps))
-    stock = SAFETY_SHARE * deviation * np.maximum(_safety_factor(cases), 0) * ~cases.costs.setup.any(0)
-    return np.full_like(stock, stock.min()) if alike else stock
+    return SAFETY_SHARE * deviation * np.maximum(_safety_factor(cases), 0) * ~cases.costs.setup.any(0)
 
 
 def likely_backlog(cases: Cases, rare: float) -> np.ndarray:
     """[period, case]: the backlog that a period starts with but for a chance of about `rare`."""
     if not rare:
         return np.full((cases.periods, len(cases)), EVERY_STOCK)
-    largest = cases.by_law(lambda laws: np.resize(_quantiles(laws.demand, laws.unit, rare), laws.periods))
+    largest = cases.by_law(lambda laws, tail: np.resize(_quantiles(laws.demand, laws.unit, tail), laws.periods), rare)
     deviation = cases.by_law(lambda laws: np.resize(np.sqrt(laws.summary.variance), laws.periods))
     usual = cases.mean_demand + LIKELY_SAFETY * deviation * _safety_factor(cases)
     backlog = np.roll(largest - usual, 1, axis=0) + LIKELY_ERRATIC * _erratic(cases)[1] * _rarity(rare)
@@ -121,30 +120,45 @@ def _erratic(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
     return spread, np.maximum(spread - ERRATIC * rung(cases.mean_demand.max(0)), 0)
 
 
-def first_grids(cases: Cases, tolerance: float, alike: bool = False) -> Grid:
-    """With `alike`, the cases get one grid if they can, because one batch is worth more than a good fit."""
-    below, above, peak = cases.by_law(lambda laws: extent(laws.demand, laws.unit, tolerance))
-    spread, erratic = _erratic(cases)
-    below = np.maximum(below - _safety_stock(cases, alike), SHALLOWEST)
+def _likes(cases: Cases, width: np.ndarray) -> np.ndarray:
+    """Numbers the groups that can share a grid: of one family of laws, and within a factor of 2 in width."""
+    keys = [cases.laws.family[cases.law], np.log2(width.max() / width).astype(int)]
+    return np.ravel_multi_index(keys, np.max(keys, axis=1) + 1)
+
+
+def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: bool = False) -> Grid:
+    """With `alike`, the cases get one grid if they can, because one batch is worth more than a good fit.
+
+    With `steady` its shape depends on their laws alone, so that a search compiles it once.
+    """
+    below, above, peak = cases.by_law(lambda laws, tolerance: extent(laws.demand, laws.unit, tolerance), tolerance)
+    (spread, erratic), likes = _erratic(cases), _likes(cases, below + above)
+
+    def shared(needs: np.ndarray) -> np.ndarray:
+        most = np.zeros(likes.max() + 1, needs.dtype)
+        np.maximum.at(most, likes, needs)
+        return most[likes] if alike else needs
+
+    below = np.maximum(below - _safety_stock(cases) * (not steady), SHALLOWEST)
     below += ERRATIC_DEPTH * erratic * _rarity(tolerance)
-    below = np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below))
+    below = shared(np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below)))
 
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
-    granted = np.where(wanted > TALLEST * above, 0, wanted)
-    above = np.ceil(np.maximum(above, np.quantile(granted, 1 - STRAYS) if alike else granted)).astype(int)
+    granted = np.where(steady | (wanted > TALLEST * above), 0, wanted)
+    above = shared(np.ceil(np.maximum(above, np.quantile(granted, 1 - STRAYS) if alike else granted)).astype(int))
     size = rung(below + above + 1, SMALLEST)
 
-    fewest = (cases.permanent + cases.contracted).min() * (alike and not cases.first_laws.absences) * SURE_STAFF
     small_pool = cases.by_law(lambda laws: laws.most_temps) <= SMALL_POOL
     margin = np.minimum(np.maximum(MARGIN * peak, ERRATIC_MARGIN * spread), DEVIATIONS * spread)
     cheap_stock = (cases.costs.temporary.mean(0) > CHEAP_STOCK * cases.costs.holding.mean(0)) & (erratic == 0)
+    in_lots = shared((cases.costs.setup + cases.costs.request).any(0))  # which take stock far below its usual level
     grid = Grid(
         below=below,
         above=above,
-        depth=np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(peak - fewest, 4))),
-        margin=fine_rung(margin + 1),
+        depth=shared(np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(PEAK_LISTED * peak, 4)))),
+        margin=shared(fine_rung(margin + 1)),
         stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
-        rare=np.where(alike & ~small_pool & ~(cases.costs.setup + cases.costs.request).any(0), RARE * tolerance, 0),
+        rare=np.where(alike & ~shared(small_pool) & ~in_lots, RARE * tolerance, 0),
         fast=~cases.costs.setup.any(0),
         priced_floor=_floor_tempts(cases, below, size),
         priced_ceiling=wanted > NEAR_THE_TOP * (size - below),

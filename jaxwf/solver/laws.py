@@ -1,6 +1,7 @@
 """The chance in a scenario, counted in steps of the grid: demand, the agency and attendance."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
@@ -11,7 +12,12 @@ from jaxwf.model.demand import Demand, on_grid
 from jaxwf.model.scenario import Attendance, Scenario
 from jaxwf.model.supply import Supply, arrivals
 
+# With more units of demand, or more requests to meet them, a law's own products outweigh Python's share of a step.
+STACKED_DEMAND, STACKED_ROWS = 64, 1024
+STACKED_LAWS = 256  # of each part, which keeps a stack within some hundred MB
 
+
+@lru_cache(maxsize=4096)
 def each_period(law: Any) -> list[Any]:
     """The law of each period, or just one if it never changes."""
     return [law.at(period) for period in range(max(law.lists().values(), default=1))]
@@ -27,7 +33,7 @@ class DemandSummary(NamedTuple):
     largest: np.ndarray
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def summarise_demand(demand: Demand, unit: float) -> DemandSummary:
     pmfs = [on_grid(law, unit) for law in each_period(demand)]
     means = np.array([pmf @ np.arange(len(pmf)) for pmf in pmfs])
@@ -36,7 +42,7 @@ def summarise_demand(demand: Demand, unit: float) -> DemandSummary:
     return DemandSummary(pmfs, means, variances, least, largest)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def best_request(law: Supply, crew: int, wanted: float) -> tuple[float, float]:
     """A request that is expected to bring `wanted` crews, or else as many as can be had; and that expectation."""
     requests = 2.0 ** np.arange(60) if math.isinf(law.most()) else np.arange(math.ceil(law.most() / crew) + 1.0)
@@ -45,7 +51,7 @@ def best_request(law: Supply, crew: int, wanted: float) -> tuple[float, float]:
     return requests[best], means[best]
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def most_temps(supply: Supply, crew: int) -> tuple[np.ndarray, np.ndarray]:
     """By period, in crews: the most that can arrive, and the most that can be expected."""
     laws = each_period(supply)
@@ -53,7 +59,7 @@ def most_temps(supply: Supply, crew: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([law.most() / crew for law in laws]), np.array(expected)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def spread_of_temps(supply: Supply, crew: int, need: int) -> float:
     """The largest deviation of the crews that arrive, when about `need` are wanted."""
     counts, variances = np.arange(4 * need + 1), []
@@ -110,3 +116,56 @@ class Laws:
     @cached_property
     def absences(self) -> bool:
         return bool(self.turnout.min() < 1)
+
+    @property
+    def form(self) -> tuple:
+        """Laws of one form have small tables of like shape. Any other law is a form of its own."""
+        supply = _supply_form(self.supply, self.crew)
+        if supply is None or self.mean_demand.max() > STACKED_DEMAND:
+            return (self,)
+        return self.lost_sales, self.absences, bool(self.turnout[1].min() < 1), *supply
+
+
+@lru_cache(maxsize=4096)
+def _supply_form(supply: Supply, crew: int) -> tuple | None:
+    laws = each_period(supply)
+    first, chance = np.max([law.whole() or (0, 0) for law in laws], axis=0)
+    rows = max(law.enough(STACKED_DEMAND * crew) for law in laws) / crew
+    form = supply.kind, rows > 0, first > crew, chance > 0, rows > STACKED_ROWS / 4
+    return form if rows * len(laws) <= STACKED_ROWS else None
+
+
+class LawTable:
+    """The distinct laws of some cases, which keeps what has been measured of them."""
+
+    def __init__(self, members: Iterable[Laws]) -> None:
+        self.members = tuple(members)
+        self._columns: dict[tuple, np.ndarray] = {}
+
+    def column(self, measure: Callable, *settings: Any) -> np.ndarray:
+        """measure(laws, *settings), with the laws on the last axis. It must depend on nothing but its arguments."""
+        assert measure.__closure__ is None
+        key = measure.__code__, *settings
+        if key not in self._columns:
+            self._columns[key] = np.moveaxis(np.array([measure(laws, *settings) for laws in self.members]), 0, -1)
+        return self._columns[key]
+
+    @cached_property
+    def family(self) -> np.ndarray:
+        """By member. The tables of one family can be stacked."""
+        forms = numbered([laws.form for laws in self.members])[1]
+        keys = [forms, *(index // STACKED_LAWS for _, index in self.parts)]
+        return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+
+    @cached_property
+    def parts(self) -> list[tuple[list, np.ndarray]]:
+        """The distinct demands, supplies and attendances, and each member's among them."""
+        parts = [((laws.demand, laws.unit), laws.supply, laws.attendance) for laws in self.members]
+        return list(map(numbered, zip(*parts, strict=True)))
+
+
+def numbered(items: Iterable[Any]) -> tuple[list, np.ndarray]:
+    """The distinct items, and each item's place among them."""
+    places: dict[Any, int] = {}
+    index = np.array([places.setdefault(item, len(places)) for item in items])
+    return list(places), index

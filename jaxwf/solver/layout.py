@@ -1,17 +1,20 @@
 """Lays laws out on a grid as the engine's `Market`, and says beforehand how large that will be."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxwf.engine import arrays
+from jaxwf.engine.backend import map_arrays
 from jaxwf.model.demand import Demand
-from jaxwf.model.supply import Binomial, arrivals
+from jaxwf.model.scenario import Attendance
+from jaxwf.model.supply import Binomial, Supply, arrivals
 from jaxwf.runtime.launch import Size
 from jaxwf.solver import requests
-from jaxwf.solver.grid import Grid, rung
+from jaxwf.solver.grid import Grid, fine_rung, rung
+from jaxwf.solver.kept import kept
 from jaxwf.solver.laws import Laws, each_period, summarise_demand
 
 ONE_BLOCK = 192  # up to this many stock levels, the band of the demand matrix is most of it
@@ -29,14 +32,18 @@ def _tail_sums(values: np.ndarray) -> np.ndarray:
     return np.cumsum(values[::-1])[::-1]
 
 
-def _demand_period(pmf: np.ndarray, below: int, size: int, block: int, window: int) -> arrays.Demand:
+def _demand_period(pmf: np.ndarray, below: int, size: int, blocking: tuple[int, int] | None) -> arrays.Demand:
     padded, stock = np.pad(pmf, (0, size + 1)), np.arange(size) - below
     beyond = _tail_sums(padded)[1:]
     excess, surplus, held = _tail_sums(beyond), np.append(0, np.cumsum(np.cumsum(padded))), np.maximum(stock, 0)
-    z = window - block + np.arange(block)[:, None] - np.arange(window)
     from_top = padded[:size][::-1] + (np.arange(size) == 0) * beyond[size - 1]
-    columns = beyond[:size], excess[:size], surplus[held], excess[held] + held - stock
-    return arrays.Demand._make([np.where(z >= 0, padded[z], 0), *(part[:, None] for part in columns), from_top[None]])
+    columns = beyond[:size], excess[:size], surplus[held], excess[held] + held - stock, from_top
+    tables = arrays.Demand._make([None, padded[:size, None], *(part[:, None] for part in columns)])
+    if blocking is None:
+        return tables
+    block, window = blocking
+    z = window - block + np.arange(block)[:, None] - np.arange(window)
+    return tables._replace(band=np.where(z >= 0, padded[z], 0), pmf=None)
 
 
 def _blocking(largest: int, size: int) -> tuple[int, int]:
@@ -46,67 +53,93 @@ def _blocking(largest: int, size: int) -> tuple[int, int]:
     return BLOCK, min(size, BLOCK * int(rung(largest / BLOCK + 1)))
 
 
-@lru_cache(maxsize=64)
-def _demand(demand: Demand, unit: float, below: int, size: int) -> arrays.Demand:
+@kept
+def _demand(demand: Demand, unit: float, below: int, size: int, shared: bool) -> arrays.Demand:
     summary = summarise_demand(demand, unit)
-    periods = [_demand_period(pmf, below, size, *_blocking(summary.largest.max(), size)) for pmf in summary.pmfs]
-    return arrays.Demand(*map(np.stack, zip(*periods, strict=True)))
+    blocking = _blocking(summary.largest.max(), size) if shared else None
+    return map_arrays(lambda *rows: np.stack(rows), *(_demand_period(p, below, size, blocking) for p in summary.pmfs))
 
 
-@lru_cache(maxsize=64)
-def _turnout(rates: float | tuple, count: int, crew: int) -> np.ndarray:
-    laws = [Binomial(kind="binomial", p=rate) for rate in np.atleast_1d(rates)]
-    return np.array([np.eye(count) if law.p == 1 else arrivals(law, np.arange(count), count, crew) for law in laws])
+@kept
+def _turnout(attendance: Attendance, positions: int, calls: int, crew: int) -> arrays.Turnout:
+    def table(rates: Sequence[float], count: int) -> np.ndarray:
+        laws = [Binomial(kind="binomial", p=rate) for rate in rates]
+        return np.array([np.eye(count) if law.p == 1 else arrivals(law, np.arange(count), count, crew) for law in laws])
+
+    permanent, contracted = np.array([[now.permanent, now.contracted] for now in each_period(attendance)]).T
+    rate = contracted if contracted.min() < 1 else None
+    return arrays.Turnout(table(permanent, positions), table(contracted, calls), rate)
+
+
+def _stacked(laws: list[Any], spare: bool) -> Any:
+    """The tables of several laws, one after another. With `spare`, in shapes that other stacks are likely to have."""
+
+    def stack(*tables: np.ndarray) -> np.ndarray:
+        shape = np.array([table.shape for table in tables])
+        firsts, shape = np.cumsum([0, *shape[:, 0]]), [shape[:, 0].sum(), *shape[:, 1:].max(0)]
+        whole = np.zeros([rung(shape[0]) if spare else shape[0], *shape[1:]], tables[0].dtype)
+        for first, table in zip(firsts, tables, strict=False):
+            whole[(slice(first, first + len(table)), *map(slice, table.shape[1:]))] = table
+        return whole
+
+    return laws[0] if len(laws) == 1 else map_arrays(stack, *laws)
+
+
+def _stacked_band(bands: Sequence[arrays.Band], spare: bool) -> arrays.Band:
+    """A law with fewer requests lists its last again. One with fewer columns has no arrivals beyond them."""
+    if len(bands) == 1:
+        return bands[0]
+    rows = max(band.requests.shape[1] for band in bands)
+    rows = np.arange(fine_rung(rows) if spare else rows)
+    padded = [arrays.Band(band[0], *(table.take(rows, axis=1, mode="clip") for table in band[1:4])) for band in bands]
+    return _stacked(padded, spare)._replace(shortfalls=bands[0].shortfalls)
 
 
 class Layout(NamedTuple):
-    laws: Laws
+    laws: Laws  # any one of them
     grid: Grid
     positions: int  # more than U + V, or than the grid's size if everyone comes
     calls: int  # likewise for V
     whole: bool  # whether requests that are met in full or not at all are left out of the tables
     banded: bool  # whether the tables are cut into bands, which a policy has no use for
+    stacks: tuple[list, list, list] | None = None  # the distinct `LawTable.parts`, if there may be several
 
     @property
     def depth(self) -> int:
         return min(self.grid.depth, self.grid.size)
 
     @property
-    def _request_key(self) -> tuple:
-        return (
-            self.laws.supply,
-            self.laws.crew,
-            self.depth,
-            self.grid.margin,
-            self.grid.stretch,
-            self.whole,
-            self.banded,
-        )
+    def _parts(self) -> tuple[list, list[Supply], list[Attendance]]:
+        return self.stacks or ([(self.laws.demand, self.laws.unit)], [self.laws.supply], [self.laws.attendance])
 
-    def market(self) -> arrays.Market:
-        laws, grid, turnout = self.laws, self.grid, None
-        if laws.absences:
-            permanent = _turnout(laws.attendance.permanent, self.positions, laws.crew)
-            contracted = _turnout(laws.attendance.contracted, self.calls, laws.crew)
-            turnout = arrays.Turnout(
-                permanent, contracted, np.atleast_1d(laws.attendance.contracted) if laws.turnout[1].min() < 1 else None
-            )
+    @property
+    def _request_settings(self) -> tuple:
+        return self.laws.crew, self.depth, self.grid.margin, self.grid.stretch, self.whole, self.banded
+
+    def market(self, spare: bool = False) -> arrays.Market:
+        laws, grid, (demands, supplies, attendances) = self.laws, self.grid, self._parts
+        demand = _stacked([_demand(*law, grid.below, grid.size, len(demands) == 1) for law in demands], spare)
+        if len(demands) > 1:
+            demand = demand._replace(pmf=demand.pmf[:, : int(fine_rung(demand.pmf.nonzero()[1].max(initial=0) + 1))])
+        bands = zip(*(requests.bands(law, *self._request_settings) for law in supplies), strict=True)
+        whole = [requests.whole_requests(law, laws.crew) if self.whole else None for law in supplies]
+        turnout = [_turnout(law, self.positions, self.calls, laws.crew) for law in attendances if laws.absences]
         return arrays.Market(
             stock=grid.stock.astype(float),
             positions=np.arange(float(self.positions)),
             calls=np.arange(float(self.calls)),
             backlog=np.float64(not laws.lost_sales),
-            demand=_demand(laws.demand, laws.unit, grid.below, grid.size),
-            bands=requests.bands(*self._request_key),
+            demand=demand,
+            bands=tuple(_stacked_band(band, spare) for band in bands),
             margin=np.int32(grid.margin),
-            whole=requests.whole_requests(laws.supply, laws.crew) if self.whole else None,
-            turnout=turnout,
+            whole=_stacked(whole, spare),
+            turnout=_stacked(turnout, spare) if turnout else None,
         )
 
     def size(self, policies: int = 0) -> Size | None:
         """Of a step or, if so many periods' policies are kept, of finding one. None if that is past the limits."""
         stocks, laws = self.grid.size, self.laws
-        listed = requests.listings(*self._request_key) if stocks <= MOST_STOCK_LEVELS else None
+        listed = requests.listings(laws.supply, *self._request_settings) if stocks <= MOST_STOCK_LEVELS else None
         if listed is None:
             return None
         shapes = [(len(band.shortfalls), band.requests.shape[1], band.most + 1) for band in listed] or [(0, 0, 0)]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from jaxwf.model.errors import FieldError
 from jaxwf.model.table import checked, number
 
@@ -21,6 +23,7 @@ class Options:
     batch_size: int | None = None
     progress: bool | None = None
     solves: float = 1  # in the whole job, roughly: it decides whether a kernel is worth compiling
+    at_once: float = np.inf  # of those, in a usual batch: it decides the size of an accelerator's launches
 
     @classmethod
     def checked(

@@ -80,7 +80,7 @@ def _demand(market: Market, cuts: Cuts, value: np.ndarray, matrix: chain.Matrix)
         return matrix
     size = len(value)
     best = _least_onward(value[:, 0] + cuts.stock_price * market.stock)
-    top = chain.transitions(market.demand.from_top[0], size - 1, best, size)
+    top = chain.transitions(market.demand.from_top[:, 0], size - 1, best, size)
     return chain.with_rows(matrix, np.arange(size) == size - 1, top)
 
 

@@ -1,7 +1,6 @@
 """The tables of requests: which are listed in each band of shortfalls, and what arrives."""
 
 import math
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from jaxwf.engine.arrays import Band, Terms, Whole
 from jaxwf.model.demand import NEGLIGIBLE
 from jaxwf.model.supply import Supply, arrivals
 from jaxwf.runtime.watch import check_time
+from jaxwf.solver.kept import kept
 from jaxwf.solver.laws import each_period
 
 # Past the listed requests, rows stand for ever wider ranges of them, and the last for all the rest. A row gains its
@@ -31,6 +31,7 @@ class Listing(NamedTuple):
     most: int  # M, the last column
 
 
+@kept
 def whole_requests(supply: Supply, crew: int) -> Whole | None:
     laws = [law.whole() for law in each_period(supply)]
     if laws[0] is None:
@@ -59,7 +60,7 @@ def _worth_listing(law: Supply, crew: int, listed: int, most: int) -> np.ndarray
     return np.delete(requests, by_mean[1:-1])
 
 
-@lru_cache(maxsize=256)
+@kept
 def listings(
     supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool
 ) -> tuple[Listing, ...] | None:
@@ -117,7 +118,7 @@ def band(supply: Supply, crew: int, listing: Listing, ranges: bool) -> Band:
     return Band(np.array([listing.shortfalls]), listing.requests, np.stack(tables), np.stack(terms))
 
 
-@lru_cache(maxsize=16)
+@kept
 def bands(
     supply: Supply, crew: int, depth: int, margin: int, stretch: int, whole: bool, banded: bool
 ) -> tuple[Band, ...]:

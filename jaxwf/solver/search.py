@@ -2,14 +2,17 @@
 
 Each round solves some of the *rivals*: the pairs whose lower bound is not above the best upper bound. `box.py` carries
 the new bounds to other pairs, and to all beyond its range. The search ends when only the best pair is left. All
-scenarios advance together, and those that differ only in wages share their solves.
+scenarios advance together, and those that differ only in wages share their solves, and those that differ in other
+prices start from their neighbours' bounds (`anchors.py`).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxwf.runtime.watch import report
+from jaxwf.solver.anchors import choose_anchors
 from jaxwf.solver.box import RELAXING, SCREENING, Box, wage_rates
 from jaxwf.solver.cases import OPEN, Cases
 from jaxwf.solver.evaluate import Bounds, evaluate
@@ -20,7 +23,8 @@ PROMISING = 2e-3  # a pair whose lower bound is this share below the best cost i
 FAR_BELOW = 0.02  # the box grows without a closer look if the bound on what is outside is this share below
 TIE_BREAK, TIED = 10, 40  # times the tightest tolerance: near-ties are solved to the first, and within the second tie
 MARGINAL = 50  # times a tie: if the last free worker saves less, it was the tolerance that stopped the count
-PAIRS_ALONE, PAIRS_IN_COMPANY = 48, 12  # to solve in one round: few waste the least work, but a launch has a fixed cost
+# To solve in one round, for each plant and in all: few waste the least work, but a launch has a fixed cost.
+PAIRS_EACH, PAIRS_IN_ALL = (12, 48), 1536
 MOST_CELLS = 2e7  # pairs in the box, times scenarios
 MOST_FAILURES = 6  # pairs without an answer, before a scenario that has none so far is given up
 
@@ -54,13 +58,19 @@ def _thinned(wanted: np.ndarray, count: int) -> np.ndarray:
     return chosen
 
 
+def _least(table: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Marks each scenario's least entry among those cells."""
+    flat = np.where(among, table, np.inf).reshape(len(table), -1)
+    return (np.arange(flat.shape[1]) == flat.argmin(1)[:, None]).reshape(table.shape) & among
+
+
 def _plants(cases: Cases) -> tuple[Cases, np.ndarray]:
     """The scenarios that differ in more than wages, and which of those each is.
 
     A plant gets the least of its scenarios' wages, at which a relative tolerance is strictest.
     """
     rest = cases.priced(permanent=0, reservation=0).prices.reshape(-1, len(cases))
-    keys = np.vstack([cases.law, cases.permanent, cases.contracted, cases.start, cases.discount, cases.horizon, rest])
+    keys = np.vstack([cases.all_but_prices, rest])
     _, firsts, plant = np.unique(keys.T, axis=0, return_index=True, return_inverse=True)
     wages = np.full((len(firsts), cases.periods, 2), np.inf)
     np.minimum.at(wages, plant.ravel(), np.transpose([cases.costs.permanent, cases.costs.reservation]))
@@ -73,13 +83,28 @@ class _Search:
     def __init__(self, cases: Cases, options: Options) -> None:
         plants, self.plant = _plants(cases)
         self.box = Box(plants, np.array([cases.permanent[0], cases.contracted[0]]) == OPEN)
-        self.options, self.rates, finest = options, wage_rates(cases), TIGHTEST_TOLERANCE[options.precision]
+        self.cases, self.options = cases, replace(options, solves=options.solves * len(plants) / len(cases))
+        self.rates, finest = wage_rates(cases), TIGHTEST_TOLERANCE[options.precision]
         self.stages = RELAXING, SCREENING, options.tolerance, min(TIE_BREAK * finest, options.tolerance)
         self.tie, self.failure = TIED * finest, np.zeros(len(cases), np.int8)
+        self.pairs = int(np.clip(PAIRS_IN_ALL / len(plants), *PAIRS_EACH) * np.cbrt(len(cases) / len(plants)))
         self.survey()
 
+    def start_from_anchors(self) -> None:
+        """Searches a few of the plants first, if the others can gain from that."""
+        anchors, shares = choose_anchors(self.box.plants)
+        if len(anchors):
+            scenarios = np.flatnonzero(np.isin(self.plant, anchors))
+            solves = self.options.solves * len(scenarios) / len(anchors)
+            first = _Search(self.cases[scenarios], replace(self.options, solves=solves))
+            first.run()
+            place = np.zeros(len(self.box.plants), int)
+            place[self.plant[scenarios]] = first.plant
+            self.box.start_from(first.box, shares._replace(anchor=place[anchors][shares.anchor]))
+            self.survey()
+
     def run(self) -> Best:
-        step: tuple[np.ndarray, float] | None = self.box.first_pairs(), self.options.tolerance
+        step: tuple[np.ndarray, float] | None = self.first_pairs(), self.options.tolerance
         while step or self.outgrown().any():
             if step:
                 cutoff = self.for_plants(self.best * (1 + self.tie) - self.wages)
@@ -91,31 +116,36 @@ class _Search:
             step = (self.promising() if step and step[1] >= SCREENING else None) or self.next_rivals()
         return self.verdict()
 
+    def first_pairs(self) -> np.ndarray:
+        """For an upper bound to start from: the pair with the least lower bound if there are any, or else a guess."""
+        bounded = (self.box.lower > 0).any((1, 2), keepdims=True)
+        return np.where(bounded, self.for_plants(_least(self.lower, ~self.box.outer)), self.box.guessed_pairs())
+
     def survey(self) -> None:
         """Brings the scenarios' bounds up to date with the box, and finds the rivals."""
         box, (u, v) = self.box, np.ogrid[: self.box.shape[0], : self.box.shape[1]]
         rates, first = self.rates[:, :, None, None], box.first[:, self.plant, None, None]
         self.wages, self.stage = rates[0] * (first[0] + u) + rates[1] * (first[1] + v), box.stage[self.plant]
-        upper = np.where(box.outer, np.inf, self.wages + box.upper[self.plant])
-        self.lower, self.upper, self.best = self.wages + box.lower[self.plant], upper, upper.min((1, 2), keepdims=True)
+        self.lower = self.wages + box.lower[self.plant]
+        self.upper = self.wages + np.where(box.outer, np.inf, box.upper)[self.plant]
+        self.best = self.upper.min((1, 2), keepdims=True)
         # Ties go to the pair that comes first, so a later cell must be able to do better than tie.
-        earlier = np.minimum.accumulate(upper.reshape(len(upper), -1), axis=1)
-        earlier = np.pad(earlier[:, :-1], ((0, 0), (1, 0)), constant_values=np.inf).reshape(upper.shape)
-        beats = self.lower < np.where(box.outer, self.best, earlier) * (1 - self.tie)
-        self.rivals = beats & (self.lower <= self.best * (1 + self.tie / 10)) & box.solvable
+        later = np.arange(u.size * v.size) > self.upper.reshape(len(self.best), -1).argmin(1)[:, None]
+        beats, ties = self.lower < self.best * (1 - self.tie), self.lower <= self.best * (1 + self.tie / 10)
+        self.rivals = (beats | (ties & ~later.reshape(ties.shape) & ~box.outer)) & box.solvable
         self.rivals[self.failure > 0] = False
 
     def for_plants(self, table: np.ndarray) -> np.ndarray:
         """The largest entry among each plant's scenarios."""
         order = np.argsort(self.plant, kind="stable")
+        if len(self.box.plants) in (1, len(order)):  # `reduceat` is slow
+            return table[order] if len(self.box.plants) > 1 else table.max(0, keepdims=True)
         return np.maximum.reduceat(table[order], np.flatnonzero(np.diff(self.plant[order], prepend=-1)))
 
     def promising(self) -> tuple[np.ndarray, float] | None:
         """Each scenario's pair with the least lower bound of its own, if that is well below the best cost."""
         bounded = self.rivals & np.isin(self.stage, (RELAXING, SCREENING)) & ~self.box.outer
-        lower = np.where(bounded, self.lower, np.inf).reshape(len(bounded), -1)
-        least = np.arange(lower.shape[1]) == lower.argmin(1)[:, None]
-        cells = (least & (lower < self.best[:, 0] * (1 - PROMISING))).reshape(bounded.shape)
+        cells = _least(self.lower, bounded) & (self.lower < self.best * (1 - PROMISING))
         return (self.for_plants(cells), self.options.tolerance) if cells.any() else None
 
     def next_rivals(self) -> tuple[np.ndarray, float] | None:
@@ -127,8 +157,7 @@ class _Search:
             if stage < SCREENING and self.outgrown().any():
                 return None
             if wanted.any():
-                count = PAIRS_ALONE if len(self.box.plants) == 1 else PAIRS_IN_COMPANY
-                return _thinned(self.for_plants(wanted), count), stage
+                return _thinned(self.for_plants(wanted), self.pairs), stage
         return None
 
     def outgrown(self) -> np.ndarray:
@@ -150,6 +179,8 @@ class _Search:
             self.failure[outgrown.any(0)] = Status.TOO_LARGE
 
     def give_up_where_nothing_answers(self) -> None:
+        if np.isfinite(self.best).all():
+            return
         status = np.where(self.box.outer, 0, self.box.status[self.plant])
         failed = ~np.isin(status, [Status.OK, Status.RULED_OUT, Status.INFINITE])
         lost = np.isinf(self.best[:, 0, 0]) & (failed.sum((1, 2)) >= MOST_FAILURES) & (self.failure == 0)
@@ -196,6 +227,7 @@ def _searched(cases: Cases, options: Options, alone: bool) -> Best:
     search = _Search(cases, options)
     if alone:
         report(findings=search.findings)
+    search.start_from_anchors()
     return search.run()
 
 

@@ -26,7 +26,9 @@ def to_arrays(scenario: Scenario, low: int, high: int) -> tuple[Market, Plant]:
         raise ScenarioError('low: must be 0 when shortage = "lost"')
     laws, size = case.first_laws, high - low + 1
     positions = int(rung(case.permanent[0] + case.contracted[0] + 1, FEWEST_POSITIONS)) if laws.absences else size
-    grid = ExactGrid(-low, high, size, margin=0, stretch=1, rare=0, fast=False, priced_floor=False, priced_ceiling=False)
+    grid = ExactGrid(
+        -low, high, size, margin=0, stretch=1, rare=0, fast=False, priced_floor=False, priced_ceiling=False
+    )
     layout = Layout(laws, grid, positions, positions, whole=False, banded=False)
     if layout.size(policies=1) is None:
         raise ScenarioError(f"low, high: {size:,} stock levels are past the limit for this scenario; narrow them")

@@ -72,13 +72,14 @@ class _Iteration:
         hiring = -cases.permanent - cases.contracted  # right up to a constant, which is enough to sort by
         self.solution = Solution(np.zeros(count), np.full(count, np.inf), future.value, hiring, np.ones(count, bool))
         self.width, self.has_cap = np.full(count, np.inf), future.slope < edges.UNLIMITED
-        self.first_listed = cuts.first_listed.mean(0)
+        self.first_listed, self.supply = cuts.first_listed.mean(0), cases.laws.parts[1][1][cases.law]
         self.most_cycles = max(min(STEPS_PER_CASE * count, MOST_STEPS) // cases.periods, FEWEST_CYCLES)
         self.transient = max(TRANSIENT_STEPS // cases.periods, TRANSIENT_CYCLES)
 
     def cycle(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> _Progress:
         batch, solution = self.batch, self.solution
-        rows = rows[np.argsort(self.first_listed[rows] - solution.hiring[rows], kind="stable")]  # neighbours then skip the same bands
+        # Neighbours then share a supply law and skip the same bands.
+        rows = rows[np.lexsort([self.first_listed[rows] - solution.hiring[rows], self.supply[rows]])]
         arguments = bellman.bracket, scenarios_of(self.inputs, rows), (batch.grid.fast,)
         found, hiring = batch.launch.in_numpy(*arguments) if in_numpy else batch.launch(*arguments, precision)
         solution.value[:, rows], solution.hiring[rows] = found.value, hiring
@@ -119,12 +120,15 @@ class _Iteration:
 
 
 def for_ever(
-    batch: Batch, relaxed: Relaxed, near: Solution | None, highest: np.ndarray, goal: Goal, precision: str
+    batch: Batch, relaxed: Relaxed, near: Solution | None, highest: np.ndarray, goal: Goal, precision: str, rough: bool
 ) -> Solution:
-    """Iterates from the solution of a model that is `near` this one, if there is any. What was slow there is left."""
+    """Iterates from the solution of a model that is `near` this one, if there is any. What was slow there is left.
+
+    A `rough` solve takes so few cycles that it is not worth compiling them in float32 as well.
+    """
     iteration = _Iteration(batch, relaxed, near.value if near else batch.first_guess(), highest, goal)
     tried = np.flatnonzero(iteration.has_cap & ~(near.slow if near else np.False_))
-    if batch.launch.compiled and precision == "float64" and not near:
+    if batch.launch.compiled and precision == "float64" and not near and not rough:
         iteration.approach(tried)
     slow = iteration.narrow(tried, precision)
     if precision == "float32":
