@@ -72,13 +72,21 @@ def label(value: Any) -> str:
     return "left out" if value is None else str(value)
 
 
-def _numbers(values: Any) -> np.ndarray | None:
+def as_numbers(values: Any) -> np.ndarray | None:
     if isinstance(values, range):
         return np.arange(values.start, values.stop, values.step)
     if isinstance(values, np.ndarray):
         return values if values.ndim == 1 and values.dtype.kind in "iuf" else None
     numeric = all(isinstance(value, int | float | np.number) and not isinstance(value, bool) for value in values)
-    return _numbers(np.array(values)) if numeric else None
+    return as_numbers(np.array(values)) if numeric else None
+
+
+def telling(values: np.ndarray) -> list[int]:
+    """Every limit is a range or a demand for whole numbers, so the values at a few places speak for all."""
+    if np.isnan(values).all():
+        return []
+    broken = np.isfinite(values) & (values != np.floor(values))
+    return [int(np.nanargmin(values)), int(np.nanargmax(values)), *np.flatnonzero(broken)[:1]]
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,7 @@ class Axes:
         for path, values in flat.items():
             if not len(values):
                 raise FieldError({path: "an axis needs at least one value"})
-        numbers = {path: _numbers(values) for path, values in flat.items() if path in COLUMNS}
+        numbers = {path: as_numbers(values) for path, values in flat.items() if path in COLUMNS}
         columns = {path: values for path, values in numbers.items() if values is not None}
         others = {path: values for path, values in flat.items() if path not in columns}
         _refuse_past(MOST_STRUCTURES, others, "different laws")
@@ -133,7 +141,7 @@ class Axes:
         return {path: self._labels(path) for path in self.order}
 
     def _labels(self, path: str) -> np.ndarray:
-        numbers = self.columns[path] if path in self.columns else _numbers(self.structures[path])
+        numbers = self.columns[path] if path in self.columns else as_numbers(self.structures[path])
         return np.array(list(map(label, self.structures[path])), object) if numbers is None else numbers
 
     def description(self) -> list[Any]:
@@ -147,6 +155,10 @@ class Axes:
         """What these values of some structures change in the scenario."""
         return values
 
+    def fault(self, number: int) -> str:
+        """Why the scenario with this number is invalid, where its place on the axes does not show that."""
+        return ""
+
     def changed(self, changes: dict[str, Any]) -> Scenario:
         # A swept starting stock is checked row by row, so the scenario's own must not stand in the way.
         return self.scenario.replace(
@@ -155,22 +167,14 @@ class Axes:
 
     def _check(self) -> None:
         """A value is bad input if no scenario could have it. One that only clashes with others gets a status."""
-        self._check_columns()
+        others = {"shortage": "backorder", "initial_inventory": 0} if "shortage" in self.structures else {}
+        for path, values in self.columns.items():
+            for place in [*np.flatnonzero(np.isnan(values))[:1], *telling(values)]:
+                self.scenario.replace(others | {path: values[place].item()})
         for path, entries in self.structures.items():
             rest = {other: choices for other, choices in self.structures.items() if other != path}
             for entry in entries:
                 self._check_value({path: entry}, rest)
-
-    def _check_columns(self) -> None:
-        for path, values in self.columns.items():
-            # Every limit is a range or a demand for whole numbers, so a few values speak for all.
-            broken = values[~np.isfinite(values)][:1] if not np.isfinite(values).all() else values[values % 1 != 0][:1]
-            for value in (*broken, values.min(), values.max()):
-                self._check_number(path, value.item())
-
-    def _check_number(self, path: str, value: float) -> None:
-        others = {"shortage": "backorder", "initial_inventory": 0} if "shortage" in self.structures else {}
-        self.scenario.replace(others | {path: value})
 
     def _check_value(self, change: dict[str, Any], others: dict[str, list]) -> None:
         errors = []

@@ -8,10 +8,12 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from jaxwf.analysis.axes import Axes
 from jaxwf.analysis.batches import Part, batches
+from jaxwf.analysis.scenario_list import ScenarioList
 from jaxwf.model.errors import ScenarioWarning
 from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan import batch_statistics
@@ -64,6 +66,7 @@ class Job:
 
     def _solve(self, part: Part, options: Options) -> list[np.ndarray]:
         crew = part.cases.first_laws.crew
+        extra: Any
         found, extra = (
             batch_statistics.with_statistics(part.cases, options)
             if self.statistics
@@ -120,6 +123,9 @@ def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
         cautions.append(
             "some plants are too large for the exact grid: where `crew` is above 1 the answer is approximate"
         )
+    invalid = np.flatnonzero(table[RESULTS.index("status")] == Status.INVALID)
+    if len(invalid) and (fault := axes.fault(invalid[0])):
+        cautions.append(f"invalid scenarios: {len(invalid):,}. The first is {fault}")
     if estimated and (
         has_fixed_costs(Cases.of(axes.scenario))[0] or {"costs.setup", "costs.request", "costs"} & {*axes.order}
     ):
@@ -145,9 +151,13 @@ def _dataset(job: Job, table: np.ndarray, estimated: bool) -> xr.Dataset:
     return xr.Dataset(variables, axes.coordinates(), about)
 
 
+def scenarios(scenario: Scenario, axes: Mapping[str, Iterable[Any]] | pd.DataFrame) -> Axes:
+    return ScenarioList.from_frame(scenario, axes) if isinstance(axes, pd.DataFrame) else Axes.of(scenario, axes)
+
+
 def sweep(
     scenario: Scenario,
-    axes: Mapping[str, Iterable[Any]],
+    axes: Mapping[str, Iterable[Any]] | pd.DataFrame,
     *,
     statistics: bool = False,
     tolerance: float | None = None,
@@ -164,6 +174,9 @@ def sweep(
     An axis is a dotted path and its values. The result has a dimension per axis and holds `cost`, `error_bound`,
     `permanent`, `contracted`, `crew` and `status`; with `statistics`, also each plan's statistics and cost split.
 
+    In place of axes, a DataFrame lists the scenarios: a row for each, and a dotted path over each column. An empty cell
+    keeps the scenario's value. The result then has one dimension, labelled as the rows were.
+
     `batch_size` is the number of scenarios per launch; lower it to save memory. `progress` is shown by default once
     a run takes two seconds. `checkpoint` is a folder where finished pieces are kept, so that the same call resumes.
     `client` is a Dask client to run on. After `time_limit` seconds, an error says how far the sweep got.
@@ -174,7 +187,7 @@ def sweep(
     array([[3, 0]])
     """
     options = Options.checked(tolerance, precision, crew, batch_size, progress=False)
-    job = plan_job(Axes.of(as_scenario(scenario), axes), options, statistics, bool(checkpoint) or client is not None)
+    job = plan_job(scenarios(as_scenario(scenario), axes), options, statistics, bool(checkpoint) or client is not None)
     settings = [options.tolerance, options.precision, options.crew, job.names]
     store = Checkpoint(checkpoint, [*job.axes.description(), settings], job.piece) if checkpoint else None
     job, table = replace(job, piece=store.piece) if store else job, np.empty((len(job.names), len(job.axes)))

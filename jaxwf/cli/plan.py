@@ -71,10 +71,35 @@ def example(
         print(example_path(name).read_text("utf-8"), end="")
 
 
+def _axes(file: Path) -> Any:
+    from jaxwf.reading.trees import read_tree
+
+    if axes := read_tree(file).get("sweep"):
+        return axes
+    raise ScenarioError(
+        'sweep: the file has no [sweep] table; add one, with lines like "costs.backorder" = [5, 50], or use --scenarios'
+    )
+
+
+def _listed(file: Path, sheet: str | None, decimal: str | None) -> Any:
+    from jaxwf.model.table import checked, one_of
+    from jaxwf.reading.scenario_table import read_scenarios
+
+    frame, notes = read_scenarios(file, sheet, checked("--decimal", one_of("point", "comma").func, decimal))
+    for note in notes:
+        say(note)
+    return frame
+
+
 def sweep(
     file: File = None,
     example: Example = None,
     out: Annotated[Path | None, typer.Option(help="A .csv, .nc or .xlsx file. An interrupted run resumes.")] = None,
+    scenarios: Annotated[
+        Path | None, typer.Option(help="A .csv or .xlsx file with a row for each scenario, in place of [sweep].")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of --scenarios.", metavar="NAME")] = None,
+    decimal: Annotated[str | None, typer.Option(help="point or comma: the decimal mark in --scenarios.")] = None,
     statistics: Annotated[
         bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")
     ] = False,
@@ -85,19 +110,16 @@ def sweep(
     crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
-    """Solve every combination of the values in the file's [sweep] table. Without --out, print CSV."""
-    from jaxwf.analysis.axes import Axes
-    from jaxwf.reading.trees import read_tree
+    """Solve every combination of the values in [sweep], or a list of scenarios. Without --out, print CSV."""
+    from jaxwf.analysis import sweep as sweeping
     from jaxwf.runtime import checkpoint
     from jaxwf.runtime.cluster import connect
     from jaxwf.views import export
 
-    (scenario, _), axes = read(file, example), read_tree(source(file, example)).get("sweep")
-    if not axes:
-        raise ScenarioError(
-            'sweep: the file has no [sweep] table; add one, with lines like "costs.backorder" = [5, 50]'
-        )
-    count, folder = len(Axes.of(scenario, axes)), out.with_name(out.name + ".checkpoint") if out and out.name else None
+    scenario, _ = read(file, example)
+    axes = _listed(scenarios, sheet, decimal) if scenarios else _axes(source(file, example))
+    count = len(sweeping.scenarios(scenario, axes))
+    folder = out.with_name(out.name + ".checkpoint") if out and out.name else None
     if out:
         export.check_target(out, count)
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}

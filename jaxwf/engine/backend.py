@@ -58,24 +58,28 @@ def stored(values: Array) -> Array:
     return lax.optimization_barrier(values)
 
 
+def _matmul(left: Array, right: Array) -> Array:
+    """At full precision: by default a GPU would use TF32 and a TPU bfloat16."""
+    xp = namespace(left, right)
+    return left @ np.ascontiguousarray(right) if xp is np else xp.matmul(left, right, precision="highest")
+
+
+def each_product(matrices: Array, values: Array) -> Array:
+    """matrices[s] @ values[..., s] for each scenario s."""
+    result = _matmul(matrices, values.reshape(len(values), -1, len(matrices)).transpose(2, 0, 1))
+    return result.transpose(1, 2, 0).reshape(-1, *values.shape[1:])
+
+
 def product(matrix: Array, values: Array, own: Array | None = None) -> Array:
-    """matrix @ values, at full precision: by default a GPU would use TF32 and a TPU bfloat16.
-
-    With `own`, the matrix is a stack, and that is each scenario's place in it, or the one place of them all.
-    """
-    xp = namespace(matrix, values)
-
-    def times(left: Array, right: Array) -> Array:
-        return left @ np.ascontiguousarray(right) if xp is np else xp.matmul(left, right, precision="highest")
-
-    if own is None or len(own) == 1:
-        result = times(matrix if own is None else matrix[own[0]], values.reshape(len(values), -1))
-    elif xp is np and len(firsts := np.flatnonzero(np.diff(own, prepend=-1))) * SHORT_RUN <= len(own):
+    """matrix @ values. With `own`, the matrix is a stack, and that is each scenario's place in it, or that of all."""
+    if own is None:
+        return _matmul(matrix, values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
+    if len(own) == 1:
+        return product(matrix[own[0]], values)
+    if namespace(own) is np and len(firsts := np.flatnonzero(np.diff(own, prepend=-1))) * SHORT_RUN <= len(own):
         runs = zip(own[firsts], np.split(values, firsts[1:], axis=-1), strict=True)
-        result = np.concatenate([product(matrix[law], run) for law, run in runs], axis=-1)
-    else:
-        result = xp.moveaxis(times(matrix[own], xp.moveaxis(values, -1, 0).reshape(len(own), len(values), -1)), 0, -1)
-    return result.reshape(matrix.shape[-2], *values.shape[1:])
+        return np.concatenate([product(matrix[law], run) for law, run in runs], axis=-1)
+    return each_product(matrix[own], values)
 
 
 def windows(values: Array, count: int, stride: int = 1) -> Array:
@@ -128,21 +132,13 @@ def pick(values: Array, index: Array) -> Array:
     return values.reshape(-1).take(index * across + np.arange(across).reshape(values.shape[1:]))
 
 
-def flat_index(index: Array) -> Array:
-    """Where `deposit` is to put each amount, which is worked out once for many calls."""
-    count = index.shape[-1]
-    return (index * count + np.arange(count, dtype=np.int32)).reshape(*index.shape[:-3], -1, 1)
-
-
-def deposit(amounts: Array, places: Array, size: int) -> Array:
-    """The transpose of `pick`: each scenario's amounts, summed into `size` rows."""
-    xp, count = namespace(amounts, places), amounts.shape[-1]
+def deposit(amounts: Array, index: Array, size: int) -> Array:
+    """The transpose of `pick`: each scenario's amounts, summed by index into `size` rows."""
+    xp, count = namespace(amounts, index), amounts.shape[-1]
+    flat = (index * count + np.arange(count, dtype=np.int32)).reshape(-1)
     if xp is np:
-        return np.bincount(places[:, 0], amounts.reshape(-1), size * count).reshape(size, count)
-    from jax import lax
-
-    blank, axes = xp.zeros(size * count, amounts.dtype), lax.ScatterDimensionNumbers((), (0,), (0,))
-    return lax.scatter_add(blank, places, amounts.reshape(-1), axes, mode="promise_in_bounds").reshape(size, count)
+        return np.bincount(flat, amounts.reshape(-1), size * count).reshape(size, count)
+    return xp.zeros(size * count, amounts.dtype).at[flat].add(amounts.reshape(-1)).reshape(size, count)
 
 
 def running_min(values: Array, reverse: bool = False) -> Array:

@@ -11,7 +11,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import policy as policies
 from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period, row_of
-from jaxwf.engine.backend import Array, counting, deposit, flat_index, namespace, pick, running_min, scan, while_loop
+from jaxwf.engine.backend import (
+    Array,
+    counting,
+    deposit,
+    each_product,
+    namespace,
+    pick,
+    running_min,
+    scan,
+    stored,
+    while_loop,
+)
 from jaxwf.engine.bellman import period_value, unroll
 from jaxwf.engine.policy import NO_REQUEST, Policy
 from jaxwf.engine.production import general
@@ -22,6 +33,7 @@ if TYPE_CHECKING:
 
 MOST_CYCLES = 200  # past this, a linear solve on the host is quicker
 SETTLED = 1e-10  # the change in a distribution over one cycle, which leaves the statistics right to about nine digits
+DENSE_MOVES = 2  # stocks per outcome: up to here, a whole matrix is faster than adding the outcomes up one by one
 FULL_STEPS, SHORT_STEP = 16, 0.6  # later steps are shortened, which stops a periodic chain from circling
 
 
@@ -93,17 +105,11 @@ def best_rule(
     return lambda period: _best(*in_period(market, plant, cuts, period), costs[period], tie)[1]
 
 
-def _push(market: Market, before: Array, chance: Array, places: Array, period: Array) -> tuple[Array, Array]:
-    """The distribution after production, and at the start of the next period."""
-    after = deposit(before * chance, places, len(before))
-    return after, through_demand(row_of(market.demand, period), after)
-
-
 def over_horizon(market: Market, rule: Rule, first: Float[Array, "stock scenario"], periods: int) -> Flow:
     def onward(before: Array, period: Array) -> tuple[Array, tuple]:
         done, moves = rule(period)
-        after, following = _push(market, before, moves.chance, flat_index(moves.level), period)
-        return following, (done, before, after)
+        after = deposit(before * moves.chance, moves.level, len(before))
+        return through_demand(row_of(market.demand, period), after), (done, before, after)
 
     done, before, after = scan(onward, first, periods, first)[1]
     return Flow(done, before[None], after[None], 0 * first[0])
@@ -113,30 +119,44 @@ def whole_cycle(rule: Rule, periods: int, like: Array) -> tuple[Conduct, Moves]:
     return scan(lambda _, period: (None, rule(period)), None, periods, like)[1]
 
 
+def _through_production(moves: Moves) -> Callable[[Array, Array], Array]:
+    """(period, distributions[stock, weighting, scenario]) to those after production."""
+    periods, outcomes, size, count = moves.level.shape
+    xp = namespace(moves.chance)
+    if size > DENSE_MOVES * outcomes:
+        return lambda period, before: xp.stack(
+            [deposit(own * moves.chance[period], moves.level[period], size) for own in before.swapaxes(0, 1)], axis=1
+        )
+    entries = (counting(periods, 4) * size + moves.level) * size + counting(size)
+    matrices = deposit(moves.chance, entries, periods * size**2).reshape(periods, size, size, count)
+    matrices = stored(matrices.transpose(0, 3, 1, 2))
+    return lambda period, before: each_product(matrices[period], before)
+
+
 def for_ever(market: Market, cycle: tuple[Conduct, Moves], first: Array, leak: Array, guesses: Array) -> Flow:
     """`cycle` is from `whole_cycle`, and `guesses` are where the search for each weighting's q begins."""
-    xp, (done, moves), places = namespace(first), cycle, flat_index(cycle[1].level)
+    xp, (done, moves) = namespace(first), cycle
+    produced, leaks, periods = _through_production(moves), xp.stack([leak, 0 * leak]), len(moves.level)
 
     def onward(before: Array, period: Array) -> tuple[Array, tuple]:
-        after, following = _push(market, before, moves.chance[period], places[period], period)
-        return following, (before, after)
+        after = produced(period, before)
+        following = through_demand(row_of(market.demand, period), after.reshape(len(after), -1))
+        return following.reshape(after.shape), (before, after)
 
-    def settle(leak: Array, guess: Array) -> tuple:
-        def again(state: tuple) -> tuple:
-            count, weights = state[:2]
-            following, seen = scan(onward, weights, len(moves.level), first)
-            change = leak * first + (1 - leak) * following - weights
-            return count + 1, weights + xp.where(count < FULL_STEPS, 1, SHORT_STEP) * change, abs(change).sum(0), *seen
+    def again(state: tuple) -> tuple:
+        count, weights = state[:2]
+        following, seen = scan(onward, weights, periods, first)
+        change = leaks * first[:, None] + (1 - leaks) * following - weights
+        unsettled = abs(change).sum(0).max(0)
+        return count + 1, weights + xp.where(count < FULL_STEPS, 1, SHORT_STEP) * change, unsettled, *seen
 
-        blank = xp.zeros((len(moves.level), *first.shape), first.dtype)
-        state = 0, guess, xp.ones_like(leak), blank, blank
-        return while_loop(lambda state: (state[0] < MOST_CYCLES) & (state[2].max() > SETTLED), again, state, first)[2:]
+    def going(state: tuple) -> Array:
+        return (state[0] < MOST_CYCLES) & (state[2].max() > SETTLED)
 
-    # The long run is near the weighted distribution, so it starts from there unless it has a guess of its own.
-    weighted = settle(leak, guesses[0])
-    long_run = settle(0 * leak, xp.where((guesses[1] == first).all(0), weighted[1][0], guesses[1]))
-    unsettled, before, after = map(xp.stack, zip(weighted, long_run, strict=True))
-    return Flow(done, before, after, unsettled.max(0))
+    blank = xp.zeros((periods, len(first), *leaks.shape), first.dtype)
+    state = 0, guesses.swapaxes(0, 1), xp.ones_like(leak), blank, blank
+    unsettled, before, after = while_loop(going, again, state, first)[2:]
+    return Flow(done, xp.moveaxis(before, 2, 0), xp.moveaxis(after, 2, 0), unsettled)
 
 
 def follow_best(

@@ -112,7 +112,7 @@ class Scenario(Table, Displayed):
         table, _, name = path.rpartition(".")
         owner = vars(self).get(table) if table else self
         if not isinstance(owner, Table) or name not in vars(owner) or path.startswith("."):
-            raise FieldError({path: f"no such field; {suggest(path, self._paths())}"})
+            raise FieldError({path: f"no such field; {suggest(path, self.paths())}"})
         return getattr(owner, name)
 
     @property
@@ -132,7 +132,8 @@ class Scenario(Table, Displayed):
     def _tables(self) -> list[tuple[str, Table]]:
         return [(name, value) for name, value in self if isinstance(value, Table)]
 
-    def _paths(self) -> list[str]:
+    def paths(self) -> list[str]:
+        """The dotted path of every field."""
         return [*dict(self), *(f"{name}.{key}" for name, table in self._tables() for key, _ in table)]
 
     @classmethod

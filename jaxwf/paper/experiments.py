@@ -1,6 +1,6 @@
 """The paper's tables, figures and claims."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -10,38 +10,45 @@ from matplotlib.figure import Figure
 from jaxwf.loading import example
 from jaxwf.paper.printed import LAWS, TABLES, Cell, supply
 from jaxwf.plan.plan import Plan
-from jaxwf.plan.solve import solve
+from jaxwf.plan.solve import solve, solve_all
+from jaxwf.solver.options import Options
 from jaxwf.views import plots
 
 TOLERANCE = 1e-5  # regrets are shown to 0.01%; the search settles near-ties more finely by itself
 PARTIAL = ("Uniform", "Normal[0.15]", "Decreasing", "Moderate", "Increasing", "High-Low")
 
 
-def _statistics(cell: Cell) -> dict:
-    means = solve(example("seasonal").replace(cell.changes)).statistics
-    computed = {"inventory": means["net_inventory"], "percent_temporary": 100 * means["temporary_share"]}
-    return {
-        f"{side}_{name}": values[name]
-        for name in computed
-        for side, values in (("printed", cell.printed), ("computed", computed))
-    }
+def _plans(changes: list[dict], tolerance: float | None = None) -> list[Plan]:
+    """All of a table's cells are solved together."""
+    seasonal = example("seasonal")
+    plans = solve_all([seasonal.replace(own) for own in changes], Options.checked(tolerance))
+    return [plan for plan in plans if isinstance(plan, Plan)]
 
 
-def _capacities(cell: Cell) -> dict:
-    scenario = example("seasonal").replace(cell.changes)
-    plan = solve(scenario, tolerance=TOLERANCE)
-    computed = {name: getattr(plan, name) for name in cell.printed}
-    equal = computed == cell.printed
-    regret = 0.0 if equal else solve(scenario.replace(cell.printed), tolerance=TOLERANCE).cost / plan.cost - 1
-    printed, found = (",".join(map(str, pair.values())) for pair in (cell.printed, computed))
-    return {"printed": printed, "computed": found, "equal": equal, "regret": regret, "cost": plan.cost}
+def _statistics(cells: list[Cell]) -> Iterator[dict]:
+    for cell, plan in zip(cells, _plans([cell.changes for cell in cells]), strict=True):
+        means = plan.statistics
+        computed = {"inventory": means["net_inventory"], "percent_temporary": 100 * means["temporary_share"]}
+        sides = {"printed": cell.printed, "computed": computed}
+        yield {f"{side}_{name}": values[name] for name in computed for side, values in sides.items()}
+
+
+def _capacities(cells: list[Cell]) -> Iterator[dict]:
+    best = _plans([cell.changes for cell in cells], TOLERANCE)
+    as_printed = _plans([cell.changes | cell.printed for cell in cells], TOLERANCE)
+    for cell, plan, rival in zip(cells, best, as_printed, strict=True):
+        computed = {name: getattr(plan, name) for name in cell.printed}
+        equal = computed == cell.printed
+        printed, found = (",".join(map(str, pair.values())) for pair in (cell.printed, computed))
+        regret = 0.0 if equal else rival.cost / plan.cost - 1
+        yield {"printed": printed, "computed": found, "equal": equal, "regret": regret, "cost": plan.cost}
 
 
 def table(number: int, done: Callable[[int], None] = lambda count: None) -> pd.DataFrame:
     """One row per printed cell. `regret` is how much more the printed choice costs than the computed one."""
-    rows = []
-    for cell in TABLES[number]():
-        rows.append({"row": cell.row, "column": cell.column} | (_statistics if number == 2 else _capacities)(cell))
+    cells, rows = list(TABLES[number]()), []
+    for cell, results in zip(cells, (_statistics if number == 2 else _capacities)(cells), strict=True):
+        rows.append({"row": cell.row, "column": cell.column} | results)
         done(1)
     return pd.DataFrame(rows)
 

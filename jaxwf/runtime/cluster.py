@@ -2,14 +2,17 @@
 
 import time
 from collections.abc import Iterator
+from types import FunctionType
 from typing import Any, Protocol
 
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.runtime.watch import check_time
+from jaxwf.runtime.watch import check_time, doing
+from jaxwf.version import __version__
 
 CONNECTING = 10  # seconds
+STARTING = 2  # seconds for a first worker, which may be on its way
 POLL = 0.1  # seconds between looks at the clock
 
 
@@ -28,6 +31,37 @@ def connect(address: str) -> Any:
         raise ScenarioError(f"--scheduler: no Dask scheduler answers at {address} ({error})") from None
 
 
+def _installed(name: str) -> str | None:
+    """A package's version. It is sent by value, to a machine that may lack this one."""
+    import importlib
+
+    try:
+        return importlib.import_module(name).__version__
+    except ImportError:
+        return None
+
+
+def check_cluster(client: Any) -> None:
+    """Fails at once where the work would wait for ever, or give another version's numbers."""
+    # Without a module to be found in, the function is pickled whole.
+    probe = FunctionType(_installed.__code__, {"__name__": "__main__", "__builtins__": __builtins__})
+    probe.__module__ = "__main__"
+    if not client.nthreads() and not getattr(client.cluster, "_adaptive", None):
+        try:
+            client.wait_for_workers(1, timeout=STARTING)
+        except TimeoutError:
+            raise ScenarioError(
+                "client: the cluster has no workers. Start some with `dask worker ADDRESS`, or wait for them with "
+                "client.wait_for_workers(1)"
+            ) from None
+    found = {"the scheduler": client.run_on_scheduler(probe, "jaxwf")}
+    found |= {f"worker {address}": version for address, version in client.run(probe, "jaxwf").items()}
+    for machine, version in found.items():
+        if version != __version__:
+            has = f"has jaxwf {version}" if version else "lacks jaxwf"
+            raise ScenarioError(f"client: {machine} {has}; install jaxwf {__version__} there, as it is here")
+
+
 def _run(index: int, job: Job) -> np.ndarray:
     return job.run(index)
 
@@ -37,6 +71,7 @@ def scatter(client: Any, job: Job, indices: list[int]) -> Iterator[tuple[int, np
     from dask import delayed
     from distributed import as_completed
 
+    check_cluster(client)
     # As a task rather than scattered data, the job outlives the worker that first held it.
     shared = client.compute(delayed(job, traverse=False))
     futures = {client.submit(_run, index, shared, pure=False): index for index in indices}
@@ -45,7 +80,8 @@ def scatter(client: Any, job: Job, indices: list[int]) -> Iterator[tuple[int, np
         while futures:
             check_time()
             if not finished.has_ready():
-                time.sleep(POLL)
+                with doing("" if client.nthreads() else "waiting for a worker"):
+                    time.sleep(POLL)
             for future in finished.next_batch(block=False):
                 yield futures.pop(future), future.result()
     finally:

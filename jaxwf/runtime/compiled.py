@@ -6,7 +6,7 @@ turn, so that each fits its cache.
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
 from functools import cache, partial
@@ -153,7 +153,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "jaxwf")
 
 
-def _results(jobs: list[Callable[[], Any]], threads: int) -> list[Any]:
+def _results(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
     """The main thread only waits, so that Ctrl-C and the time limit reach it."""
     futures = [_pool(threads, os.getpid()).submit(copy_context().run, job) for job in jobs]
     try:

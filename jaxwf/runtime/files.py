@@ -1,6 +1,7 @@
 """Writes files so that a failure loses nothing."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,9 +28,13 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch file that takes the place of `path` once it is whole."""
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
     try:
+        if path.exists():  # so that a private file's successor is never readable by others
+            scratch.touch(0o600)
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, scratch)
         scratch.replace(path)
     except OSError as error:
         raise ScenarioError(f"{path}: could not be written ({error.strerror or error}); it is unchanged") from None

@@ -75,9 +75,9 @@ def _stacked(laws: list[Any], spare: bool) -> Any:
     """The tables of several laws, one after another. With `spare`, in shapes that other stacks are likely to have."""
 
     def stack(*tables: np.ndarray) -> np.ndarray:
-        shape = np.array([table.shape for table in tables])
-        firsts, shape = np.cumsum([0, *shape[:, 0]]), [shape[:, 0].sum(), *shape[:, 1:].max(0)]
-        whole = np.zeros([rung(shape[0]) if spare else shape[0], *shape[1:]], tables[0].dtype)
+        shapes = np.array([table.shape for table in tables])
+        firsts = np.cumsum([0, *shapes[:, 0]])
+        whole = np.zeros([rung(firsts[-1]) if spare else firsts[-1], *shapes[:, 1:].max(0)], tables[0].dtype)
         for first, table in zip(firsts, tables, strict=False):
             whole[(slice(first, first + len(table)), *map(slice, table.shape[1:]))] = table
         return whole
@@ -118,8 +118,9 @@ class Layout(NamedTuple):
 
     def market(self, spare: bool = False) -> arrays.Market:
         laws, grid, (demands, supplies, attendances) = self.laws, self.grid, self._parts
-        demand = _stacked([_demand(*law, grid.below, grid.size, len(demands) == 1) for law in demands], spare)
-        if len(demands) > 1:
+        shared = len(demands) == 1
+        demand = _stacked([_demand(law, unit, grid.below, grid.size, shared) for law, unit in demands], spare)
+        if not shared:
             demand = demand._replace(pmf=demand.pmf[:, : int(fine_rung(demand.pmf.nonzero()[1].max(initial=0) + 1))])
         bands = zip(*(requests.bands(law, *self._request_settings) for law in supplies), strict=True)
         whole = [requests.whole_requests(law, laws.crew) if self.whole else None for law in supplies]

@@ -1,6 +1,7 @@
 """Sweeps and policies as CSV, netCDF or xlsx. Text stays text: no cell becomes a formula."""
 
 import json
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,10 +36,12 @@ def _defused(text: Any) -> Any:
 
 
 def _write_csv(table: pd.DataFrame, path: Any) -> None:
+    ending = os.linesep if isinstance(path, Path) else "\n"  # a text stream turns that into the system's own
     for first in range(0, len(table), CSV_ROWS):
         part = table.iloc[first : first + CSV_ROWS].assign(jaxwf_format=FORMAT)
+        part = part.rename(columns=_defused)
         part = part.assign(**{name: part[name].map(_defused) for name in part.select_dtypes(exclude="number")})
-        part.to_csv(path, index=False, header=not first, mode="a")
+        part.to_csv(path, index=False, header=not first, mode="a", lineterminator=ending)
 
 
 def _write_xlsx(sheets: dict[str, pd.DataFrame], path: Path) -> None:
@@ -54,6 +57,8 @@ def _write_xlsx(sheets: dict[str, pd.DataFrame], path: Path) -> None:
             sheet.column_dimensions[chr(ord("A") + place)].width = max(len(str(header)) + 3, 13)
 
         def cell(value: Any, sheet: Any = sheet) -> Any:
+            if value is pd.NA or value is pd.NaT:
+                return None
             if isinstance(value, float) and not np.isfinite(value):
                 return None if np.isnan(value) else str(value)
             if isinstance(value, str):
@@ -75,8 +80,9 @@ def write_tables(sheets: dict[str, pd.DataFrame], path: Path) -> None:
 
 
 def _sweep_table(grid: "xr.Dataset") -> pd.DataFrame:
-    table = grid.to_dataframe(list(grid["cost"].dims)).reset_index()
-    return table.astype({name: "Int64" for name in ("permanent", "contracted", "crew") if table[name].dtype == float})
+    table = grid.to_dataframe(list(grid["cost"].dims)).reset_index()[[*grid.coords, *grid.data_vars]]
+    counts = [name for name in ("permanent", "contracted", "best_permanent", "best_contracted", "crew") if name in grid]
+    return table.astype({name: "Int64" for name in counts if table[name].dtype == float})
 
 
 def print_sweep(grid: "xr.Dataset") -> None:

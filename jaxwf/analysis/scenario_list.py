@@ -1,0 +1,191 @@
+"""A sweep over a list of scenarios: a table with a row for each, and a column for each field that differs."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxwf.analysis.axes import MOST_SCENARIOS, MOST_STRUCTURES, Axes, as_numbers, plain, telling
+from jaxwf.model.demand import DEMAND_LAWS
+from jaxwf.model.errors import FieldError, ScenarioError, suggest
+from jaxwf.model.scenario import Scenario
+from jaxwf.model.supply import SUPPLY_LAWS
+from jaxwf.model.table import Table, is_list, word
+from jaxwf.solver.cases import COLUMNS, OPEN
+
+KINDS: dict[str, dict] = {"demand": DEMAND_LAWS, "supply": SUPPLY_LAWS}
+LEFT_OUT = {"permanent": OPEN, "contracted": OPEN, "horizon": 0}  # as the solver's columns say it
+RESULTS = ("cost", "error_bound", "crew", "status")
+MISSPELT = 0.8  # a header this like a field is that field, mistyped; "country" is 0.67 like "discount"
+CHECKED_VALUES = 200  # of a column that is not numbers, before the work begins; a later bad one gets a status
+
+
+def _path(column: Any) -> str:
+    return str(column).strip().lower()
+
+
+def _fields(scenario: Scenario) -> list[str]:
+    laws = (f"{table}.{name}" for table, kinds in KINDS.items() for law in kinds.values() for name in law.model_fields)
+    return [path for path in dict.fromkeys([*scenario.paths(), *laws]) if path != "name"]
+
+
+def _labelled(frame: pd.DataFrame, fields: list[str]) -> pd.DataFrame:
+    """With dotted paths as columns. Leading columns that are no fields, and do not look like any, label the rows."""
+    paths, labels = list(map(_path, frame.columns)), 0
+    while labels < len(paths) and not _like_a_field(paths[labels], fields):
+        labels += 1
+    for place, path in enumerate(paths[labels:], labels):
+        if path not in fields:
+            raise FieldError({path: f"no such field; {suggest(path, fields)}. Columns of labels come first"})
+        if path in paths[:place]:
+            raise FieldError({path: "has two columns; keep one"})
+    if labels == len(paths) or not len(frame):
+        raise ScenarioError("scenarios: give a row for each, and a column for each field, such as costs.backorder")
+    if labels:
+        has_labels = not isinstance(frame.index, pd.RangeIndex)
+        frame = frame.set_index(list(frame.columns[:labels]), append=has_labels)
+    return frame.set_axis(paths[labels:], axis=1)
+
+
+def _like_a_field(path: str, fields: list[str]) -> bool:
+    table, dot, _ = path.partition(".")
+    near = bool(get_close_matches(path, fields, cutoff=MISSPELT))
+    return path in fields or (bool(dot) and table in fields) or any(f.endswith(f".{path}") for f in fields) or near
+
+
+def _is_empty(value: Any) -> bool:
+    return not is_list(value) and not isinstance(value, dict | Table) and (pd.isna(value) or value == "")
+
+
+def _distinct(column: pd.Series) -> tuple[list[Any], np.ndarray]:
+    """The values, with None for an empty cell, and each row's place among them."""
+    values = [None if _is_empty(value) else plain(value) for value in column]
+    places = pd.factorize(pd.Series([json.dumps(value, default=str) for value in values]))[0]
+    return [values[first] for first in np.unique(places, return_index=True)[1]], places
+
+
+def _column(scenario: Scenario, path: str, column: pd.Series) -> np.ndarray | None:
+    """As numbers, with NaN for an empty cell, if the solver can take it so."""
+    if path not in COLUMNS:
+        return None
+    empty = column.isna() if pd.api.types.is_numeric_dtype(column) else column.map(_is_empty).astype(bool)
+    given = column[~empty].infer_objects()
+    numbers = as_numbers(given.to_numpy() if given.dtype.kind in "iuf" else given.tolist())
+    if numbers is None or (empty.any() and is_list(scenario.get(path))):
+        return None
+    filled = np.full(len(column), np.nan)
+    filled[~empty.to_numpy()] = numbers
+    return filled
+
+
+@dataclass(frozen=True)
+class ScenarioList(Axes):
+    """A column holds each row's number, and a structure its distinct values. An empty cell changes nothing."""
+
+    codes: dict[str, np.ndarray]  # each row's place among a structure's values
+    labels: pd.Index
+
+    @classmethod
+    def from_frame(cls, scenario: Scenario, frame: pd.DataFrame) -> Self:
+        if len(frame) > MOST_SCENARIOS:
+            raise ScenarioError(f"scenarios: {len(frame):,} rows are past the limit of {MOST_SCENARIOS:,}")
+        frame = _labelled(frame, _fields(scenario))
+        numbers = {path: _column(scenario, path, frame[path]) for path in frame}
+        columns = {path: values for path, values in numbers.items() if values is not None}
+        distinct = {path: _distinct(frame[path]) for path in frame if path not in columns}
+        structures, codes = ({path: own[part] for path, own in distinct.items()} for part in (0, 1))
+        order = [path for path in frame if path not in ("permanent", "contracted")]  # the results report those
+        rows = cls(scenario, order, columns, structures, codes, frame.index)  # type: ignore[arg-type]
+        if rows.variety > MOST_STRUCTURES:
+            raise ScenarioError(f"scenarios: {rows.variety:,} different laws are past the limit of {MOST_STRUCTURES:,}")
+        rows._check()
+        for path, values in columns.items():
+            values[np.isnan(values)] = LEFT_OUT[path] if scenario.get(path) is None else np.mean(scenario.get(path))
+        return rows
+
+    @property
+    def variety(self) -> int:
+        return len(pd.DataFrame(self.codes).drop_duplicates()) if self.codes else 1
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def places(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        return dict.fromkeys(self.columns, numbers) | {path: codes[numbers] for path, codes in self.codes.items()}
+
+    def change(self, values: dict[str, Any]) -> dict[str, Any]:
+        """A law of another kind keeps only those of the scenario's parameters that it has too."""
+        change = {path: value for path, value in values.items() if value is not None}
+        for table, kinds in KINDS.items():
+            if table not in change and (law := kinds.get(word(change.get(f"{table}.kind")))):
+                change[table] = {key: value for key, value in self.scenario.get(table) if key in law.model_fields}
+        return change
+
+    @property
+    def dimensions(self) -> list[str]:
+        names = self._label_names()
+        return [names[0] if len(names) == 1 else "scenario"]
+
+    def arranged(self, flat: np.ndarray) -> np.ndarray:
+        return flat
+
+    def coordinates(self) -> dict[str, Any]:
+        labels = {name: self.labels.get_level_values(level) for level, name in enumerate(self._label_names())}
+        fields = {path: self._labels(path)[self.codes.get(path, slice(None))] for path in self.order}
+        if "horizon" in self.columns:
+            fields["horizon"] = np.where(fields["horizon"] > 0, fields["horizon"], np.nan)
+        return {name: (self.dimensions, np.asarray(values)) for name, values in (labels | fields).items()}
+
+    def _labels(self, path: str) -> np.ndarray:
+        given = self.structures.get(path, [])
+        numbers = as_numbers([np.nan if value is None else value for value in given]) if given else None
+        if numbers is None and given:
+            return np.where([value is None for value in given], "", super()._labels(path))
+        return super()._labels(path) if numbers is None else numbers
+
+    def _label_names(self) -> list[str]:
+        names = [str(name or "scenario" + f"_{level}" * (level > 0)) for level, name in enumerate(self.labels.names)]
+        taken = {*RESULTS, "permanent", "contracted", *self.order}
+        return [f"{name}_label" if name in taken else name for name in names]
+
+    def description(self) -> list[Any]:
+        codes = {path: hashlib.sha256(own.astype("<i8").tobytes()).hexdigest() for path, own in self.codes.items()}
+        return [*super().description(), {"rows": codes}]
+
+    def row(self, number: int) -> Scenario:
+        structures = {path: self.structures[path][codes[number]] for path, codes in self.codes.items()}
+        numbers = {path: values[number].item() for path, values in self.columns.items()}
+        given = {path: value for path, value in numbers.items() if value == value and value != LEFT_OUT.get(path)}
+        return self.scenario.replace(self.change(structures) | given)
+
+    def fault(self, number: int) -> str:
+        try:
+            self.row(number)
+        except ScenarioError as error:
+            return f"row {self.labels[number]}: {error}"
+        return ""
+
+    def _check(self) -> None:
+        """A value is bad input if it is wrong in itself. A row whose values only clash gets a status."""
+        for path, values in self.columns.items():
+            for number in telling(values):
+                try:
+                    self.scenario.replace({"shortage": "backorder", path: values[number].item()})
+                except FieldError as error:
+                    if path in error.faults and not (
+                        path == "initial_inventory" and "productivity.output" in self.codes
+                    ):
+                        raise FieldError({f"row {self.labels[number]}, {path}": error.faults[path]}) from None
+        for path, codes in self.codes.items():
+            numbers = self._labels(path)
+            firsts = np.unique(codes, return_index=True)[1]
+            for number in firsts[telling(numbers) if numbers.dtype.kind in "iuf" else slice(CHECKED_VALUES)]:
+                try:
+                    self.row(number)
+                except FieldError as error:
+                    if own := [text for field, text in error.faults.items() if field.startswith(path)]:
+                        raise FieldError({f"row {self.labels[number]}, {path}": own[0]}) from None
