@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.plain
 	$(BIN)/jaxwf solve --example seasonal
 
+# Each of the two processes has a core, so BLAS threads would only get in each other's way.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -15,8 +15,10 @@ from typer.testing import CliRunner
 
 import jaxwf
 from jaxwf import cli
-from jaxwf.analysis.sweep import Job
+from jaxwf.analysis.axes import Axes
+from jaxwf.analysis.sweep import Job, plan_job
 from jaxwf.runtime.files import replacing
+from jaxwf.solver.options import Options
 
 AXES = {"costs.holding": [1, 1.5, 2], "permanent": range(5, 11), "contracted": range(8)}
 
@@ -122,6 +124,43 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(jaxwf.ScenarioError, match="No space"):
         write()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["whole"]
+
+
+def test_a_replaced_file_keeps_its_mode(tmp_path):
+    (file := tmp_path / "result.csv").touch(0o600)
+    with replacing(file) as scratch:
+        scratch.write_text("new")
+    assert (file.read_text(), file.stat().st_mode & 0o777) == ("new", 0o600)
+
+
+def test_pieces_are_sized_by_work(seasonal, staffed):
+    axes = {"costs.backorder": range(1, 1001), "costs.temporary": range(1, 1001)}
+    given, searched, large = (
+        plan_job(Axes.of(scenario, axes), Options(), statistics=False, shared_out=True).piece
+        for scenario in (staffed, seasonal, staffed.replace({"demand.mean": 150}))
+    )
+    assert given > 10_000 > searched > 1000 > large > 100
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_cluster_that_cannot_work_says_so(staffed, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50)
+    with cluster, Client(cluster) as client:
+        with pytest.raises(jaxwf.ScenarioError, match="no workers"):
+            sweep(staffed, AXES, client=client)
+        cluster.scale(1)
+        client.wait_for_workers(1)
+        client.run(exec, "import jaxwf; jaxwf.__version__ = '0.0.1'")
+        with pytest.raises(jaxwf.ScenarioError, match=r"worker .* has jaxwf 0\.0\.1"):
+            sweep(staffed, AXES, client=client)
+        client.run(exec, "import sys; sys.modules.update({name: None for name in sys.modules if 'jaxwf' in name})")
+        with pytest.raises(jaxwf.ScenarioError, match=r"worker .* lacks jaxwf"):
+            sweep(staffed, AXES, client=client)
+        monkeypatch.setattr(jaxwf, "__version__", "0.0.2")  # the scheduler runs in this process
+        with pytest.raises(jaxwf.ScenarioError, match=r"the scheduler has jaxwf 0\.0\.2"):
+            sweep(staffed, AXES, client=client)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")

@@ -52,7 +52,9 @@ def _parts(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
     places, tables = axes.places(numbers), {path: path.partition(".")[0] for path in axes.structures}
     paths = [[path for path in tables if tables[path] == name] for name in LAWS]
     paths.append([path for path in tables if tables[path] not in LAWS])
-    (to_demand, demand), (to_supply, supply), (rests, rest) = (_changes(axes, places, own, len(numbers)) for own in paths)
+    (to_demand, demand), (to_supply, supply), (rests, rest) = (
+        _changes(axes, places, own, len(numbers)) for own in paths
+    )
     demands, demand_periods = _laws(axes.scenario, "demand", to_demand)
     supplies, supply_periods = _laws(axes.scenario, "supply", to_supply)
     columns = {path: values[places[path]] for path, values in axes.columns.items()}

@@ -30,6 +30,7 @@ TALLEST = 3  # times the usual ceiling: a plant that is drawn further up is char
 
 # The requests
 MARGIN, DEVIATIONS = 0.45, 6  # more temps than are needed may come: this share of the peak, or so many deviations
+USUAL_DEPTH = 4  # mean demands: a heavier tail leads to larger requests, whose arrivals are spread more widely
 ERRATIC = 0.25  # an agency whose deviation is above this share of the need leaves backlog, and overshoots
 ERRATIC_DEPTH, ERRATIC_MARGIN = 2, 1.5  # by so many deviations
 RARE = 0.3  # of the tolerance: a large batch lists no requests at stocks that are less likely
@@ -139,6 +140,7 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
         np.maximum.at(most, likes, needs)
         return most[likes] if alike else needs
 
+    spread = spread * np.maximum((below + peak) / (USUAL_DEPTH * rung(cases.mean_demand.max(0))), 1)
     below = np.maximum(below - _safety_stock(cases) * (not steady), SHALLOWEST)
     below += ERRATIC_DEPTH * erratic * _rarity(tolerance)
     below = shared(np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below)))

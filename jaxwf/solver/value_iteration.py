@@ -18,6 +18,7 @@ from jaxwf.solver.solution import Goal, Solution
 STEPS_PER_CASE, MOST_STEPS, FEWEST_CYCLES = 80, 320, 12
 # Until then stock may still be running down, and progress says little about how much is left.
 TRANSIENT_STEPS, TRANSIENT_CYCLES = 24, 4
+USUAL_SIZE, MOST_PATIENCE = 192, 3  # on a wider grid, both take up to so many times as many steps
 STALLING = 0.7  # a bracket that shrinks less than to this share in a cycle is no longer worth a cycle in float32
 BLURRED = 15  # the allowance for rounding is about this many times what it does to a bracket
 GAINING = 0.5  # as the start is forgotten, a cycle shrinks the bracket to about this share of what the last did
@@ -73,8 +74,9 @@ class _Iteration:
         self.solution = Solution(np.zeros(count), np.full(count, np.inf), future.value, hiring, np.ones(count, bool))
         self.width, self.has_cap = np.full(count, np.inf), future.slope < edges.UNLIMITED
         self.first_listed, self.supply = cuts.first_listed.mean(0), cases.laws.parts[1][1][cases.law]
-        self.most_cycles = max(min(STEPS_PER_CASE * count, MOST_STEPS) // cases.periods, FEWEST_CYCLES)
-        self.transient = max(TRANSIENT_STEPS // cases.periods, TRANSIENT_CYCLES)
+        patience = np.clip(batch.grid.size / USUAL_SIZE, 1, MOST_PATIENCE)
+        self.most_cycles = int(max(min(STEPS_PER_CASE * count, MOST_STEPS) * patience // cases.periods, FEWEST_CYCLES))
+        self.transient = int(max(TRANSIENT_STEPS * patience // cases.periods, TRANSIENT_CYCLES))
 
     def cycle(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> _Progress:
         batch, solution = self.batch, self.solution
