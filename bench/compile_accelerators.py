@@ -42,14 +42,18 @@ A100 = {
     "registers_per_block_limit": 65536,
     "cuda_compute_capability": "{ major: 8 }",
 }
+# Changes to the seasonal plant.
 KERNELS = {
-    "fast": (True, {}),
-    "fast, horizon": (True, {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}}),
-    "fast, tenfold": (True, {"demand.mean": [100, 150, 100, 50]}),
-    "general, absences": (False, {"attendance.permanent": 0.9}),
-    "general, horizon": (False, {"horizon": 12}),
-    "forward pass": (False, {"attendance.permanent": 0.9}),
+    "fast": {},
+    "fast, horizon": {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}},
+    "fast, absences": {"attendance": {"permanent": 0.9, "contracted": 0.8}},
+    "fast, tenfold": {"demand.mean": [100, 150, 100, 50]},
+    "fast, several laws": {},
+    "general": {"costs.setup": 20},
+    "statistics": {},
 }
+PRECISIONS = {"gpu": ("float32", "float64"), "tpu": ("float32",)}  # a TPU's float64 takes half an hour to compile
+SCENARIOS = 16_384  # in a batch
 
 
 def absent_device(platform):
@@ -65,54 +69,56 @@ def absent_device(platform):
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 
-def compile_all(platform, names):
-    import jax
-    import numpy as np
+def kernel_and_inputs(name):
+    """For two scenarios."""
     from workloads import WORKLOADS
 
     import jaxwf
-    from jaxwf.engine import forward, iterate
-    from jaxwf.engine.stock import Future
-    from jaxwf.solver import batch, evaluate, layout, programs
-    from jaxwf.solver.cases import Cases, Problem
-    from jaxwf.solver.grid import first_grid
+    from jaxwf.engine import bellman, means
+    from jaxwf.plan import trace
+    from jaxwf.solver.batch import LOWER, Batch
+    from jaxwf.solver.cases import Cases
+    from jaxwf.solver.first_grid import first_grids
+    from jaxwf.solver.options import Options
+
+    scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8, "contracted": 3})
+    scenario = scenario.replace(KERNELS[name])
+    other = scenario.replace({"supply.cov": 0.2, "demand.mean": [9] * 4}) if "laws" in name else scenario
+    cases = Cases.join([Cases.of(scenario), Cases.of(other)])
+    grid = first_grids(cases, 1e-6, alike=True).shared()
+    if name == "statistics":
+        batch = trace.policy_batch(cases, grid, Options(), SCENARIOS)
+        return batch, means.best_outcome, trace.forward_inputs(batch, batch.first_guess(), cases.discount), (0,)
+    batch = Batch.of(cases, grid, Options(), SCENARIOS)
+    inputs = batch.inputs(LOWER, batch.first_guess())
+    if scenario.horizon:
+        return batch, bellman.cycle, (*inputs, cases.horizon), (grid.fast,)
+    return batch, bellman.bracket, (*inputs, batch.start, batch.start, cases.leak), (grid.fast,)
+
+
+def compile_all(platform, names):
+    import jax
+    import numpy as np
+
+    from jaxwf.runtime import compiled
+    from jaxwf.runtime.chunks import cast, scenarios_of
 
     place = jax.sharding.SingleDeviceSharding(absent_device(platform))
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": MEMORY[platform]})
-    base = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8, "contracted": 3})
     print("| Kernel | Precision | Scenarios per launch | kB per scenario |\n| --- | --- | --- | --- |")
-    for name, precision in itertools.product(names, ("float32", "float64")):
-        fast, changes = KERNELS[name]
-        if name == "forward pass" and precision == "float32":
-            continue  # it always runs in float64
-        scenario = base.replace(changes)
-        problem, case = Problem.of(scenario), Cases.of(scenario)
-        grid = first_grid(problem, 1e-6)
-        positions = None if fast else int(layout.position_counts(case, grid)[0])
-        size = batch.chunk_size(layout.footprint(problem, grid, positions), 4096, device)
-        plant, goal = (
-            layout.plants(problem, case, positions or 1),
-            evaluate.goals(problem, case, grid, evaluate.Aim(1e-6)),
-        )
-        program, own = (
-            programs.batched(iterate.solve, (("fast", fast), ("finite", bool(scenario.horizon)))),
-            (plant, goal),
-        )
-        if name == "forward pass":
-            program, rule = (
-                programs.batched(forward.flow, (("horizon", 0),)),
-                forward.Optimal(Future(goal.value, goal.cap), goal.leak),
-            )
-            own = plant, rule, goal.start, goal.leak, np.zeros((1, 2, grid.size))
-        market, own = batch.cast((layout.market(problem, grid, fast), own), precision)
-        with jax.enable_x64(True):
-            market = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), market)
-            own = jax.tree.map(
-                lambda a, size=size: jax.ShapeDtypeStruct((size, *a.shape[1:]), a.dtype, sharding=place), own
-            )
-            used = jax.jit(program).lower(market, own).compile().memory_analysis()
+    for name, precision in itertools.product(names, PRECISIONS[platform]):
+        if name == "statistics" and precision == "float32":
+            continue  # they are always worked out in float64
+        batch, kernel, inputs, settings = kernel_and_inputs(name)
+        shape = compiled.launch_shape(batch.launch.size.numbers, SCENARIOS, device)
+        inputs = scenarios_of(inputs, np.zeros(shape.scenarios, int))
+        arguments = cast((batch.market, inputs, np.int32(shape.scenarios)), precision)
+        with jax.enable_x64(precision == "float64"):
+            shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments)
+            program = jax.jit(compiled.program(kernel, settings, shape, in_turn=False))
+            used = program.lower(*shapes).compile().memory_analysis()
         total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-        print(f"| {name} | {precision} | {size:,} | {total / size / 1000:,.0f} |", flush=True)
+        print(f"| {name} | {precision} | {shape.scenarios:,} | {total / shape.scenarios / 1000:,.0f} |", flush=True)
         assert total < MEMORY[platform] / 2, "two launches must fit the device at once"
 
 

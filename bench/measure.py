@@ -9,9 +9,10 @@ import resource  # noqa: E402
 import statistics  # noqa: E402
 import sys  # noqa: E402
 from dataclasses import replace  # noqa: E402
+from functools import partial  # noqa: E402
 
 import numpy as np  # noqa: E402
-from workloads import AXES, WORKLOADS  # noqa: E402
+from workloads import AXES, STUDIES, WORKLOADS  # noqa: E402
 
 
 def timed(run):
@@ -38,57 +39,43 @@ def prepare(solver, workload):
     return getattr(peers, f"prepare_{solver}")(workload)
 
 
-def product_rate():
-    """Multiply-adds per second of a large float32 matrix product, the precision of most of the solver's."""
-    import jax
-
-    matrix, product = (
-        jax.numpy.ones((2048, 2048), "float32"),
-        jax.jit(lambda a: jax.numpy.matmul(a, a, precision="highest")),
-    )
-    return 2048**3 / min(timed(lambda: product(matrix).block_until_ready())[1] for _ in range(6))
-
-
-def products_needed(run):
-    """The multiply-adds of the demand and supply products that the scenarios need, leaving out idle lanes."""
-    from jaxwf.engine.bands import band_edges
-
-    from jaxwf.solver import batch
-
-    launch, total = batch.run, 0
-
-    def counting(kernel, market, *arguments, **settings):
-        nonlocal total
-        result, edges = launch(kernel, market, *arguments, **settings), band_edges(len(market.core))
-        step = np.full(
-            len(result.rate), market.demand.blocks[0].size * len(market.stock) / market.demand.blocks.shape[-1]
-        )
-        for band, low, high in zip(market.supply if settings["fast"] else (), edges, edges[1:], strict=False):
-            step += (result.work.depth > low) * band.matrix.shape[1] * band.matrix.shape[-1] * (high - low)
-        total += step @ result.work.cycles[:, :2].sum(1) * int(market.periods)
-        return result
-
-    batch.run = counting
-    run()
-    batch.run = launch
-    return total
-
-
 def throughput(solver, name):
     run = prepare(solver, WORKLOADS[name])
     costs = run()
     cold = time.perf_counter() - START
     times = [timed(run)[1]]
     seconds = statistics.median(times + [timed(run)[1] for _ in range(2 if times[0] < 5 else 0)])
-    result = {"costs": costs.tolist(), "cold": cold, "rate": len(costs) / seconds, "memory": memory()}
-    return result | ({"share": products_needed(run) / seconds / product_rate()} if solver == "jaxwf" else {})
+    return {"costs": costs.tolist(), "cold": cold, "rate": len(costs) / seconds, "memory": memory()}
+
+
+def study(name):
+    import jaxwf
+
+    changes, axes, options = STUDIES[name]
+    scenario = jaxwf.example("seasonal").replace(changes)
+    if name == "list":
+        import pandas as pd
+
+        axes = pd.DataFrame(axes)
+
+    def run():
+        grid = jaxwf.sweep(scenario, axes, progress=False, **options)
+        assert (grid["status"] == "ok").all()
+        return grid["cost"].size
+
+    count = run()
+    cold = time.perf_counter() - START
+    return {"count": count, "cold": cold, "rate": count / min(timed(run)[1] for _ in range(2)), "memory": memory()}
 
 
 def batch_growth(*counts):
-    normal, seconds = replace(WORKLOADS["normal"], supply={"kind": "all-or-nothing", "p": 0.8}), {}
-    for count in (8192, *map(int, counts)):  # the first compiles
-        axes = np.linspace(2.5, 50, count // 1024), *normal.axes[1:]
-        seconds[count] = timed(prepare_jaxwf(replace(normal, axes=axes)))[1]
+    """With U and V left to the search."""
+    import jaxwf
+
+    seconds = {}
+    for count in (2000, *map(int, counts)):  # the first compiles
+        axes = {"costs.backorder": np.linspace(5, 50, count // 100), "costs.temporary": np.linspace(2.6, 6, 100)}
+        seconds[count] = timed(partial(jaxwf.sweep, jaxwf.example("seasonal"), axes, progress=False))[1]
     return {"seconds": {count: seconds[int(count)] for count in counts}, "memory": memory()}
 
 
@@ -118,5 +105,5 @@ def memory():
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (throughput, batch_growth, plant, regret)}
+    jobs = {job.__name__: job for job in (throughput, study, batch_growth, plant, regret)}
     print("\n" + json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

@@ -1,6 +1,6 @@
 """Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
 
-python bench/run.py [--parts speed plants batches peers] [--float32] [--plot FILE.png]
+python bench/run.py [--parts desk speed studies plants batches peers] [--float32] [--plot FILE.png]
 """
 
 import argparse
@@ -8,13 +8,17 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
+import time
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from workloads import DESK, STUDIES
 
-PARTS = ("speed", "plants", "batches", "peers")
+PARTS = ("desk", "speed", "studies", "plants", "batches", "peers")
 PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
 SOLVERS = {"jaxwf": "#0072B2", "numba": "#E69F00"}
@@ -58,9 +62,8 @@ def speed(ax):
     results, rows = {name: compared(name, SOLVERS) for name in RACE}, []
     for name, solvers in results.items():
         for solver, result in solvers.items():
-            share = f"{result['share']:.0%}" if "share" in result else ""
-            rows.append([name, solver, f"{result['rate'] / solvers['numba']['rate']:.2f}", *figures(result), share])
-    table(["Workload", "Solver", "Times Numba", "Scenarios/s", "Cold start, s", "Peak GB", "Of product rate"], rows)
+            rows.append([name, solver, f"{result['rate'] / solvers['numba']['rate']:.2f}", *figures(result)])
+    table(["Workload", "Solver", "Times Numba", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
     for place, (solver, colour) in enumerate(SOLVERS.items()):
         ax.bar(
             np.arange(len(RACE)) + (place - (len(SOLVERS) - 1) / 2) * 0.27,
@@ -73,6 +76,22 @@ def speed(ax):
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(SOLVERS))
 
 
+def desk(_):
+    rows = []
+    for name, arguments in DESK.items():
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
+            rows.append([name, f"{time.perf_counter() - start:.1f}"])
+    table(["Job", "Seconds, cold"], rows)
+
+
+def studies(_):
+    results = {name: measure("study", name) for name in STUDIES}
+    rows = [[name, f"{result['count']:,}", *figures(result)] for name, result in results.items()]
+    table(["Study", "Scenarios", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
+
+
 def peers(_):
     rows, costs = [], None
     for name in "jaxwf", "numba", "quantecon", "mdpsolver", "mdpax":
@@ -83,12 +102,13 @@ def peers(_):
         if isinstance(result, dict):
             costs = costs or result["costs"]
             np.testing.assert_allclose(result["costs"], costs, rtol=1e-5, err_msg=name)
-        rows.append([name, *(figures(result) if isinstance(result, dict) else [result, "", ""])])
+        label = f"{name} {version(name)}" if find_spec(name) else name
+        rows.append([label, *(figures(result) if isinstance(result, dict) else [result, "", ""])])
     table(["Solver", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
 
 
 def batches(ax):
-    counts = [8192, 65_536, 1_048_576]
+    counts = [2000, 10_000, 100_000]
     result = measure("batch_growth", *counts)
     seconds = list(result["seconds"].values())
     table(
@@ -97,7 +117,7 @@ def batches(ax):
     )
     print(f"Peak memory: {result['memory']:.1f} GB\n")
     ax.loglog(counts, seconds, marker="o", color=SOLVERS["jaxwf"])
-    ax.set(xlabel="Scenarios in the sweep", ylabel="Seconds")
+    ax.set(xlabel="Scenarios, each with a search for U and V", ylabel="Seconds")
 
 
 def plants(ax):
@@ -120,9 +140,10 @@ if __name__ == "__main__":
     parser.add_argument("--float32", action="store_true", help="also time jaxwf in float32")
     arguments = parser.parse_args()
     SOLVERS |= {"jaxwf-float32": "#56B4E9"} if arguments.float32 else {}
-    drawn = [part for part in arguments.parts if part != "peers"]
+    drawn = [part for part in arguments.parts if part in ("speed", "plants", "batches")]
     figure = Figure((4 * max(len(drawn), 1), 3.3), layout="constrained")
     axes = {part: figure.add_subplot(1, len(drawn), place) for place, part in enumerate(drawn, 1)}
     for part in arguments.parts:
-        {job.__name__: job for job in (speed, peers, batches, plants)}[part](axes.get(part))
+        {job.__name__: job for job in (desk, speed, studies, peers, batches, plants)}[part](axes.get(part))
+    if drawn:
         figure.savefig(arguments.plot, dpi=110)

@@ -68,3 +68,60 @@ WORKLOADS = {
     # The general-purpose solvers take seconds a scenario, so they get one.
     "single": Workload(NORMAL, ((50.0,), (3.5,), (8,), (3,))),
 }
+
+
+def _hypercube(count, **ranges):
+    random = np.random.default_rng(0)
+    return {
+        f"costs.{name}": low + (high - low) * (random.permutation(count) + random.random(count)) / count
+        for name, (low, high) in ranges.items()
+    }
+
+
+STAFF = {"permanent": 8, "contracted": 2}
+COSTS = {"costs.backorder": np.linspace(5, 50, 64), "costs.temporary": np.linspace(2.6, 6, 16)}
+WAGES = {"costs.permanent": np.linspace(1.5, 3.5, 32), "costs.reservation": np.linspace(0.1, 2, 16)}
+LAWS = {"supply.cov": np.linspace(0.05, 0.4, 16), "demand.mean": np.outer(np.linspace(0.8, 1.2, 16), SEASON).tolist()}
+# Changes to the seasonal example, axes and options.
+STUDIES = {
+    "costs": (STAFF, COSTS, {}),
+    "list": (STAFF, _hypercube(1024, backorder=(5, 50), temporary=(2.6, 6), holding=(0.8, 1.5)), {}),
+    "absences": (STAFF | {"attendance": {"permanent": 0.92, "contracted": 0.85}}, COSTS, {}),
+    "setup": (STAFF | {"costs.setup": 20}, COSTS, {}),
+    "statistics": (STAFF, COSTS, {"statistics": True}),
+    "laws": (STAFF, LAWS, {}),
+    "best": ({}, COSTS | {"costs.backorder": np.linspace(5, 50, 32)}, {}),
+    "wages": ({}, WAGES, {}),
+}
+
+_WEEKS = (40 + 15 * np.sin(np.arange(52) * np.pi / 26)).round(1).tolist()
+_WEEKLY = {
+    "demand": {"kind": "gamma", "mean": _WEEKS, "cov": 0.2},
+    "supply": {"kind": "binomial", "p": 0.8},
+    "discount": 1,
+    "attendance.permanent": 0.95,
+    "costs.holding": 0.1,
+    "costs.backorder": 4,
+}
+_WHAT_IFS = [
+    *({}, {"costs.backorder": 5}, {"costs.setup": 20}, {"discount": 1}, {"horizon": 12}, {"shortage": "lost"}),
+    *({"supply": {"kind": "uniform"}}, {"attendance.permanent": 0.93}, {"demand.mean": [18, 25, 20, 9]}),
+    {"demand": {"kind": "gamma", "mean": list(SEASON), "cov": 0.5}},
+]
+
+
+def _solving(changes):
+    return ["-c", f"import jaxwf\nfor c in {changes}: jaxwf.solve(jaxwf.example('seasonal').replace(c)).statistics"]
+
+
+# The arguments to Python.
+DESK = {
+    "Importing JAX, for scale": ["-c", "import jax.numpy as jnp; jnp.ones(8).sum().block_until_ready()"],
+    "`solve --example seasonal`": ["-m", "jaxwf", "solve", "--example", "seasonal"],
+    "`solve --example absenteeism`": ["-m", "jaxwf", "solve", "--example", "absenteeism"],
+    "`solve --example planner`, from records": ["-m", "jaxwf", "solve", "--example", "planner"],
+    "`report --example planner`": ["-m", "jaxwf", "report", "--example", "planner"],
+    "Ten what-ifs in Python": _solving(_WHAT_IFS),
+    "52 weeks, 40 workers, absences": _solving([_WEEKLY]),
+    "`paper`": ["-m", "jaxwf", "paper"],
+}
