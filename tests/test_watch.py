@@ -36,7 +36,7 @@ def test_a_time_limit_gives_true_bounds(seasonal, plan, clock, given, seconds):
 
 def test_a_time_limit_keeps_a_sweeps_checkpoint(staffed, clock, tmp_path):
     axes = {"costs.backorder": range(5, 205)}
-    with pytest.raises(jaxwf.ScenarioError, match=r"time_limit.* (64|128) of 200 .*were done"):
+    with pytest.raises(jaxwf.ScenarioError, match=r"time_limit.* (50|100) of 200 .*were done"):
         jaxwf.sweep(staffed, axes, time_limit=60, checkpoint=tmp_path, progress=False)
     assert list(tmp_path.iterdir())
 

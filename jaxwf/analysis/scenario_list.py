@@ -121,7 +121,7 @@ class ScenarioList(Axes):
         """A law of another kind keeps only those of the scenario's parameters that it has too."""
         change = {path: value for path, value in values.items() if value is not None}
         for table, kinds in KINDS.items():
-            if table not in change and (law := kinds.get(word(change.get(f"{table}.kind")))):
+            if table not in change and (law := kinds.get(word(change.get(f"{table}.kind", "")))):
                 change[table] = {key: value for key, value in self.scenario.get(table) if key in law.model_fields}
         return change
 

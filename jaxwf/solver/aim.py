@@ -8,7 +8,9 @@ from jaxwf.solver.cases import Cases
 from jaxwf.solver.grid import Grid
 
 GAP_SHARE = 1.8  # of the tolerance, between the bounds: the cost is their middle, so 2 would just do
-BRACKET_SHARE = 1.0  # of the tolerance, for each model's own bracket, which leaves some of the gap for the cuts
+# Of the tolerance, for each model's own bracket. A gap that they leave open is then more than a fifth the cuts' doing,
+# which is when `blame.py` moves one. The upper model seldom needs so narrow a bracket, as it stops once the gap is met.
+LOWER_SHARE, UPPER_SHARE = 1.0, 0.4
 POLICY_SHARE = 1e-3  # a policy is read from differences of f, so it is iterated to this share of the tolerance
 TIGHTEST_BRACKET = 1e-12  # of the cost: rounding allows no less
 ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show
@@ -31,8 +33,8 @@ class Aim:
     def allowed_gap(self, cost: np.ndarray) -> np.ndarray:
         return GAP_SHARE * self.tolerance * cost
 
-    def cost_bracket(self, cost: np.ndarray) -> np.ndarray:
-        return BRACKET_SHARE * self.tolerance * cost
+    def cost_bracket(self, cost: np.ndarray, share: float) -> np.ndarray:
+        return share * self.tolerance * cost
 
     def policy_bracket(self, cost: np.ndarray, negligible: np.ndarray) -> np.ndarray:
         return max(self.tolerance * POLICY_SHARE, TIGHTEST_BRACKET) * cost + ROUGHLY * negligible

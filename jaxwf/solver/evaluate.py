@@ -14,7 +14,7 @@ import numpy as np
 from jaxwf.runtime.chunks import scenarios_of
 from jaxwf.runtime.launch import FULL_LAUNCH, WORTH_COMPILING
 from jaxwf.runtime.watch import report
-from jaxwf.solver.aim import ROUGHLY, Aim
+from jaxwf.solver.aim import LOWER_SHARE, ROUGHLY, UPPER_SHARE, Aim
 from jaxwf.solver.batch import LOWER, UPPER, Batch
 from jaxwf.solver.blame import next_grids, table_gaps
 from jaxwf.solver.cases import Cases
@@ -114,7 +114,7 @@ def _bound_below(
     negligible = aim.negligible(batch.cases)
 
     def width(places: np.ndarray, low: np.ndarray, _: np.ndarray) -> np.ndarray:
-        narrow = aim.policy_bracket(low, negligible[places]) if aim.stocks else aim.cost_bracket(low)
+        narrow = aim.policy_bracket(low, negligible[places]) if aim.stocks else aim.cost_bracket(low, LOWER_SHARE)
         return np.maximum(narrow, RULING_OUT * (low - cutoff[places]))
 
     goal = Goal(width, lambda places, low, _: np.fmax.at(bounds.lower, rows[places], low))
@@ -126,7 +126,7 @@ def _bound_above(batch: Batch, rows: np.ndarray, aim: Aim, bounds: Bounds, lower
     enough = known + aim.allowed_gap(known)
 
     def width(places: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        narrow = aim.policy_bracket(low, negligible[places]) if aim.policy else aim.cost_bracket(low)
+        narrow = aim.policy_bracket(low, negligible[places]) if aim.policy else aim.cost_bracket(low, UPPER_SHARE)
         narrow = np.maximum(narrow, ROUGHLY * (low - lower.high[places]) * (low > enough[places]))
         return np.where((high <= enough[places]) & (not aim.policy), np.inf, narrow)
 
