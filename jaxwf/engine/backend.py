@@ -37,7 +37,10 @@ def map_arrays(function: Callable, tree: Tree, *others: Any) -> Tree:
     """`jax.tree.map` for tuples of arrays, without JAX."""
     if not isinstance(tree, tuple):
         return tree if tree is None else function(tree, *others)
-    parts = [map_arrays(function, *branches) for branches in zip(tree, *others, strict=True)]
+    parts = [
+        function(*branches) if type(branches[0]) is np.ndarray else map_arrays(function, *branches)
+        for branches in zip(tree, *others, strict=True)
+    ]
     return tree._make(parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
 
 

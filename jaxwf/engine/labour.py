@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 BARRED = 1e30  # for infinity in a product; a TPU's float64 has only float32's exponents
+RARE_SHARE = 3  # the stocks below the bands are at most one in so many of those that the bands can hold
 FEW_REQUESTS = 12  # to choose from at a stock that is almost never reached
 RARE_TURNOUT = 1e-12  # a turnout this rare is left out when the bands are placed, which only loosens the bounds
 
@@ -136,7 +137,7 @@ def listed_depth(market: Market) -> int:
 
 def rare_stock_cost(market: Market, prices: Array, staffed: Production) -> Float[Array, "stock scenario"]:
     """H less the fee for the best of a few requests, at the stocks that may lie below the bands."""
-    band, rows = market.bands[0], listed_depth(market) // 2
+    band, rows = market.bands[0], listed_depth(market) // RARE_SHARE
     every = slice(None, None, max(band.requests.shape[-1] // FEW_REQUESTS, 1))
     few = band._replace(arrivals=band.arrivals[..., every, :], terms=band.terms[..., every, :])
     costs = request_costs(few, prices, staffed, slice(0, rows)).min(0)
@@ -148,7 +149,7 @@ def listed_cost(
 ) -> Array:
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
     xp, depth, relaxed = namespace(level, phi.ahead.values), listed_depth(market), cuts.relaxed
-    first = xp.minimum(cuts.first_listed, depth // 2)
+    first = xp.minimum(cuts.first_listed, depth // RARE_SHARE)
     level, columns = xp.minimum(level, first + depth), [band.arrivals.shape[-1] for band in market.bands]
     tops = list(accumulate(band.shortfalls.shape[-1] for band in market.bands))
     rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]

@@ -1,5 +1,6 @@
 """Cuts trees of arrays, whose last axis runs over scenarios, into chunks, and joins them again."""
 
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxwf.engine.backend import map_arrays
 def scenarios_of(tree: Any, which: Any) -> Any:
     if isinstance(which, np.ndarray):  # `take` is several times faster than indexing, and keeps the rows whole
         rows = np.flatnonzero(which) if which.dtype == bool else which
-        return map_arrays(lambda array: array.take(rows, axis=-1), tree)
+        return map_arrays(methodcaller("take", rows, axis=-1), tree)
     return map_arrays(lambda array: array[..., which], tree)
 
 

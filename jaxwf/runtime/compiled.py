@@ -4,6 +4,7 @@ A launch holds some blocks of scenarios. An accelerator takes them all at once, 
 turn, so that each fits its cache.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -124,27 +125,53 @@ def program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> C
     return launch
 
 
-class _Program:
-    """Compiles for each device and set of shapes once, while any other thread that needs it waits."""
+class Packing(NamedTuple):
+    """How a tree of inputs lies in one matrix of floats and one of integers. Two arrays are far quicker to send."""
 
-    def __init__(self, function: Callable, on_cpu: bool) -> None:
-        self.function = jax.jit(function, compiler_options=CPU_OPTIONS if on_cpu else {})
+    structure: Any
+    shapes: tuple  # of each leaf, but for the scenarios
+    kinds: str
+
+    @classmethod
+    def of(cls, inputs: tuple, precision: str) -> tuple["Packing", list[np.ndarray]]:
+        leaves, structure = jax.tree.flatten(inputs)
+        packing = cls(structure, tuple([a.shape[:-1] for a in leaves]), "".join([a.dtype.kind for a in leaves]))
+        rows = [a if a.ndim < 3 else a.reshape(-1, a.shape[-1]) for a in leaves]
+        floats = np.vstack([a for a in rows if a.dtype.kind == "f"], dtype=precision)
+        return packing, [floats, np.vstack([a for a in rows if a.dtype.kind != "f"], dtype=np.int32)]
+
+    def unpacked(self, floats: jax.Array, integers: jax.Array) -> tuple:
+        leaves, left = [], {True: floats, False: integers}
+        for shape, kind in zip(self.shapes, self.kinds, strict=True):
+            leaf, left[kind == "f"] = jnp.split(left[kind == "f"], [math.prod(shape)])
+            leaves.append(leaf.reshape(*shape, -1).astype(bool if kind == "b" else leaf.dtype))
+        return jax.tree.unflatten(self.structure, leaves)
+
+
+class _Program:
+    """Compiles for each device and market's shapes once, while any other thread that needs it waits."""
+
+    def __init__(self, function: Callable, packing: Packing, on_cpu: bool) -> None:
+        def packed(market: Market, floats: jax.Array, integers: jax.Array, count: jax.Array) -> Any:
+            return function(market, packing.unpacked(floats, integers), count)
+
+        self.function = jax.jit(packed, compiler_options=CPU_OPTIONS if on_cpu else {})
         self.locks: dict[tuple, threading.Lock] = {}
         self.compiled: dict[tuple, Callable] = {}
 
-    def __call__(self, device: Any, *arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        key = device, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
+    def __call__(self, device: Any, market: Market, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(market)
+        key = device, structure, *[(leaf.shape, leaf.dtype) for leaf in leaves]
         with self.locks.setdefault(key, threading.Lock()):
             if key not in self.compiled:
                 with doing("compiling"):
-                    self.compiled[key] = self.function.lower(*arguments).compile()
-        return jax.tree.map(np.asarray, self.compiled[key](*arguments))
+                    self.compiled[key] = self.function.lower(market, *arguments).compile()
+        return jax.tree.map(np.asarray, self.compiled[key](market, *arguments))
 
 
 @cache
-def _program(kernel: Callable, settings: tuple, shape: Shape, in_turn: bool) -> _Program:
-    return _Program(program(kernel, settings, shape, in_turn), in_turn)
+def _program(kernel: Callable, settings: tuple, shape: Shape, packing: Packing, in_turn: bool) -> _Program:
+    return _Program(program(kernel, settings, shape, in_turn), packing, in_turn)
 
 
 @cache
@@ -177,21 +204,22 @@ class Runner:
 
     def __call__(self, kernel: Callable, inputs: tuple, settings: tuple, precision: str) -> Any:
         check_time()
-        compiled = _program(kernel, settings, self.shape, self.on_cpu)
-        plant = inputs[0]
+        plant, (packing, packed) = inputs[0], Packing.of(inputs, precision)
+        compiled = _program(kernel, settings, self.shape, packing, self.on_cpu)
         supply = 0 * plant.permanent if plant.laws.supply is None else plant.laws.supply[0]
         plan = plan_launches(supply, self.shape, self.threads, self.on_cpu)
         jobs = [
-            partial(self._launch, compiled, inputs, rows, device, precision)
+            partial(self._launch, compiled, packed, rows, device, precision)
             for rows, device in zip(plan, cycle(self.devices))
         ]
-        results = joined(_results(jobs, self.threads))
-        return cast(scenarios_of(results, np.unique(np.concatenate(plan), return_index=True)[1]), "float64")
+        places = np.empty(len(supply), int)
+        for launch, rows in enumerate(plan):
+            places[rows] = launch * self.shape.scenarios + np.arange(len(rows))
+        return cast(scenarios_of(joined(_results(jobs, self.threads)), places), "float64")
 
-    def _launch(self, compiled: _Program, inputs: tuple, rows: np.ndarray, device: Any, precision: str) -> Any:
-        own = cast(scenarios_of(inputs, np.resize(rows, self.shape.scenarios)), precision)
+    def _launch(self, compiled: _Program, packed: list, rows: np.ndarray, device: Any, precision: str) -> Any:
+        own = [matrix.take(np.resize(rows, self.shape.scenarios), axis=1) for matrix in packed]
         with jax.enable_x64(precision == "float64"), jax.default_device(device):
             if (device, precision) not in self.placed:
                 self.placed[device, precision] = jax.device_put(cast(self.market, precision), device)
-            results = compiled(device, self.placed[device, precision], own, np.int32(len(rows)))
-        return scenarios_of(results, slice(len(rows)))
+            return compiled(device, self.placed[device, precision], *own, np.int32(len(rows)))

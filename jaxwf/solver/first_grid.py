@@ -36,7 +36,7 @@ ERRATIC_DEPTH, ERRATIC_MARGIN = 2, 1.5  # by so many deviations
 RARE = 0.3  # of the tolerance: a large batch lists no requests at stocks that are less likely
 LIKELY_SAFETY, LIKELY_ERRATIC = 0.5, 1.6  # as `SAFETY_SHARE` and `ERRATIC_DEPTH`, to tell which stocks those are
 CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
-PEAK_LISTED = 0.95  # of the peak: the hiring level of a plant without staff
+PEAK_LISTED = 0.9  # of the peak: the hiring level of a plant without staff
 SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
 
 STRAYS = 0.05  # the share of a large batch that may need a grid of its own
@@ -163,6 +163,6 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
         rare=np.where(alike & ~shared(small_pool) & ~in_lots, RARE * tolerance, 0),
         fast=~cases.costs.setup.any(0),
         priced_floor=_floor_tempts(cases, below, size),
-        priced_ceiling=wanted > NEAR_THE_TOP * (size - below),
+        priced_ceiling=wanted > np.where(erratic > 0, 1, NEAR_THE_TOP) * (size - below),  # it refunds overshoots
     )
     return grid.holding(cases.start, cases.start)
