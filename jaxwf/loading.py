@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from jaxwf.model.errors import ScenarioError, suggest
 from jaxwf.model.scenario import Scenario
@@ -12,15 +13,20 @@ from jaxwf.runtime.files import make_folder, replacing
 EXAMPLES = Path(__file__).parent / "examples"
 
 
-def load_with_notes(path: str | PathLike) -> tuple[Scenario, list[str]]:
-    """The scenario, and what was read from the history and log that it names."""
+class Loaded(NamedTuple):
+    scenario: Scenario
+    notes: list[str]  # what was read from the history and log that it names
+    fits: list[Any]  # of those
+
+
+def load_with_notes(path: str | PathLike) -> Loaded:
     tree = read_tree(path)
     if any(isinstance(tree.get(table), dict) and "file" in folded(tree[table]) for table in ("demand", "supply")):
         from jaxwf.fitting.linked import resolve  # fitting is slow to import
 
-        tree, notes = resolve(tree, Path(path).parent)
-        return Scenario.from_dict(tree), notes
-    return Scenario.from_dict(tree), []
+        tree, notes, fits = resolve(tree, Path(path).parent)
+        return Loaded(Scenario.from_dict(tree), notes, fits)
+    return Loaded(Scenario.from_dict(tree), [], [])
 
 
 def load(path: str | PathLike) -> Scenario:

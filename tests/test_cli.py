@@ -112,13 +112,15 @@ def test_from_records_to_a_report(run):
     file = Path("plant/planner.toml")
     file.write_text(file.read_text().replace("Garden chairs", "<i>Chairs</i> $x^$"))
     assert json.loads(run("fit demand plant/planner-sales.csv --json"))["observations"] == 60
-    assert 'kind = "binomial"' in run("fit supply plant/planner-agency.csv")
+    assert 'kind = "binomial"' in run("fit supply plant/planner-agency.csv --plot agency.svg")
+    assert "<svg" in Path("agency.svg").read_text()
+    assert "must end in .png" in run("fit demand plant/planner-sales.csv --plot sales.txt", code=2)
     assert "Jan 2026" in run(f"solve {file} --out policy.xlsx")
     assert pd.read_excel("policy.xlsx")["name"][0] == "Jan 2026"
     run(f"report {file} --out page.html")
     page = Path("page.html").read_text()
     assert "&lt;i&gt;Chairs" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 5
+    assert page.count('src="data:image/png') == page.count("src=") == 7
     assert "As if the agency always delivered" in page
     assert "already there" in run("example planner --out plant", code=2)
 
@@ -126,3 +128,14 @@ def test_from_records_to_a_report(run):
 def test_files_of_format_1_still_open():
     scenario = jaxwf.load(STORED / "format-1.json")
     assert scenario.to_dict() == json.loads((STORED / "format-1.json").read_text())
+
+
+def test_a_sweep_with_an_unanswered_scenario_is_written(run, seasonal):
+    tree = seasonal.replace({"contracted": 0}).to_dict() | {"format": "1"}
+    Path("plant.json").write_text(
+        json.dumps(tree | {"sweep": {"demand.mean": [5, [1, 2]], "costs.holding": [1, [1] * 3]}})
+    )
+    run("sweep plant.json --out result.xlsx")
+    table = pd.read_excel("result.xlsx")
+    assert table["status"].tolist() == ["ok", "ok", "ok", "invalid scenario"]
+    assert table["permanent"].isna().tolist() == [False, False, False, True]

@@ -77,8 +77,8 @@ def report(
     from jaxwf.views.export import check_target
 
     check_target(out, kinds=(".html", ".htm"))
-    scenario, notes = read(file, example)
-    jaxwf.report(scenario, out, notes=notes)
+    scenario, notes, fits = read(file, example)
+    jaxwf.report(scenario, out, notes=notes, fits=fits)
     print(f"Wrote {out}")
 
 

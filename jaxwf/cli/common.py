@@ -12,7 +12,7 @@ import typer
 from jaxwf.model.errors import ScenarioError
 
 if TYPE_CHECKING:
-    from jaxwf.model.scenario import Scenario
+    from jaxwf.loading import Loaded
 
 File = Annotated[Path | None, typer.Argument(metavar="FILE", help="A scenario file, TOML or JSON.", show_default=False)]
 Example = Annotated[str | None, typer.Option(help="Use a shipped scenario instead of a file.", metavar="NAME")]
@@ -41,15 +41,15 @@ def source(file: Path | None, example: str | None) -> Path:
     return file or example_path(example or "")
 
 
-def read(file: Path | None, example: str | None) -> tuple["Scenario", list[str]]:
+def read(file: Path | None, example: str | None) -> "Loaded":
     from jaxwf.loading import load_with_notes
     from jaxwf.runtime.watch import watching
 
     with watching("Reading and fitting the records"):
-        scenario, notes = load_with_notes(source(file, example))
-    for note in notes:
+        loaded = load_with_notes(source(file, example))
+    for note in loaded.notes:
         say(note)
-    return scenario, notes
+    return loaded
 
 
 def print_json(tree: Any) -> None:

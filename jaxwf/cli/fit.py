@@ -1,5 +1,6 @@
 """fit demand and fit supply. The table to paste goes to standard output, with what was read as comments above it."""
 
+from collections.abc import Callable
 from pathlib import Path
 from textwrap import wrap
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 import jaxwf
 from jaxwf.cli.common import Json, print_json, say, show
+from jaxwf.model.errors import ScenarioError
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a scenario's laws to your own records.")
 
@@ -20,7 +22,29 @@ def _text(about: str) -> Any:
 
 Sheet = Annotated[str | None, _text("The workbook's sheet.")]
 Decimal = Annotated[str | None, _text("The decimal mark: point or comma.")]
+Encoding = Annotated[str | None, _text("The code page of text that is not Unicode, such as cp1250.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw the fit in this .png, .svg or .pdf file.", metavar="FILE")]
+PICTURES = (".png", ".svg", ".pdf")
 Kind = Annotated[str | None, _text("Insist on this law.")]
+
+
+def _fitted(fit: Callable, file: Path, plot: Path | None, options: dict[str, Any]) -> Any:
+    if plot is None:
+        return fit(file, **options)
+    from matplotlib.figure import Figure
+
+    from jaxwf.runtime.files import check_writable, replacing
+    from jaxwf.views.fit_plots import any_fit
+
+    if plot.suffix.lower() not in PICTURES:
+        raise ScenarioError(f"--plot: {plot.name} must end in {' or '.join(PICTURES)}")
+    check_writable(plot)
+    result, figure = fit(file, **options), Figure((8, 4.4), layout="constrained")
+    any_fit(result, figure.subplots())
+    with replacing(plot) as scratch:
+        figure.savefig(scratch, dpi=130)
+    say(f"Drew the fit in {plot}")
+    return result
 
 
 def _print(fit: Any, json: bool, more: list[str]) -> None:
@@ -47,11 +71,15 @@ def demand(
     decimal: Decimal = None,
     duplicates: Annotated[str | None, _text("Rows for the same period: sum or last.")] = None,
     negatives: Annotated[str | None, _text("Negative demand: zero or skip.")] = None,
+    missing: Annotated[str | None, _text("A period without a row: zero, or skip it as unknown.")] = None,
+    fiscal_year: Annotated[str | None, _text("A fiscal year is named for its start or its end.")] = None,
+    encoding: Encoding = None,
+    plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Fit a sales history, and print the [demand] table for the year that follows it."""
-    options = {name: value for name, value in locals().items() if name not in ("file", "json")}
-    _print(jaxwf.fit_demand(file, **options), json, [])
+    options = {name: value for name, value in locals().items() if name not in ("file", "plot", "json")}
+    _print(_fitted(jaxwf.fit_demand, file, plot, options), json, [])
 
 
 @app.command()
@@ -59,15 +87,18 @@ def supply(
     file: Records,
     requested: Annotated[str | None, _text("The column of temps requested.")] = None,
     received: Annotated[str | None, _text("The column of temps received.")] = None,
+    absent: Annotated[str | None, _text("In its place, a column of temps who did not come.")] = None,
     excess: Annotated[str | None, _text("More received than requested: cap or skip.")] = None,
     kind: Kind = None,
     sheet: Sheet = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
+    plot: Plot = None,
     json: Json = False,
 ) -> None:
     """Fit every supply law to a log of requests, and print the [supply] table of the best."""
-    options = {name: value for name, value in locals().items() if name not in ("file", "json")}
-    fit = jaxwf.fit_supply(file, **options)
+    options = {name: value for name, value in locals().items() if name not in ("file", "plot", "json")}
+    fit = _fitted(jaxwf.fit_supply, file, plot, options)
     lines = [f"{'Law':16}{'Worse by (BIC)':>14}  Parameters"]
     for law in fit.ranking:
         values = ", ".join(f"{name} = {value:g}" for name, value in law["parameters"].items() if name != "table")

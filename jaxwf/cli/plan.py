@@ -37,7 +37,7 @@ def solve(
     """Find the best workforce, its cost, and what to do each period."""
     from jaxwf.runtime.watch import watching
 
-    scenario, _ = read(file, example)
+    scenario = read(file, example).scenario
     if out:
         from jaxwf.views import export
 
@@ -116,7 +116,7 @@ def sweep(
     from jaxwf.runtime.cluster import connect
     from jaxwf.views import export
 
-    scenario, _ = read(file, example)
+    scenario = read(file, example).scenario
     axes = _listed(scenarios, sheet, decimal) if scenarios else _axes(source(file, example))
     count = len(sweeping.scenarios(scenario, axes))
     folder = out.with_name(out.name + ".checkpoint") if out and out.name else None

@@ -2,90 +2,55 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from jaxwf.fitting.descent import rounded, to_toml
-from jaxwf.fitting.forecast import LAWS, Forecast, possible_laws
-from jaxwf.fitting.forecast import forecast as fit_forecast
-from jaxwf.model.demand import DEMAND_LAWS, Demand
+from jaxwf.fitting.demand_law import LAWS, Outlook, outlook, possible_laws
+from jaxwf.fitting.events import Cleaned, Event, clean
+from jaxwf.fitting.forecast import Series
+from jaxwf.fitting.results import DemandFit, DemandPicture, rounded
+from jaxwf.model.demand import DEMAND_LAWS
 from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
-from jaxwf.model.scenario import FORMAT
 from jaxwf.model.table import MOST_PERIODS, word
-from jaxwf.reading.dates import CYCLES
 from jaxwf.reading.history import History, naming, read_history
+from jaxwf.reading.sheets import listing
 
 WINDOW = 8  # cycles: older history says little about today's season
+MOST_FITTED = 260  # periods, as the work grows with their cube
 FEWEST = 4
 LEVELS = (0.8, 0.95)
+FAR_OUTSIDE = 1.5  # times the last two years' range, or the last year's level
+# Much worse than repeating the year before is so many times its error, a share of the level, and standard errors.
+MUCH_WORSE, NOTICEABLE, SURELY = 1.5, 0.05, 2
+COARSE = 10  # units a period, below which rounding to whole ones shows
+LEAST_COVERAGE = 0.7  # of the 95% interval on held-out periods
 
 
-@dataclass(frozen=True)
-class DemandFit:
-    demand: dict[str, Any]  # a scenario's table
-    observations: int
-    total: float
-    periods: int  # per cycle
-    holdout: dict[str, Any] | None
-    notes: list[str]  # what was read, skipped and fitted
-    cautions: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `jaxwf fit demand --json` prints."""
-        return {"format": FORMAT} | vars(self)
-
-    def __str__(self) -> str:
-        return to_toml("demand", self.demand)
-
-
-def _law(fitted: Forecast, period: int) -> Demand:
-    fields = {"mean": fitted.mean[period]} | ({} if fitted.kind == "poisson" else {"cov": min(fitted.cov[period], 10)})
-    return DEMAND_LAWS[fitted.kind](kind=fitted.kind, **fields)
-
-
-def _inside(law: Demand, value: float, level: float) -> bool:
-    """Whether the value is in the law's central interval."""
-    if law.level() == 0:
-        return value == 0
-    above, from_here = law.survival(np.array([round(value), max(round(value) - 1, 0)], float))
-    return bool(above < (1 + level) / 2 and (round(value) == 0 or from_here > (1 - level) / 2))
-
-
-def _holdout(values: np.ndarray, phase: np.ndarray, cycle: int, laws: list[str]) -> dict[str, Any] | None:
+def _holdout(series: Series, cleaned: Cleaned, end: int, cycle: int, kind: str | None) -> dict[str, Any] | None:
     """The whole fit again without the last periods, scored on them beside 'the same as a year ago'."""
-    end = len(values) - cycle
-    held = min(cycle, (end - np.flatnonzero(np.isfinite(values))[0]) // 4)
-    past = np.where(np.arange(len(values)) < end - held, values, np.nan)
-    actual, naive = values[end - held : end], np.append(np.full(cycle, np.nan), past)[end - held : end]
-    scored, changes = np.flatnonzero(np.isfinite(actual + naive)), past[cycle:] - past[:-cycle]
-    if len(scored) < 2 or np.isfinite(changes).sum() < 2:
+    usual = np.where(cleaned.closed, series.values, cleaned.series.values)
+    held = np.arange(end - min(cycle, (end - cleaned.series.seen[0]) // 4), end)
+    hidden = np.where(np.arange(len(usual)) < end - len(held), 1, np.nan)
+    past = usual * hidden
+    actual, naive, changes = usual[held], np.append(np.full(cycle, np.nan), past)[held], past[cycle:] - past[:-cycle]
+    scored = np.isfinite(actual + naive)
+    if scored.sum() < 2 or np.isfinite(changes).sum() < 2:
         return None
-    fitted, spread = fit_forecast(past, phase, cycle, laws, slice(end - held, end)), math.sqrt(np.nanmean(changes**2))
+    fitted = outlook(clean(replace(series, values=series.values * hidden)), held, kind)
     errors = {"fit": np.abs(fitted.mean - actual)[scored], "seasonal_naive": np.abs(naive - actual)[scored]}
     result: dict[str, Any] = {name: {"mean_absolute_error": float(error.mean())} for name, error in errors.items()}
     for level in LEVELS:
-        name = f"coverage_{round(100 * level)}"
-        result["fit"][name] = float(
-            np.mean([_inside(_law(fitted, period), actual[period], level) for period in scored.tolist()])
-        )
-        result["seasonal_naive"][name] = float(
-            np.mean(errors["seasonal_naive"] <= special.ndtri((1 + level) / 2) * spread)
-        )
-    return {"periods": len(scored)} | result
-
-
-def _table(fitted: Forecast) -> dict[str, Any]:
-    mean = np.array([rounded(value, 5) if value >= 0.02 else 0.0 for value in fitted.mean])
-    table: dict[str, Any] = {"kind": fitted.kind, "mean": mean.tolist()}
-    if fitted.kind == "negative-binomial":  # rounding must leave the variance above the mean
-        least = 1.002 / np.sqrt(np.maximum(mean, 0.02))
-        table["cov"] = [rounded(min(value, 10)) for value in np.maximum(fitted.cov, least)]
-    elif fitted.kind != "poisson":
-        table["cov"] = rounded(min(fitted.cov[0], 10), 3)
-    return table
+        name, (low, high) = f"coverage_{round(100 * level)}", fitted.interval(level)
+        reach = special.ndtri((1 + level) / 2) * math.sqrt(np.nanmean(changes**2))
+        result["fit"][name] = float(np.mean(((low <= actual.round()) & (actual.round() <= high))[scored]))
+        result["seasonal_naive"][name] = float(np.mean(errors["seasonal_naive"] <= reach))
+    ours, theirs = (error.mean() for error in errors.values())
+    chance = SURELY * np.std(errors["fit"] - errors["seasonal_naive"], ddof=1) / math.sqrt(scored.sum())
+    worse = ours > max(MUCH_WORSE * theirs, theirs + NOTICEABLE * actual[scored].mean(), theirs + chance)
+    return {"periods": int(scored.sum()), "much_worse": bool(worse)} | result
 
 
 def _verdict(holdout: dict[str, Any]) -> str:
@@ -102,53 +67,94 @@ def _verdict(holdout: dict[str, Any]) -> str:
     )
 
 
-def _from_history(history: History, kind: str | None) -> DemandFit:
-    if history.calendar is None:
-        raise ScenarioError("has no column of dates; add one, or say what the rows are with --calendar or --forecast")
-    cycle, count = CYCLES[history.calendar], len(history.values)
-    periods = np.arange(count - WINDOW * cycle, count + cycle)
-    values = np.append(
-        np.append(np.full(WINDOW * cycle, np.nan), history.values)[-WINDOW * cycle :], np.full(cycle, np.nan)
-    )
-    periods, values = (array[np.flatnonzero(np.isfinite(values))[0] :] for array in (periods, values))
-    known = values[np.isfinite(values)]
-    if len(known) < FEWEST:
-        raise ScenarioError(
-            f"the history is too short: {len(known)} recent periods, and a fit needs {FEWEST}; two years are better"
+def _event_caution(event: Event, names: list[str]) -> str:
+    first, last = names[event.periods[0]], names[event.periods[-1]]
+    when = first if first == last else f"{first} to {last}"
+    return {
+        "before the launch": f"launch: {when} came before the product was launched and settled, and was set aside",
+        "shutdown": f"shutdown: {when} had no demand, and was set aside as one that will not recur",
+        "trailing zeros": f"trailing zeros: {when} was set aside as not yet filled in; if demand has stopped, do not "
+        "use this fit",
+        "outlier": f"outlier: {when} was {event.factor:.2g} times what the other periods foretell, and was set aside",
+        "level shift": f"level shift: from {when} on, demand is {event.factor:.2g} times what it was; the plan is for "
+        "the new level",
+    }[event.kind]
+
+
+def _far_outside(series: Series, mean: np.ndarray) -> bool:
+    """Of the last two years' range, or of the last year's level, counting only the periods since any shift."""
+    recent = series.values[series.seen[series.seen >= max(series.shifts, default=0)]][-2 * len(mean) :]
+    selling = mean[mean > 0]
+    if not len(selling) or recent.mean() <= 1:  # a rare sale has no range to speak of
+        return False
+    level = selling.mean() / max(recent[-len(mean) :].mean(), 1)
+    return selling.max() > FAR_OUTSIDE * recent.max() or not 1 / FAR_OUTSIDE < level < FAR_OUTSIDE
+
+
+def _cautions(cleaned: Cleaned, fitted: Outlook, ahead: np.ndarray, names: list[str], holdout: Any) -> list[str]:
+    series, cautions = cleaned.series, [_event_caution(event, names) for event in cleaned.events]
+    known, season = series.values[series.seen], series.seasons[0]
+    unseen = [names[period] for period in ahead[~np.isin(season[ahead], season[series.seen]) & ~cleaned.closed[ahead]]]
+    if len(known) < 2 * len(np.unique(season[series.seen])) or np.ptp(series.years[series.seen]) < 1:
+        cautions.append(
+            f"the history is too short to trust its season: {len(known)} periods, and two years are {2 * len(ahead)}"
         )
-    days = np.array([history.day(int(period)).toordinal() for period in periods])
-    phase = days / 365.2425 % 1 if history.calendar == "weekly" else periods % cycle / cycle
-    laws = possible_laws(known)
-    if kind is not None and kind not in laws:
+    elif unseen:
+        cautions.append(
+            f"the history has no value for the season of {listing(unseen, 4)}, so it is guessed from its neighbours; "
+            "if there is no demand then, give --missing zero"
+        )
+    if _far_outside(series, fitted.mean):
+        cautions.append("the forecast is far outside the range of recent demand; check it against what you know")
+    if holdout and holdout["much_worse"]:
+        cautions.append(
+            "on held-out periods the fit did much worse than repeating the year before; look at its picture"
+        )
+    if holdout and holdout["fit"]["coverage_95"] < LEAST_COVERAGE:
+        cautions.append(
+            "the fit's intervals missed many held-out periods, so demand is less certain than it says; "
+            "consider a larger cov"
+        )
+    if (known % 1).any() and known.mean() < COARSE:
+        cautions.append(
+            "the model counts whole units, which is coarse for these fractions; state demand in smaller units"
+        )
+    return cautions
+
+
+def _from_history(history: History, kind: str | None) -> DemandFit:
+    calendar = history.periods
+    if calendar is None:
+        raise ScenarioError("has no column of dates; add one, or say what the rows are with --calendar or --forecast")
+    cycle, count = calendar.cycle, len(history.values)
+    periods = np.arange(max(count - min(WINDOW * cycle, MOST_FITTED), 0), count + cycle)
+    numbers, values = history.numbers(periods), np.append(history.values[periods[0] :], np.full(cycle, np.nan))
+    series = Series(values, calendar.years(numbers), calendar.seasons(numbers))
+    cleaned, names = clean(series), [history.name(period) for period in periods.tolist()]
+    known = cleaned.series.values[cleaned.series.seen]
+    if len(known) < FEWEST and (len(series.seen) < FEWEST or np.nansum(values)):
+        raise ScenarioError(
+            f"the history is too short: {len(known)} recent periods{' with sales' * bool(cleaned.events)}, "
+            f"and a fit needs {FEWEST}; two years are better"
+        )
+    if kind is not None and kind not in (laws := possible_laws(known)):
         raise FieldError({"kind": f"these values can be fitted by {', '.join(laws)}, not by '{kind}'"})
-    laws = [kind] if kind else laws
-    fitted, holdout = (
-        fit_forecast(values, phase, cycle, laws, slice(-cycle, None)),
-        _holdout(values, phase, cycle, laws),
-    )
-    names = [history.name(period + (0 if history.first is None else count)) for period in range(cycle)]
-    trend = f"a trend of {fitted.growth:+.1%} a year" if fitted.growth else "no clear trend"
+    end = min([len(values) - cycle, *(event.periods[0] for event in cleaned.events if event.kind == "trailing zeros")])
+    ahead = np.arange(end, end + cycle)
+    fitted, holdout = outlook(cleaned, ahead, kind), _holdout(series, cleaned, end, cycle, kind)
+    planned = [history.name(period) for period in range(cycle)] if history.first is None else names[end : end + cycle]
     notes = [
         *history.notes,
-        f"Fitted the last {len(known)} values: "
-        f"{fitted.kind} demand with {'a' if fitted.harmonics else 'no clear'} season and {trend}. "
-        f"The plan is for {names[0]} to {names[-1]}, at {rounded(fitted.mean.mean()):,.10g} a period.",
+        f"Fitted the last {len(known)} values as {fitted.kind} demand. "
+        f"The plan is for {planned[0]} to {planned[-1]}, at {rounded(fitted.mean.mean()):,.10g} a period.",
         _verdict(holdout) if holdout else "The history is too short to test the fit on held-out periods.",
     ]
-    checks = {
-        f"the history is too short to trust its season: {len(known)} periods, and two years are {2 * cycle}": len(known)
-        < 2 * cycle,
-        "the fit's intervals missed many held-out periods, so demand is less certain than it says; "
-        "consider a larger cov": holdout and holdout["fit"]["coverage_95"] < 0.7,
-        "the model counts whole units, which is coarse for these fractions; state demand in smaller units": (
-            known % 1
-        ).any()
-        and known.mean() < 10,
-    }
-    cautions = [text for text, applies in checks.items() if applies]
-    return DemandFit(
-        _table(fitted) | {"names": names}, history.observations, history.total, cycle, holdout, notes, cautions
-    )
+    events = [{"kind": e.kind, "first": names[e.periods[0]], "last": names[e.periods[-1]]} for e in cleaned.events]
+    set_aside = (np.isfinite(values) & np.isnan(cleaned.series.values) & ~cleaned.closed)[:-cycle]
+    intervals = {level: fitted.interval(level) for level in LEVELS}
+    picture = DemandPicture(names, values[:-cycle], set_aside, list(cleaned.series.shifts), end, intervals)
+    table, cautions = fitted.table() | {"names": planned}, _cautions(cleaned, fitted, ahead, names, holdout)
+    return DemandFit(table, history.observations, history.total, cycle, holdout, notes, cautions, events, picture)
 
 
 def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFit:
@@ -169,7 +175,10 @@ def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFi
     cautions = ["Poisson demand strays very little from so large a forecast; give its relative error as cov"] * bool(
         narrow
     )
-    return DemandFit(table, history.observations, history.total, count, None, notes, cautions)
+    given = Outlook(kind, history.values, np.resize(cov or 0, count), [])
+    intervals = {level: given.interval(level) for level in LEVELS if kind in LAWS}
+    picture = DemandPicture(table["names"], np.zeros(0), np.zeros(0, bool), [], 0, intervals)
+    return DemandFit(table, history.observations, history.total, count, None, notes, cautions, [], picture)
 
 
 def fit_demand(
@@ -179,7 +188,7 @@ def fit_demand(
 
     `kind` insists on a law. With `forecast`, the rows are future means and are used as they are, with the relative
     error `cov`. The other options are the flags of `jaxwf fit demand`: column, item, calendar, sheet, date_column,
-    date_order, decimal, duplicates and negatives.
+    date_order, fiscal_year, decimal, encoding, duplicates, negatives and missing.
     """
     kind, kinds = None if kind is None else word(kind), (*LAWS, "constant")
     if kind is not None and kind not in kinds:

@@ -1,15 +1,13 @@
 """From a log of requests to a scenario's [supply] table. The likelihood is each law's own `cdf`."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from jaxwf.fitting.descent import rounded, to_toml
+from jaxwf.fitting.results import SupplyFit, SupplyPicture, rounded
 from jaxwf.model.errors import FieldError, ScenarioWarning, suggest
-from jaxwf.model.scenario import FORMAT
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import MOST_WORKERS, word
 from jaxwf.reading.agency_log import Log, read_log
@@ -19,24 +17,8 @@ EQUAL = 2.0  # laws whose BIC differs by less are equally good
 INTERVAL = 1.92  # the fall in log-likelihood that bounds a 95% interval
 LOGIT_TOLERANCE = 1e-6  # parameters are printed to four digits
 FEW = 30
+DRAWN = 200  # points along each axis of the picture, at most
 LIMITS = {"p": 1.0, "fill": 1.0, "cov": 10.0}  # of the continuous parameters, which all start at 0
-
-
-@dataclass(frozen=True)
-class SupplyFit:
-    supply: dict[str, Any]  # a scenario's table
-    observations: int
-    intervals: dict[str, list[float]]  # 95%, by parameter
-    ranking: list[dict[str, Any]]  # every law, the chosen one first
-    notes: list[str]
-    cautions: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `jaxwf fit supply --json` prints."""
-        return {"format": FORMAT} | vars(self)
-
-    def __str__(self) -> str:
-        return to_toml("supply", self.supply)
 
 
 def _chances(kind: str, parameters: dict[str, Any], asked: Any, came: Any) -> Any:
@@ -128,11 +110,22 @@ def _fit(likelihood: _Likelihood, kind: str) -> dict[str, Any] | None:
     return {"kind": kind, "parameters": parameters, "size": size, "log_likelihood": float(score), "bic": float(bic)}
 
 
+def _picture(likelihood: _Likelihood, supply: dict[str, Any]) -> SupplyPicture:
+    law, requests = (
+        SUPPLY_LAWS[supply["kind"]](**supply),
+        np.unique(np.linspace(0, supply["largest_seen"], DRAWN).round()),
+    )
+    counts = np.round(requests[:, None] * np.linspace(0, 1, DRAWN))
+    below = law.cdf(counts, requests[:, None])
+    ends = np.array([counts[np.arange(len(requests)), (below >= level).argmax(1)] for level in (0.025, 0.975)])
+    return SupplyPicture(likelihood.asked, likelihood.came, likelihood.times, requests, law.mean(requests), ends)
+
+
 def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyFit:
     """The supply law that best explains a log: a DataFrame, or a CSV, TSV or xlsx file, of `requested` and `received`.
 
-    `kind` insists on a law. The other options are the flags of `jaxwf fit supply`: requested, received, sheet,
-    decimal and excess.
+    `kind` insists on a law. The other options are the flags of `jaxwf fit supply`: requested, received, absent,
+    sheet, decimal, encoding and excess.
     """
     if kind is not None and word(kind) not in SUPPLY_LAWS:
         raise FieldError({"kind": f"unknown kind '{kind}'; {suggest(word(kind), SUPPLY_LAWS)}"})
@@ -163,6 +156,5 @@ def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyF
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     supply = {"kind": name} | parameters | {"largest_seen": int(log.requested.max())}
     ranking = sorted(fits, key=lambda fit: (fit is not best, fit["bic"]))
-    return SupplyFit(
-        supply, count, intervals, ranking, [*log.notes, f"Fitted the {name} supply law{ranges}."], cautions
-    )
+    notes, picture = [*log.notes, f"Fitted the {name} supply law{ranges}."], _picture(likelihood, supply)
+    return SupplyFit(supply, count, intervals, ranking, notes, cautions, picture)

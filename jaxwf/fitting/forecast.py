@@ -1,134 +1,146 @@
-"""Level, trend, season and dispersion of a demand series, by maximum likelihood.
+"""Forecasts a series as a sum of random parts, each with a variance of its own: a Gaussian process.
 
-    mean_t = level_t · season_t        level_{t+1} = growth · (level_t + a · (demand_t / season_t − level_t))
+    demand^λ = level + line + damped trend + drift + spell + smooth season + sharp season + change of season + noise
 
-The level follows the data at a rate `a` that is fitted too, so it ends at today's level. The season is a sum of
-harmonics of the year. BIC decides first on the trend and the number of harmonics, then on the law.
+The variances are fitted by maximising the marginal likelihood under log-normal priors (Corani, Benavoli and Zaffalon
+2021), which shrinks any part that the data do not ask for. The forecast's spread then includes the error in level,
+trend and season. It is an average over two powers λ, each with and without the line.
 """
 
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy import stats
+from scipy import linalg
 
 from jaxwf.fitting.descent import minimise
 
-LAWS = ("poisson", "gamma", "normal", "negative-binomial")
-HARMONICS = (0, 1, 2, 3, 4, 6)
-LEVEL, SMOOTHING, DISPERSION, TREND, SEASON = range(5)  # places in the parameter vector
-TREND_SCALE = 0.2  # growth per cycle at a parameter of 1
-FASTEST = 6  # per cycle: a level that moved faster would swallow the season
-SMALL_COUNTS = 20  # below this mean, whole numbers are not fitted by a density
+# The logarithm of each part's usual deviation, as a share of the whole series'. Set by judgement, and tried
+# on half of the series that `docs/data.md` scores.
+PRIORS = {
+    "line": -1.0,
+    "trend": -1.7,
+    "drift": -1.2,
+    "spell": -1.9,
+    "smooth season": -1.2,
+    "sharp season": -1.3,
+    "change of season": -1.7,
+    "noise": -1.1,
+}
+PRIOR_WIDTH = 1.0  # so a part is seldom more than 7 times larger or smaller than usual
+RARE_PART = -3.0  # the prior of a second way to count the season
+TREND_YEARS, DRIFT_YEARS, SPELL_YEARS, SEASON_YEARS = 1.5, 4.0, 0.15, 5.0  # in which each part is forgotten
+UNKNOWN = 100.0  # the variance of a level that nothing is known of
+LEAST_DEVIATION = 1e-3  # of the level, which keeps a series without noise from a singular fit
+EVIDENCE = 0.5  # the power of its likelihood by which a model is weighted; 1 would all but pick the best
+STEPS = 60
 
 
 @dataclass(frozen=True)
-class Forecast:
-    kind: str
-    mean: np.ndarray  # of the periods ahead
-    cov: np.ndarray
-    growth: float  # per cycle
-    harmonics: int
+class Series:
+    """The periods of a history and of the cycle ahead."""
+
+    values: np.ndarray  # NaN where unknown
+    years: np.ndarray
+    seasons: np.ndarray  # [way of counting, period]: equal numbers mark the same season
+    shifts: tuple[int, ...] = ()  # periods from which on the level is another
+
+    @property
+    def seen(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.values))
 
 
-def _waves(phase: np.ndarray) -> np.ndarray:
-    angles = 2 * np.pi * phase[:, None] * np.arange(1, max(HARMONICS) + 1)
-    return np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(phase), -1)
+class Model(NamedTuple):
+    """A fit to the values at one power, scaled to mean 0 and deviation 1."""
+
+    power: float  # 0 for the logarithm
+    centre: float
+    scale: float
+    covariance: np.ndarray  # between all periods
+    precision: np.ndarray  # its inverse at those that were seen
+    weights: np.ndarray  # precision @ scaled values
+    score: float  # the log posterior, comparable between powers
 
 
-def _means(theta: Array, demand: Array, seen: Array, waves: Array, cycle: Array) -> Array:
-    season, rate = (
-        jnp.exp(waves @ theta[SEASON:]),
-        jax.nn.sigmoid(theta[SMOOTHING]) * jnp.minimum(FASTEST / cycle, 1) * seen,
+class Forecast(NamedTuple):
+    """By period."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def _parts(series: Series, line: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each part's covariance at a deviation of 1, and its prior."""
+    years = series.years - series.years[series.seen].mean()
+    apart, same = abs(years[:, None] - years), series.seasons[:, :, None] == series.seasons[:, None]
+    damped = np.sqrt(3) * apart / TREND_YEARS
+    parts = {
+        "line": np.outer(years, years) / years[series.seen].var() * line,
+        "trend": (1 + damped) * np.exp(-damped),
+        "drift": np.exp(-apart / DRIFT_YEARS),
+        "spell": np.exp(-apart / SPELL_YEARS),
+        "smooth season": np.exp(-2 * np.sin(np.pi * apart) ** 2),
+        "sharp season": same[0],
+        "change of season": same[0] * np.exp(-apart / SEASON_YEARS),
+        "noise": np.eye(len(years)),
+    }
+    return np.array([*parts.values(), *same[1:]]), np.array([*map(PRIORS.get, parts), *[RARE_PART] * len(same[1:])])
+
+
+def fit(series: Series, power: float, line: bool = True) -> Model:
+    seen, (parts, prior) = series.seen, _parts(series, line)
+    values = series.values[seen]
+    raised, slopes = (
+        (values**power, power * values.mean() ** (power - 1)) if power else (np.log(values), 1 / values.mean())
     )
-    growth = jnp.exp(TREND_SCALE * theta[TREND] / cycle)
+    level = np.searchsorted(series.shifts, np.arange(len(series.years)), side="right")
+    levels = np.array([raised[level[seen] == own].mean() for own in level[seen]])
+    scale = max(np.std(raised - levels), LEAST_DEVIATION * slopes * values.mean())
+    scaled, inner = (raised - levels[-1]) / scale, np.ascontiguousarray(parts[:, seen[:, None], seen])
+    known = UNKNOWN * (1 + scaled.var()) * (level[:, None] == level) + LEAST_DEVIATION**2 * np.eye(len(level))
+    inner_known = known[seen[:, None], seen]
 
-    def step(level: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
-        return growth * (level + period[0] * (period[1] - level)), level
+    def solved(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        factor = linalg.cho_factor(inner_known + np.tensordot(np.exp(2 * logs), inner, 1), check_finite=False)
+        precision = linalg.cho_solve(factor, np.eye(len(seen)), check_finite=False)
+        return precision, precision @ scaled, np.log(np.diag(factor[0])).sum()
 
-    return lax.scan(step, jnp.exp(theta[LEVEL]), (rate, demand / season))[1] * season
+    def gradient(logs: np.ndarray) -> np.ndarray:
+        precision, weights, _ = solved(logs)
+        fitting = np.exp(2 * logs) * np.tensordot(inner, precision - np.outer(weights, weights))
+        return fitting + (logs - prior) / PRIOR_WIDTH**2
 
-
-def _cov(theta: Array) -> Array:
-    return jnp.exp(theta[DISPERSION]) + 1e-3
-
-
-def _log_likelihoods(demand: Array, mean: Array, cov: Array) -> Array:
-    """Under each of `LAWS`. The normal law puts its mass below 0 on 0, as the model does."""
-    shape, whole = cov**-2, jnp.round(demand)
-    normal = jnp.where(demand > 0, stats.norm.logpdf(demand, mean, cov * mean), stats.norm.logcdf(-1 / cov))
-    gamma = stats.gamma.logpdf(jnp.maximum(demand, 1e-9), shape, scale=mean / shape)
-    return jnp.stack(
-        [stats.poisson.logpmf(whole, mean), gamma, normal, stats.nbinom.logpmf(whole, shape, shape / (shape + mean))]
-    )
-
-
-@jax.jit
-def _fit_all(starts: Array, free: Array, laws: Array, demand: Array, seen: Array, waves: Array, cycle: Array) -> tuple:
-    def fit(start: Array, free: Array, law: Array) -> tuple:
-        def loss(theta: Array) -> Array:
-            mean = _means(theta * free, demand, seen, waves, cycle) + 1e-6 * demand.max()
-            return -jnp.where(seen > 0, _log_likelihoods(demand, mean, _cov(theta))[law], 0).sum()
-
-        theta = minimise(loss, start, steps=600) * free
-        return theta, loss(theta), _means(theta, demand, seen, waves, cycle)
-
-    return jax.vmap(fit)(starts, free, laws)
+    logs = minimise(gradient, prior, STEPS)
+    precision, weights, half_log_determinant = solved(logs)
+    stretch = (np.log(power or 1) + (power - 1) * np.log(np.maximum(values, values.mean() / 100)) - np.log(scale)).sum()
+    score = stretch - half_log_determinant - (weights @ scaled + np.square((logs - prior) / PRIOR_WIDTH).sum()) / 2
+    return Model(power, levels[-1], scale, known + np.tensordot(np.exp(2 * logs), parts, 1), precision, weights, score)
 
 
-def _start(demand: np.ndarray, seen: np.ndarray, waves: np.ndarray, free: np.ndarray, cycle: int) -> np.ndarray:
-    """Least squares on the logarithm."""
-    logs = np.log(demand[seen] + 0.05 * demand[seen].mean())
-    design = np.column_stack([np.ones(len(demand)), np.arange(len(demand)) / cycle, waves * free[SEASON:]])[seen]
-    weights = np.linalg.lstsq(design, logs, rcond=1e-3)[0]
-    spread = np.clip(np.std(logs - design @ weights), 0.01, 1.5)
-    level = np.log(max((demand / np.exp(waves @ weights[2:]))[seen][:cycle].mean(), 0.05 * demand[seen].mean()))
-    return np.concatenate([[level, -1.5, np.log(spread), np.clip(weights[1] / TREND_SCALE, -2, 2)], weights[2:]])
+def predicted(series: Series, model: Model) -> Forecast:
+    """At a period that was seen, from all the others."""
+    seen, links = series.seen, model.covariance[:, series.seen]
+    mean, variance = links @ model.weights, np.diag(model.covariance) - (links @ model.precision * links).sum(1)
+    variance[seen] = 1 / np.diag(model.precision)
+    mean[seen] -= model.weights * variance[seen]
+    mean, variance = model.centre + model.scale * mean, model.scale**2 * np.maximum(variance, 0)
+    if model.power == 0:
+        mean = np.exp(mean + variance / 2)
+        return Forecast(mean, mean**2 * np.expm1(variance))
+    mean = np.maximum(mean, 0)
+    if model.power == 1:
+        return Forecast(mean, variance)
+    return Forecast(mean**2 + variance, 4 * mean**2 * variance + 2 * variance**2)
 
 
-def possible_laws(values: np.ndarray) -> list[str]:
-    counts = (values % 1 == 0).all()
-    if counts and (values.mean() < SMALL_COUNTS or values.min() == 0):
-        return ["poisson", "negative-binomial"]
-    return [law for law, fits in zip(LAWS, (counts, values.min() > 0, True, counts), strict=True) if fits]
+def powers(series: Series) -> tuple[float, float]:
+    return (0, 0.5) if np.nanmin(series.values) > 0 else (0.5, 1)
 
 
-def forecast(values: np.ndarray, phase: np.ndarray, cycle: int, laws: list[str], ahead: slice) -> Forecast:
-    """Fits the values that are not NaN. `phase` is each period's place in the year, from 0 to 1."""
-    seen, demand, waves = np.isfinite(values), np.nan_to_num(values), _waves(phase)
-    count = int(seen.sum())
-    if not demand.any():
-        return Forecast("poisson", demand[ahead], demand[ahead], 0.0, 0)
-    # A season is fitted only once every part of the year has been seen.
-    covered = len(np.unique(np.floor(phase[seen] * min(cycle, 12) + 1e-6))) >= 0.9 * min(cycle, 12)
-    shapes = [(trend, min(waves_, cycle // 2) * covered) for trend, waves_ in product((0, 1), HARMONICS)]
-    free = np.array(
-        [[1, 1, 1, trend, *(np.arange(waves.shape[1]) < min(2 * waves_, cycle - 1))] for trend, waves_ in shapes], float
-    )
-
-    def best(free: np.ndarray, starts: np.ndarray, names: list[str]) -> tuple:
-        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-            kinds = np.array([LAWS.index(name) for name in names])
-            theta, loss, means = map(np.asarray, _fit_all(starts, free, kinds, demand, 1.0 * seen, waves, float(cycle)))
-        size = free.sum(1) - (kinds == 0)
-        # The last term is the small-sample correction of AICc, which keeps a short history from being memorised.
-        score = 2 * loss + size * np.log(count) + 2 * size * (size + 1) / np.maximum(count - size - 1, 1e-3)
-        place = int(np.argmin(np.nan_to_num(score, nan=np.inf)))
-        return place, theta[place], means[place]
-
-    flexible = "negative-binomial" if "negative-binomial" in laws else "gamma" if "gamma" in laws else laws[0]
-    shape, theta, _ = best(
-        free, np.array([_start(demand, seen, waves, row, cycle) for row in free]), [flexible] * len(free)
-    )
-    names = [laws[place % len(laws)] for place in range(len(free))]  # the same batch size, so the same compiled code
-    place, theta, means = best(np.tile(free[shape], (len(free), 1)), np.tile(theta, (len(free), 1)), names)
-
-    kind, mean, cov = names[place], np.maximum(means[ahead], 1e-9), np.exp(theta[DISPERSION]) + 1e-3
-    own = {"poisson": 1 / mean, "negative-binomial": 1 / mean + cov**2}.get(kind, np.full(len(mean), cov**2))
-    # The level drifts while the plan runs; this is the mean variance over the periods ahead.
-    drift = 1 + (min(FASTEST / cycle, 1) / (1 + np.exp(-theta[SMOOTHING]))) ** 2 * (len(mean) - 1) / 2
-    kind = "negative-binomial" if kind == "poisson" and drift > 1.2 else kind
-    return Forecast(kind, mean, np.sqrt(own * drift), float(np.expm1(TREND_SCALE * theta[TREND])), shapes[shape][1])
+def forecast(series: Series) -> Forecast:
+    models = [fit(series, power, line) for power in powers(series) for line in (True, False)]
+    scores = np.array([model.score for model in models])
+    weights = np.exp(EVIDENCE * (scores - scores.max()))
+    means, variances = np.array([predicted(series, model) for model in models]).swapaxes(0, 1)
+    mean = np.average(means, 0, weights)
+    return Forecast(mean, np.average(variances + (means - mean) ** 2, 0, weights))

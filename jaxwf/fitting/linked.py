@@ -20,9 +20,9 @@ def _in_equivalents(supply: dict[str, Any], productivity: float) -> dict[str, An
     }
 
 
-def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """The tree with plain laws, and what was read."""
-    tree, notes = dict(tree), []
+def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str], list[Any]]:
+    """The tree with plain laws, what was read, and the fits."""
+    tree, notes, fits = dict(tree), [], []
     for name in ("demand", "supply"):
         options = folded(tree[name]) if isinstance(tree.get(name), dict) else {}
         if "file" not in options:
@@ -42,7 +42,6 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
                 f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
             )
             raise ScenarioError(f"{name}.file: {error}{hint}") from None
-        notes += [f"{Path(file).name}: {note}" for note in fit.notes] + [
-            f"{Path(file).name}: Check: {text}." for text in fit.cautions
-        ]
-    return tree, notes
+        notes += [f"{Path(file).name}: {note}" for note in fit.notes]
+        fits.append(fit)
+    return tree, notes, fits

@@ -80,7 +80,7 @@ class Scenario(Table, Displayed):
         fields = folded(tree)
         fields.pop("sweep", None)
         version = fields.pop("format", FORMAT)
-        if version != FORMAT:
+        if version != FORMAT and str(version).strip() != str(FORMAT):
             raise FieldError({"format": f"this jaxwf reads format {FORMAT}, not {version!r}; upgrade jaxwf"})
         return cls(**fields)
 

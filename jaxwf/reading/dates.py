@@ -1,82 +1,80 @@
-"""Dates as people type them, and the calendar that a column of them follows."""
+"""Dates as people and programs write them. What one cell leaves open is settled by its whole column."""
 
 import datetime as dt
 import re
-import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import pairwise
-from statistics import median
 from typing import Any, NamedTuple
 
 from jaxwf.model.errors import ScenarioError
+from jaxwf.reading.calendars import Calendar, calendar_of, day_name
+from jaxwf.reading.months import ENGLISH, folded
 from jaxwf.reading.sheets import text
 
-CYCLES = {"weekly": 52, "monthly": 12, "quarterly": 4}
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 CENTURY_PIVOT = 45  # a two-digit year up to this is in the 2000s
+SERIAL_DAYS = range(15_000, 80_000)  # a spreadsheet's day numbers, from 1941 to 2119
+EAST_OF_UTC = 10 * 60  # minutes: no zone's midnight is earlier in UTC's day
+NOON = 12 * 60
 
-_MONTH_NAMES = (
-    "january januar janvier enero gennaio januari janeiro",
-    "february februar fevrier febrero febbraio februari fevereiro",
-    "march marz maerz mrz mars marzo maart mrt marco",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
+_UNITS = dict.fromkeys(("m", "mo"), "monthly") | dict.fromkeys(("q", "qtr", "quarter", "t"), "quarterly")
+_UNITS |= dict.fromkeys(("w", "ww", "wk", "week", "kw", "cw"), "weekly") | dict.fromkeys(
+    ("p", "per", "period"), "period"
 )
-_MONTH = {
-    name[:size]: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split() for size in range(3, 11)
-}
-del _MONTH["jui"]
-_TIME = re.compile(r"[t ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?( ?(z|utc|[-+]\d\d:?\d\d))?$")
+_TIME = re.compile(
+    r"[t ]+(\d{1,2}):(\d\d)(:\d\d(?:[.,]\d+)?)?(?: ?([ap])m)? ?([a-z]{0,5} ?(?:[-+]\d[\d:]*)?)( ?\[?[a-z_/]+\]?)?$"
+)
+_UTC = re.compile(r"z|utc|gmt|(utc|gmt)? ?[-+]0+:?0*")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
+_PLAIN = re.compile(r"[-+$( ]*\d+([.,]\d+)?\)?|\d{1,3}([ ,.']\d{3})+([.,]\d*)?")
+
+
+class Style(NamedTuple):
+    """What a column's heading and its other cells say of a cell."""
+
+    bare: bool = False  # whether plain numbers count as dates
+    unit: str = "monthly"  # of a number beside a year
 
 
 class Stamp(NamedTuple):
     date: dt.date
     calendar: str | None = None  # if the spelling itself says so
+    minutes: int = 0  # since midnight; −1 if there are seconds too
+    zone: str = ""  # "utc", "other", or none
+    week: tuple[int, int] | None = None  # the year and number that were written
 
 
-def _folded(cell: Any) -> str:
-    return unicodedata.normalize("NFKD", text(cell)).encode("ascii", "ignore").decode().lower()
-
-
-def month_of(cell: Any) -> int | None:
-    return _MONTH.get(_folded(cell).rstrip("."))
-
-
-def _stamp(year: str, kind: str, number: str | int, day: str = "1") -> Stamp | None:
+def _stamp(year: str, unit: str, number: str | int, day: str = "1") -> Stamp | None:
     full = int(year) if len(year) == 4 else int(year) + (2000 if int(year) <= CENTURY_PIVOT else 1900)
     if len(year) not in (2, 4) or not 1800 <= full <= 2200:
         return None
+    number = int(number)
+    if unit == "weekly":
+        monday = dt.date.fromisocalendar(full, 1, 1) + dt.timedelta(7 * min(number - 1, 54))
+        return Stamp(monday, unit, week=(full, number)) if 1 <= number <= 54 else None
+    if unit == "period":
+        return Stamp(dt.date(full, 1, number), unit) if 1 <= number <= 13 else None
     try:
-        if kind == "weekly":
-            return Stamp(dt.date.fromisocalendar(full, int(number), 1), kind)
-        month = 3 * int(number) - 2 if kind == "quarterly" else int(number)
-        return Stamp(dt.date(full, month, int(day)), kind or None)
-    except ValueError:
+        return Stamp(dt.date(full, 3 * number - 2 if unit == "quarterly" else number, int(day)), unit or None)
+    except (ValueError, OverflowError):
         return None
 
 
-def _spelled(tokens: list[str]) -> dict[str, Stamp | None]:
+def _spelled(tokens: list[str], unit: str) -> dict[str, Stamp | None]:
     numbers, words = [token for token in tokens if token.isdigit()], [token for token in tokens if not token.isdigit()]
     word, year_first = "".join(words), len(numbers[0]) == 4
-    if word in _MONTH and len(words) == 1 and len(numbers) <= 2:
+    if word in ENGLISH and len(words) == 1 and len(numbers) <= 2:
         if len(numbers) == 1:
-            return {"": _stamp(numbers[0], "monthly", _MONTH[word])}
+            return {"": _stamp(numbers[0], "monthly", ENGLISH[word])}
         year, day = numbers if year_first else numbers[::-1]
-        return {"": _stamp(year, "", _MONTH[word], day)}
-    kinds = {"": "monthly", "m": "monthly", "q": "quarterly", "qtr": "quarterly", "quarter": "quarterly"}
-    kind = (kinds | dict.fromkeys(("w", "wk", "week", "kw", "cw"), "weekly")).get(word)
-    if len(numbers) == 2 and kind:
+        return {"": _stamp(year, "", ENGLISH[word], day)}
+    if len(numbers) == 2 and not words and len(numbers[0]) <= len(numbers[1]) == 2:
+        month_first = _stamp(numbers[1], unit, numbers[0])
+        return {"dmy": month_first, "mdy": month_first, "ymd": _stamp(numbers[0], unit, numbers[1])}
+    if len(numbers) == 2 and (word in _UNITS or not words):
         year_first = year_first or (tokens[1] == word and len(numbers[0]) == 2 and len(numbers[1]) < 4)
         year, number = numbers if year_first else numbers[::-1]
-        return {"": _stamp(year, kind, number) if word or len(year) == 4 else None}
+        return {"": _stamp(year, _UNITS.get(word, unit), number)}
     if len(numbers) == 3 and not words:
         first, second, third = numbers
         if year_first:
@@ -86,76 +84,62 @@ def _spelled(tokens: list[str]) -> dict[str, Stamp | None]:
     return {}
 
 
+def _plain(body: str, unit: str) -> dict[str, Stamp | None]:
+    """A date that looks like a number."""
+    whole, _, fraction = body.replace(",", ".").partition(".")
+    if whole.isdigit() and len(whole) == 5 and int(whole) in SERIAL_DAYS:
+        return {"": Stamp(dt.date(1899, 12, 30) + dt.timedelta(int(whole)))}
+    if whole.isdigit() and len(whole) in (6, 8) and not fraction.strip("0"):
+        return _spelled([part for part in (whole[:4], whole[4:6], whole[6:]) if part], unit)
+    return _spelled([whole, fraction], unit) if re.fullmatch(r"\d{4}\.\d\d|\d\d?\.\d{4}", body) else {}
+
+
 @lru_cache(maxsize=65_536, typed=True)
-def readings(cell: Any, bare: bool = False) -> dict[str, Stamp]:
-    """What the cell may mean, by order of day and month; "" if there is no doubt. `bare` lets plain numbers count."""
-    if isinstance(cell, dt.date):
-        return {"": Stamp(dt.date(cell.year, cell.month, cell.day))} if 1800 <= cell.year <= 2200 else {}
-    body = _WEEKDAY.sub("", _TIME.sub("", _folded(cell)[:60]))
-    body = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", body)
-    tokens = re.findall(r"\d+|[a-z]+", body)
-    plain = re.fullmatch(r"[-+$( ]*\d+([.,]\d+)?\)?|\d{1,3}([ ,.']\d{3})+([.,]\d*)?", body)
-    if not any(token.isdigit() for token in tokens) or max(map(len, tokens)) > 10 or (plain and not bare):
+def _readings(cell: str, style: Style) -> dict[str, Stamp]:
+    body, minutes, zone = re.sub("[年月日년월일]", " ", cell[:80]), 0, ""
+    if time := _TIME.search(body := folded(body).strip()):
+        hour = int(time[1]) % 12 + 12 * (time[4] == "p") if time[4] else int(time[1])
+        minutes = -1 if (time[3] or "").strip(":0.,") else 60 * hour + int(time[2])
+        body, zone = body[: time.start()], time[5].strip() and ("utc" if _UTC.fullmatch(time[5].strip()) else "other")
+    body = re.sub(r"(?<=\d)(st|nd|rd|th)\b|^fy", "", _WEEKDAY.sub("", body))
+    tokens = re.findall(r"[0-9]+|[^\W0-9_]+", body)
+    if not any(token.isascii() and token.isdigit() for token in tokens) or max(map(len, tokens)) > 12:
         return {}
-    if plain and len(tokens) == 1 and len(body) == 5 and 15_000 < int(tokens[0]) < 80_000:
-        return {"": Stamp(dt.date(1899, 12, 30) + dt.timedelta(int(body)))}  # a spreadsheet's serial number
-    if plain and len(tokens) == 1 and len(body) in (6, 8):
-        tokens = [part for part in (body[:4], body[4:6], body[6:]) if part]
-    elif plain and not re.fullmatch(r"\d{4}\.\d\d|\d\d?\.\d{4}", body):
+    if not all(token.isascii() for token in tokens) or (_PLAIN.fullmatch(body) and not style.bare):
         return {}
-    return {order: stamp for order, stamp in _spelled([token for token in tokens if token]).items() if stamp}
+    found = _plain(body, style.unit) if _PLAIN.fullmatch(body) else _spelled(tokens, style.unit)
+    return {order: stamp._replace(minutes=minutes, zone=zone) for order, stamp in found.items() if stamp}
 
 
-def _month_number(date: dt.date) -> int:
-    return 12 * date.year + date.month - 1
+def readings(cell: Any, style: Style | None = None) -> dict[str, Stamp]:
+    """What the cell may mean, by order of day, month and year; "" if there is no doubt."""
+    return _readings(cell.isoformat() if isinstance(cell, dt.date) else text(cell), style or Style())
 
 
-def calendar_of(stamps: list[Stamp]) -> str | None:
-    """daily, weekly, monthly or quarterly; None for any other spacing."""
-    dates, stated = sorted({stamp.date for stamp in stamps}), {stamp.calendar for stamp in stamps}
-    if stated in ({"weekly"}, {"quarterly"}) or len(dates) == 1:
-        return stamps[0].calendar or "monthly"
-    days = [(later - earlier).days for earlier, later in pairwise(dates)]
-    months = [_month_number(later) - _month_number(earlier) for earlier, later in pairwise(dates)]
-    if median(days) >= 27 and sum(step > 0 for step in months) >= 0.95 * len(months):
-        return None if min(months) >= 6 else "monthly" if any(step % 3 for step in months) else "quarterly"
-    if median(days) < 6:
-        return "daily"
-    return "weekly" if min(days) <= 8 and sum(step % 7 == 0 for step in days) >= 0.7 * len(days) else None
+def style_of(heading: str, cells: Iterable[Any], bare: bool) -> Style:
+    """Numbers beside years count weeks or periods if the heading says so, or if several are too large for months."""
+    weeks = [readings(cell, Style(bare, "weekly")).get("") for cell in cells if not readings(cell, Style(bare))]
+    numbers = [stamp.week[1] for stamp in weeks if stamp and stamp.week]
+    if re.search(r"week|\b(wk|kw|woche|semaine)\b", heading) or len({n for n in numbers if n > 13}) > 3:
+        return Style(bare, "weekly")
+    return Style(bare, "period" if numbers.count(13) > ("period" not in heading) else "monthly")
 
 
-def ordinal(date: dt.date, calendar: str, anchor: int = 1) -> int:
-    """The number of the period that holds the date. Weeks begin on days whose ordinal is `anchor` modulo 7."""
-    if calendar in ("daily", "weekly"):
-        return date.toordinal() if calendar == "daily" else (date.toordinal() - anchor) // 7
-    return _month_number(date) // (12 // CYCLES[calendar])
-
-
-def first_day(number: int, calendar: str, anchor: int = 1) -> dt.date:
-    if calendar == "weekly":
-        return dt.date.fromordinal(7 * number + anchor)
-    year, month = divmod(number * (12 // CYCLES[calendar]), 12)
-    return dt.date(year, month + 1, 1)
-
-
-def name(date: dt.date, calendar: str) -> str:
-    if calendar == "quarterly":
-        return f"Q{(date.month + 2) // 3} {date.year}"
-    return f"{date.day} " * (calendar != "monthly") + f"{MONTHS[date.month - 1]} {date.year}"
+def calendar(stamps: list[Stamp]) -> Calendar | None:
+    stated = {stamp.calendar for stamp in stamps}
+    return calendar_of([stamp.date for stamp in stamps], stated.pop() if len(stated) == 1 else None)
 
 
 def _regularity(stamps: list[Stamp]) -> float:
     """The share of the calendar's periods that have a row. A dozen months beat a dozen days."""
-    calendar = calendar_of(stamps)
-    if calendar is None:
+    if (own := calendar(stamps)) is None:
         return 0
-    numbers = {ordinal(stamp.date, calendar) for stamp in stamps}
-    return len(numbers) / (max(numbers) - min(numbers) + 1) * (0.7 if calendar == "daily" else 1)
+    numbers = {own.number(date) for date in {stamp.date for stamp in stamps}}
+    return len(numbers) / (max(numbers) - min(numbers) + 1) * (0.7 if own.kind == "daily" else 1)
 
 
-def settle(cells: list[Any], places: list[str], bare: bool, order: str | None, notes: list[str]) -> list[Stamp]:
-    """One reading for a whole column of dates."""
-    options = [readings(cell, bare) for cell in cells]
+def _in_order(cells: list[Any], places: list[str], style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
+    options = [readings(cell, style) for cell in cells]
     doubtful = [row for row, option in enumerate(options) if "" not in option]
     if not doubtful:
         return [option[""] for option in options]
@@ -169,9 +153,49 @@ def settle(cells: list[Any], places: list[str], bare: bool, order: str | None, n
     best = max(scores, key=scores.__getitem__)
     row = next((row for row in doubtful if len({stamps[row] for stamps in columns.values()}) > 1), doubtful[0])
     if rivals := [each for each in scores if scores[each] > 0.85 * scores[best] and columns[each] != columns[best]]:
-        choices = " or ".join(
-            f"--date-order {each} ({name(columns[each][row].date, 'daily')})" for each in (best, *rivals)
-        )
+        choices = " or ".join(f"--date-order {each} ({day_name(columns[each][row].date)})" for each in (best, *rivals))
         raise ScenarioError(f"{places[row]}: '{cells[row]}' can be read in more than one way; give {choices}")
-    notes.append(f"Took '{cells[row]}' as {name(columns[best][row].date, 'daily')}; --date-order changes that.")
+    # Days and months without a year, read as months and years, jump a year from row to row.
+    dates = list(dict.fromkeys(stamp.date for stamp in columns[best]))
+    if not order and columns[best][row].calendar and 2 * sum(a.year != b.year for a, b in pairwise(dates)) > len(dates):
+        raise ScenarioError(
+            f"{places[row]}: '{cells[row]}' seems to be a day without its year; write it like 2021-03-15"
+        )
+    notes.append(f"Took '{cells[row]}' as {day_name(columns[best][row].date)}; --date-order changes that.")
     return columns[best]
+
+
+def _at_local_midnight(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:
+    """East of Greenwich, a date that is saved in UTC becomes the same hour of the day before, or two with summer time."""
+    times, zones = {stamp.minutes for stamp in stamps}, {stamp.zone for stamp in stamps}
+    summer_time = len(times) == 2 and max(times) - min(times) in (30, 60)
+    in_utc = zones == {"utc"} and len(times) == 1 and min(times) > NOON
+    if "other" in zones or not (summer_time or in_utc) or min(times) < EAST_OF_UTC or min(times) % 15:
+        return stamps
+    notes.append(f"Took {max(times) // 60}:{max(times) % 60:02} UTC as the midnight that begins the next day.")
+    return [stamp._replace(date=stamp.date + dt.timedelta(1)) for stamp in stamps]
+
+
+def _counted_weeks(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:
+    """Weeks that are not numbered as ISO's are. Two years running cannot have 53, unless New Year splits a week."""
+    weeks = {stamp.week for stamp in stamps if stamp.week}
+    long_years = {year for year, number in weeks if number > 52}
+    years = range(min(weeks)[0], max(weeks)[0] + 1)
+    iso_years = {year for year in years if dt.date(year, 12, 28).isocalendar().week == 53}
+    if long_years <= iso_years and max(number for _, number in weeks) < 54:
+        return stamps
+    if any(year + 1 in long_years for year in long_years):
+        notes.append("Took the weeks as numbered in the US, from Sunday, and joined those that New Year splits.")
+        firsts = {year: dt.date(year, 1, 1) - dt.timedelta(dt.date(year, 1, 1).isoweekday() % 7) for year in years}
+    else:
+        notes.append("Took the weeks as consecutive, as their week 53 is not ISO's.")
+        firsts = {years[0]: dt.date.fromisocalendar(years[0], 1, 1)}
+        for year in years:
+            firsts[year + 1] = firsts[year] + dt.timedelta(7 * (52 + (year in long_years)))
+    return [s._replace(date=firsts[s.week[0]] + dt.timedelta(7 * (s.week[1] - 1))) if s.week else s for s in stamps]
+
+
+def settle(cells: list[Any], places: list[str], style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
+    """One reading for a whole column of dates."""
+    stamps = _at_local_midnight(_in_order(cells, places, style, order, notes), notes)
+    return _counted_weeks(stamps, notes) if any(stamp.week for stamp in stamps) else stamps

@@ -8,10 +8,14 @@ from typing import Any
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import LARGEST
+from jaxwf.reading.sheets import Formula
 
 _PLACEHOLDER = re.compile(
     r"[-–—.?*:x]*|n[./ ]?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|<na>|#\S+|\\n", re.IGNORECASE
 )
+_WITH_UNIT = re.compile(r"(.*[\d)]) ?([^\W\d_][^\W\d_.]{0,11}\.?)")
+_MULTIPLES = {"k", "m", "mm", "mn", "bn", "mio", "mil", "tsd", "thousand", "million", "lakh", "千", "万"}
+UNCALCULATED = "has a formula that was never calculated; open the file in a spreadsheet and save it"
 _GRAMMAR = {
     ".": re.compile(r"(\d+|[1-9]\d{0,2}((,\d{2})*,\d{3}|(,\d{3})+|([ ']\d{3})+))?(\.\d*)?(e[-+]?\d{1,3})?"),
     ",": re.compile(r"(\d+|[1-9]\d{0,2}((\.\d{3})+|([ ']\d{3})+))?(,\d*)?(e[-+]?\d{1,3})?"),
@@ -42,23 +46,56 @@ def is_number(cell: Any) -> bool:
     return reading(cell, ".") is not None or reading(cell, ",") is not None
 
 
+def _without_unit(cell: Any) -> tuple[Any, str]:
+    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not is_number(cell) else None
+    return (found[1], found[2].casefold().rstrip(".")) if found and is_number(found[1]) else (cell, "")
+
+
+def is_amount(cell: Any) -> bool:
+    """A number, perhaps with a unit after it, or a formula for one."""
+    return is_number(_without_unit(cell)[0]) or isinstance(cell, Formula)
+
+
+def _in_one_unit(cells: list[Any], places: list[str], notes: list[str]) -> list[Any]:
+    split = list(map(_without_unit, cells))
+    units = {
+        unit[:-1] if unit.endswith("s") and unit[:-1] else unit: row for row, (_, unit) in enumerate(split) if unit
+    }
+    for unit, row in units.items():
+        if len(units) > 1 or unit in _MULTIPLES:
+            fault = f"is in another unit than '{cells[min(set(units.values()) - {row}, default=row)]}'"
+            raise ScenarioError(
+                f"{places[row]}: '{cells[row]}' {fault if len(units) > 1 else 'may stand for thousands or more'}; "
+                "write every number in full, in one unit"
+            )
+        if 2 * sum(bool(own) for _, own in split) < sum(not is_placeholder(cell) for cell in cells):
+            raise ScenarioError(f"{places[row]}: '{cells[row]}' has a unit that most rows lack; write the number alone")
+        notes.append(f"Took the numbers as they stand, in '{split[row][1]}'.")
+    return [number for number, _ in split]
+
+
 def _by_custom(example: str, delimiter: str, place: str, sizes: dict[str, float]) -> str:
-    """The decimal mark for a column in which every mark is followed by three digits."""
-    custom = "," if delimiter == ";" else "."
-    by_size = min(sizes, key=sizes.__getitem__) if sizes else None
-    unsure = by_size == "," if delimiter == "," else not by_size and delimiter == ";" and "," in example
-    if unsure:
+    """The decimal mark for a column in which every mark is followed by three digits.
+
+    Its other numbers may show it by their size. Failing that, only commas between the cells imply a decimal point.
+    """
+    mark = min(sizes, key=sizes.__getitem__) if sizes else "." if delimiter == "," else None
+    if mark is None or mark == delimiter:
         raise ScenarioError(
             f"{place}: '{example}' may be {reading(example, '.'):g} or {reading(example, ','):g}. "
             "Name the decimal mark with --decimal point or --decimal comma"
         )
-    return by_size or custom
+    return mark
 
 
 def read_column(
     cells: list[Any], places: list[str], delimiter: str, decimal: str | None, notes: list[str]
 ) -> list[float | None]:
     """The numbers, with None for a placeholder."""
+    for cell, place in zip(cells, places, strict=True):
+        if isinstance(cell, Formula):
+            raise ScenarioError(f"{place}: {UNCALCULATED}")
+    cells = _in_one_unit(cells, places, notes)
     marks = {"point": ".", "comma": ","}[decimal] if decimal else ".,"
     filled = [row for row, cell in enumerate(cells) if not is_placeholder(cell)]
     options = {mark: [reading(cell, mark) for cell in cells] for mark in marks}

@@ -1,24 +1,21 @@
 """Finds the table in a sheet: its header, its dates and its rows, whichever way round it is laid out."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading import dates
-from jaxwf.reading.numbers import is_number
-from jaxwf.reading.sheets import Sheet, is_total, key, listing, pick, text
+from jaxwf.reading.layouts import from_parts, upright, with_english_months, year_of
+from jaxwf.reading.numbers import is_amount, is_number, reading
+from jaxwf.reading.sheets import SAMPLE, Sheet, key, listing, pick, text
+from jaxwf.reading.totals import adds_up, says_total
 
-_PARTS = {
-    "year": r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar",
-    "M": r"month|mon|mo|mm|monat|mois|mes|mese|maand|month (name|no\.?|number)",
-    "W": r"week|wk|kw|woche|semaine|week (no\.?|number)",
-    "Q": r"quarter|qtr|q|quartal|trimestre",
-    "day": r"day|dd|tag|jour",
-}
-_DATE_NAME = re.compile(r"\b(date|datum|fecha|period|time|day|week|month|yearmonth|yyyymm|quarter)\b")
-_YEAR = re.compile(r"(18|19|20|21)\d\d")
-SAMPLE = 400  # rows that are looked at to tell what a column holds
+_DATE_NAME = re.compile(r"\b(date|datum|fecha|period|time|day|(year)?(week|month)|yyyy(mm|ww)|kw|wk|quarter)\b")
+MOST_UNDATED = 2000  # rows that are tested for being totals
 
 
 @dataclass(frozen=True)
@@ -27,68 +24,7 @@ class Records:
     rows: list[list[Any]]
     places: list[str]
     when: list[Any] | None  # each row's date cell; None if the table has no dates
-    bare: bool = False  # whether plain numbers count as dates
-
-
-def _season(cell: Any) -> str | None:
-    """A month or quarter without its year, spelled so that a year can be put in front."""
-    month, quarter = dates.month_of(cell), re.fullmatch(r"q(?:tr|uarter)? ?([1-4])", key(cell))
-    return f"M{month}" if month else f"Q{quarter[1]}" if quarter else None
-
-
-def _is_year(cell: Any) -> bool:
-    return bool(_YEAR.fullmatch(text(cell)))
-
-
-def _transposed(sheet: Sheet, top: int) -> Sheet:
-    columns = [list(column) for column in zip(*sheet.rows[top:], strict=True)]
-    return Sheet(columns, [f"column {place + 1}" for place in range(len(columns))], sheet.delimiter)
-
-
-def _unpivoted(sheet: Sheet, top: int) -> Sheet:
-    """A row per year and a column per month, as a row per month."""
-    seasons = {place: season for place, cell in enumerate(sheet.rows[top]) if (season := _season(cell))}
-    labels = range(min(seasons))
-    rows, places = [["date", *(sheet.rows[top][place] for place in labels), "demand"]], [sheet.places[top]]
-    years = max(labels, key=lambda place: sum(_is_year(row[place]) for row in sheet.rows[top + 1 :]))
-    for row, where in zip(sheet.rows[top + 1 :], sheet.places[top + 1 :], strict=True):
-        if not _is_year(row[years]):
-            rows.append([row[years], *("" for _ in labels), ""])
-            places.append(where)
-            continue
-        for place, season in seasons.items():
-            rows.append(
-                [
-                    f"{text(row[years])} {season}",
-                    *("" if label == years else row[label] for label in labels),
-                    row[place],
-                ]
-            )
-            places.append(f"{where}, {text(sheet.rows[top][place])}")
-    return Sheet(rows, places, sheet.delimiter)
-
-
-def _upright(sheet: Sheet, notes: list[str]) -> Sheet:
-    """The sheet with time running down."""
-    for top, row in enumerate(sheet.rows[:30]):
-        below = sheet.rows[top + 1 :][:SAMPLE]
-        if sum(bool(_season(cell)) for cell in row[1:]) >= 4 and not _season(row[0]) and below:
-            notes.append(f"Read {sheet.places[top]} as the months or quarters of each year.")
-            return _unpivoted(sheet, top)
-        seasons = [_season(other[0]) for other in below if _season(other[0])]
-        if (
-            any(map(_is_year, row[1:]))
-            and not is_number(row[0])
-            and not _season(row[0])
-            and 4 <= len(seasons) == len(set(seasons))
-        ):
-            notes.append(f"Read {sheet.places[top]} as years.")
-            return _unpivoted(_transposed(sheet, top), 0)
-        dated = sum(bool(dates.readings(cell)) for cell in row)
-        if dated >= 4 and dated > (len(row) - row.count("")) / 2:
-            notes.append(f"Read {sheet.places[top]} as the dates, and each row below as a series.")
-            return _transposed(sheet, top)
-    return sheet
+    style: dates.Style
 
 
 def _header(sheet: Sheet) -> tuple[int, list[str]]:
@@ -103,7 +39,7 @@ def _header(sheet: Sheet) -> tuple[int, list[str]]:
     def is_heading(top: int) -> bool:
         cells = [cell for cell in rows[top] if cell != ""]
         wordy = not any(map(is_number, cells)) or (data is dated and top <= data.index(True))
-        return not data[top] and len(cells) >= min(max(width - 1, 1), 2) and wordy and not is_total(rows[top][0])
+        return not data[top] and len(cells) >= min(max(width - 1, 1), 2) and wordy and not says_total(rows[top][0])
 
     # A title may hold a date or a number too, but a header follows it.
     first = data.index(True)
@@ -115,94 +51,104 @@ def _header(sheet: Sheet) -> tuple[int, list[str]]:
     return (first if top < first or rows[top] in rows[:first] else top + 1), [text(cell) for cell in rows[top]]
 
 
-def _from_parts(names: list[str], rows: list[list[Any]]) -> tuple[list[int], list[Any] | None]:
-    """The columns that hold parts of a date, and the dates that they spell."""
-    found = {
-        part: place for place, name in enumerate(names) for part in _PARTS if re.fullmatch(_PARTS[part], key(name))
-    }
-    kinds = [kind for kind in "MWQ" if kind in found]
-    if "year" not in found or not kinds:
-        return [found["year"]] if "year" in found else [], None
-    kind, year, when = "W" if "W" in found and "day" not in found else kinds[0], "", []
-    for row in rows:
-        year = row[found["year"]] or year  # written once above merged cells
-        part = row[found[kind]]
-        season = _season(part) or f"{kind}{key(part).removeprefix(kind.lower())}"
-        day = text(row[found["day"]]) if kind == "M" and "day" in found else ""
-        label = f"{text(year)}-{season[1:]}-{day}" if day.isdigit() else f"{text(year)} {season}"
-        when.append(label if dates.readings(label) else f"{text(row[found['year']])} {text(part)}".strip())
-    return list(found.values()), when if any(map(dates.readings, when[:SAMPLE])) else None
+def _date_column(
+    names: list[str], rows: list[list[Any]], wanted: str | None, taken: list[int]
+) -> tuple[int | None, dates.Style]:
+    def style(place: int, bare: bool) -> dates.Style:
+        return dates.style_of(key(names[place]), [row[place] for row in rows[:SAMPLE]], bare)
 
+    def holds_dates(place: int, own: dates.Style) -> bool:
+        cells = [row[place] for row in rows[:SAMPLE] if row[place] != ""]
+        return 2 * sum(bool(dates.readings(cell, own)) for cell in cells) >= max(len(cells), len(rows[:SAMPLE]) / 10)
 
-def _date_column(names: list[str], rows: list[list[Any]], wanted: str | None) -> tuple[int | None, bool]:
     if wanted is not None:
-        return pick("--date-column", wanted, names), True
-    sample = rows[:SAMPLE]
+        return (place := pick("--date-column", wanted, names)), style(place, True)
     for bare in (False, True):
         allowed = [place for place, name in enumerate(names) if not bare or _DATE_NAME.search(key(name))]
-        found = [
-            place
-            for place in allowed
-            if sum(bool(dates.readings(row[place], bare)) for row in sample) >= len(sample) / 2
-        ]
+        found = [place for place in allowed if rows and place not in taken and holds_dates(place, style(place, bare))]
         named = [place for place in found if key(names[place]) == "date"]
         if len(found) > 1 and len(named) != 1:
             raise ScenarioError(
                 f"has several date columns: {listing([names[place] for place in found])}. Choose with --date-column"
             )
         if found:
-            return (named or found)[0], bare
-    return None, False
+            return (named or found)[0], style((named or found)[0], bare)
+    return None, dates.Style()
 
 
-def find_records(sheet: Sheet, date_column: str | None, notes: list[str]) -> Records:
+def _quoted(place: str, row: list[Any]) -> str:
+    return f"{place} ('{next(text(cell) for cell in row if cell != '')[:30]}')"
+
+
+def _totals(rows: list[list[Any]], columns: list[int], is_data: np.ndarray) -> np.ndarray:
+    """Which of the rows that are not known to be data hold sums of those that are."""
+    found, others = np.zeros(len(rows), bool), np.flatnonzero(~is_data)[:MOST_UNDATED]
+    for place in columns:
+        for mark in ".," if any(is_number(rows[row][place]) for row in others) else "":
+            values = np.array([reading(row[place], mark) for row in rows], float)
+            found[others] |= np.array([adds_up(values, row, is_data) for row in others])
+    return found
+
+
+def _dated_rows(table: Sheet, when: list[Any], style: dates.Style, columns: list[int]) -> tuple[list[int], list[str]]:
+    """The rows of data, and the heading that each row stands under. A date that is written once is filled in."""
+    rows, dated = table.rows, np.array([bool(dates.readings(cell, style)) for cell in when])
+    totals, last, kept, headings = _totals(rows, columns, dated), max(np.flatnonzero(dated), default=-1), [], [""]
+    wordings = [tuple(c for c in cells if isinstance(c, str) and c and not is_amount(c)) for cells in rows]
+    repeats = Counter(wordings)
+    for row, (cells, words) in enumerate(zip(rows, wordings, strict=True)):
+        label, amounts = text(when[row]), any(is_amount(cells[place]) for place in columns)
+        # An item that comes again and again is judged later, by all its rows.
+        adding = totals[row] and (label or repeats[words] == 1)
+        summing = adding or any(map(says_total, words)) or year_of(label)
+        if not dated[row] and not label and amounts and words and not summing and kept and kept[-1] == row - 1:
+            when[row], dated[row] = when[row - 1], True
+        if dated[row]:
+            kept.append(row)
+        elif label and amounts and not summing and (row < last or re.search(r"^\d|\d$", label)):
+            raise ScenarioError(
+                f"{table.places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row"
+            )
+        headings.append(label if not dated[row] and label and not says_total(label) else headings[-1])
+    return kept, headings[1:]
+
+
+def _undated_rows(rows: list[list[Any]]) -> list[int]:
+    """Those with numbers, but for the totals at the end."""
+    kept = [row for row, cells in enumerate(rows) if any(map(is_amount, cells))]
+    while kept and any(map(says_total, rows[kept[-1]])):
+        kept.pop()
+    return kept
+
+
+def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None, notes: list[str]) -> Records:
     if not sheet.rows:
         raise ScenarioError("is empty; it needs a column of dates and a column of demand")
-    sheet = _upright(sheet, notes)
+    sheet = upright(with_english_months(sheet), notes)
     first, names = _header(sheet)
     rows, places = sheet.rows[first:], sheet.places[first:]
-    parts, when = _from_parts(names, rows)
-    column, bare = _date_column(names, rows, date_column)
+    parts, when = from_parts(names, rows, fiscal_year, notes)
+    column, style = _date_column(names, rows, date_column, parts if when else [])
     if column is not None:
         parts, when = [*parts, column], [row[column] for row in rows]
-    skipped = [
-        f"{place} ('{next(text(c) for c in row if c != '')[:30]}')"
-        for place, row in zip(sheet.places[:first], sheet.rows, strict=False)
-        if list(map(text, row)) != names
-    ]
     others = [place for place in range(len(names)) if place not in parts or when is None]
-    dated = [bool(dates.readings(cell, bare)) for cell in when] if when else [any(map(is_number, row)) for row in rows]
-    last, kept = max((row for row, has in enumerate(dated) if has), default=-1), []
-    for row, cells in enumerate(rows):
-        total = any(
-            is_total(cell) and len(cell.split()) <= 3 and (not dated[row] or len(cell.split()) == 1) for cell in cells
-        )
-        if dated[row] and not total:
-            kept.append(row)
-            continue
-        label = text(when[row]) if when else ""
-        if (
-            when
-            and not total
-            and any(is_number(cells[place]) for place in others)
-            and not _is_year(label)
-            and label
-            and (row < last or re.search(r"^\d|\d$", label))
-        ):
-            raise ScenarioError(
-                f"{places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row"
-            )
-        skipped.append(f"{places[row]} ('{next(text(cell) for cell in cells if cell != '')[:30]}')")
-    if skipped:
+    kept, headings = _dated_rows(Sheet(rows, places), when, style, others) if when else (_undated_rows(rows), [])
+    left_out = sorted(set(range(len(sheet.rows))) - {first + row for row in kept})
+    if skipped := [
+        _quoted(sheet.places[r], sheet.rows[r]) for r in left_out if list(map(text, sheet.rows[r])) != names
+    ]:
         notes.append(f"Skipped as titles, totals or notes: {listing(skipped, 6)}.")
     if any(names) and sheet.delimiter == ",":
         refuse_overlong(names, [rows[row] for row in kept], [places[row] for row in kept])
+    # In a pivot table's compact form, an item's name stands above its dates. The first may pass for a title.
+    above = text(sheet.rows[first - 1][column]) if first and column is not None else ""
+    grouped = len({headings[row] for row in kept} if headings else ()) > 1
     return Records(
-        [names[place] or f"column {place + 1}" for place in others],
-        [[rows[row][place] for place in others] for row in kept],
+        ["group"] * grouped + [names[place] or f"column {place + 1}" for place in others],
+        [([headings[row] or above] if grouped else []) + [rows[row][place] for place in others] for row in kept],
         [places[row] for row in kept],
         [when[row] for row in kept] if when else None,
-        bare,
+        style,
     )
 
 

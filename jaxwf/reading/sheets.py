@@ -5,26 +5,29 @@ import io
 import re
 import warnings
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxwf.model.errors import ScenarioError, suggest
-from jaxwf.reading.text import decode, read_bytes
+from jaxwf.reading.text import code_page, decode, read_bytes
 
 MOST_CELLS = 2_000_000
 MOST_UNPACKED = 100_000_000
+SAMPLE = 400  # rows that are looked at to tell what a column holds
 
-_TOTAL = re.compile(r"\b(sub-?|grand )?totale?s?\b|\b(sum|summe|gesamt|totaal|average|mean|ytd)\b", re.IGNORECASE)
+
+class Formula(str):
+    """One that no spreadsheet has calculated yet."""
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     rows: list[list[Any]]  # of equal length; "" for an empty cell; no blank rows
     places: list[str]  # where the user finds each row, such as "row 7"
     delimiter: str = ""
+    notes: tuple[str, ...] = ()  # what was assumed in reading it
 
 
 def text(cell: Any) -> str:
@@ -34,10 +37,6 @@ def text(cell: Any) -> str:
 def key(cell: Any) -> str:
     """A name, for comparing."""
     return re.sub(r"[\s_]+", " ", text(cell)).strip().casefold()
-
-
-def is_total(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(_TOTAL.search(cell))
 
 
 def listing(names: list[str], most: int = 12) -> str:
@@ -63,9 +62,7 @@ def _sheet(rows: Any, delimiter: str = "") -> Sheet:
     kept, places, width, seen = [], [], 0, 0
     for number, row in rows:
         seen += len(row) or 1
-        cells = [
-            " ".join(cell.split()) if isinstance(cell, str) else "" if pd.isna(cell) is True else cell for cell in row
-        ]
+        cells = [" ".join(cell.split()) if type(cell) is str else "" if pd.isna(cell) is True else cell for cell in row]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -77,8 +74,7 @@ def _sheet(rows: Any, delimiter: str = "") -> Sheet:
     return Sheet([cells + [""] * (width - len(cells)) for cells in kept], places, delimiter)
 
 
-def _from_text(raw: bytes) -> Sheet:
-    content = decode(raw)
+def _from_text(content: str) -> Sheet:
     if "\0" in content:
         raise ScenarioError("is not a text file or an xlsx workbook; save it as CSV or xlsx")
     # A comma may also be a decimal mark, so any other delimiter that most lines have comes first.
@@ -100,20 +96,38 @@ def _from_text(raw: bytes) -> Sheet:
     return _sheet(rows, delimiter)
 
 
+def _with_formulas(page: Any, typed: Any) -> list[tuple]:
+    """A program that writes a formula leaves its value empty, or 0, until a spreadsheet saves it."""
+    typed.reset_dimensions()
+    pairs = [list(zip(*rows, strict=False)) for rows in zip(page.values, typed.iter_rows(), strict=False)]
+    stale = not any(value for row in pairs for value, cell in row if cell.data_type == "f")
+    return [
+        tuple(Formula(cell.value) if stale and cell.data_type == "f" else value for value, cell in row) for row in pairs
+    ]
+
+
 def _from_workbook(raw: bytes, name: str | None) -> dict[str, Sheet]:
     from openpyxl import load_workbook
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MOST_UNPACKED:
+        parts = zipfile.ZipFile(io.BytesIO(raw))
+        if sum(part.file_size for part in parts.infolist()) > MOST_UNPACKED:
             raise ScenarioError(f"unpacks to more than {MOST_UNPACKED // 10**6} MB, the limit; save one sheet as CSV")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             pages = load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
             if name is not None:
                 pages = [pages[pick("--sheet", name, [page.title for page in pages])]]
+            pages = [page for page in pages if page.sheet_state == "visible"] or pages
             for page in pages:
                 page.reset_dimensions()  # some programs state them wrongly
-            return {page.title: _sheet(enumerate(page.iter_rows(values_only=True), 1)) for page in pages}
+            sheets = {page.title: _sheet(enumerate(page.values, 1)) for page in pages}
+            if any(
+                re.search(rb"<(\w+:)?f[ >]", parts.read(part)) for part in parts.namelist() if "worksheets/" in part
+            ):
+                typed = load_workbook(io.BytesIO(raw), read_only=True)
+                sheets = {page.title: _sheet(enumerate(_with_formulas(page, typed[page.title]), 1)) for page in pages}
+            return sheets
     except ScenarioError:
         raise
     except Exception as error:  # a damaged workbook fails in the zip, XML or openpyxl layer, in many ways
@@ -139,14 +153,17 @@ def _from_pandas(data: pd.Series | pd.DataFrame) -> Sheet:
     )
 
 
-def read_sheet(source: Any, sheet: str | None = None) -> Sheet:
+def read_sheet(source: Any, sheet: str | None = None, encoding: str | None = None, names: Iterable[str] = ()) -> Sheet:
+    """`names` are some that the file should hold, which help to tell its code page."""
     if isinstance(source, pd.Series | pd.DataFrame):
         return _from_pandas(source)
     raw = read_bytes(Path(source))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError("is an old .xls or a password-protected workbook; save it as plain xlsx or CSV")
     if not raw.startswith(b"PK\x03\x04"):
-        return _from_text(raw)
+        page = encoding or code_page(raw, names)
+        notes = [f"Read the text as {page}; --encoding changes that."] if page and not encoding else []
+        return _from_text(decode(raw, page))._replace(notes=tuple(notes))
     pages = _from_workbook(raw, sheet)
     tables = {name: page for name, page in pages.items() if sum(len(row) - row.count("") > 1 for row in page.rows) > 1}
     tables = tables or {name: page for name, page in pages.items() if page.rows}

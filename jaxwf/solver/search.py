@@ -87,7 +87,6 @@ class _Search:
         self.rates, finest = wage_rates(cases), TIGHTEST_TOLERANCE[options.precision]
         self.stages = RELAXING, SCREENING, options.tolerance, min(TIE_BREAK * finest, options.tolerance)
         self.tie, self.failure = TIED * finest, np.zeros(len(cases), np.int8)
-        self.pairs = int(np.clip(PAIRS_IN_ALL / len(plants), *PAIRS_EACH) * np.cbrt(len(cases) / len(plants)))
         self.survey()
 
     def start_from_anchors(self) -> None:
@@ -157,7 +156,9 @@ class _Search:
             if stage < SCREENING and self.outgrown().any():
                 return None
             if wanted.any():
-                return _thinned(self.for_plants(wanted), self.pairs), stage
+                cells, scenarios = self.for_plants(wanted), len(self.plant) / len(self.box.plants)
+                pairs = np.clip(PAIRS_IN_ALL / cells.any((1, 2)).sum(), *PAIRS_EACH) * np.cbrt(scenarios)
+                return _thinned(cells, int(pairs)), stage
         return None
 
     def outgrown(self) -> np.ndarray:

@@ -19,7 +19,7 @@ BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 STOCK = "Stock at the start of the period (below 0: backlog)"
 
 
-def _axes(ax: Axes | None, across: str, up: str) -> Axes:
+def new_axes(ax: Axes | None, across: str, up: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -29,7 +29,7 @@ def _axes(ax: Axes | None, across: str, up: str) -> Axes:
     return ax
 
 
-def _title(ax: Axes, text: str) -> None:
+def put_title(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", fontsize="medium", parse_math=False)
 
 
@@ -44,7 +44,7 @@ def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, c
     """How much more than the plan each pair of capacities costs. Ranges are as in `Plan.cost_surface`."""
     surface = plan.cost_surface(permanent, contracted).sortby(["permanent", "contracted"])
     extra = np.ma.masked_invalid(100 * (surface.values.T - plan.cost) / (plan.cost or 1))
-    ax = _axes(ax, "Permanent workers", "Contracted workers")
+    ax = new_axes(ax, "Permanent workers", "Contracted workers")
     top = max(min(extra.max(), 25), 1e-3)
     norm = PowerNorm(0.5, min(extra.min(), 0), top)
     colours = colormaps["cividis_r"].with_extremes(bad="#dddddd")
@@ -54,7 +54,7 @@ def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, c
     ax.plot(plan.permanent, plan.contracted, "*", color="white", markeredgecolor="black", markersize=17)
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True))
-    _title(ax, f"★ The plan: {plan.permanent:,} permanent, {plan.contracted:,} contracted")
+    put_title(ax, f"★ The plan: {plan.permanent:,} permanent, {plan.contracted:,} contracted")
     return ax
 
 
@@ -64,13 +64,15 @@ def decision_cost(plan: Plan, ax: Axes | None = None, *, period: int = 1, stock:
     curve = plan.decision_cost(period, stock=stock)
     ensured = plan.permanent + plan.contracted
     curve = curve.sel(position=slice(0, max(1.5 * best, ensured + 2.5 * abs(level) * plan.crew, 3 * ensured, 10)))
-    ax = _axes(ax, "Capacity position w: workers scheduled, called and requested", "Expected cost from here on, H(w|x)")
+    ax = new_axes(
+        ax, "Capacity position w: workers scheduled, called and requested", "Expected cost from here on, H(w|x)"
+    )
     ax.plot(curve["position"], curve, color=BLUE, marker=".")
     ax.plot(best, curve.sel(position=best), "*", color=RED, markersize=14, label=f"Best: {best:,}")
     ax.axvline(ensured, color=GREY, linestyle=":", label="Temps beyond here")
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(frameon=False)
-    _title(ax, f"{words.period_name(plan.scenario, period)}, stock {words.amount(stock)}")
+    put_title(ax, f"{words.period_name(plan.scenario, period)}, stock {words.amount(stock)}")
     return ax
 
 
@@ -82,7 +84,7 @@ def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> Axes:
         "Contracted workers called": table["contracted"] / rates.contracted,
         "Temps requested": table["request"] / rates.temporary,
     }
-    ax = _axes(ax, STOCK, "Workers")
+    ax = new_axes(ax, STOCK, "Workers")
     ax.stackplot(table["stock"], *layers.values(), labels=layers, colors=[BLUE, ORANGE, SKY], step="mid")
     ax.plot(
         table["stock"],
@@ -92,13 +94,13 @@ def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> Axes:
     )
     ax.margins(x=0)
     ax.legend(frameon=False)
-    _title(ax, words.period_name(plan.scenario, period))
+    put_title(ax, words.period_name(plan.scenario, period))
     return ax
 
 
 def production(plan: Plan, ax: Axes | None = None) -> Axes:
     """Mean production by kind of worker in each period, against demand."""
-    table, ax = plan.by_period, _axes(ax, "Period", "Units per period")
+    table, ax = plan.by_period, new_axes(ax, "Period", "Units per period")
     places, base = np.arange(len(table)), np.zeros(len(table))
     for source, label, colour in (
         ("permanent", "Permanent", BLUE),
@@ -119,7 +121,7 @@ def production(plan: Plan, ax: Axes | None = None) -> Axes:
 def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
     """The spread of simulated stock over the first periods."""
     stock = simulation.paths["stock"].isel(period=slice(periods))
-    ax = _axes(ax, "Period", "Stock at the end (below 0: backlog)")
+    ax = new_axes(ax, "Period", "Stock at the end (below 0: backlog)")
     for tail, shade in (0.05, 0.2), (0.25, 0.45):
         low, high = stock.quantile([tail, 1 - tail], "path")
         ax.fill_between(
@@ -136,7 +138,7 @@ def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 
 def tornado(sensitivities: pd.DataFrame, ax: Axes | None = None, *, change: float = 0.1) -> Axes:
     """The change in cost if each field falls or rises by `change`, to first order, from `jaxwf.sensitivity`."""
     effect = (change * sensitivities["elasticity"]).dropna().sort_values(key=abs)
-    ax, names = _axes(ax, "Change in cost", ""), [words.field_name(path) for path in effect.index]
+    ax, names = new_axes(ax, "Change in cost", ""), [words.field_name(path) for path in effect.index]
     ax.barh(names, -effect, color=BLUE, label=f"{change:.0%} lower")
     ax.barh(names, effect, color=ORANGE, label=f"{change:.0%} higher")
     ax.axvline(0, color="black", linewidth=0.8)
@@ -156,7 +158,7 @@ def capacity_map(grid: xr.Dataset, ax: Axes | None = None) -> Axes:
     permanent, contracted = (
         grid[name].broadcast_like(grid["cost"]).transpose(up, across).values for name in ("permanent", "contracted")
     )
-    ax = _axes(ax, words.field_name(across), words.field_name(up))
+    ax = new_axes(ax, words.field_name(across), words.field_name(up))
     image = ax.imshow(permanent, origin="lower", aspect="auto", cmap="cividis")
     ax.figure.colorbar(image, ax=ax, label="Best number of permanent workers", ticks=MaxNLocator(integer=True))
     every = [-(-size // 12) for size in permanent.shape]
@@ -171,5 +173,5 @@ def capacity_map(grid: xr.Dataset, ax: Axes | None = None) -> Axes:
         **({"rotation": 30, "ha": "right"} if grid[across].dtype.kind in "OU" else {}),
     )
     _ticks(ax.yaxis, grid[up].values.tolist())
-    _title(ax, "Best permanent, contracted workers")
+    put_title(ax, "Best permanent, contracted workers")
     return ax

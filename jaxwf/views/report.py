@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from jaxwf.analysis.compare import compare
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
 from jaxwf.analysis.simulate import simulate
+from jaxwf.fitting.results import DemandFit, SupplyFit
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.plan.cautions import cautions
 from jaxwf.plan.plan import Plan
@@ -20,6 +21,7 @@ from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.runtime.watch import watching
 from jaxwf.version import __version__
 from jaxwf.views import plots, summary, words
+from jaxwf.views.fit_plots import any_fit
 from jaxwf.views.pages import render
 
 
@@ -42,9 +44,18 @@ def _saving(table: Any) -> list[str]:
 
 
 def report(
-    plan: Plan | Scenario, path: str | PathLike, *, notes: Iterable[str] = (), progress: bool | None = None
+    plan: Plan | Scenario,
+    path: str | PathLike,
+    *,
+    notes: Iterable[str] = (),
+    fits: Iterable[DemandFit | SupplyFit] = (),
+    progress: bool | None = None,
 ) -> None:
-    """Writes the plan and the case for it as one HTML page. `notes` are added under the assumptions."""
+    """Writes the plan and the case for it as one HTML page.
+
+    `notes` are added under the assumptions. `fits`, from `fit_demand` and `fit_supply`, are drawn with their cautions.
+    """
+    fits = list(fits)
     check_writable(Path(path))
     with watching("Writing the report", 5, progress) as watch:
 
@@ -63,13 +74,14 @@ def report(
             "policy": _picture("Staffing by stock in the busiest period", plots.policy, plan, period=busiest),
             "tornado": _picture("The inputs that move the cost most", plots.tornado, effects),
         }
+        drawn = {f"fit {n}": _picture("The records against the fitted law", any_fit, fit) for n, fit in enumerate(fits)}
         page = render(
             "report.html",
             title=f"Workforce plan: {scenario.name}" if scenario.name else "Workforce plan",
             version=__version__,
             format=FORMAT,
             recommendation=summary.recommendation(plan) + _saving(alternatives),
-            cautions=cautions(plan),
+            cautions=[*(text for fit in fits for text in fit.cautions), *cautions(plan)],
             comparison=summary.comparison(alternatives),
             cost_split=summary.cost_split(plan),
             service=summary.service(plan),
@@ -78,7 +90,8 @@ def report(
             workers=summary.workers(worker_values(plan)),
             sensitivities=summary.sensitivities(effects),
             assumptions=summary.assumptions(scenario),
-            pictures=pictures,
+            pictures=pictures | drawn,
+            fits=list(drawn),
             notes=list(notes),
         )
         with replacing(Path(path)) as scratch:

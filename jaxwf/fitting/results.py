@@ -1,0 +1,90 @@
+"""What the two fits give: a scenario's table, what was read, and enough to draw."""
+
+import json
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxwf.model.scenario import FORMAT
+
+
+def rounded(value: float, digits: int = 4) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def to_toml(name: str, table: dict[str, Any]) -> str:
+    """JSON's strings, numbers and lists are valid TOML."""
+    lines = [f"[{name}]"]
+    for field, value in table.items():
+        if isinstance(value, list) and len(json.dumps(value)) > 70:
+            entries = " ".join(json.dumps(entry).replace(" ", "\0") + "," for entry in value)
+            lines += [
+                f"{field} = [",
+                textwrap.indent(
+                    textwrap.fill(entries, 76, break_long_words=False, break_on_hyphens=False), "    "
+                ).replace("\0", " "),
+                "]",
+            ]
+        else:
+            lines.append(f"{field} = {json.dumps(value)}")
+    return "\n".join(lines)
+
+
+class _Fit:
+    def to_dict(self) -> dict[str, Any]:
+        """What `jaxwf fit` prints with `--json`."""
+        return {"format": FORMAT} | {name: value for name, value in vars(self).items() if name != "picture"}
+
+
+class DemandPicture(NamedTuple):
+    """What `jaxwf.plot.demand_fit` draws."""
+
+    names: list[str]  # of the periods of the history, and then of those ahead
+    history: np.ndarray
+    set_aside: np.ndarray  # of the history
+    shifts: list[int]
+    first_ahead: int
+    intervals: dict[float, np.ndarray]  # [low or high, period ahead], by level
+
+
+@dataclass(frozen=True)
+class DemandFit(_Fit):
+    demand: dict[str, Any]  # a scenario's table
+    observations: int
+    total: float
+    periods: int  # per cycle
+    holdout: dict[str, Any] | None
+    notes: list[str]  # what was read, skipped and fitted
+    cautions: list[str]
+    events: list[dict[str, str]] = field(default_factory=list)  # each one's kind, and its first and last period
+    picture: DemandPicture | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return to_toml("demand", self.demand)
+
+
+class SupplyPicture(NamedTuple):
+    """What `jaxwf.plot.supply_fit` draws."""
+
+    asked: np.ndarray  # the log's distinct rows
+    came: np.ndarray
+    times: np.ndarray
+    requests: np.ndarray  # and the law at some requests
+    mean: np.ndarray
+    interval: np.ndarray  # [low or high, request], for 95%
+
+
+@dataclass(frozen=True)
+class SupplyFit(_Fit):
+    supply: dict[str, Any]  # a scenario's table
+    observations: int
+    intervals: dict[str, list[float]]  # 95%, by parameter
+    ranking: list[dict[str, Any]]  # every law, the chosen one first
+    notes: list[str]
+    cautions: list[str]
+    picture: SupplyPicture | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return to_toml("supply", self.supply)
