@@ -39,7 +39,7 @@ class Outlook(NamedTuple):
     def interval(self, level: float) -> np.ndarray:
         """[low or high, period]: the central interval of the law that the table states."""
         law, ends = DEMAND_LAWS[self.kind](**self.table()), np.zeros((2, len(self.mean)))
-        for period in np.flatnonzero(self.mean >= LEAST_MEAN):
+        for period in np.flatnonzero(self.mean >= LEAST_MEAN).tolist():
             now, low, high = law.at(period), np.full(2, -1.0), np.full(2, float(law.at(period).largest()))
             while (high - low).max() > 1:
                 middle = np.ceil((low + high) / 2)

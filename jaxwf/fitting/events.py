@@ -84,7 +84,7 @@ def _ramp(series: Series) -> Event | None:
     if len(values) <= AFTER_LAUNCH or not values.any():
         return None
     start = np.count_nonzero(np.maximum.accumulate(values) < PILOT * np.median(values[values > 0][-AFTER_LAUNCH:]))
-    last_year = np.flatnonzero(years[:start] > years[start - 1] - 1) if start else []
+    last_year = np.flatnonzero(years[:start] > years[start - 1] - 1)
     later = np.interp(years[last_year] + 1, years, values)
     if not start or np.median(later - LAUNCH * values[last_year]) <= 0:
         return None
@@ -129,11 +129,11 @@ def clean(series: Series) -> Cleaned:
         events = [launch, *(event for event in events if event not in earlier)]
     dense = np.nanmin(series.values, initial=1) > 0  # among zeros, a sale is no surprise
     for _ in range(int(MOST_SURPRISES * len(series.seen)) + 1 if dense else 0):
-        if len(series.seen) < FEWEST_TO_JUDGE or not (event := _surprise(series)):
+        if len(series.seen) < FEWEST_TO_JUDGE or not (surprise := _surprise(series)):
             break
-        events.append(event)
-        if event.kind == "outlier":
-            series = _without(series, event.periods)
+        events.append(surprise)
+        if surprise.kind == "outlier":
+            series = _without(series, surprise.periods)
         else:
-            series = replace(series, shifts=tuple(sorted({*series.shifts, event.periods[0]})))
+            series = replace(series, shifts=tuple(sorted({*series.shifts, surprise.periods[0]})))
     return Cleaned(series, closed, sorted(events, key=lambda event: event.periods[0]))

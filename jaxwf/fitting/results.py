@@ -17,18 +17,18 @@ def rounded(value: float, digits: int = 4) -> float:
 def to_toml(name: str, table: dict[str, Any]) -> str:
     """JSON's strings, numbers and lists are valid TOML."""
     lines = [f"[{name}]"]
-    for field, value in table.items():
+    for key, value in table.items():
         if isinstance(value, list) and len(json.dumps(value)) > 70:
             entries = " ".join(json.dumps(entry).replace(" ", "\0") + "," for entry in value)
             lines += [
-                f"{field} = [",
+                f"{key} = [",
                 textwrap.indent(
                     textwrap.fill(entries, 76, break_long_words=False, break_on_hyphens=False), "    "
                 ).replace("\0", " "),
                 "]",
             ]
         else:
-            lines.append(f"{field} = {json.dumps(value)}")
+            lines.append(f"{key} = {json.dumps(value)}")
     return "\n".join(lines)
 
 

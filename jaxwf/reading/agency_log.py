@@ -16,7 +16,10 @@ from jaxwf.reading.sheets import Sheet, key, listing, read_sheet, text
 from jaxwf.reading.totals import adds_up, says_total
 
 # Beside "received" or "requested", any other word may turn the meaning round: not, un-, late, %.
-_NEUTRAL = r"temps?|temporary|workers?|staff|people|persons|heads?|headcount|agency|labou?r|number|no\.? of|nr|num|n|of|qty|quantity|count|total|actual(ly)?|from|the|we|were"
+_NEUTRAL = (
+    r"temps?|temporary|workers?|staff|people|persons|heads?|headcount|agency|labou?r|number|no\.? of|nr|num|n|of|qty|"
+    r"quantity|count|total|actual(ly)?|from|the|we|were"
+)
 _NOBODY = re.compile(r"nil|zero|nobody|no[ -]?one|no[ -]shows?", re.IGNORECASE)
 _NOBODY_OR_UNKNOWN = re.compile(r"none|[-–—]", re.IGNORECASE)
 
@@ -78,7 +81,7 @@ def _totals(rows: list[list[Any]], columns: list[int]) -> np.ndarray:
         odd = np.array([name is not None and len(name.split()) <= 2 and names.count(name) <= 2 for name in names])
     counts = np.array([[reading(row[place], ".") for row in rows] for place in columns], float)
     totals = np.zeros(len(rows), bool)
-    for row in np.flatnonzero(odd):
+    for row in np.flatnonzero(odd).tolist():
         named = any(map(says_total, rows[row]))
         adding = all(adds_up(own, row, ~odd) for own in counts) and (
             named or counts[0, row] > np.nanmax(counts[0] * ~odd)
@@ -109,7 +112,7 @@ def _read(source: Any, options: LogOptions) -> Log:
         return not any(map(is_amount, cells)) and (row == header or "" in cells) and not all(map(is_placeholder, cells))
 
     entries = [row for row in body if not is_wordy(sheet.rows[row])]
-    totals = _totals([sheet.rows[row] for row in entries], columns) if entries else []
+    totals = _totals([sheet.rows[row] for row in entries], columns) if entries else np.zeros(0, bool)
     entries = [row for row, total in zip(entries, totals, strict=True) if not total]
     rows, places = [sheet.rows[row] for row in entries], [sheet.places[row] for row in entries]
     others = sorted(set(range(len(sheet.rows))) - {top, *entries})

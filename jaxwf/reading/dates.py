@@ -166,7 +166,7 @@ def _in_order(cells: list[Any], places: list[str], style: Style, order: str | No
 
 
 def _at_local_midnight(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:
-    """East of Greenwich, a date that is saved in UTC becomes the same hour of the day before, or two with summer time."""
+    """East of Greenwich, dates saved in UTC all have one hour of the day before, or two with summer time."""
     times, zones = {stamp.minutes for stamp in stamps}, {stamp.zone for stamp in stamps}
     summer_time = len(times) == 2 and max(times) - min(times) in (30, 60)
     in_utc = zones == {"utc"} and len(times) == 1 and min(times) > NOON

@@ -149,10 +149,11 @@ def _by_period(
             if items := items_of(series.records, series.only(kept).rows, series.column):
                 mend = f"{items}. Choose one with --item, or add them up with --duplicates sum"
             raise ScenarioError(
-                f"{places[one]} and {places[other]} are both for {calendar.name(numbers[one])} (duplicate dates); {mend}"
+                f"{places[one]} and {places[other]} are both for {calendar.name(numbers[one])} "
+                f"(duplicate dates); {mend}"
             )
         notes.append(f"Took the {options.duplicates} of the rows in {len(clashes):,} periods that have several.")
-    periods = defaultdict(list)
+    periods: dict[int, list] = defaultdict(list)
     for (period, _), same in parts.items():
         periods[period] += [series.values[row] for row in (same if options.duplicates == "sum" else same[-1:])]
     return {period: added(values) for period, values in periods.items()}

@@ -93,7 +93,8 @@ def _totals(rows: list[list[Any]], columns: list[int], is_data: np.ndarray) -> n
 def _dated_rows(table: Sheet, when: list[Any], style: dates.Style, columns: list[int]) -> tuple[list[int], list[str]]:
     """The rows of data, and the heading that each row stands under. A date that is written once is filled in."""
     rows, dated = table.rows, np.array([bool(dates.readings(cell, style)) for cell in when])
-    totals, last, kept, headings = _totals(rows, columns, dated), max(np.flatnonzero(dated), default=-1), [], [""]
+    totals, last = _totals(rows, columns, dated), max(np.flatnonzero(dated), default=-1)
+    kept, headings = list[int](), [""]
     wordings = [tuple(c for c in cells if isinstance(c, str) and c and not is_amount(c)) for cells in rows]
     repeats = Counter(wordings)
     for row, (cells, words) in enumerate(zip(rows, wordings, strict=True)):
