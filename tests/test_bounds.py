@@ -105,3 +105,20 @@ def test_what_is_not_proved_says_so(plan):
     assert not jaxwf.solve(plan.staffed, crew=2).to_dict()["proved"]
     assert not jaxwf.evaluate(plan.staffed, produce_up_to=20, position=12).proved
     assert jaxwf.compare(plan)["proved"].tolist() == [True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        # Two brackets, each within the tolerance, that together leave the gap open.
+        {"supply": {"kind": "none"}, "demand.mean": 9, "permanent": 11, "contracted": 3},
+        # A relaxed plant that would rather live at the edge of the grid, where policy iteration stalls.
+        {"supply": {"kind": "all-or-nothing", "p": 0.5}, "demand.mean": [7.6, 14.5], "attendance.permanent": 0.9}
+        | {"discount": 1, "permanent": 5, "contracted": 0, "costs.backorder": 9, "costs.temporary": 8},
+    ],
+)
+def test_a_wide_bracket_is_not_taken_for_rounding(seasonal, changes):
+    scenario = seasonal.replace(changes)
+    swept = jaxwf.sweep(scenario, {"costs.permanent": np.linspace(2.5, 3, 64)}, progress=False)
+    assert (swept["status"] == "ok").all()
+    assert swept["cost"][0] == pytest.approx(jaxwf.solve(scenario).cost, rel=2e-6)

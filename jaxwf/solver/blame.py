@@ -81,7 +81,9 @@ def next_grids(
 ) -> tuple[np.ndarray, Grid]:
     """Each case's status, which is 0 if a wider grid may help, and the grids of those."""
     grid, brackets = batch.grid, lower.width + upper.width
-    stalled = np.isfinite(gap) & (brackets > (1 - BLAMED) * gap)
+    gap = np.maximum(gap, upper.high - lower.low)  # an earlier grid's bound says nothing of this one's cuts
+    cuts_too_close = upper.low - lower.high > aim.allowed_gap(upper.low) + aim.negligible(batch.cases)
+    stalled = np.isfinite(gap) & (brackets > (1 - BLAMED) * gap) & ~cuts_too_close
     finishable = layout_for(batch.cases, grid, policy=True).size(policies=1) is not None
     # Above rounding, what stalls policy iteration is a plant that gains from temps beyond the margin.
     cramped = stalled & (brackets > SETTLED * upper.high) & (finishable and "arrivals" in _cuts_made(batch))
