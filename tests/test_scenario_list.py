@@ -35,6 +35,7 @@ plant;costs.backorder;Permanent;supply.kind;supply.p;demand.mean
 =north;50;7;binomial;0,8;10
 007;;9;uniform;;
 south;20,5;;;;12
+Total;75,5;16;;;
 """
 
 
@@ -92,7 +93,7 @@ def test_a_row_whose_values_clash_spares_the_rest(staffed):
     [
         ({"costs.backordr": [1]}, "did you mean 'costs.backorder'"),
         ({"backorder": [1], "permanent": [1]}, "did you mean 'costs.backorder'"),
-        ({"permanent": [1], "site": ["a"]}, "labels come first"),
+        ({"permanent": [1], "wage": [3]}, "wage: no such field"),
         ({"site": ["a"]}, "a column for each field"),
         ({"permanent": []}, "a row for each"),
         ({"permanent": [1], "Permanent": [2]}, "two columns"),

@@ -34,21 +34,21 @@ def _fields(scenario: Scenario) -> list[str]:
 
 
 def _labelled(frame: pd.DataFrame, fields: list[str]) -> pd.DataFrame:
-    """With dotted paths as columns. Leading columns that are no fields, and do not look like any, label the rows."""
-    paths, labels = list(map(_path, frame.columns)), 0
-    while labels < len(paths) and not _like_a_field(paths[labels], fields):
-        labels += 1
-    for place, path in enumerate(paths[labels:], labels):
-        if path not in fields:
-            raise FieldError({path: f"no such field; {suggest(path, fields)}. Columns of labels come first"})
+    """With dotted paths as columns. Those that do not look like fields label the rows, if they are text or lead."""
+    paths, labels = list(map(_path, frame.columns)), list[int]()
+    for place, path in enumerate(paths):
         if path in paths[:place]:
             raise FieldError({path: "has two columns; keep one"})
-    if labels == len(paths) or not len(frame):
+        may_label = place == len(labels) or frame.iloc[:, place].map(lambda cell: isinstance(cell, str)).any()
+        if may_label and not _like_a_field(path, fields):
+            labels.append(place)
+        elif path not in fields:
+            raise FieldError({path: f"no such field; {suggest(path, fields)}. Numbers that are labels come first"})
+    if len(labels) == len(paths) or not len(frame):
         raise ScenarioError("scenarios: give a row for each, and a column for each field, such as costs.backorder")
     if labels:
-        has_labels = not isinstance(frame.index, pd.RangeIndex)
-        frame = frame.set_index(list(frame.columns[:labels]), append=has_labels)
-    return frame.set_axis(paths[labels:], axis=1)
+        frame = frame.set_index(list(frame.columns[labels]), append=not isinstance(frame.index, pd.RangeIndex))
+    return frame.set_axis(list(map(_path, frame.columns)), axis=1)
 
 
 def _like_a_field(path: str, fields: list[str]) -> bool:
@@ -162,30 +162,37 @@ class ScenarioList(Axes):
         given = {path: value for path, value in numbers.items() if value == value and value != LEFT_OUT.get(path)}
         return self.scenario.replace(self.change(structures) | given)
 
+    def _row_name(self, number: int) -> str:
+        label = self.labels[number]
+        return f"row {label[0] if isinstance(label, tuple) else label}"
+
     def fault(self, number: int) -> str:
         try:
             self.row(number)
         except ScenarioError as error:
-            return f"row {self.labels[number]}: {error}"
+            return f"{self._row_name(number)}: {error}"
         return ""
 
     def _check(self) -> None:
         """A value is bad input if it is wrong in itself. A row whose values only clash gets a status."""
-        for path, values in self.columns.items():
-            for number in telling(values):
-                try:
-                    self.scenario.replace({"shortage": "backorder", path: values[number].item()})
-                except FieldError as error:
-                    if path in error.faults and not (
-                        path == "initial_inventory" and "productivity.output" in self.codes
-                    ):
-                        raise FieldError({f"row {self.labels[number]}, {path}": error.faults[path]}) from None
-        for path, codes in self.codes.items():
-            numbers = self._labels(path)
-            firsts = np.unique(codes, return_index=True)[1]
-            for number in firsts[telling(numbers) if numbers.dtype.kind in "iuf" else slice(CHECKED_VALUES)]:
-                try:
-                    self.row(number)
-                except FieldError as error:
-                    if own := [text for field, text in error.faults.items() if field.startswith(path)]:
-                        raise FieldError({f"row {self.labels[number]}, {path}": own[0]}) from None
+        for path in [*self.columns, *self.structures]:
+            values = self._labels(path)
+            rows = np.unique(self.codes[path], return_index=True)[1] if path in self.codes else np.arange(len(self))
+            for number in rows[telling(values) if values.dtype.kind in "iuf" else slice(CHECKED_VALUES)]:
+                if fault := self._own_fault(path, number):
+                    raise FieldError({f"{self._row_name(number)}, {path}": fault.replace(", without quotes", "")})
+
+    def _own_fault(self, path: str, number: int) -> str:
+        try:
+            if path in self.codes:
+                self.row(number)
+            else:  # in a scenario that any starting stock fits
+                lenient = {
+                    "shortage": "backorder",
+                    "productivity.output": 0.5,
+                    "demand": {"kind": "poisson", "mean": 1},
+                }
+                self.scenario.replace(lenient | {path: self.columns[path][number].item()})
+        except FieldError as error:
+            return next((text for field, text in error.faults.items() if field.startswith(path)), "")
+        return ""

@@ -81,11 +81,11 @@ def _axes(file: Path) -> Any:
     )
 
 
-def _listed(file: Path, sheet: str | None, decimal: str | None) -> Any:
-    from jaxwf.model.table import checked, one_of
+def _listed(file: Path, **options: str | None) -> Any:
+    from jaxwf.reading.history import SheetOptions
     from jaxwf.reading.scenario_table import read_scenarios
 
-    frame, notes = read_scenarios(file, sheet, checked("--decimal", one_of("point", "comma").func, decimal))
+    frame, notes = read_scenarios(file, SheetOptions(**options))
     for note in notes:
         say(note)
     return frame
@@ -100,6 +100,7 @@ def sweep(
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of --scenarios.", metavar="NAME")] = None,
     decimal: Annotated[str | None, typer.Option(help="point or comma: the decimal mark in --scenarios.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The code page of --scenarios, such as cp1250.")] = None,
     statistics: Annotated[
         bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")
     ] = False,
@@ -117,7 +118,11 @@ def sweep(
     from jaxwf.views import export
 
     scenario = read(file, example).scenario
-    axes = _listed(scenarios, sheet, decimal) if scenarios else _axes(source(file, example))
+    axes = (
+        _listed(scenarios, sheet=sheet, decimal=decimal, encoding=encoding)
+        if scenarios
+        else _axes(source(file, example))
+    )
     count = len(sweeping.scenarios(scenario, axes))
     folder = out.with_name(out.name + ".checkpoint") if out and out.name else None
     if out:

@@ -109,7 +109,7 @@ def _read(source: Any, options: LogOptions) -> Log:
 
     def is_wordy(row: list[Any]) -> bool:
         cells = [row[column] for column in columns]
-        return not any(map(is_amount, cells)) and (row == header or "" in cells) and not all(map(is_placeholder, cells))
+        return not any(map(is_amount, cells)) and (row == header or "" in cells or all(map(is_placeholder, cells)))
 
     entries = [row for row in body if not is_wordy(sheet.rows[row])]
     totals = _totals([sheet.rows[row] for row in entries], columns) if entries else np.zeros(0, bool)
@@ -119,8 +119,10 @@ def _read(source: Any, options: LogOptions) -> Log:
     skipped = {"titles, totals or notes": [sheet.places[row] for row in others]}
     if sheet.delimiter == ",":
         refuse_overlong(list(map(text, header)), rows, places)
-    cells = ([row[column] for row in rows] for column in columns)
-    counts = np.array([_counts(own, places, sheet.delimiter, options.decimal, notes) for own in cells], float)
+    requests, arrivals = ([row[column] for row in rows] for column in columns)
+    requests = read_column(requests, places, sheet.delimiter, options.decimal, notes)
+    arrivals = [cell if asked or is_amount(cell) else "" for cell, asked in zip(arrivals, requests, strict=True)]
+    counts = np.array([requests, _counts(arrivals, places, sheet.delimiter, options.decimal, notes)], float)
     if options.absent:
         for row in np.flatnonzero(counts[1] > counts[0]):
             raise ScenarioError(f"{places[row]}: {counts[1, row]:g} were absent but only {counts[0, row]:g} requested")
