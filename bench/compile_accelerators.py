@@ -102,6 +102,7 @@ def compile_all(platform, names):
 
     from jaxwf.runtime import compiled
     from jaxwf.runtime.chunks import cast, scenarios_of
+    from jaxwf.runtime.launch_plan import launch_shape
 
     place = jax.sharding.SingleDeviceSharding(absent_device(platform))
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": MEMORY[platform]})
@@ -110,7 +111,7 @@ def compile_all(platform, names):
         if name == "statistics" and precision == "float32":
             continue  # they are always worked out in float64
         batch, kernel, inputs, settings = kernel_and_inputs(name)
-        shape = compiled.launch_shape(batch.launch.size.numbers, SCENARIOS, device)
+        shape = launch_shape(batch.launch.size.numbers, SCENARIOS, device)
         inputs = scenarios_of(inputs, np.zeros(shape.scenarios, int))
         arguments = cast((batch.market, inputs, np.int32(shape.scenarios)), precision)
         with jax.enable_x64(precision == "float64"):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import jaxwf
-from jaxwf.runtime import compiled
+from jaxwf.runtime.launch_plan import launch_shape, plan_launches
 from jaxwf.solver.anchors import choose_anchors
 from jaxwf.solver.cases import Cases
 
@@ -106,12 +106,12 @@ def test_a_very_large_plant_is_planned_in_crews(seasonal):
 def test_chunks_are_sized_by_platform():
     def size(platform, footprint, count=10**6):
         device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 16e9})
-        return compiled.launch_shape(footprint, count, device).scenarios
+        return launch_shape(footprint, count, device).scenarios
 
     assert size("tpu", 5e3) < size("cpu", 5e3) < size("gpu", 5e3)
     # Compiled for a v5e, a large grid in float64 takes 42 times the bytes of its numbers. Two launches must fit.
     assert all(2 * size("tpu", numbers) * 42 * 8 * numbers < 16e9 for numbers in (9e4, 7e5, 5e6))
-    assert compiled.launch_shape(1e8, 10**6, SimpleNamespace(platform="cpu")).width == size("gpu", 1e9) == 1
+    assert launch_shape(1e8, 10**6, SimpleNamespace(platform="cpu")).width == size("gpu", 1e9) == 1
 
 
 @pytest.mark.parametrize("devices", [1, 2, 3, 8])
@@ -120,8 +120,8 @@ def test_launches_use_every_accelerator_with_little_padding(devices, laws):
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 80e9})
     for count in 300, 513, 1025, 4097, 9000, 16_384:
         supply = np.arange(count) % laws
-        shape = compiled.launch_shape(2e4, count / devices, gpu, alike=count / laws if laws > 1 else np.inf)
-        plan = compiled.plan_launches(supply, shape, 2 * devices, in_turn=False)
+        shape = launch_shape(2e4, count / devices, gpu, alike=count / laws if laws > 1 else np.inf)
+        plan = plan_launches(supply, shape, 2 * devices, in_turn=False)
         rows = np.concatenate(plan)
         assert set(rows) == set(range(count))
         assert max(map(len, plan)) <= shape.scenarios

@@ -18,6 +18,7 @@ from jaxwf.engine.production import Curve
 from jaxwf.engine.stock import after_demand, through_demand
 from jaxwf.runtime import compiled
 from jaxwf.runtime.chunks import cast
+from jaxwf.runtime.launch_plan import Shape
 from jaxwf.solver.batch import LOWER, Batch
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.first_grid import first_grids
@@ -70,7 +71,7 @@ def test_kernels_lower_for_accelerators(staffed, fast, precision):
     kernels = {bellman.bracket: (batch.start, batch.start, batch.cases.leak), bellman.cycle: (batch.cases.horizon,)}
     for kernel, more in kernels.items():
         with jax.enable_x64(precision == "float64"):
-            program = jax.jit(compiled.program(kernel, (fast,), compiled.Shape(2, 2), in_turn=False))
+            program = jax.jit(compiled.program(kernel, (fast,), Shape(2, 2), in_turn=False))
             arguments = cast((batch.market, (*inputs, *more), np.int32(4)), precision)
             text = export.export(program, platforms=["cuda", "tpu"])(*arguments).mlir_module()
         products = re.findall(r"stablehlo\.dot_general.*", text)

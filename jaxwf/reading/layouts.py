@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading import dates
-from jaxwf.reading.months import ENGLISH, in_english, months_among, wording
+from jaxwf.reading.months import ENGLISH, MONTHS, in_english, months_among, wording
 from jaxwf.reading.numbers import is_number
 from jaxwf.reading.sheets import SAMPLE, Sheet, key, text
 
@@ -20,6 +20,8 @@ _PARTS = {
 }
 _YEAR = re.compile(r"(?:fy ?)?((?:18|19|20|21)\d\d|(?<=[y ])\d\d)(?: ?[-–/] ?(\d\d|\d{4}))?年?")
 TITLE_ROWS = 30  # at most, above a table
+FEWEST_DATES = 4  # that make a line one of dates: a year's quarters
+MONTHS_SHARE = 1 / 3  # of its words: fewer may be items that happen to be months in some language
 MOST_WORDS = 30  # in a line of months: two forms of each, and some headings and totals
 
 
@@ -43,18 +45,15 @@ def with_english_months(sheet: Sheet) -> Sheet:
     """Other languages are looked up only where no line of the sheet is dates already."""
     rows = sheet.rows[:SAMPLE]
     lines = [*list(zip(*rows, strict=True))[:TITLE_ROWS], *rows[:TITLE_ROWS]]
-    unread = [
-        {wording(cell) for cell in line if not dates.readings(cell) and not _season(cell)} - {""} for line in lines
-    ]
     read = [{cell for cell in line if dates.readings(cell) or _season(cell)} for line in lines]
-    if any(len(own) > 3 and not any(map(_is_month, own)) for own in read):
+    if any(len(own) >= FEWEST_DATES and not any(map(_is_month, own)) for own in read):
         return sheet
-    for line, others in zip(lines, unread, strict=True):
+    for line, dated in zip(lines, read, strict=True):
         words = set(map(wording, line)) - {""}
         english = {ENGLISH[word] for word in words if word in ENGLISH}
-        if others and 1 < len(words) <= MOST_WORDS and len(english) < 12:
+        if any(map(wording, set(line) - dated)) and 1 < len(words) <= MOST_WORDS and len(english) < len(MONTHS):
             months = months_among(words)
-            if len(set(months.values())) > max(len(english), len(words) / 3, 1):
+            if len(set(months.values())) > max(len(english), MONTHS_SHARE * len(words), 1):
                 return sheet._replace(rows=[[in_english(cell, months) for cell in row] for row in sheet.rows])
     return sheet
 
@@ -89,16 +88,18 @@ def upright(sheet: Sheet, notes: list[str]) -> Sheet:
     """The sheet with time running down."""
     for top, row in enumerate(sheet.rows[:TITLE_ROWS]):
         below = sheet.rows[top + 1 :][:SAMPLE]
-        if sum(bool(_season(cell)) for cell in row[1:]) >= 4 and not _season(row[0]) and below:
+        if sum(bool(_season(cell)) for cell in row[1:]) >= FEWEST_DATES and not _season(row[0]) and below:
             notes.append(f"Read {sheet.places[top]} as the months or quarters of each year.")
             return _unpivoted(sheet, top)
         seasons = [_season(other[0]) for other in below if _season(other[0])]
-        heads_seasons = not is_number(row[0]) and not _season(row[0]) and 4 <= len(seasons) == len(set(seasons))
+        heads_seasons = (
+            not is_number(row[0]) and not _season(row[0]) and FEWEST_DATES <= len(seasons) == len(set(seasons))
+        )
         if heads_seasons and any(map(year_of, row[1:])):
             notes.append(f"Read {sheet.places[top]} as years.")
             return _unpivoted(_transposed(sheet, top), 0)
         dated = sum(bool(dates.readings(cell)) for cell in row)
-        if dated >= 4 and dated > (len(row) - row.count("")) / 2:
+        if dated >= FEWEST_DATES and dated > (len(row) - row.count("")) / 2:
             notes.append(f"Read {sheet.places[top]} as the dates, and each row below as a series.")
             return _transposed(sheet, top)
     return sheet
