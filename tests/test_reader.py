@@ -36,6 +36,7 @@ SPELLINGS = {
     "zone": lambda d: [f"{d} 00:00:00 PST"],
     "offset": lambda d: [f"{d}T00:00:00.000+05:30"],
     "midnight in utc": lambda d: [f"{d - dt.timedelta(1)}T{22 if 3 < d.month < 11 else 23}:00:00Z"],
+    "unix": lambda d: [f"{d:%a %b %d} 00:00:00 CET {d.year}"],
     "korean": lambda d: [f"{d.year}년 {d.month}월"],
 }
 SPELLINGS |= {

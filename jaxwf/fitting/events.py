@@ -17,7 +17,7 @@ STEADY, SMALL_COUNT, MOST_SHUT = (
 )  # of the median and in units, for the low periods; and the share of zeros
 PILOT = 0.2  # of today's level: until demand first passes this, the product may not have been launched
 LAUNCH = 4  # times the year before, which growth does not reach and a launch does
-SETTLED = 0.85  # of the next periods' level: a ramp has ended here
+SETTLED, STILL_RISING = 0.85, 0.7  # a ramp ends at these shares of the next periods, and of the period a year on
 AFTER_LAUNCH = 4  # periods that must be left to fit
 SURPRISE = 4.5  # deviations from what all other periods foretell, which a hundred normal ones pass once in a thousand
 NOTABLE = 0.2  # of the level: a smaller surprise does the forecast no harm
@@ -88,7 +88,10 @@ def _ramp(series: Series) -> Event | None:
     later = np.interp(years[last_year] + 1, years, values)
     if not start or np.median(later - LAUNCH * values[last_year]) <= 0:
         return None
-    while start < len(values) - AFTER_LAUNCH and values[start] < SETTLED * np.median(values[start + 1 :][:3]):
+    year_on = np.interp(years + 1, years, values, right=0)
+    while start < len(values) - AFTER_LAUNCH and (
+        values[start] < max(SETTLED * np.median(values[start + 1 :][:3]), STILL_RISING * year_on[start])
+    ):
         start += 1
     return Event("before the launch", range(seen[0], seen[start])) if start <= len(values) - AFTER_LAUNCH else None
 

@@ -17,12 +17,17 @@ SERIAL_DAYS = range(15_000, 80_000)  # a spreadsheet's day numbers, from 1941 to
 EAST_OF_UTC = 10 * 60  # minutes: no zone's midnight is earlier in UTC's day
 NOON = 12 * 60
 
-_UNITS = dict.fromkeys(("m", "mo"), "monthly") | dict.fromkeys(("q", "qtr", "quarter", "t"), "quarterly")
+_UNITS = dict.fromkeys(("m", "mo", "thg", "thang"), "monthly") | dict.fromkeys(("q", "qtr", "quarter", "t"), "quarterly")
 _UNITS |= dict.fromkeys(("w", "ww", "wk", "week", "kw", "cw"), "weekly") | dict.fromkeys(
     ("p", "per", "period"), "period"
 )
 _TIME = re.compile(
     r"[t ]+(\d{1,2}):(\d\d)(:\d\d(?:[.,]\d+)?)?(?: ?([ap])m)? ?([a-z]{0,5} ?(?:[-+]\d[\d:]*)?)( ?\[?[a-z_/]+\]?)?$"
+)
+_RESPELLINGS = (
+    (re.compile(r"[年月日년월일]|(?<=\d) \(.*\)$"), " "),  # East Asian dates, and a zone's name in brackets
+    (re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)"), r"\1-\2-\3T\4:\5:"),  # ISO's basic form
+    (re.compile(r"^(\D+\d\d?) (\d\d:.*) (\d{4})$"), r"\1 \3 \2"),  # the year after the time
 )
 _UTC = re.compile(r"z|utc|gmt|(utc|gmt)? ?[-+]0+:?0*")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
@@ -91,12 +96,14 @@ def _plain(body: str, unit: str) -> dict[str, Stamp | None]:
         return {"": Stamp(dt.date(1899, 12, 30) + dt.timedelta(int(whole)))}
     if whole.isdigit() and len(whole) in (6, 8) and not fraction.strip("0"):
         return _spelled([part for part in (whole[:4], whole[4:6], whole[6:]) if part], unit)
-    return _spelled([whole, fraction], unit) if re.fullmatch(r"\d{4}\.\d\d|\d\d?\.\d{4}", body) else {}
+    return _spelled([whole, fraction], unit) if re.fullmatch(r"\d{4}\.\d\d|\d\d?\.\d{4}|\d\d\.\d\d", body) else {}
 
 
 @lru_cache(maxsize=65_536, typed=True)
 def _readings(cell: str, style: Style) -> dict[str, Stamp]:
-    body, minutes, zone = re.sub("[年月日년월일]", " ", cell[:80]), 0, ""
+    body, minutes, zone = cell[:80], 0, ""
+    for pattern, usual in _RESPELLINGS:
+        body = pattern.sub(usual, body)
     if time := _TIME.search(body := folded(body).strip()):
         hour = int(time[1]) % 12 + 12 * (time[4] == "p") if time[4] else int(time[1])
         minutes = -1 if (time[3] or "").strip(":0.,") else 60 * hour + int(time[2])

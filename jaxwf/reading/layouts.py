@@ -18,7 +18,7 @@ _PARTS = {
     "P": r"(fiscal )?(period|per)",
     "day": r"day|dd|tag|jour",
 }
-_YEAR = re.compile(r"(?:fy ?)?((?:18|19|20|21)\d\d|(?<=[y ])\d\d)(?: ?[-–/] ?(\d\d|\d{4}))?年?")
+_YEAR = re.compile(r"(?:fy ?)?((?:18|19|20|21)\d\d|(?<=[y ])\d\d|\d\d(?=[-–/]))(?: ?[-–/] ?(\d\d|\d{4}))?年?")
 TITLE_ROWS = 30  # at most, above a table
 FEWEST_DATES = 4  # that make a line one of dates: a year's quarters
 MONTHS_SHARE = 1 / 3  # of its words: fewer may be items that happen to be months in some language

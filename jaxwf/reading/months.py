@@ -1,10 +1,12 @@
 """The names of the months. Other languages, from the Unicode CLDR by way of Babel, are put into English."""
 
+import pickle
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from jaxwf.model.errors import ScenarioError
@@ -46,7 +48,8 @@ def _languages() -> dict[str, dict[str, int]]:
 
     languages = {}
     for code in localedata.locale_identifiers():
-        forms = localedata.load(code, merge_inherited=False).get("months", {}).values()
+        # Babel's own loader would keep all thousand locales, and in a form that breaks its other users.
+        forms = pickle.loads(Path(localedata.resolve_locale_filename(code)).read_bytes()).get("months", {}).values()
         widths = [
             names for form in forms if isinstance(form, dict) for width, names in form.items() if width != "narrow"
         ]

@@ -13,7 +13,7 @@ from jaxwf.reading.sheets import Formula
 _PLACEHOLDER = re.compile(
     r"[-–—.?*:x]*|n[./ ]?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|<na>|#\S+|\\n", re.IGNORECASE
 )
-_WITH_UNIT = re.compile(r"(.*[\d)]) ?([^\W\d_][^\W\d_.]{0,11}\.?)")
+_WITH_UNIT = re.compile(r"(.*[\d)]) ?([^\W\d_][^\W\d_.]{0,11}[23.]?)")
 _MULTIPLES = {"k", "m", "mm", "mn", "bn", "mio", "mil", "tsd", "thousand", "million", "lakh", "千", "万"}
 UNCALCULATED = "has a formula that was never calculated; open the file in a spreadsheet and save it"
 _GRAMMAR = {
