@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from oracle import Oracle
@@ -120,6 +121,10 @@ def test_pictures_draw_on_the_given_axes(either):
     grid = jaxwf.sweep(either.staffed, {"costs.holding": [1, 2], "costs.temporary": [3, 4]}, progress=False)
     subjects = {
         "capacity_map": grid,
+        "demand_fit": jaxwf.fit_demand(pd.Series([5, 7]), forecast=True),
+        "supply_fit": jaxwf.fit_supply(
+            pd.DataFrame({"requested": [4, 8] * 20, "received": [2, 4] * 20}), kind="uniform"
+        ),
         "stock_fan": jaxwf.simulate(either, periods=8),
         "tornado": jaxwf.sensitivity(either, ["costs.holding"]),
     }

@@ -17,7 +17,9 @@ SERIAL_DAYS = range(15_000, 80_000)  # a spreadsheet's day numbers, from 1941 to
 EAST_OF_UTC = 10 * 60  # minutes: no zone's midnight is earlier in UTC's day
 NOON = 12 * 60
 
-_UNITS = dict.fromkeys(("m", "mo", "thg", "thang"), "monthly") | dict.fromkeys(("q", "qtr", "quarter", "t"), "quarterly")
+_UNITS = dict.fromkeys(("m", "mo", "thg", "thang"), "monthly") | dict.fromkeys(
+    ("q", "qtr", "quarter", "t"), "quarterly"
+)
 _UNITS |= dict.fromkeys(("w", "ww", "wk", "week", "kw", "cw"), "weekly") | dict.fromkeys(
     ("p", "per", "period"), "period"
 )
