@@ -122,3 +122,12 @@ def test_a_wide_bracket_is_not_taken_for_rounding(seasonal, changes):
     swept = jaxwf.sweep(scenario, {"costs.permanent": np.linspace(2.5, 3, 64)}, progress=False)
     assert (swept["status"] == "ok").all()
     assert swept["cost"][0] == pytest.approx(jaxwf.solve(scenario).cost, rel=2e-6)
+
+
+def test_a_search_with_a_large_setup_cost_starts_on_a_grid_that_holds_the_lot(seasonal, monkeypatch):
+    grids, first = [], Batch.of.__func__
+    monkeypatch.setattr(Batch, "of", classmethod(lambda *given, **more: grids.append(0) or first(*given, **more)))
+    plan = jaxwf.solve(seasonal.replace({"demand.mean": 5, "costs.setup": 3000}), progress=False)
+    assert (plan.permanent, plan.contracted) == (0, 0)
+    assert plan.cost == pytest.approx(21445.2094, rel=1e-6)
+    assert len(grids) < 200

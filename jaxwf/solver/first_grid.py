@@ -26,6 +26,8 @@ PEAKS_HELD, MEANS_HELD, SPARE_STOCK, LOWEST = 1.7, 0.1, 4, 16  # a season's buil
 PAST_BUILD_UP = 0.7  # of the peak: how far the ceiling is above the stock that a plant may build up to save wages
 FORESIGHT = 3  # times 1 / (1 − α): the periods ahead for which stock is still worth something
 NEAR_THE_TOP = 0.85  # of the ceiling: a plant that is drawn this far up converges slowly, unless charged there
+LARGEST_LOT = 600  # a larger one is costly to list, and may well not be worth making at all
+LOTS_HELD = 1.2  # the ceiling over the lot: lower, and a relaxed plant would rather live there than set up
 TALLEST = 3  # times the usual ceiling: a plant that is drawn further up is charged for labour there instead
 
 # The requests
@@ -77,6 +79,15 @@ def build_up(cases: Cases) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         periods = np.minimum(periods, FORESIGHT / (1 - cases.discount))
         return np.where(wages > 0, np.minimum(wages / holding, lacking.mean(0) * periods), 0)
+
+
+def _lot_size(cases: Cases) -> np.ndarray:
+    """The economic order quantity, where enough temps can be had to make it at once and it is not far out."""
+    fixed, mean = (cases.costs.setup + cases.costs.request).mean(0), cases.mean_demand.mean(0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lot = np.sqrt(2 * fixed * mean / cases.costs.holding.mean(0))
+        lot = np.minimum(lot, mean * np.where(cases.horizon > 0, cases.horizon, FORESIGHT / (1 - cases.discount)))
+    return np.where((lot <= LARGEST_LOT) & (lot <= cases.by_law(lambda laws: laws.most_temps)), lot, 0)
 
 
 def _floor_tempts(cases: Cases, below: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -140,13 +151,15 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
         np.maximum.at(most, likes, needs)
         return most[likes] if alike else needs
 
-    spread = spread * np.maximum((below + peak) / (USUAL_DEPTH * rung(cases.mean_demand.max(0))), 1)
+    lot = _lot_size(cases)
+    spread = spread * np.maximum((below + peak + lot) / (USUAL_DEPTH * rung(cases.mean_demand.max(0))), 1)
     below = np.maximum(below - _safety_stock(cases) * (not steady), SHALLOWEST)
     below += ERRATIC_DEPTH * erratic * _rarity(tolerance)
     below = shared(np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below)))
 
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
     granted = np.where(steady | (wanted > TALLEST * above), 0, wanted)
+    above = np.maximum(above, (lot > 0) * (LOTS_HELD * lot + np.where(wanted > TALLEST * above, peak, wanted)))
     above = shared(np.ceil(np.maximum(above, np.quantile(granted, 1 - STRAYS) if alike else granted)).astype(int))
     size = rung(below + above + 1, SMALLEST)
 
@@ -157,7 +170,7 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
     grid = Grid(
         below=below,
         above=above,
-        depth=shared(np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(PEAK_LISTED * peak, 4)))),
+        depth=shared(np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(PEAK_LISTED * peak + lot, 4)))),
         margin=shared(fine_rung(margin + 1)),
         stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
         rare=np.where(alike & ~shared(small_pool) & ~in_lots, RARE * tolerance, 0),
