@@ -21,6 +21,7 @@ ORDER = ("floor", "arrivals", "requests", "shape", "ceiling")
 # An error falls about exponentially as a cut moves out. So by how many times the bound misses, it is moved this far.
 MISSES, GROWTH = (100, 10_000), (1.3, 2, 3)
 SETTLED = 1e-8  # of the cost: a bracket that stalls below this has met rounding
+WIDEST_GUESS = 1024  # stock levels up to which a grid is widened without knowing which edge is to blame
 TABLE_CYCLES = 100  # f in a plan's tables is held to the tolerance of at most this many cycles' cost
 FREE_STOCK_LEVELS = 4096  # a plant that wants more stock than this because it is free has no optimum
 FREE_TEMPS_STRETCH = 8  # and likewise one that wants this many times the usual request
@@ -89,9 +90,13 @@ def next_grids(
     cramped = stalled & (brackets > SETTLED * upper.high) & (finishable and "arrivals" in _cuts_made(batch))
     cramped &= grid.margin < grid.size
     blamed = Relaxed(*(cut & ~stalled for cut in (UPPER if stalled.all() else _blame(batch, aim, lower, upper, gap))))
-    blamed = blamed._replace(arrivals=blamed.arrivals | cramped)
+    # Or one that would live at an edge: its chain then falls apart, and the bracket does not close at all.
+    at_edge = stalled & (lower.width > ROUGHLY * upper.high) & finishable & (grid.size <= WIDEST_GUESS)
+    blamed = blamed._replace(
+        arrivals=blamed.arrivals | cramped, floor=blamed.floor | at_edge, ceiling=blamed.ceiling | at_edge
+    )
     given_up = Status.IMPRECISE if finishable else Status.TOO_LARGE
-    status = np.where(stalled & ~cramped, given_up, _without_optimum(batch, blamed))
+    status = np.where(stalled & ~cramped & ~at_edge, given_up, _without_optimum(batch, blamed))
     missed = (gap > np.multiply.outer(MISSES, aim.allowed_gap(lower.low))).sum(0)
     wider = grid.widened(blamed, np.take(GROWTH, np.maximum(missed, retried)), lower.hiring, build_up(batch.cases))
     return status, scenarios_of(Grid(*np.broadcast_arrays(*wider)), status == 0)
