@@ -108,8 +108,11 @@ class Batch:
 
         An f that is too high there spoils no upper bound, and costs only as much as those stocks are likely.
         """
-        depth = -self.market.stock[:, None] / np.maximum(self.grid.below - self.first_listed[0], 1)
-        return value * (1 + LIFT * self.grid.rare ** (1 - depth.clip(0, 1) ** 2)) if self.grid.rare else value
+        if not self.grid.rare:
+            return value
+        likely, case = np.unique(np.maximum(self.grid.below - self.first_listed[0], 1), return_inverse=True)
+        depth = (-self.market.stock[:, None] / likely).clip(0, 1)
+        return value * (1 + LIFT * self.grid.rare ** (1 - depth**2)).take(case, axis=1)
 
     def first_guess(self) -> np.ndarray:
         """An f to start from: each unit short of a period's demand costs a temp, or is never made up."""
