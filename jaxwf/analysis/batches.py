@@ -10,6 +10,7 @@ import numpy as np
 from jaxwf.analysis.axes import Axes
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, stock_fault
+from jaxwf.runtime.chunks import groups
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.crews import crew_for
 from jaxwf.solver.options import Options
@@ -43,11 +44,6 @@ def _laws(scenario: Scenario, name: str, changes: list[dict]) -> tuple[list[Any]
     return laws, lengths
 
 
-def _groups(*keys: np.ndarray) -> list[np.ndarray]:
-    order = np.lexsort(keys)
-    return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(0)) + 1)
-
-
 def _parts(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
     places, tables = axes.places(numbers), {path: path.partition(".")[0] for path in axes.structures}
     paths = [[path for path in tables if tables[path] == name] for name in LAWS]
@@ -61,7 +57,7 @@ def _parts(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
     extremes = {path: np.array([values.min(), values.max()]) for path, values in axes.columns.items()}
 
     # Within such a group, only the demand and the starting stock can still clash with the rest.
-    for rows in _groups(rest, demand_periods[demand], supply_periods[supply]):
+    for rows in groups(rest, demand_periods[demand], supply_periods[supply]):
         frame, first, crews = None, rows[0], np.zeros(len(demands), int)
         if min(demand_periods[demand[first]], supply_periods[supply[first]]) < 0:
             continue

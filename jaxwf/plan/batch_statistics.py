@@ -9,6 +9,7 @@ from jaxwf.engine.arrays import Costs
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan import statistics, trace
 from jaxwf.plan.tables import likely_tables
+from jaxwf.runtime.chunks import groups
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.evaluate import Bounds, Solved
 from jaxwf.solver.options import SOLVES, Options
@@ -46,8 +47,7 @@ def _statistics(cases: Cases, bounds: Bounds, options: Options) -> np.ndarray:
     """[name, case]. A case whose tables are past the limits gets that status in `bounds`."""
     table, costs = np.full((len(NAMES), len(cases)), np.nan), bounds.cost
     for solved in bounds.solved:
-        _, group = np.unique([solved.batch.cases.horizon, solved.batch.cases.law], axis=1, return_inverse=True)
-        for places in (np.flatnonzero(group == number) for number in range(group.max() + 1)):
+        for places in groups(solved.batch.cases.law, solved.batch.cases.horizon):
             rows = solved.rows[places]
             table[:, rows] = _together(solved, places, costs[rows], max(options.solves / len(cases), 1))
     for row in np.flatnonzero(np.isnan(table[0]) & (bounds.status == Status.OK)):

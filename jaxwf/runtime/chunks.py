@@ -15,6 +15,12 @@ def scenarios_of(tree: Any, which: Any) -> Any:
     return map_arrays(lambda array: array[..., which], tree)
 
 
+def groups(*keys: np.ndarray) -> list[np.ndarray]:
+    """The places of the scenarios that agree in every key, group by group."""
+    order = np.lexsort(keys)
+    return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(0)) + 1)
+
+
 def joined(parts: list) -> Any:
     return parts[0] if len(parts) == 1 else map_arrays(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.runtime.chunks import scenarios_of
+from jaxwf.runtime.chunks import groups, scenarios_of
 from jaxwf.runtime.launch import FULL_LAUNCH, WORTH_COMPILING
 from jaxwf.runtime.watch import report
 from jaxwf.solver.aim import LOWER_SHARE, ROUGHLY, UPPER_SHARE, Aim
@@ -166,6 +166,5 @@ def _batches(cases: Cases, grids: Grid, rows: np.ndarray) -> Iterator[tuple[np.n
     shapes = grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.rare > 0, grids.fast
     laws = np.where(grids.size <= STACKED_SIZE, cases.laws.family[cases.law], -1 - cases.law)
     keys = np.array([laws, cases.horizon > 0, staff, *shapes], int)[:, rows]
-    order = np.lexsort(keys)
-    for group in np.split(rows[order], np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
+    for group in (rows[places] for places in groups(*keys)):
         yield group, grids.for_cases(group).shared()
