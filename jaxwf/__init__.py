@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxwf.plan.plan import Plan
     from jaxwf.plan.solve import solve
     from jaxwf.solver.to_arrays import to_arrays
+    from jaxwf.views.explore import explore
     from jaxwf.views.report import report
 
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "compare": "analysis.compare",
     "evaluate": "analysis.own_policy",
     "example": "loading",
+    "explore": "views.explore",
     "fit_demand": "fitting.fit_demand",
     "fit_supply": "fitting.fit_supply",
     "load": "loading",
@@ -57,6 +59,7 @@ __all__ = [
     "engine",
     "evaluate",
     "example",
+    "explore",
     "fit_demand",
     "fit_supply",
     "load",

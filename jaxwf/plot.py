@@ -1,15 +1,29 @@
 """Pictures. Each function draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from jaxwf.views.fit_plots import demand_fit, supply_fit
-from jaxwf.views.plots import capacity_map, cost_surface, decision_cost, policy, production, stock_fan, tornado
+from jaxwf.views.plots import (
+    capacity_map,
+    cost_against_fill_rate,
+    cost_surface,
+    decision_cost,
+    policy,
+    policy_by_regime,
+    production,
+    staff_fan,
+    stock_fan,
+    tornado,
+)
 
 __all__ = [
     "capacity_map",
+    "cost_against_fill_rate",
     "cost_surface",
     "decision_cost",
     "demand_fit",
     "policy",
+    "policy_by_regime",
     "production",
+    "staff_fan",
     "stock_fan",
     "supply_fit",
     "tornado",

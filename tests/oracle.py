@@ -1,11 +1,12 @@
 """Equations (1) and (2) by plain recursion over a scenario's tree, with no grid. Shares no code with the package."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import stats
 
-REQUESTS = 320
+REQUESTS, STAFF = 320, 24
+SMALL_SALVAGE = 0.2  # no more than any holding cost; a larger one needs a limit on requests
 
 
 def at(value, period):
@@ -56,55 +57,107 @@ def supply_table(supply, period, size=REQUESTS):
     return stats.binom.pmf(m, n, chance)
 
 
+def in_regime(tree, name):
+    changes = tree["regimes"].get("changes", {}).get(name, {})
+    return tree | {table: own if "kind" in own else tree[table] | own for table, own in changes.items()}
+
+
 class Oracle:
+    """A state is a period from 0, a stock, a regime and a staff."""
+
     def __init__(self, tree, horizon=None, cycle=2):
         self.tree, self.horizon, self.cycle = tree, horizon or tree["horizon"], cycle
-        self.pmfs = [demand_pmf(tree["demand"], period) for period in range(cycle)]
-        self.tables = [supply_table(tree["supply"], period) for period in range(cycle)]
-        self.f, self.j, self.turnout = cache(self._f), cache(self._j), cache(self._turnout)
+        regimes = tree.get("regimes")
+        self.trees = [in_regime(tree, name) for name in regimes["names"]] if regimes else [tree]
+        self.transition = regimes["transition"] if regimes else [[1]]
+        self.first = regimes["names"].index(regimes["start"]) if regimes and "start" in regimes else 0
+        self.pmfs = [[demand_pmf(own["demand"], period) for period in range(cycle)] for own in self.trees]
+        self.tables = [[supply_table(own["supply"], period) for period in range(cycle)] for own in self.trees]
+        self.end = {"stock": 0, "short": 0, "salvage": 0} | tree.get("end", {})
+        for name in "f", "kept", "j", "ahead", "turnout", "staying":
+            setattr(self, name, cache(getattr(self, name)))
 
-    def cost(self, name, period):
+    def cost(self, name, period, regime):
         kind = {"reservation": "contracted", "utilization": "contracted", "temporary": "temporary"}.get(name)
-        return at(self.tree["costs"].get(name, 0), period) / self.tree.get("productivity", {}).get(kind, 1)
+        return at(self.trees[regime]["costs"].get(name, 0), period) / self.tree.get("productivity", {}).get(kind, 1)
+
+    def limit(self, name, period, otherwise):
+        return at(self.tree.get("limits", {}).get(name, otherwise), period)
 
     def rate(self, kind, period):
         return at(self.tree.get("attendance", {}).get(kind, 1), period)
 
-    def _turnout(self, position, period):
-        counts = {"permanent": min(position, self.tree["permanent"])}
-        counts["contracted"] = position - counts["permanent"]
+    def turnout(self, position, period, u):
+        counts = {"permanent": min(position, u), "contracted": max(position - u, 0)}
         return np.convolve(
             *(stats.binom.pmf(np.arange(n + 1), n, self.rate(kind, period)) for kind, n in counts.items())
         )
 
-    def _j(self, period, y):
-        total, lost = 0, self.tree.get("shortage") == "lost"
-        for z, p in enumerate(self.pmfs[period % self.cycle]):
+    def staying(self, period, u):
+        leaving = at(self.tree.get("staffing", {}).get("attrition", 0), period)
+        return [(k, p) for k, p in enumerate(stats.binom.pmf(np.arange(u + 1), u, 1 - leaving)) if p]
+
+    def ahead(self, period, x, regime, u):
+        return sum(
+            chance * p * self.f(period + 1, x, following, k)
+            for following, chance in enumerate(self.transition[regime])
+            for k, p in self.staying(period, u)
+            if chance
+        )
+
+    def j(self, period, y, regime, u):
+        total, lost, storage = 0, self.tree.get("shortage") == "lost", self.limit("storage", period, np.inf)
+        holding, backorder, overflow = (
+            self.cost(name, period, regime) for name in ("holding", "backorder", "overflow")
+        )
+        for z, p in enumerate(self.pmfs[regime][period % self.cycle]):
             if p:
-                loss = self.cost("holding", period) * max(y - z, 0) + self.cost("backorder", period) * max(z - y, 0)
-                total += p * (loss + self.tree["discount"] * self.f(period + 1, max(y - z, 0) if lost else y - z))
+                loss = holding * max(y - z, 0) + backorder * max(z - y, 0) + overflow * max(y - z - storage, 0)
+                total += p * (
+                    loss + self.tree["discount"] * self.ahead(period, max(y - z, 0) if lost else y - z, regime, u)
+                )
         return total
 
-    def h(self, period, x):
+    def h(self, period, x, regime=0, u=None):
         """H(w|x) for w = 0, 1, ..."""
-        u, v, season = self.tree["permanent"], self.tree["contracted"], period % self.cycle
-        useful = max(sum(len(self.pmfs[t % self.cycle]) - 1 for t in range(period, self.horizon)) - x, 0)
-        made = np.arange(useful + 1)
-        options = [self.j(period, x + q) for q in range(useful + 1)] + self.cost("production", period) * made
-        phi = np.minimum.accumulate(options + self.cost("setup", period) * (made > 0))
-        phi = phi[np.minimum(np.arange(u + v + REQUESTS), useful)]
-        call = self.cost("utilization", period) * self.rate("contracted", period)
-        own = [call * max(w - u, 0) + self.turnout(w, season) @ phi[: w + 1] for w in range(u + v + 1)]
-        by_arrival = np.correlate(phi, self.turnout(u + v, season)) + self.cost("temporary", period) * np.arange(
-            REQUESTS
+        u, v, season = self.tree["permanent"] if u is None else u, self.tree["contracted"], period % self.cycle
+        cost, heads = partial(self.cost, period=period, regime=regime), self.limit("request", period, None)
+        most = (
+            REQUESTS - 1 if heads is None else int(heads * self.tree.get("productivity", {}).get("temporary", 1) + 1e-9)
         )
-        return np.append(own, call * v + self.cost("request", period) + self.tables[season][1:] @ by_arrival)
+        extra = int(self.limit("overtime", period, 0) * u + 1e-9)
+        wanted = sum(max(len(own[t % self.cycle]) for own in self.pmfs) - 1 for t in range(period, self.horizon))
+        useful = max(wanted + int(self.end["stock"]) + 1 - x, 0)
+        made = np.arange((u + v + most + extra if self.end["salvage"] > SMALL_SALVAGE else useful) + 1)
+        options = (
+            [self.j(period, x + q, regime, u) for q in made] + cost("production") * made + cost("setup") * (made > 0)
+        )
+        beyond = made - np.arange(len(made))[:, None]
+        phi = np.where(beyond <= extra, options + cost("overtime") * np.maximum(beyond, 0), np.inf).min(1)
+        phi = phi[np.minimum(np.arange(u + v + REQUESTS), made[-1])]
+        call = cost("utilization") * self.rate("contracted", period)
+        own = [call * max(w - u, 0) + self.turnout(w, season, u) @ phi[: w + 1] for w in range(u + v + 1)]
+        by_arrival = np.correlate(phi, self.turnout(u + v, season, u)) + cost("temporary") * np.arange(REQUESTS)
+        return np.append(own, call * v + cost("request") + self.tables[regime][season][1 : most + 1] @ by_arrival)
 
-    def _f(self, period, x):
+    def kept(self, period, x, regime, u):
+        wages = (
+            self.cost("permanent", period, regime) * u
+            + self.cost("reservation", period, regime) * self.tree["contracted"]
+        )
+        return wages + self.h(period, x, regime, u).min()
+
+    def by_new_staff(self, period, x, regime, u):
+        hire, dismiss = (self.cost(name, period, regime) for name in ("hire", "dismiss"))
+        return [max(hire * (k - u), dismiss * (u - k)) + self.kept(period, x, regime, k) for k in range(STAFF)]
+
+    def f(self, period, x, regime=0, u=None):
+        u = self.tree["permanent"] if u is None else u
         if period == self.horizon:
-            return 0.0
-        wages = self.cost("permanent", period) * self.tree["permanent"]
-        return wages + self.cost("reservation", period) * self.tree["contracted"] + self.h(period, x).min()
+            return (self.end["stock"] - x) * self.end["short" if x < self.end["stock"] else "salvage"]
+        return (
+            min(self.by_new_staff(period, x, regime, u)) if "staffing" in self.tree else self.kept(period, x, regime, u)
+        )
 
     def value(self):
-        return self.f(0, self.tree.get("initial_inventory", 0))
+        return self.f(0, self.tree.get("initial_inventory", 0), self.first)

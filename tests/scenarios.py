@@ -53,3 +53,60 @@ def random_tree(seed, extensions=False, bounded=False):
         if random.random() < 0.5:
             tree |= {"shortage": "lost", "initial_inventory": abs(tree["initial_inventory"])}
     return tree
+
+
+def with_levers(tree, seed):
+    random, costs, limits = np.random.default_rng([seed, 1]), dict(tree["costs"]), {}
+    if random.random() < 0.7:
+        limits["overtime"], costs["overtime"] = random.choice([0, 0.4, 1, 1.5], 2).tolist(), random.uniform(0, 6)
+    if random.random() < 0.6:
+        limits["storage"], costs["overflow"] = random.choice([0, 1, 2.5, 4], 2).tolist(), random.uniform(0, 5)
+    if random.random() < 0.6:
+        limits["request"] = random.integers(0, 9, 2).tolist()
+    tree = tree | {"costs": costs, "limits": limits}
+    if tree["horizon"] and random.random() < 0.7:
+        salvage = random.uniform(0, 9) if "request" in limits and "staffing" not in tree else 0.04
+        tree["end"] = {"stock": float(random.choice([0, 3, 4.5])), "short": random.uniform(0, 12), "salvage": salvage}
+    return tree
+
+
+CHAINS = [
+    [[0.8, 0.2], [0.4, 0.6]],
+    [[0.7, 0.3], [0, 1]],
+    [[0, 1], [1, 0]],
+    [[0.5, 0.3, 0.2], [0, 1, 0], [0, 0, 1]],
+    [[0, 1, 0], [0, 0, 1], [1, 0, 0]],
+]
+
+
+def with_regimes(tree, seed):
+    transition = CHAINS[seed % len(CHAINS)]
+    names, others = (
+        ["calm", "busy", "dry"][: len(transition)],
+        [random_tree(7 * seed + k, bounded=True) for k in (1, 2)],
+    )
+    changes = {
+        "busy": {
+            "demand": others[0]["demand"],
+            "costs": {name: others[0]["costs"][name] for name in ("temporary", "backorder")},
+        },
+        "dry": {"supply": others[1]["supply"], "costs": {"permanent": 1.5}},
+    }
+    changes["busy"] |= {"supply": others[0]["supply"]} if seed % 2 else {}
+    regimes = {"names": names, "transition": transition, "start": names[seed % 3 == 0]}
+    return tree | {"regimes": regimes | {"changes": {name: changes[name] for name in names[1:]}}}
+
+
+def with_staffing(tree, seed):
+    """Wages and attendance are such that the recursion's range of staff is ample."""
+    random = np.random.default_rng([seed, 2])
+    costs = {name: random.uniform(low, 4, 2).tolist() for name, low in [("permanent", 1), ("hire", 0), ("dismiss", 0)]}
+    tree = tree | {"costs": tree["costs"] | costs, "staffing": {"attrition": [0, 0.1, [0.3, 0]][seed % 3]}}
+    return tree | ({"attendance": tree["attendance"] | {"permanent": 0.9}} if "attendance" in tree else {})
+
+
+def full_tree(seed, **changes):
+    """Levers in all, and regimes, staffing, both or neither by the seed."""
+    tree = random_tree(seed, extensions=seed % 5 > 0, bounded=True) | changes
+    tree = with_regimes(tree, seed) if seed % 4 in (1, 3) else tree
+    return with_levers(with_staffing(tree, seed) if seed % 4 > 1 else tree, seed)

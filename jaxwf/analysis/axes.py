@@ -7,19 +7,21 @@ go through a scenario's checks. Scenarios are numbered structure by structure.
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
-from jaxwf.model.scenario import Scenario
+from jaxwf.model.scenario import OPTIONAL_TABLES, Scenario
 from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, word
-from jaxwf.solver.cases import COLUMNS
+from jaxwf.solver.columns import BROUGHT_IN_BY, COLUMNS, LIMITS
 
 MOST_SCENARIOS = 10_000_000
 MOST_STRUCTURES = 200_000
+RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
+LEVERS = {*BROUGHT_IN_BY, *LIMITS}
 
 
 def _span(path: str, spec: Mapping) -> Any:
@@ -53,6 +55,16 @@ def _flattened(axes: Mapping, prefix: str = "") -> dict[str, Any]:
         else:
             raise FieldError({path: f"an axis is a list of values or {{ from, to }}, not {values!r}"})
     return flat
+
+
+def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
+    """A field that would bring in a lever is not, nor one that another axis may take out or that it needs."""
+    if path not in COLUMNS:
+        return False
+    tables = {other.partition(".")[0] for other in others if other not in COLUMNS or scenario.get(other) is None}
+    if path in ("permanent", "contracted", "horizon"):
+        return path != "horizon" or "end" not in tables
+    return scenario.get(path) is not None and not (path in LEVERS and tables & {*OPTIONAL_TABLES, "costs"})
 
 
 def plain(value: Any) -> Any:
@@ -105,7 +117,7 @@ class Axes:
         for path, values in flat.items():
             if not len(values):
                 raise FieldError({path: "an axis needs at least one value"})
-        numbers = {path: as_numbers(values) for path, values in flat.items() if path in COLUMNS}
+        numbers = {path: as_numbers(values) for path, values in flat.items() if is_column(scenario, path, flat)}
         columns = {path: values for path, values in numbers.items() if values is not None}
         others = {path: values for path, values in flat.items() if path not in columns}
         _refuse_past(MOST_STRUCTURES, others, "different laws")
@@ -150,6 +162,17 @@ class Axes:
             path: hashlib.sha256(values.astype(float).tobytes()).hexdigest() for path, values in self.columns.items()
         }
         return [self.scenario.to_dict(), self.structures, columns]
+
+    def paths(self) -> set[str]:
+        """The fields and tables that some scenario has."""
+
+        def within(path: str, value: Any) -> list[str]:
+            inner = value.items() if isinstance(value, dict) else ()
+            own = [] if value is None else [path, path.partition(".")[0]]
+            return own + [found for key, entry in inner for found in within(f"{path}.{key}", entry)]
+
+        given = [*self.scenario.to_dict().items(), *((path, v) for path, own in self.structures.items() for v in own)]
+        return {found for path, value in given for found in within(path, value)}
 
     def change(self, values: dict[str, Any]) -> dict[str, Any]:
         """What these values of some structures change in the scenario."""

@@ -14,12 +14,13 @@ from jaxwf.runtime.chunks import groups
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.crews import crew_for
 from jaxwf.solver.options import Options
+from jaxwf.solver.stages import demand_of
 
 LAWS = ("demand", "supply")
 
 
 class Part(NamedTuple):
-    """Scenarios with one length of cycle and one size of crew."""
+    """Scenarios of one `Cases.kind`."""
 
     rows: np.ndarray
     stated: Cases  # in single workers
@@ -44,53 +45,68 @@ def _laws(scenario: Scenario, name: str, changes: list[dict]) -> tuple[list[Any]
     return laws, lengths
 
 
+class _Group(NamedTuple):
+    """Scenarios that differ only in their columns, their demand and their supply. The arrays are by scenario."""
+
+    axes: Axes
+    changes: dict  # that they share
+    columns: dict[str, np.ndarray]
+    demands: list[Any]
+    supplies: list[Any]
+    demand: np.ndarray
+    supply: np.ndarray
+
+    def _crews(self, options: Options) -> tuple[Scenario | None, np.ndarray]:
+        """One of them, and each one's crew. That is 0 if its demand clashes with the rest."""
+        extremes = {path: np.array([values.min(), values.max()]) for path, values in self.axes.columns.items()}
+        first, stated, crews = None, None, np.zeros(len(self.demands), int)
+        for place in np.unique(self.demand):
+            laws = {"demand": self.demands[place], "supply": self.supplies[self.supply[0]]}
+            with suppress(ScenarioError):
+                scenario = self.axes.changed(laws | self.changes)
+                first, stated = first or scenario, stated or Cases.of(scenario, 1, extremes)
+                crews[place] = crew_for(demand_of(scenario), stated, options)
+        return first, crews[self.demand]
+
+    def parts(self, rows: np.ndarray, options: Options) -> Iterator[Part]:
+        scenario, crews = self._crews(options)
+        if scenario is None:
+            return
+        if (stocks := self.columns.get("initial_inventory")) is not None:
+            faulty = [x for x in np.unique(stocks) if stock_fault(x, scenario.shortage, scenario.productivity.output)]
+            crews = np.where(np.isin(stocks, faulty), 0, crews)
+        for crew in np.setdiff1d(crews, [0]).tolist():
+            own = crews == crew
+            given = {path: values[own] for path, values in self.columns.items()}
+            counted = {size: Cases.of(scenario, size, given, own.sum()) for size in {1, crew}}
+            if len(self.demands) + len(self.supplies) > 2:
+                laws = self.demands, self.supplies, self.demand[own], self.supply[own]
+                counted = {size: cases.with_laws(*laws) for size, cases in counted.items()}
+            yield Part(rows[own], counted[1], counted[crew])
+
+
 def _parts(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
     places, tables = axes.places(numbers), {path: path.partition(".")[0] for path in axes.structures}
-    paths = [[path for path in tables if tables[path] == name] for name in LAWS]
-    paths.append([path for path in tables if tables[path] not in LAWS])
+    apart = () if axes.paths() & {"regimes", "limits.request"} else LAWS  # those two make other laws of a scenario's
+    paths = [[path for path in tables if tables[path] == name and name in apart] for name in LAWS]
+    paths.append([path for path in tables if tables[path] not in apart])
     (to_demand, demand), (to_supply, supply), (rests, rest) = (
         _changes(axes, places, own, len(numbers)) for own in paths
     )
     demands, demand_periods = _laws(axes.scenario, "demand", to_demand)
     supplies, supply_periods = _laws(axes.scenario, "supply", to_supply)
-    columns = {path: values[places[path]] for path, values in axes.columns.items()}
-    extremes = {path: np.array([values.min(), values.max()]) for path, values in axes.columns.items()}
-
-    # Within such a group, only the demand and the starting stock can still clash with the rest.
     for rows in groups(rest, demand_periods[demand], supply_periods[supply]):
-        frame, first, crews = None, rows[0], np.zeros(len(demands), int)
-        if min(demand_periods[demand[first]], supply_periods[supply[first]]) < 0:
-            continue
-        for place in np.unique(demand[rows]):
-            with suppress(ScenarioError):
-                scenario = axes.changed(
-                    rests[rest[first]] | {"demand": demands[place], "supply": supplies[supply[first]]}
-                )
-                frame = frame or (scenario, Cases.of(scenario, 1, extremes))
-                crews[place] = crew_for(scenario.demand, frame[1], options)
-        if frame is None:
-            continue
-        scenario = frame[0]
-        if (stocks := columns.get("initial_inventory")) is not None:
-            faulty = [
-                x for x in np.unique(stocks[rows]) if stock_fault(x, scenario.shortage, scenario.productivity.output)
-            ]
-            rows = rows[~np.isin(stocks[rows], faulty)]
-        for crew in np.setdiff1d(crews[demand[rows]], [0]).tolist():
-            own = rows[crews[demand[rows]] == crew]
-            given = {path: values[own] for path, values in columns.items()}
-            counted = {
-                size: Cases.of(scenario, size, given, len(own)).with_laws(demands, supplies, demand[own], supply[own])
-                for size in {1, crew}
-            }
-            yield Part(own, counted[1], counted[crew])
+        if min(demand_periods[demand[rows[0]]], supply_periods[supply[rows[0]]]) >= 0:
+            columns = {path: values[places[path][rows]] for path, values in axes.columns.items()}
+            group = _Group(axes, rests[rest[rows[0]]], columns, demands, supplies, demand[rows], supply[rows])
+            yield from group.parts(rows, options)
 
 
 def batches(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
     """The valid scenarios among those with these numbers, in as few parts as can be."""
     alike = defaultdict(list)
     for part in _parts(axes, numbers, options):
-        alike[part.cases.periods, part.cases.first_laws.crew].append(part)
+        alike[part.cases.kind].append(part)
     for parts in alike.values():
         rows, stated, cases = zip(*parts, strict=True)
         yield Part(np.concatenate(rows), Cases.join(list(stated)), Cases.join(list(cases)))

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from jaxwf.analysis.knobs import WORKERS
 from jaxwf.analysis.own_policy import Rule, evaluate_rule
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
@@ -15,35 +16,64 @@ from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
+from jaxwf.solver.crews import in_workers
+from jaxwf.solver.laws import each_period
+from jaxwf.solver.search import optimise
 from jaxwf.solver.status import Status
 
-ALTERNATIVES: dict[str, dict] = {
-    "no contract": {"contracted": 0},
-    "no temps": {"supply": {"kind": "none"}},
-    "as if the agency always delivered": {"supply": {"kind": "deterministic"}},
-}
+TRUSTING = "as if the agency always delivered"
+FIXED_STAFF, INDEPENDENT = "a fixed staff", "as if periods were independent"
 
 
-def _trusting(plan: Plan) -> Rule:
-    """The rule of a plan that was made for an agency that always delivers."""
-    own = plan.tables
-    # Once temps are called, deeper backlog only adds to the request. A setup cost breaks that for short deliveries.
-    shifts = own.staffing[2, :, 0].all() and not own.case.costs.setup.any()
+def _names(scenario: Scenario) -> tuple[str, ...]:
+    return scenario.regimes.names if scenario.regimes else ()
+
+
+def _with_agency(scenario: Scenario, kind: str) -> Scenario:
+    """In every regime."""
+    own = {f"regimes.changes.{name}.supply": None for name in _names(scenario)}
+    return scenario.replace({"supply": {"kind": kind}} | own)
+
+
+def _independent(plan: Plan) -> Scenario:
+    """Each regime comes as often as it does, in the long run or else in the cost, whatever came before."""
+    case = plan.tables.case
+    chain = case.first_laws.chain
+    shares = chain.long_run[chain.first].reshape(-1, case.regimes).sum(0)
+    shares = shares if shares.all() else case.weights.reshape(-1, case.regimes).sum(0)
+    return plan.priced.replace({"regimes.transition": [shares / shares.sum()] * case.regimes})
+
+
+def _rule_of(plan: Plan) -> Rule:
+    """To run a plan in another world than it was made for."""
+    own, case = plan.tables, plan.tables.case
+    # Once temps are called, deeper backlog only adds to a request that is sure to be met. A setup cost breaks that.
+    shifts = all(law.whole() == (1, 1) for law in each_period(case.first_laws.supply)) and not case.staffing
+    shifts = shifts and own.usual_workers[2, :, 0].all() and not case.costs.setup.any()
 
     @lru_cache(maxsize=1)
     def tables(low: int, high: int) -> Tables:
         return own.covering(own.low if shifts else low, own.high if own.idle_above else high)
 
-    def rule(period: int, stock: np.ndarray, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def places(stock: np.ndarray) -> tuple[Tables, np.ndarray, np.ndarray]:
         wide = tables(int(stock[0]), int(stock[-1]))
-        row, deeper = np.clip(stock, wide.low, wide.high) - wide.low, np.maximum(wide.low - stock, 0)
-        table = wide.made(period, capacities[-1])
-        rest = np.clip(capacities - deeper[:, None], 0, table.shape[1] - 1)
-        made = np.minimum(capacities, deeper[:, None]) + table[row[:, None], rest]
-        active = stock <= wide.high
-        return (wide.staffing[:, period, row].sum(0) + deeper) * active, made * active[:, None]
+        return wide, np.clip(stock, wide.low, wide.high) - wide.low, np.maximum(wide.low - stock, 0)
 
-    return rule
+    def position(stage: int, stock: np.ndarray, staff: int) -> np.ndarray:
+        wide, row, deeper = places(stock)
+        return (wide.workers(stage, staff)[:, row].sum(0) + deeper) * (stock <= wide.high)
+
+    def made(stage: int, stock: np.ndarray, staff: int, capacities: np.ndarray) -> np.ndarray:
+        wide, row, deeper = places(stock)
+        table = wide.made(stage, staff, capacities[-1])
+        rest = np.clip(capacities - deeper[:, None], 0, table.shape[1] - 1)
+        return (np.minimum(capacities, deeper[:, None]) + table[row[:, None], rest]) * (stock <= wide.high)[:, None]
+
+    def staff(stage: int, stock: np.ndarray) -> np.ndarray:
+        wide, row, _ = places(stock)
+        return wide.trace.staff_after[stage, wide.rows][row]
+
+    return Rule(position, made, staff)
 
 
 def _row(plan: Plan | Status) -> dict:
@@ -58,33 +88,60 @@ def _row(plan: Plan | Status) -> dict:
     }
 
 
-def _with_the_real_agency(trusting: Plan, plan: Plan) -> dict:
-    case = Cases.of(trusting.staffed.replace({"supply": plan.scenario.supply}), plan.crew)
+def _in_the_real_world(mistaken: Plan, plan: Plan) -> dict:
+    case = Cases.of(plan.priced.replace({name: getattr(mistaken, name) for name in WORKERS}), plan.crew)
     try:
-        met = evaluate_rule(case, _trusting(trusting), plan.options.tolerance)
+        met = evaluate_rule(case, _rule_of(mistaken), plan.options.tolerance)
     except ScenarioError:
         return _row(Status.TOO_LARGE) | {"error_bound": math.nan}
     row = {"cost": met.cost, "error_bound": met.error_bound}
     return row | (_row(Status.INFINITE) if math.isinf(met.cost) else {}) | {"proved": met.proved}
 
 
-def compare(plan: Plan | Scenario) -> pd.DataFrame:
-    """The plan beside three alternatives, with the `saving` over each and that as a share of the alternative's cost.
+def _with_fixed_staff(plan: Plan) -> dict:
+    """Those who leave are replaced at once, which adds the expected cost of that to the wage."""
+    scenario, free = plan.priced, Cases.of(plan.priced, plan.crew)
+    hire = free.transition[..., 0] @ np.roll(free.costs.hire.reshape(free.periods, -1, 1), -1, axis=0)
+    attrition = np.resize(free.first_laws.attrition, free.periods)[:, None, None]
+    replacing = (scenario.discount * attrition * hire).reshape(-1, 1)
+    unpaid = {f"regimes.changes.{name}.costs.{cost}": None for name in _names(scenario) for cost in ("hire", "dismiss")}
+    fixed = scenario.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None} | unpaid)
+    case = Cases.of(fixed, plan.crew)
+    best = optimise(case.priced(permanent=case.costs.permanent + replacing), replace(plan.options, solves=1))
+    if best.status[0]:
+        return _row(Status(best.status[0]))
+    if last := scenario.horizon:  # nobody is replaced after it
+        shares = np.linalg.matrix_power(free.transition[..., 0], last - 1)[free.first_regime[0]]
+        unspent = shares @ replacing.reshape(free.periods, -1)[(last - 1) % free.periods]
+        best.cost[0] -= scenario.discount ** (last - 1) * unspent * best.permanent[0]
+    *answer, _ = (column.item() for column in in_workers(best, Cases.of(fixed), plan.crew))
+    return _row(Plan(fixed, *answer, plan.crew, plan.options))  # type: ignore[call-arg]
 
-    Each alternative chooses its own best capacities where the scenario leaves them out. The last one plans for an
-    agency that always delivers, and then meets the real one; its `error_bound` is not `proved`.
+
+def compare(plan: Plan | Scenario) -> pd.DataFrame:
+    """The plan beside its alternatives, with the `saving` over each and that as a share of the alternative's cost.
+
+    Each alternative chooses its own best capacities where the scenario leaves them out, and a fill-rate target is held
+    at the plan's implied cost. One that is planned "as if" then meets the real world; its `error_bound` is not `proved`.
     """
     with watching("Comparing"):
         plan = as_plan(plan)
-        scenarios = [plan.scenario.replace(changes) for changes in ALTERNATIVES.values()]
-        others = solve_all(scenarios, replace(plan.options, crew=plan.crew))
-        rows = {"best plan": _row(plan)} | dict(zip(ALTERNATIVES, map(_row, others), strict=True))
-        if isinstance(others[-1], Plan):
-            rows[list(ALTERNATIVES)[-1]] |= _with_the_real_agency(others[-1], plan)
+        scenario = plan.priced
+        scenarios = {"no contract": scenario.replace({"contracted": 0}), "no temps": _with_agency(scenario, "none")}
+        scenarios |= {TRUSTING: _with_agency(scenario, "deterministic")}
+        scenarios |= {INDEPENDENT: _independent(plan)} if scenario.regimes else {}
+        others = dict(
+            zip(scenarios, solve_all([*scenarios.values()], replace(plan.options, crew=plan.crew)), strict=True)
+        )
+        rows = {"best plan": _row(plan)} | {name: _row(other) for name, other in others.items()}
+        for name in TRUSTING, INDEPENDENT:
+            if isinstance(mistaken := others.get(name), Plan):
+                rows[name] |= _in_the_real_world(mistaken, plan)
+        rows |= {FIXED_STAFF: _with_fixed_staff(plan)} if scenario.staffing else {}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("alternative")
     table["saving"] = table["cost"] - plan.cost
     table.loc[table["saving"].abs() <= table["error_bound"] + plan.error_bound, "saving"] = 0.0
     table["saving_share"] = (
-        (table["saving"] / table["cost"]).where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
+        (table["saving"] / table["cost"].abs()).where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
     )
     return table[["permanent", "contracted", "cost", "error_bound", "saving", "saving_share", "status", "proved"]]

@@ -9,17 +9,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxwf.analysis.axes import MOST_SCENARIOS, MOST_STRUCTURES, Axes, as_numbers, plain, telling
+from jaxwf.analysis.axes import MOST_SCENARIOS, MOST_STRUCTURES, RESULTS, Axes, as_numbers, is_column, plain, telling
 from jaxwf.model.demand import DEMAND_LAWS
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import SUPPLY_LAWS
 from jaxwf.model.table import Table, is_list, word
-from jaxwf.solver.cases import COLUMNS, OPEN
+from jaxwf.solver.cases import OPEN
 
 KINDS: dict[str, dict] = {"demand": DEMAND_LAWS, "supply": SUPPLY_LAWS}
 LEFT_OUT = {"permanent": OPEN, "contracted": OPEN, "horizon": 0}  # as the solver's columns say it
-RESULTS = ("cost", "error_bound", "crew", "status")
 MISSPELT = 0.8  # a header this like a field is that field, mistyped; "country" is 0.67 like "discount"
 CHECKED_VALUES = 200  # of a column that is not numbers, before the work begins; a later bad one gets a status
 
@@ -42,7 +41,7 @@ def _labelled(frame: pd.DataFrame, fields: list[str]) -> pd.DataFrame:
         may_label = place == len(labels) or frame.iloc[:, place].map(lambda cell: isinstance(cell, str)).any()
         if may_label and not _like_a_field(path, fields):
             labels.append(place)
-        elif path not in fields:
+        elif path not in fields and not path.startswith("regimes.changes."):
             raise FieldError({path: f"no such field; {suggest(path, fields)}. Numbers that are labels come first"})
     if len(labels) == len(paths) or not len(frame):
         raise ScenarioError("scenarios: give a row for each, and a column for each field, such as costs.backorder")
@@ -68,10 +67,11 @@ def _distinct(column: pd.Series) -> tuple[list[Any], np.ndarray]:
     return [values[first] for first in np.unique(places, return_index=True)[1]], places
 
 
-def _column(scenario: Scenario, path: str, column: pd.Series) -> np.ndarray | None:
+def _column(scenario: Scenario, path: str, frame: pd.DataFrame) -> np.ndarray | None:
     """As numbers, with NaN for an empty cell, if the solver can take it so."""
-    if path not in COLUMNS:
+    if not is_column(scenario, path, frame.columns):
         return None
+    column = frame[path]
     empty = column.isna() if pd.api.types.is_numeric_dtype(column) else column.map(_is_empty).astype(bool)
     given = column[~empty].infer_objects()
     numbers = as_numbers(given.to_numpy() if given.dtype.kind in "iuf" else given.tolist())
@@ -94,7 +94,7 @@ class ScenarioList(Axes):
         if len(frame) > MOST_SCENARIOS:
             raise ScenarioError(f"scenarios: {len(frame):,} rows are past the limit of {MOST_SCENARIOS:,}")
         frame = _labelled(frame, _fields(scenario))
-        numbers = {path: _column(scenario, path, frame[path]) for path in frame}
+        numbers = {path: _column(scenario, path, frame) for path in frame}
         columns = {path: values for path, values in numbers.items() if values is not None}
         distinct = {path: _distinct(frame[path]) for path in frame if path not in columns}
         structures, codes = ({path: own[part] for path, own in distinct.items()} for part in (0, 1))
@@ -149,7 +149,7 @@ class ScenarioList(Axes):
 
     def _label_names(self) -> list[str]:
         names = [str(name or "scenario" + f"_{level}" * (level > 0)) for level, name in enumerate(self.labels.names)]
-        taken = {*RESULTS, "permanent", "contracted", *self.order}
+        taken = {*RESULTS, "implied_backorder", *self.order}
         return [f"{name}_label" if name in taken else name for name in names]
 
     def description(self) -> list[Any]:
@@ -192,7 +192,7 @@ class ScenarioList(Axes):
                     "productivity.output": 0.5,
                     "demand": {"kind": "poisson", "mean": 1},
                 }
-                self.scenario.replace(lenient | {path: self.columns[path][number].item()})
+                self.scenario.replace(lenient | {"regimes": None} | {path: self.columns[path][number].item()})
         except FieldError as error:
             return next((text for field, text in error.faults.items() if field.startswith(path)), "")
         return ""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxwf.analysis.knobs import WORKERS, Knob, knobs
+from jaxwf.analysis.knobs import WORKERS, Knob, field_paths, knobs
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
@@ -17,7 +17,10 @@ from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
 TOLERANCE = 1e-8
-COLUMNS = ["value", "derivative", "elasticity", "error_bound", "step", "method"]
+TARGET_STEP = (
+    0.25  # of the demand that may go unmet: the implied cost moves in jumps, and a smaller step would see none
+)
+COLUMNS = ["value", "derivative", "elasticity", "error_bound", "step", "method", "change", "effect"]
 
 
 def _costs(plan: Plan, scenarios: list[Scenario | None]) -> np.ndarray:
@@ -39,8 +42,17 @@ def _costs(plan: Plan, scenarios: list[Scenario | None]) -> np.ndarray:
 def _step(knob: Knob, crew: int) -> float:
     """The cube root of the tolerance balances the solver's error against the curvature that a difference ignores."""
     if knob.grain:
-        return knob.grain * (crew if knob.path in (*WORKERS, "initial_inventory") else 1)
+        return knob.grain * (crew if knob.path in (*WORKERS, "initial_inventory", "limits.request") else 1)
+    if knob.path == "service.fill_rate":
+        return TARGET_STEP * knob.scale
     return knob.scale * TOLERANCE ** (1 / 3)
+
+
+def plan_knobs(plan: Plan, fields: Iterable[str] | None) -> list[Knob]:
+    """At the plan's capacities and its implied backorder cost, but for a target itself, which finds a new one."""
+    targeted = plan.scenario.replace({name: getattr(plan, name) for name in WORKERS})
+    paths = [knob.path for knob in knobs(targeted)] if fields is None else field_paths(fields)
+    return [Knob(targeted if path == "service.fill_rate" else plan.staffed, path) for path in paths]
 
 
 def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) -> pd.DataFrame:
@@ -48,6 +60,7 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
 
     Capacities that the scenario leaves out are held at their best values. `error_bound` is the part of the
     derivative's error that comes from the solver. `method` is central, or forward or backward at a limit.
+    `change` is a step that suits the field, such as a point of a probability, and `effect` is its cost to first order.
 
     >>> import jaxwf
     >>> table = jaxwf.sensitivity(jaxwf.example("seasonal"), ["costs.permanent"])
@@ -55,20 +68,23 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
     800
     """
     if isinstance(scenario, Scenario):  # a misspelt field is refused before the search
-        fields = [knob.path for knob in knobs(scenario.replace(dict.fromkeys(WORKERS, 0)), fields)]
+        any_price = {"service": None, "costs.backorder": 1} if scenario.service else {}
+        fields = None if fields is None else field_paths(fields)
+        knobs(scenario.replace(dict.fromkeys(WORKERS, 0) | any_price), set(fields or ()) - {"service.fill_rate"})
     plan = as_plan(scenario)
-    chosen = knobs(plan.staffed, fields)
+    chosen = plan_knobs(plan, fields)
     steps = [_step(knob, plan.crew) for knob in chosen]
     moved = [knob.at(knob.value + side * step) for knob, step in zip(chosen, steps, strict=True) for side in (-1, 1)]
     centre, *others = _costs(plan, [plan.staffed, *moved])
-    rows = {}
+    rows: dict[str, tuple] = {}
     for knob, step, below, above in zip(chosen, steps, others[::2], others[1::2], strict=True):
         down, up = np.isfinite(below[0]), np.isfinite(above[0])
         low, high, width = below if down else centre, above if up else centre, step * (int(down) + int(up)) or math.nan
         derivative = (high[0] - low[0]) / width
-        elasticity = derivative * knob.value / centre[0] if centre[0] else math.nan
+        elasticity = derivative * knob.value / abs(centre[0]) if centre[0] else math.nan
         method = "central" if down and up else "forward" if up else "backward" if down else "cannot be varied"
         rows[knob.path] = knob.value, derivative, elasticity, (high[1] + low[1]) / width, step, method
+        rows[knob.path] += (change := knob.usual_change), derivative * change
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS).rename_axis("parameter")
 
 
@@ -77,13 +93,15 @@ def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:
 
     `worth` is the operating cost saved, `wage` is what that worker costs whether used or not, and `net` is the
     difference, all in the cost's terms. `break_even` is the wage or reservation fee per period at which `net` is 0.
+    With staffing, the permanent worker is one more today, who may be let go: `worth` is then net of wages.
     """
     plan = as_plan(scenario)
     case, staffed = Cases.of(plan.staffed), plan.staffed
     more = [staffed.replace({name: getattr(plan, name) + plan.crew}) for name in WORKERS]
     centre, *others = _costs(plan, [staffed, *more])[:, 0]
-    wage = np.array([(case.weights * getattr(case.costs, name)).sum() for name in ("permanent", "reservation")])
+    wage = case.wage_rates[:, 0]
     net = (centre - np.array(others)) / plan.crew
     break_even = (net + wage) / case.weights.sum() * [1, staffed.productivity.contracted]
+    break_even[0] = np.nan if staffed.staffing else break_even[0]
     columns = {"worth": net + wage, "wage": wage, "net": net, "break_even": break_even}
     return pd.DataFrame(columns, pd.Index(WORKERS, name="worker"))

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -11,13 +12,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxwf.analysis.axes import Axes
+from jaxwf.analysis.axes import RESULTS, Axes
 from jaxwf.analysis.batches import Part, batches
 from jaxwf.analysis.scenario_list import ScenarioList
 from jaxwf.model.errors import ScenarioWarning
 from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan import batch_statistics
 from jaxwf.plan.cautions import grid_cautions
+from jaxwf.plan.service import at_price, best_plans
 from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter
 from jaxwf.runtime.watch import watching
@@ -27,12 +29,11 @@ from jaxwf.solver.crews import in_workers
 from jaxwf.solver.edges import has_fixed_costs
 from jaxwf.solver.first_grid import extent
 from jaxwf.solver.options import SOLVES, Options, Precision
-from jaxwf.solver.search import optimise
 from jaxwf.solver.status import Status
 
-RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
 USUAL_SIZE, USUAL_PERIODS, USUAL_CYCLES = 96, 4, 5  # with these, `LARGEST_PIECE` solves take a few seconds
 STATISTICS = 3  # solves that take as long
+STAFF_LEVELS, PRICES_TRIED = 4, 20  # likewise: staffing, for each unit of peak demand, and a target
 SOLVES_AMONG_NEIGHBOURS = (1, 4, 8)  # as `SOLVES`, for scenarios that differ only in prices
 SOLVES_AT_ONCE = (1, 2, 4)  # likewise, in a usual round
 MOST_VARIETY = 512  # combinations of structures in a piece
@@ -47,9 +48,10 @@ class Job:
     statistics: bool
     piece: int = LARGEST_PIECE
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        return RESULTS + batch_statistics.NAMES * self.statistics
+        paths = self.axes.paths()
+        return RESULTS + ("implied_backorder",) * ("service" in paths) + batch_statistics.names(paths) * self.statistics
 
     def span(self, index: int) -> slice:
         return slice(index * self.piece, min((index + 1) * self.piece, len(self.axes)))
@@ -65,23 +67,24 @@ class Job:
         return table
 
     def _solve(self, part: Part, options: Options) -> list[np.ndarray]:
-        crew = part.cases.first_laws.crew
-        extra: Any
-        found, extra = (
-            batch_statistics.with_statistics(part.cases, options)
-            if self.statistics
-            else (optimise(part.cases, options), [])
-        )
+        cases, crew, extra = part.cases, part.cases.first_laws.crew, dict[str, np.ndarray]()
+        if self.statistics and "service.fill_rate" not in cases.levers:
+            (found, extra), price = batch_statistics.with_statistics(cases, options), np.full(len(cases), np.nan)
+        else:
+            found, price, _ = best_plans(cases, options)
+            extra = batch_statistics.statistics_at(at_price(cases, price), found, options) if self.statistics else {}
         best = in_workers(found, part.stated, crew)
         workers = [np.where(count < 0, np.nan, count) for count in (best.permanent, best.contracted)]
-        return [best.cost, best.bound, *workers, np.full(len(part.rows), crew), best.status, *extra]
+        extra, unused = dict(extra) | {"implied_backorder": price}, np.where(best.status, np.nan, 0)
+        more = (extra.get(name, unused) for name in self.names[len(RESULTS) :])
+        return [best.cost, best.bound, *workers, np.full(len(cases), crew), best.status, *more]
 
 
 def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -> Job:
     """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread."""
     sample = np.unique(np.linspace(0, len(axes) - 1, SAMPLE).astype(int))
     cases = [part.cases for part in batches(axes, sample, options)] or [Cases.of(axes.scenario)]
-    left_open = max(part.left_open.max() for part in cases)
+    left_open = max(part.searched.sum(0).max() for part in cases)
     solves, work = SOLVES[left_open], max(_work(part, options).max() for part in cases)
     per_structure = len(axes) / axes.variety
     work *= (SOLVES_AMONG_NEIGHBOURS[left_open] if per_structure >= FEWEST_PLANTS else solves) + STATISTICS * statistics
@@ -97,7 +100,14 @@ def _work(cases: Cases, options: Options) -> np.ndarray:
     """Of one solve, against the seasonal plant's."""
     size = cases.by_law(lambda laws, tolerance: sum(extent(laws.demand, laws.unit, tolerance)[:2]), options.tolerance)
     steps = np.where(cases.horizon > 0, cases.horizon / USUAL_CYCLES, cases.periods) / USUAL_PERIODS
-    return np.maximum(size / USUAL_SIZE, 1) ** 2 * np.maximum(steps, 1) * (1 + cases.costs.setup.any(0))
+    levels = cases.mean_demand.max(0) * STAFF_LEVELS if cases.staffing else 1
+    steps = (
+        np.maximum(steps, 1)
+        * cases.regimes
+        * np.maximum(levels, 1)
+        * (PRICES_TRIED if "service.fill_rate" in cases.levers else 1)
+    )
+    return np.maximum(size / USUAL_SIZE, 1) ** 2 * steps * (1 + cases.costs.setup.any(0))
 
 
 def _fill(table: np.ndarray, job: Job, store: Checkpoint | None, client: Any) -> Iterator[int]:

@@ -17,6 +17,7 @@ INTERRUPTED = 130  # Typer's exit code after Ctrl-C
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     plan.solve,
+    plan.decide,
     plan.example,
     plan.sweep,
     analyse.sensitivity,

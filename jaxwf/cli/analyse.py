@@ -22,7 +22,7 @@ def sensitivity(
     """Show how the cost moves with each input, and what one more worker is worth."""
     from jaxwf.model.scenario import FORMAT
     from jaxwf.plan.plan import finite
-    from jaxwf.views import summary
+    from jaxwf.views import findings, summary
 
     plan = jaxwf.solve(read(file, example)[0])
     tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
@@ -33,7 +33,7 @@ def sensitivity(
         }
         print_json(finite(tree | {name: table.to_dict("index") for name, table in tables.items()}))
     else:
-        views = summary.sensitivities, summary.workers, summary.ranges
+        views = lambda table: findings.sensitivities(table, plan.cost), findings.workers, findings.ranges
         show(summary.recommendation(plan), [view(table) for view, table in zip(views, tables.values(), strict=False)])
 
 
@@ -48,7 +48,7 @@ def simulate(
 ) -> None:
     """Run the plan on random demand and deliveries, and show the spread of its cost."""
     from jaxwf.views import summary
-    from jaxwf.views.words import amount
+    from jaxwf.views.words import Section, amount
 
     try:
         series = None if demand is None else [float(entry) for entry in demand.split(",")]
@@ -63,9 +63,7 @@ def simulate(
         f"{amount(runs.mean)} on average (95% confidence: {' to '.join(map(amount, runs.interval))})."
     )
     rows = [[f"{share:.0%}", amount(cost)] for share, cost in runs.quantiles().items()]
-    show(
-        [*summary.recommendation(plan), line], [summary.Section("The spread", ["Share of runs", "Cost at most"], rows)]
-    )
+    show([*summary.recommendation(plan), line], [Section("The spread", ["Share of runs", "Cost at most"], rows)])
 
 
 def report(

@@ -65,6 +65,7 @@ def demand(
     ] = False,
     cov: Annotated[float | None, typer.Option(help="The forecast's relative error, such as 0.2.")] = None,
     kind: Kind = None,
+    regimes: Annotated[str | None, _text("auto, or a number: also fit good and bad spells.")] = None,
     sheet: Sheet = None,
     date_column: Annotated[str | None, _text("The column that holds the dates.")] = None,
     date_order: Annotated[str | None, _text("dmy, mdy or ymd.")] = None,

@@ -1,4 +1,4 @@
-"""solve, example and sweep."""
+"""solve, decide, example and sweep."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -37,7 +37,7 @@ def solve(
     """Find the best workforce, its cost, and what to do each period."""
     from jaxwf.runtime.watch import watching
 
-    scenario = read(file, example).scenario
+    scenario, _, fits = read(file, example)
     if out:
         from jaxwf.views import export
 
@@ -50,10 +50,51 @@ def solve(
     else:
         from jaxwf.views import summary
 
-        show(summary.recommendation(plan), summary.sections(plan))
+        show(summary.recommendation(plan, rounded=bool(fits)), summary.sections(plan, rounded=bool(fits)))
     if out:
         export.write_policy(plan, out)
         say(f"Wrote the policy to {out}")
+
+
+def decide(
+    file: File = None,
+    example: Example = None,
+    period: Annotated[str, typer.Option(help="The period's number from 1, or its name.", metavar="P")] = "1",
+    stock: Annotated[
+        float | None, typer.Option(help="Units in stock, or below 0 if owed. By default the scenario's.", metavar="X")
+    ] = None,
+    regime: Annotated[str | None, typer.Option(help="With [regimes]: today's.", metavar="NAME")] = None,
+    staff: Annotated[int | None, typer.Option(help="With [staffing]: today's permanent workers.", metavar="N")] = None,
+    json: Json = False,
+    crew: Crew = None,
+    time_limit: TimeLimit = None,
+) -> None:
+    """Say whom to call, how many temps to request, and what to make for each number who come."""
+    from jaxwf.model.scenario import FORMAT
+    from jaxwf.plan.plan import period_number
+    from jaxwf.runtime.watch import watching
+    from jaxwf.views import today
+    from jaxwf.views.words import heads
+
+    scenario = read(file, example).scenario
+    number, stock = period_number(scenario, period), scenario.initial_inventory if stock is None else stock
+    with watching("Solving", time_limit=time_limit):
+        plan = jaxwf.solve(scenario, crew=crew)
+        decision = plan.decide(number, stock, regime, staff)
+    if decision.approximate:
+        say(
+            "Warning: this decision is approximate: "
+            + ("it is made in crews" if plan.approximate else "the stock is too far out to solve for exactly")
+        )
+    if json:
+        rates = scenario.productivity
+        people = {
+            "contracted": heads(decision.contracted, rates.contracted),
+            "request": heads(decision.request, rates.temporary),
+        }
+        return print_json({"format": FORMAT, "period": number, "stock": stock} | decision.to_dict() | {"heads": people})
+    now = today.situation(scenario, number, stock, regime, plan.permanent if staff is None else staff)
+    show([f"{now}:", *today.orders(scenario, decision)], filter(None, [today.to_make(scenario, decision)]))
 
 
 def example(

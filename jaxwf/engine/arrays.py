@@ -3,6 +3,9 @@
 Scenarios lie along the last axis, so that every operation is a vector operation however small the grid is. Stock is
 an index into `Market.stock`. An axis named `period` comes first, and has length 1 if nothing varies.
 
+With regimes, that axis has a row for each *stage*: period t in regime r is row t · R + r. `memory.py` says how regimes
+and staff add to the state.
+
 Where the scenarios' laws differ, the periods of all those laws are stacked along that axis, and `Plant.laws` says
 which rows are whose. The Bellman step takes such a market; policies and the forward pass need shared laws.
 """
@@ -46,6 +49,7 @@ class Terms(NamedTuple):
     mean: Array  # E(m | N)
     least_mean: Array  # the same for the least request that the row stands for
     surplus: Array  # E(m − M)⁺ for that request
+    further: Array  # how much more that is for the largest, unless there is none
     overflow: Array  # P(m > M)
     endless: Array  # 1 in a row that stands for all larger requests, and is no request itself
 
@@ -74,9 +78,13 @@ class Market(NamedTuple):
     margin: Int[Array, ""]  # a band's columns go this far past the hiring level, unless no more temps can come
     whole: Whole | None
     turnout: Turnout | None  # None if everyone comes
+    overtime: Float[Array, " overtime"] | None = None  # 0, 1, ..., at least up to its limit
+    retention: Float[Array, "period staff staff"] | None = None  # P(so many stay | so many are employed)
 
 
 class Costs(NamedTuple):
+    """Those after `request` are None unless the scenario has their lever."""
+
     permanent: Float[Array, " period *scenario"]
     reservation: Float[Array, " period *scenario"]
     utilization: Float[Array, " period *scenario"]
@@ -86,6 +94,26 @@ class Costs(NamedTuple):
     production: Float[Array, " period *scenario"]
     setup: Float[Array, " period *scenario"]
     request: Float[Array, " period *scenario"]
+    overtime: Float[Array, " period *scenario"] | None = None
+    overflow: Float[Array, " period *scenario"] | None = None
+    hire: Float[Array, " period *scenario"] | None = None
+    dismiss: Float[Array, " period *scenario"] | None = None
+    short: Float[Array, " period *scenario"] | None = None  # after the horizon, like the next
+    salvage: Float[Array, " period *scenario"] | None = None
+
+
+class Limits(NamedTuple):
+    overtime: Int[Array, "period *staff scenario"] | None = None  # K, in workers' output
+    storage: Float[Array, " period *scenario"] | None = None
+    closing_stock: Float[Array, " period *scenario"] | None = None
+
+
+class Regimes(NamedTuple):
+    transition: Float[Array, "regime regime scenario"]
+    weights: Float[
+        Array, "regime scenario"
+    ]  # the share of the later cycles that start in each, as the cost weighs them
+    caution: Float[Array, " scenario"]  # the share of the widest regime's bracket that is added to the whole one
 
 
 class OwnLaws(NamedTuple):
@@ -103,6 +131,8 @@ class Plant(NamedTuple):
     costs: Costs
     positions: Float[Array, " position"] | None = None  # `Market.positions`, for the users of `jaxwf.to_arrays`
     laws: OwnLaws = OwnLaws()
+    limits: Limits = Limits()
+    regimes: Regimes | None = None
 
 
 class Relaxed(NamedTuple):
@@ -116,20 +146,24 @@ class Relaxed(NamedTuple):
     arrivals: Bool[Array, " scenario"]  # temps beyond a band's columns, and at stocks that no band covers
     requests: Bool[Array, " scenario"]  # those that no row lists
     shape: Bool[Array, " scenario"]  # the fast step's assumption
+    staff: Bool[Array, " scenario"]  # permanent workers beyond the highest level
 
 
 class Cuts(NamedTuple):
     relaxed: Relaxed
     backlog_price: Float[Array, "period scenario"]  # the most that a unit below the grid is charged
-    stock_price: Float[Array, " scenario"]  # κ: what a unit above the grid is worth
+    stock_price: Float[Array, " scenario"]  # the least that a unit above the grid is taken to be worth
     first_listed: Int[Array, "period scenario"]  # the stocks below this are too rare to list requests for
+    most_temps: Float[Array, "period scenario"] | None = None  # that can be expected, if a salvage may repay them all
+    least_staff: Int[Array, " scenario"] | None = None  # with staffing: no requests are listed for fewer
 
 
 class Future(NamedTuple):
-    """What one period hands to the period before it."""
+    """What one period hands to the period before it. Between periods, f is by state and the others are by regime."""
 
     value: Float[Array, "stock scenario"]  # f
     slope: Float[Array, " scenario"]  # σ: f goes on below the grid in a line this steep
+    worth: Float[Array, " scenario"]  # κ: and falls no faster than this above it
 
 
 def row_of(tree: Tree, period: Array | int) -> Tree:
@@ -163,8 +197,11 @@ def _laws_in_period(market: Market, own: OwnLaws, period: Array | int) -> Market
 
 def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> tuple[Market, Plant, Cuts]:
     """All three with the period axis taken out."""
+    laws, costs, limits, *by_period = row_of(
+        (plant.laws, plant.costs, plant.limits, cuts.backlog_price, cuts.first_listed, cuts.most_temps), period
+    )
     return (
-        _laws_in_period(market, row_of(plant.laws, period), period),
-        plant._replace(costs=row_of(plant.costs, period)),
-        cuts._replace(backlog_price=row_of(cuts.backlog_price, period), first_listed=row_of(cuts.first_listed, period)),
+        _laws_in_period(market, laws, period),
+        plant._replace(costs=costs, limits=limits),
+        Cuts(cuts.relaxed, by_period[0], cuts.stock_price, *by_period[1:], cuts.least_staff),
     )

@@ -52,6 +52,11 @@ def counting(count: int, dimensions: int = 2) -> np.ndarray:
     return numbers
 
 
+def whole_part(values: Array) -> Array:
+    """The floor of a product such as 0.29 · 100, which rounding may have left just short of a whole number."""
+    return (values * (1 + 1e-12)).astype(int)
+
+
 def stored(values: Array) -> Array:
     """The same values, which XLA must now write out. Fused into a later loop, they would stop it being vectorised."""
     if namespace(values) is np:

@@ -48,6 +48,7 @@ class Conduct(NamedTuple):
     by_own: Float[Array, "stock scenario"]  # by all but temps
     made: Float[Array, "stock scenario"]
     starts: Float[Array, "stock scenario"]  # the chance of any production
+    overtime: Float[Array, "stock scenario"] | None  # expected units
 
 
 class Moves(NamedTuple):
@@ -55,11 +56,19 @@ class Moves(NamedTuple):
     level: Int[Array, "outcome stock scenario"]  # the stock after production
 
 
+class Hiring(NamedTuple):
+    staff: Int[Array, "stage stock staff"]  # after the change
+    opening: Float[Array, "weighting stage stock staff"]  # the distribution before it
+
+
 class Flow(NamedTuple):
+    """With memory it is of one scenario, whose periods are stages and whose columns are levels of staff."""
+
     conduct: Conduct  # with a leading axis over the periods
     before: Float[Array, "weighting period stock scenario"]  # the distribution at the start of each period
     after: Float[Array, "weighting period stock scenario"]  # and after production
     unsettled: Float[Array, " scenario"]
+    hiring: Hiring | None = None
 
 
 Rule = Callable[[Array], tuple[Conduct, Moves]]
@@ -75,11 +84,11 @@ def made_by_first(first: Array, rest: Array, made: Array) -> Float[Array, "stock
     gains = xp.where(made[1:] > made[:-1], counting(count, 3)[1:], 2 * count)
     next_gain = pick(running_min(gains, reverse=True), came)
     stays = pick(xp.cumsum(rest, axis=0), xp.where(came < count - 1, next_gain - came - 1, count))
-    return (first * (came - (came - made[: len(first)]) * stays)).sum(0)
+    return (first * (came - xp.maximum(came - made[: len(first)], 0) * stays)).sum(0)
 
 
 def conduct(market: Market, plant: Plant, policy: Policy, by_first: Callable = made_by_first) -> tuple[Conduct, Moves]:
-    xp, (own, row, request, received, chance, made) = namespace(policy.chance), policy
+    xp, (own, row, request, received, chance, made, overtime) = namespace(policy.chance), policy
     permanent = xp.minimum(own, plant.permanent)
     if market.turnout is None:
         by_permanent, by_own = [(chance * xp.minimum(made, most)).sum(0) for most in (permanent, own)]
@@ -90,11 +99,16 @@ def conduct(market: Market, plant: Plant, policy: Policy, by_first: Callable = m
         by_permanent, by_own = [by_first(first, rest, made) for first, rest in zip(firsts, rests, strict=True)]
     planned, starts = xp.where(chance > 0, made, 0).max(0), (chance * (made > 0)).sum(0)
     moves = Moves(chance, policies.levels(policy, len(own)))
-    return Conduct(own, request, received, planned, by_permanent, by_own, (chance * made).sum(0), starts), moves
+    made = (chance * made).sum(0)
+    return Conduct(own, request, received, planned, by_permanent, by_own, made, starts, overtime), moves
 
 
-def _best(market: Market, plant: Plant, cuts: Cuts, cost: Array, tie: Array) -> tuple[Array, tuple[Conduct, Moves]]:
-    least, policy = policies.choose(market, plant, cuts.relaxed, general(cost, plant.costs.setup, 0 * tie), tie)
+def best_conduct(
+    market: Market, plant: Plant, cuts: Cuts, cost: Array, tie: Array
+) -> tuple[Array, tuple[Conduct, Moves]]:
+    """The least H for this G, and what attains it."""
+    phi = policies.with_chosen_overtime(market, plant, general(cost, plant.costs.setup, 0 * cost[0]), tie)
+    least, policy = policies.choose(market, plant, cuts.relaxed, phi, tie)
     return least, conduct(market, plant, policy)
 
 
@@ -102,7 +116,7 @@ def best_rule(
     market: Market, plant: Plant, cuts: Cuts, costs: Float[Array, "period stock scenario"], tie: Array
 ) -> Rule:
     """The policy that is best for these G."""
-    return lambda period: _best(*in_period(market, plant, cuts, period), costs[period], tie)[1]
+    return lambda period: best_conduct(*in_period(market, plant, cuts, period), costs[period], tie)[1]
 
 
 def over_horizon(market: Market, rule: Rule, first: Float[Array, "stock scenario"], periods: int) -> Flow:
@@ -170,8 +184,9 @@ def follow_best(
 
     def back(future: Future, period: Array) -> tuple[Future, tuple]:
         now = in_period(market, plant, cuts, period)
-        least, rule = _best(*now, stock_cost(*now, future), tie)
-        return Future(period_value(*now[:2], least), slope_below(*now, future)), (rule, future.slope)
+        least, rule = best_conduct(*now, stock_cost(*now, future), tie)
+        return Future(period_value(*now[:2], least), slope_below(*now, future), future.worth), (rule, future.slope)
 
+    future = Future(future.value, future.slope[0], future.worth[0])  # of the one regime
     cycle, slope = scan(back, future, len(plant.costs.holding), tie, reverse=True)[1]
     return for_ever(market, cycle, guesses[0], leak, guesses[1:]), slope

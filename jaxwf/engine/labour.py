@@ -95,7 +95,8 @@ def term_prices(plant: Plant, relaxed: Relaxed, ahead: Curve, level: Array) -> F
     refund = xp.maximum(xp.minimum(steepest, wage), ahead.fall)
     lump = total(xp.maximum(drops - refund, 0))
     exact = ~relaxed.requests
-    return xp.stack(Terms(wage * exact, wage * ~exact, -refund, -lump, xp.full_like(wage, BARRED) * exact))
+    gain, endless = xp.maximum(refund - wage, 0) * ~exact, xp.full_like(wage, BARRED) * exact
+    return xp.stack(Terms(wage * exact, wage * ~exact, -refund, -gain, -lump, endless))
 
 
 def request_costs(band: Band, prices: Array, staffed: Production, rows: slice) -> Float[Array, "request row scenario"]:
@@ -113,22 +114,41 @@ def whole_request_cost(market: Market, plant: Plant, staffed: Production, rows: 
     return chance * met + (1 - chance) * staffed.table(rows, 1)[0]
 
 
-def with_perfect_agency(plant: Plant, phi: Production) -> Production:
-    """φ for a plant that, once its own workers have come, can have any number of temps at their wage."""
-    return phi._replace(ahead=phi.ahead.onward(plant.costs.temporary))
+def _gain_from_temps(plant: Plant, cuts: Cuts, fall: Array) -> Array | int:
+    """The most that temps earn beyond their wage, if all that they make lies above the grid."""
+    return 0 if cuts.most_temps is None else namespace(fall).maximum(fall - plant.costs.temporary, 0) * cuts.most_temps
+
+
+def with_perfect_agency(plant: Plant, cuts: Cuts, phi: Production) -> Production:
+    """φ for a plant that, once its own workers have come, can have any number of temps at their wage.
+
+    If G falls faster than that above the grid, they cost the fall, and the difference is refunded for all who can come.
+    """
+    fall = phi.ahead.fall
+    values = phi.ahead.onward(namespace(fall).maximum(plant.costs.temporary, fall)).values
+    return phi._replace(ahead=Curve(values - _gain_from_temps(plant, cuts, fall), fall))
 
 
 def unlisted_cost(
-    market: Market, plant: Plant, staff: Staff, relaxed: Relaxed, phi: Production
+    market: Market, plant: Plant, staff: Staff, cuts: Cuts, phi: Production
 ) -> Float[Array, "stock scenario"]:
     """H less the fee where no band reaches: barred or, if relaxed, with a perfect agency."""
     values = phi.ahead.values
 
     def helped() -> Array:
-        staffed = with_perfect_agency(plant, phi).after(staff.ensured, len(market.positions))
+        staffed = with_perfect_agency(plant, cuts, phi).after(staff.ensured, len(market.positions))
         return staffed.table(slice(0, len(market.stock)), 1)[0]
 
-    return where_any(relaxed.arrivals, helped, namespace(values).full_like(values[: len(market.stock)], BARRED))
+    return where_any(cuts.relaxed.arrivals, helped, namespace(values).full_like(values[: len(market.stock)], BARRED))
+
+
+def with_endless_staff(plant: Plant, cuts: Cuts, cost: Array, fall: Array) -> Float[Array, "stock scenario"]:
+    """The least H of a plant that can make any amount. A unit costs G's fall, and what its workers could gain is refunded."""
+    xp, costs = namespace(cost), plant.costs
+    refund = fall * (plant.permanent + plant.contracted) + _gain_from_temps(plant, cuts, fall)
+    if plant.limits.overtime is not None:
+        refund += xp.maximum(fall - costs.overtime, 0) * (plant.limits.overtime + 1)
+    return xp.minimum(cost, costs.setup + Curve(cost, fall).onward(fall).values) - refund
 
 
 def listed_depth(market: Market) -> int:
@@ -150,6 +170,7 @@ def listed_cost(
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
     xp, depth, relaxed = namespace(level, phi.ahead.values), listed_depth(market), cuts.relaxed
     first = xp.minimum(cuts.first_listed, depth // RARE_SHARE)
+    level = level if cuts.least_staff is None else xp.where(plant.permanent < cuts.least_staff, 0, level)
     level, columns = xp.minimum(level, first + depth), [band.arrivals.shape[-1] for band in market.bands]
     tops = list(accumulate(band.shortfalls.shape[-1] for band in market.bands))
     rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]
@@ -164,7 +185,7 @@ def listed_cost(
         )
 
     stock, by_shortfall = counting(len(phi.ahead.values)), xp.concatenate(list(map(cheapest, market.bands, rows)))
-    unlisted = unlisted_cost(market, plant, staff, relaxed, phi)
+    unlisted = unlisted_cost(market, plant, staff, cuts, phi)
     unlisted = where_any((first > 0) & ~relaxed.arrivals, lambda: rare_stock_cost(market, prices, staffed), unlisted)
     return xp.where((first <= stock) & (stock < level), pick(by_shortfall, stock + depth - level), unlisted)
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from jaxwf.engine import labour
 from jaxwf.engine.arrays import Market, Plant, Relaxed, Terms
 from jaxwf.engine.backend import Array, counting, first_true, namespace, pick, product, running_min
-from jaxwf.engine.production import General
+from jaxwf.engine.production import General, with_overtime
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -24,6 +26,17 @@ class Policy(NamedTuple):
     received: Float[Array, "stock scenario"]  # E(m | N)
     chance: Float[Array, "outcome stock scenario"]
     made: Int[Array, "outcome stock scenario"]
+    overtime: Float[Array, "stock scenario"] | None  # the expected part of that
+
+
+def with_chosen_overtime(market: Market, plant: Plant, phi: General, tie: Array | float) -> General:
+    """`with_overtime`, which also keeps how much is worked."""
+    if market.overtime is None:
+        return phi
+    worked, count = with_overtime(market, plant, phi), len(market.overtime)
+    options = phi.ahead.table(slice(0, len(phi.ahead.values)), count) + plant.costs.overtime * counting(count, 3)
+    options = namespace(options).where(counting(count, 3) <= plant.limits.overtime, options, np.inf)
+    return worked._replace(overtime=first_true(options <= options.min(0) + tie))
 
 
 def schedule_costs(market: Market, phi: General) -> Float[Array, "position stock scenario"]:
@@ -49,8 +62,11 @@ def units_made(phi: General, count: int, tie: Array | float) -> Int[Array, "capa
     """The least production that attains φ(η|x), for η < count. Costs within `tie` of each other count as equal."""
     table = phi.table(slice(0, len(phi.best)), count)
     xp = namespace(table)
-    gains = xp.concatenate([table[:1], table[:-1]]) - table > tie
-    return -running_min(xp.where(gains, -counting(count, 3), 0))
+    gains = xp.concatenate([phi.best[None], table[:-1]]) - table > tie
+    if phi.overtime is None:
+        return -running_min(xp.where(gains, -counting(count, 3), 0))
+    busy = -running_min(xp.where(gains, -counting(count, 3), 1))
+    return xp.where(busy < 0, 0, busy + pick(phi.overtime[:, None], counting(len(phi.best)) + busy))
 
 
 def arrival_law(market: Market, row: Int[Array, "stock scenario"]) -> Float[Array, "arrival stock scenario"]:
@@ -90,10 +106,13 @@ def listed_policy(market: Market, plant: Plant, own: Array, row: Array, made: Ar
     if market.bands:
         band, asks = market.bands[0], row != NO_REQUEST
         request, received = asks * band.requests[row], asks * Terms(*band.terms.T).mean[row]
-    if market.turnout is not None:
-        return Policy(own, row, request, received, presence_law(market, plant, own, row), made)
-    chance = arrival_law(market, row)
-    return Policy(own, row, request, received, chance, pick(made, own + xp.asarray(counting(len(chance), 3))))
+    chance = arrival_law(market, row) if market.turnout is None else presence_law(market, plant, own, row)
+    present = xp.asarray(counting(len(chance), 3))
+    if market.turnout is None:
+        present = present + own
+        made = pick(made, present)
+    overtime = None if market.overtime is None else (chance * xp.maximum(made - present, 0)).sum(0)
+    return Policy(own, row, request, received, chance, made, overtime)
 
 
 def _with_whole_request(
@@ -107,6 +126,9 @@ def _with_whole_request(
     enough = paid <= running_min(paid, reverse=True) + tie
     level = pick(running_min(xp.where(enough, counting(size), size - 1), reverse=True), stock + ensured + first)
     request, met = chosen * xp.maximum(level - stock - ensured, first), chance * chosen
+    if phi.overtime is not None:
+        worked = pick(phi.overtime, level)
+        level, policy = level + worked, policy._replace(overtime=(1 - met) * policy.overtime + met * worked)
     return policy._replace(
         request=policy.request + request,
         received=policy.received + met * request,
@@ -137,5 +159,7 @@ def policy_cost(market: Market, plant: Plant, policy: Policy, cost: Array) -> Fl
     xp, costs = namespace(cost), plant.costs
     wages = labour.call_wage(market, plant) * xp.maximum(policy.own - plant.permanent, 0)
     wages += costs.request * (policy.request > 0) + costs.temporary * policy.received
+    if policy.overtime is not None:
+        wages += costs.overtime * policy.overtime
     ends = pick(cost[:, None], levels(policy, len(cost))) + costs.setup * (policy.made > 0)
     return wages + (policy.chance * ends).sum(0)

@@ -3,17 +3,20 @@
 It comes in two forms with the same methods. `General` assumes nothing. `Unimodal` is the fast step: if there is no
 setup cost and G falls to its minimum at ŷ and then rises, φ(η|x) = G(min(x + η, ŷ)) below ŷ, so one curve holds it.
 
+Overtime turns either form's curve of G(y) into the least of G(y + k) + c_o · k over k ≤ K, and changes nothing else.
+
 Workers are given as a count for each scenario or, with absences, as the law of that count.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
+from jaxwf.engine.arrays import Market, Plant
 from jaxwf.engine.backend import Array, correlate, counting, namespace, pick, running_min, stored, windows
 
 if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
+    from jaxtyping import Bool, Float, Int
 
 
 class Curve(NamedTuple):
@@ -94,6 +97,7 @@ class General(NamedTuple):
     best: Float[Array, "stock scenario"]  # φ(0|x)
     ahead: Curve  # the cost of using every worker: setup + G
     turnout: Float[Array, "present scenario"] | None = None  # of workers who are not yet counted in the other two
+    overtime: Int[Array, "stock scenario"] | None = None  # for a policy: the k that attains `ahead`
 
     def after(self, workers: Array, most: int) -> General:
         """φ for further workers, once these have come. Fewer than `most` of them are of use."""
@@ -121,6 +125,14 @@ class General(NamedTuple):
 
 
 Production = Unimodal | General
+Form = TypeVar("Form", Unimodal, General)
+
+
+def with_overtime(market: Market, plant: Plant, phi: Form) -> Form:
+    if market.overtime is None:
+        return phi
+    values = phi.ahead.within(plant.limits.overtime, plant.costs.overtime, len(market.overtime))
+    return phi._replace(ahead=Curve(values, phi.ahead.fall))
 
 
 def general(cost: Array, setup: Array, fall: Array) -> General:

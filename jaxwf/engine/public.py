@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import backend, policy
-from jaxwf.engine.arrays import Costs, Cuts, Future, Market, Plant, Relaxed, Terms, in_period
+from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed, Terms, in_period
 from jaxwf.engine.backend import Array
 from jaxwf.engine.bellman import period_value
 from jaxwf.engine.production import general
@@ -48,13 +48,16 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
 
     with usual_promotion():
         value, zero = jnp.asarray(value)[:, None], jnp.zeros(1, market.stock.dtype)
-        costs = Costs(*(jnp.asarray(cost)[:, None] for cost in plant.costs))
+        costs, limits = backend.map_arrays(lambda table: jnp.asarray(table)[:, None], (plant.costs, plant.limits))
         permanent, contracted, discount = (jnp.asarray(field)[None] for field in plant[:3])
-        plant = Plant(permanent, contracted, discount, costs)
+        if limits.overtime is not None:  # `to_arrays` leaves it a share, so that it follows a user's own U
+            limits = limits._replace(overtime=backend.whole_part(limits.overtime * permanent))
+        plant = Plant(permanent, contracted, discount, costs, limits=limits)
         cuts = Cuts(Relaxed(*jnp.zeros((len(Relaxed._fields), 1), bool)), zero[None], zero, jnp.zeros((1, 1), int))
         market, plant, cuts = in_period(market, plant, cuts, period)
         slope = market.backlog * jnp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(0), 0)
-        phi = general(stock_cost(market, plant, cuts, Future(value, slope)), plant.costs.setup, zero)
+        phi = general(stock_cost(market, plant, cuts, Future(value, slope, zero)), plant.costs.setup, zero)
+        phi = policy.with_chosen_overtime(market, plant, phi, 0.0)
         table = policy.position_costs(market, plant, cuts.relaxed, phi)
         for band in market.bands[:1]:
             endless = jnp.concatenate([jnp.zeros(len(market.positions)), Terms(*band.terms.T).endless])

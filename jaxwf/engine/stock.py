@@ -8,7 +8,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from jaxwf.engine.arrays import Cuts, Demand, Future, Market, Plant
-from jaxwf.engine.backend import Array, correlate, namespace, product, running_min, total, where_any, windows
+from jaxwf.engine.backend import (
+    Array,
+    correlate,
+    counting,
+    namespace,
+    pick,
+    product,
+    running_min,
+    total,
+    where_any,
+    windows,
+)
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -39,29 +50,51 @@ def through_demand(demand: Demand, chances: Float[Array, "stock scenario"]) -> F
     return namespace(chances).concatenate([inside[:1] + (demand.spill * chances).sum(0), inside[1:]])
 
 
-def with_free_purchase(market: Market, cuts: Cuts, value: Array) -> Float[Array, "stock scenario"]:
+def left_above(on_hand: Array, level: Array) -> Array:
+    """E(y − Z − level)⁺ by stock, from E(y − Z)⁺. A level between two stocks is interpolated, which is exact."""
+    xp = namespace(on_hand, level)
+    level = xp.minimum(level, len(on_hand))
+    whole, on_hand = level.astype(counting(1).dtype), on_hand + 0 * level
+    index, part = counting(len(on_hand), on_hand.ndim) - whole, level - whole
+    return (1 - part) * pick(on_hand, index) + part * pick(on_hand, index - 1)
+
+
+def with_free_purchase(market: Market, future: Future) -> Float[Array, "stock scenario"]:
     """f for a plant that may first buy any number of units at κ."""
-    paid = cuts.stock_price * (market.stock - market.stock[-1])[:, None]
-    return running_min(value + paid, reverse=True) - paid
+    paid = future.worth * (market.stock - market.stock[-1])[:, None]
+    return running_min(future.value + paid, reverse=True) - paid
+
+
+def _holding_above(market: Market, plant: Plant) -> tuple[Array, Array]:
+    """A line below the cost of holding stock: its height at the highest stock, and its slope."""
+    costs, left = plant.costs, market.demand.on_hand[-1] - market.demand.short[-1]
+    if plant.limits.storage is None:
+        return costs.holding * left, costs.holding
+    overflow = costs.overflow * (left >= plant.limits.storage)
+    return costs.holding * left + overflow * (left - plant.limits.storage), costs.holding + overflow
 
 
 def stock_cost(market: Market, plant: Plant, cuts: Cuts, future: Future) -> Float[Array, "stock scenario"]:
     """G(y). Under a relaxed ceiling the highest stock stands for all above it, so its plant may end at any of them."""
     xp, costs, demand = namespace(future.value, plant.discount), plant.costs, market.demand
     held = costs.production * market.stock[:, None] + costs.holding * demand.on_hand
+    if plant.limits.storage is not None:
+        held += costs.overflow * left_above(demand.on_hand, plant.limits.storage)
     ahead = after_demand(demand, future.value) + future.slope * demand.overshoot
     cost = held + costs.backorder * demand.short + plant.discount * ahead
 
     def relaxed_top() -> Array:
-        return held[-1] + plant.discount * total(demand.from_top * with_free_purchase(market, cuts, future.value))
+        ahead = total(demand.from_top * with_free_purchase(market, future))
+        return costs.production * market.stock[-1] + _holding_above(market, plant)[0] + plant.discount * ahead
 
     return xp.concatenate([cost[:-1], where_any(cuts.relaxed.ceiling, relaxed_top, cost[-1:])])
 
 
-def fall_above(plant: Plant, cuts: Cuts) -> Float[Array, " scenario"]:
-    """How fast G may fall above the grid."""
-    worth = plant.discount * cuts.stock_price - plant.costs.production
-    return namespace(worth).maximum(worth, 0) * cuts.relaxed.ceiling
+def above_grid(market: Market, plant: Plant, cuts: Cuts, future: Future) -> tuple[Array, Array]:
+    """How fast G may fall above the grid, and κ for this period."""
+    worth = plant.discount * future.worth - _holding_above(market, plant)[1]
+    xp = namespace(worth)
+    return xp.maximum(worth - plant.costs.production, 0) * cuts.relaxed.ceiling, xp.maximum(worth, cuts.stock_price)
 
 
 def slope_below(market: Market, plant: Plant, cuts: Cuts, future: Future) -> Float[Array, " scenario"]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from jaxwf.fitting.events import Cleaned, Event
-from jaxwf.fitting.forecast import Forecast, Series, forecast
+from jaxwf.fitting.forecast import Forecast, Series, forecast, level_error
 from jaxwf.fitting.results import rounded
 from jaxwf.model.demand import DEMAND_LAWS
 
@@ -25,6 +25,7 @@ class Outlook(NamedTuple):
     mean: np.ndarray
     cov: np.ndarray
     events: list[Event]
+    level_error: float = 0.0
 
     def table(self) -> dict[str, Any]:
         mean = np.array([rounded(value, 5) if value >= LEAST_MEAN else 0.0 for value in self.mean])
@@ -84,4 +85,4 @@ def outlook(cleaned: Cleaned, ahead: np.ndarray, kind: str | None) -> Outlook:
         return Outlook("poisson", np.zeros(len(ahead)), np.zeros(len(ahead)), events)
     fitted = forecast(series)
     kind, cov = _law(series, fitted, ahead, kind)
-    return Outlook(kind, fitted.mean[ahead] * ~closed[ahead], cov, events)
+    return Outlook(kind, fitted.mean[ahead] * ~closed[ahead], cov, events, level_error(fitted, ahead))

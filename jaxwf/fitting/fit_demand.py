@@ -12,6 +12,7 @@ from jaxwf.fitting.demand_law import LAWS, Outlook, outlook, possible_laws
 from jaxwf.fitting.events import Cleaned, Event, clean
 from jaxwf.fitting.forecast import Series
 from jaxwf.fitting.results import DemandFit, DemandPicture, rounded
+from jaxwf.fitting.spells import lag_one_correlation, spells, wanted_regimes
 from jaxwf.model.demand import DEMAND_LAWS
 from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
 from jaxwf.model.table import MOST_PERIODS, word
@@ -122,12 +123,25 @@ def _cautions(cleaned: Cleaned, fitted: Outlook, ahead: np.ndarray, names: list[
     return cautions
 
 
-def _from_history(history: History, kind: str | None) -> DemandFit:
+def _not_spells(events: list[Event]) -> list[Event]:
+    return [event for event in events if event.kind not in ("outlier", "level shift")]
+
+
+def _with_spells(series: Series, cleaned: Cleaned) -> Series:
+    """A shift of level, or an outlier, may be a regime at work, so those are left in."""
+    values = np.where(cleaned.closed, np.nan, series.values)
+    for event in _not_spells(cleaned.events):
+        values[event.periods] = np.nan
+    return replace(series, values=values)
+
+
+def _from_history(history: History, kind: str | None, regimes: int | str | None) -> DemandFit:
     calendar = history.periods
     if calendar is None:
         raise ScenarioError("has no column of dates; add one, or say what the rows are with --calendar or --forecast")
     cycle, count = calendar.cycle, len(history.values)
-    periods = np.arange(max(count - min(WINDOW * cycle, MOST_FITTED), 0), count + cycle)
+    window = min(WINDOW * cycle, MOST_FITTED) if regimes in (None, 1) else MOST_FITTED  # spells are few and far between
+    periods = np.arange(max(count - window, 0), count + cycle)
     numbers, values = history.numbers(periods), np.append(history.values[periods[0] :], np.full(cycle, np.nan))
     series = Series(values, calendar.years(numbers), calendar.seasons(numbers))
     cleaned, names = clean(series), [history.name(period) for period in periods.tolist()]
@@ -141,20 +155,38 @@ def _from_history(history: History, kind: str | None) -> DemandFit:
         raise FieldError({"kind": f"these values can be fitted by {', '.join(laws)}, not by '{kind}'"})
     end = min([len(values) - cycle, *(event.periods[0] for event in cleaned.events if event.kind == "trailing zeros")])
     ahead = np.arange(end, end + cycle)
-    fitted, holdout = outlook(cleaned, ahead, kind), _holdout(series, cleaned, end, cycle, kind)
+    found = spells(_with_spells(series, cleaned), regimes, ahead, kind, cleaned.closed[ahead]) if regimes else None
+    if found:
+        cleaned = cleaned._replace(series=_with_spells(series, cleaned), events=_not_spells(cleaned.events))
+        fitted, holdout, known = found.usual, None, cleaned.series.values[cleaned.series.seen]
+    elif regimes not in (None, 1):
+        plain = _from_history(history, kind, 1)
+        return replace(plain, notes=[*plain.notes, "The history does not ask for more than one regime."])
+    else:
+        fitted, holdout = outlook(cleaned, ahead, kind), _holdout(series, cleaned, end, cycle, kind)
     planned = [history.name(period) for period in range(cycle)] if history.first is None else names[end : end + cycle]
     notes = [
         *history.notes,
         f"Fitted the last {len(known)} values as {fitted.kind} demand. "
         f"The plan is for {planned[0]} to {planned[-1]}, at {rounded(fitted.mean.mean()):,.10g} a period.",
-        _verdict(holdout) if holdout else "The history is too short to test the fit on held-out periods.",
+        found.note
+        if found
+        else _verdict(holdout)
+        if holdout
+        else "The history is too short to test the fit on held-out periods.",
     ]
     events = [{"kind": e.kind, "first": names[e.periods[0]], "last": names[e.periods[-1]]} for e in cleaned.events]
     set_aside = (np.isfinite(values) & np.isnan(cleaned.series.values) & ~cleaned.closed)[:-cycle]
     intervals = {level: fitted.interval(level) for level in LEVELS}
     picture = DemandPicture(names, values[:-cycle], set_aside, list(cleaned.series.shifts), end, intervals)
     table, cautions = fitted.table() | {"names": planned}, _cautions(cleaned, fitted, ahead, names, holdout)
-    return DemandFit(table, history.observations, history.total, cycle, holdout, notes, cautions, events, picture)
+    if regimes is None and (correlation := lag_one_correlation(cleaned.series)):
+        cautions.append(
+            f"demand comes in spells: what the season and trend leave over has a lag-one correlation of {correlation:.2f}, "
+            'but the plan takes periods as independent; try --regimes auto, or regimes = "auto" beside file'
+        )
+    about = history.observations, history.total, cycle, holdout, notes, cautions, events, picture
+    return DemandFit(table, *about, rounded(fitted.level_error, 3), found.table if found else None)
 
 
 def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFit:
@@ -182,13 +214,21 @@ def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFi
 
 
 def fit_demand(
-    data: Any, *, forecast: bool = False, kind: str | None = None, cov: float | None = None, **options: Any
+    data: Any,
+    *,
+    forecast: bool = False,
+    kind: str | None = None,
+    cov: float | None = None,
+    regimes: int | str | None = None,
+    **options: Any,
 ) -> DemandFit:
     """The demand law for the cycle that follows a history: a pandas Series or DataFrame, or a CSV, TSV or xlsx file.
 
     `kind` insists on a law. With `forecast`, the rows are future means and are used as they are, with the relative
-    error `cov`. The other options are the flags of `jaxwf fit demand`: column, item, calendar, sheet, date_column,
-    date_order, fiscal_year, decimal, encoding, duplicates, negatives and missing.
+    error `cov`. `regimes`, "auto" or a number, also fits good and bad spells.
+
+    The other options are the flags of `jaxwf fit demand`: column, item, calendar, sheet, date_column, date_order,
+    fiscal_year, decimal, encoding, duplicates, negatives and missing.
     """
     kind, kinds = None if kind is None else word(kind), (*LAWS, "constant")
     if kind is not None and kind not in kinds:
@@ -197,9 +237,11 @@ def fit_demand(
         raise FieldError({"forecast": f"must be true or false, not {forecast!r}"})
     if cov is not None and not forecast:
         raise FieldError({"cov": "is fitted from a history, and given only with a forecast"})
+    if (regimes := wanted_regimes(regimes)) and forecast:
+        raise FieldError({"regimes": "are fitted from a history, and a forecast has none"})
     history = read_history(data, **options)
     with naming(data):
-        fit = _as_given(history, kind, cov) if forecast else _from_history(history, kind)
+        fit = _as_given(history, kind, cov) if forecast else _from_history(history, kind, regimes)
     for caution in fit.cautions:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     return fit

@@ -8,7 +8,7 @@ trend and season. It is an average over two powers λ, each with and without the
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -67,6 +67,7 @@ class Forecast(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
+    covariance: Any = None  # between the errors of periods that were not seen
 
 
 def _parts(series: Series, line: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -141,6 +142,19 @@ def forecast(series: Series) -> Forecast:
     models = [fit(series, power, line) for power in powers(series) for line in (True, False)]
     scores = np.array([model.score for model in models])
     weights = np.exp(EVIDENCE * (scores - scores.max()))
-    means, variances = np.array([predicted(series, model) for model in models]).swapaxes(0, 1)
+    means, variances = np.array([predicted(series, model)[:2] for model in models]).swapaxes(0, 1)
     mean = np.average(means, 0, weights)
-    return Forecast(mean, np.average(variances + (means - mean) ** 2, 0, weights))
+    variance, covariance = np.average(variances + (means - mean) ** 2, 0, weights), 0
+    for model, weight, own, spread in zip(models, weights / weights.sum(), means - mean, variances, strict=True):
+        links = model.covariance[:, series.seen]
+        left = model.covariance - links @ model.precision @ links.T
+        scale = np.sqrt(spread / np.maximum(np.diag(left), LEAST_DEVIATION**2))
+        covariance += weight * (left * np.outer(scale, scale) + np.outer(own, own))
+    return Forecast(mean, variance, covariance)
+
+
+def level_error(fitted: Forecast, ahead: np.ndarray) -> float:
+    """The deviation of the error that the periods ahead have in common, as a share of their mean."""
+    assert fitted.covariance is not None
+    shared = fitted.covariance[np.ix_(ahead, ahead)][~np.eye(len(ahead), dtype=bool)]
+    return float(np.sqrt(max(shared.mean(), 0)) / fitted.mean[ahead].mean()) if fitted.mean[ahead].any() else 0.0

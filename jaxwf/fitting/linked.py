@@ -7,6 +7,7 @@ from typing import Any
 from jaxwf.fitting.fit_demand import fit_demand
 from jaxwf.fitting.fit_supply import fit_supply
 from jaxwf.model.errors import FieldError, ScenarioError
+from jaxwf.model.regimes import Regimes
 from jaxwf.model.scenario import Productivity
 from jaxwf.model.table import folded
 
@@ -18,6 +19,25 @@ def _in_equivalents(supply: dict[str, Any], productivity: float) -> dict[str, An
     return supply | {
         name: math.ceil(supply[name] * productivity) for name in ("pool", "largest_seen") if name in supply
     }
+
+
+def _with_own_changes(fitted: dict[str, Any] | None, own: Any) -> dict[str, Any] | None:
+    """Beside fitted regimes, a scenario may say which is today's, and what each does to supply and costs."""
+    if own is None:
+        return fitted
+    if fitted is None:
+        raise FieldError({"regimes": "the history shows only one regime; remove [regimes], or set demand.regimes = 2"})
+    if not isinstance(own, dict) or (own := folded(own)).keys() - {"start", "changes"}:
+        raise FieldError({"regimes": "is fitted, as demand.regimes is set, so it may hold only start and changes"})
+    try:
+        changes = dict(Regimes(**fitted | own).changes)
+    except FieldError as error:
+        raise FieldError({f"regimes.{key}": text for key, text in error.faults.items()}) from None
+    for name, tables in fitted["changes"].items():
+        if "demand" in changes.get(name, {}) and "changes" in own:
+            raise FieldError({f"regimes.changes.{name}.demand": "is fitted, as demand.regimes is set; remove it"})
+        changes[name] = {**changes.get(name, {}), **tables}
+    return fitted | own | {"changes": changes}
 
 
 def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str], list[Any]]:
@@ -42,6 +62,8 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
                 f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
             )
             raise ScenarioError(f"{name}.file: {error}{hint}") from None
+        if name == "demand" and options.get("regimes") is not None:
+            tree["regimes"] = _with_own_changes(fit.regimes, tree.get("regimes"))
         notes += [f"{Path(file).name}: {note}" for note in fit.notes]
         fits.append(fit)
     return tree, notes, fits

@@ -60,9 +60,15 @@ class DemandFit(_Fit):
     cautions: list[str]
     events: list[dict[str, str]] = field(default_factory=list)  # each one's kind, and its first and last period
     picture: DemandPicture | None = field(default=None, repr=False, compare=False)
+    level_error: float = 0.0  # the deviation of the forecast's overall level, as a share of it
+    regimes: dict[str, Any] | None = None  # a scenario's table, if more than one was found
 
     def __str__(self) -> str:
-        return to_toml("demand", self.demand)
+        tables = {"demand": self.demand}
+        if self.regimes:
+            tables["regimes"] = {key: value for key, value in self.regimes.items() if key != "changes"}
+            tables |= {f"regimes.changes.{name}.demand": own["demand"] for name, own in self.regimes["changes"].items()}
+        return "\n\n".join(to_toml(*table) for table in tables.items())
 
 
 class SupplyPicture(NamedTuple):

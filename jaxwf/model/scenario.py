@@ -1,19 +1,44 @@
 """A scenario: everything that is known about the plant, checked once and frozen."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from jaxwf.model import regimes as regime_paths
 from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
+from jaxwf.model.levers import End, Limits, Service, Staffing
+from jaxwf.model.regimes import Regimes
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
-from jaxwf.model.table import LARGEST, Amount, Fraction, Table, Workers, checked, folded, law_of, number, optional, word
+from jaxwf.model.table import (
+    LARGEST,
+    Amount,
+    Fraction,
+    OptionalAmount,
+    Table,
+    Workers,
+    checked,
+    folded,
+    law_of,
+    number,
+    optional,
+    word,
+)
 
 FORMAT = 1
 LONGEST_HORIZON = 10_000
 LARGEST_DEMAND = 1_000_000  # workers' output in one period
+
+OPTIONAL_TABLES: dict[str, type[Table]] = {
+    "limits": Limits,
+    "end": End,
+    "service": Service,
+    "staffing": Staffing,
+    "regimes": Regimes,
+}
 
 Criterion = Literal["horizon", "discounted", "average"]
 
@@ -33,10 +58,14 @@ class Costs(Table):
     utilization: Amount  # c_u, per contracted worker who is called and comes
     temporary: Amount  # c_tw, per temp who arrives
     holding: Amount  # h, per unit in stock at the end of a period
-    backorder: Amount  # b, per unit short at the end of a period
+    backorder: OptionalAmount = None  # b, per unit short at the end of a period; or a fill-rate target
     production: Amount = 0.0  # per unit made
     setup: Amount = 0.0  # per period with any production
     request: Amount = 0.0  # per period with a request for temps
+    overtime: OptionalAmount = None  # per worker's output that is made in overtime
+    overflow: OptionalAmount = None  # per unit in stock above the storage limit
+    hire: OptionalAmount = None  # per head
+    dismiss: OptionalAmount = None
 
 
 class Attendance(Table):
@@ -71,6 +100,11 @@ class Scenario(Table, Displayed):
     costs: Costs
     attendance: Attendance = Field(default_factory=Attendance)
     productivity: Productivity = Field(default_factory=Productivity)
+    limits: Limits | None = None
+    end: End | None = None
+    service: Service | None = None
+    staffing: Staffing | None = None
+    regimes: Regimes | None = None
 
     @classmethod
     def from_dict(cls, tree: Mapping[str, Any]) -> Self:
@@ -99,21 +133,35 @@ class Scenario(Table, Displayed):
 
     def _changed(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         fields = dict(self)
-        for path, value in sorted(folded(changes).items(), key=lambda change: "." in change[0]):
+        for path, value in sorted(folded(changes).items(), key=lambda change: change[0].count(".")):
             table, _, name = path.partition(".")
-            if name and isinstance(fields.get(table), Table | Mapping):
-                fields[table] = folded(dict(fields[table])) | {name: value}
-            else:
+            old = {} if table in OPTIONAL_TABLES and fields[table] is None else fields.get(table)
+            if not name or not isinstance(old, Table | Mapping):
                 fields[path] = value
+            elif table == "regimes":
+                fields[table] = regime_paths.changed(folded(dict(old)), name, value)
+            elif table == "service" and value is None:
+                fields[table] = None
+            elif value is not None or fields[table] is not None:
+                fields[table] = folded(dict(old)) | {name: value}
         return fields
 
     def get(self, path: str) -> Any:
-        """The value at a dotted path."""
-        table, _, name = path.rpartition(".")
-        owner = vars(self).get(table) if table else self
-        if not isinstance(owner, Table) or name not in vars(owner) or path.startswith("."):
-            raise FieldError({path: f"no such field; {suggest(path, self.paths())}"})
-        return getattr(owner, name)
+        """The value at a dotted path, or None if it is left out."""
+        table, dot, name = path.partition(".")
+        owner = vars(self).get(table) if dot else self
+        if isinstance(owner, Table) and (name or table) in vars(owner):
+            return getattr(owner, name or table)
+        if isinstance(owner, Regimes) and name in (entries := dict(owner.entries())):
+            return entries[name]
+        if table in OPTIONAL_TABLES and name in OPTIONAL_TABLES[table].model_fields:
+            return None
+        raise FieldError({path: f"no such field; {suggest(path, self.paths())}"})
+
+    @property
+    def by_regime(self) -> tuple["Scenario", ...]:
+        """The scenario as it is in each regime, or itself if it has none."""
+        return _by_regime(self) if self.regimes else (self,)
 
     @property
     def periods(self) -> int:
@@ -127,6 +175,9 @@ class Scenario(Table, Displayed):
 
     def lists(self) -> dict[str, int]:
         inner = {f"{name}.{key}": size for name, table in self._tables() for key, size in table.lists().items()}
+        for place, name in enumerate(self.regimes.names if self.regimes else ()):
+            own = self.by_regime[place].lists().items()
+            inner |= {f"regimes.changes.{name}.{path}": size for path, size in own if inner.get(path) != size}
         return inner | super().lists()
 
     def _tables(self) -> list[tuple[str, Table]]:
@@ -134,7 +185,13 @@ class Scenario(Table, Displayed):
 
     def paths(self) -> list[str]:
         """The dotted path of every field."""
-        return [*dict(self), *(f"{name}.{key}" for name, table in self._tables() for key, _ in table)]
+        tables = OPTIONAL_TABLES | {name: type(table) for name, table in self._tables()}
+        inner = (f"{name}.{key}" for name, table in tables.items() for key in table.model_fields)
+        return [
+            *dict(self),
+            *inner,
+            *(f"regimes.{path}" for path, _ in (self.regimes.entries() if self.regimes else ())),
+        ]
 
     @classmethod
     def _advice(cls, key: str) -> str:
@@ -144,6 +201,8 @@ class Scenario(Table, Displayed):
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
+        if faults := _missing_or_stray(self):
+            raise FieldError(faults)
         lengths = self.lists()
         if len(set(lengths.values())) > 1:
             sizes = ", ".join(f"{path} has {size}" for path, size in lengths.items())
@@ -165,6 +224,42 @@ class Scenario(Table, Displayed):
                     }
                 )
         return self
+
+
+def _is_positive(value: Any) -> bool:
+    return any(value) if isinstance(value, tuple) else bool(value)
+
+
+def _missing_or_stray(scenario: Scenario) -> dict[str, str]:
+    """The fields that need another, or rule it out."""
+    costs, limits, faults = scenario.costs, scenario.limits, {}
+    if scenario.service and costs.backorder is not None:
+        faults["service.fill_rate"] = "stands in place of costs.backorder; give only one of them"
+    if not scenario.service and costs.backorder is None:
+        faults["costs.backorder"] = "is missing; add it, or a target such as service.fill_rate = 0.98"
+    if limits and _is_positive(limits.overtime) and costs.overtime is None:
+        faults["costs.overtime"] = "is missing, and limits.overtime needs it; add the cost of one worker's output"
+    if limits and limits.storage is not None and costs.overflow is None:
+        faults["costs.overflow"] = "is missing, and limits.storage needs it; add the cost of a unit above the limit"
+    if scenario.end and not scenario.horizon:
+        faults["end"] = "needs a horizon; set horizon to the number of periods, or remove [end]"
+    for name in ("hire", "dismiss"):
+        if not scenario.staffing and _is_positive(getattr(costs, name)):
+            faults[f"costs.{name}"] = "needs a [staffing] table, which may be empty; add that, or remove the cost"
+    return faults
+
+
+@lru_cache(maxsize=256)
+def _by_regime(scenario: Scenario) -> tuple[Scenario, ...]:
+    assert scenario.regimes is not None
+    common, each = scenario.replace({"regimes": None}), []
+    for place, name in enumerate(scenario.regimes.names):
+        try:
+            each.append(common.replace(scenario.regimes.changes_in(place)))
+        except FieldError as error:
+            faults = error.faults.items()
+            raise FieldError({f"regimes.changes.{name}.{path}".rstrip("."): text for path, text in faults}) from None
+    return tuple(each)
 
 
 def as_scenario(scenario: object) -> Scenario:

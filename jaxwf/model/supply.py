@@ -44,6 +44,13 @@ class Supply(Table):
         """The most temps that can ever arrive."""
         return math.inf if self.enough(1) else 0
 
+    def largest_request(self) -> float:
+        return math.inf
+
+    def telling_requests(self, crew: int) -> np.ndarray:
+        """In crews and in order: some requests, among which is one that brings the most that can be expected."""
+        return 2.0 ** np.arange(60) if math.isinf(self.most()) else np.arange(math.ceil(self.most() / crew) + 1.0)
+
     def cdf(self, m: Any, n: Any) -> Any:
         """P(at most m arrive | n requested), for any whole m and n."""
         some = np.maximum(n, 1)
@@ -87,6 +94,9 @@ class NoTemps(Supply):
 
     def enough(self, need: int) -> int:
         return 0
+
+    def whole(self) -> tuple[int, float]:
+        return 1, 0.0
 
 
 class Uniform(Supply):

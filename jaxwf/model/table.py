@@ -69,9 +69,10 @@ def each(check: Callable, values: Any, most: int = MOST_PERIODS, label: str = "e
     return tuple(checked)
 
 
-def by_period(check: Callable) -> PlainValidator:
+def by_period(check: Callable, may_be_left_out: bool = False) -> PlainValidator:
     """One value, or a list with one per period."""
-    return PlainValidator(lambda value: each(check, value) if is_list(value) else check(value))
+    validator = optional if may_be_left_out else PlainValidator
+    return validator(lambda value: each(check, value) if is_list(value) else check(value))
 
 
 def optional(check: Callable) -> PlainValidator:
@@ -81,6 +82,7 @@ def optional(check: Callable) -> PlainValidator:
 Workers = Annotated[int | None, optional(number(0, MOST_WORKERS, whole=True))]
 fraction = number(0, 1, hint="; write a share as a fraction, 0.9 for 90%")
 Amount = Annotated[Any, by_period(number(0, LARGEST))]
+OptionalAmount = Annotated[Any, by_period(number(0, LARGEST), may_be_left_out=True)]
 Fraction = Annotated[Any, by_period(fraction)]
 
 
@@ -106,6 +108,19 @@ def folded(tree: Mapping) -> dict[str, Any]:
             raise FieldError({name: "is given twice, in different letter case; keep one"})
         result[name] = value
     return result
+
+
+class Frozen(dict):
+    """A table of free keys that can be hashed, as a scenario must be."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def frozen(tree: Any) -> Any:
+    if isinstance(tree, Mapping):
+        return Frozen({key: frozen(value) for key, value in tree.items()})
+    return tuple(map(frozen, tree)) if is_list(tree) else getattr(tree, "item", lambda: tree)()
 
 
 def word(value: Any) -> str:
@@ -175,6 +190,8 @@ class Table(BaseModel):
 def _plain(value: Any) -> Any:
     if isinstance(value, Table):
         return value.to_dict()
+    if isinstance(value, Frozen):
+        return {key: _plain(entry) for key, entry in value.items()}
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
 
 

@@ -8,6 +8,7 @@ from jaxwf.model.demand import on_grid
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.solver.laws import each_period
+from jaxwf.solver.stages import demand_of
 
 FINE_ENOUGH = 1000  # workers' output in a period: against that, one worker's is never coarse
 FINER, OVERSTATED = 16, 1.1  # the spread is compared with that on a finer grid, and may be a tenth larger
@@ -26,7 +27,7 @@ def grid_cautions(scenario: Scenario) -> list[str]:
     cautions: list[str] = []
     if output == 1:
         return cautions
-    laws = [law for law in each_period(scenario.demand) if law.level() / output < FINE_ENOUGH]
+    laws = [law for law in each_period(demand_of(scenario)) if law.level() / output < FINE_ENOUGH]
     coarse, fine = (sum(unit * _deviation(on_grid(law, unit)) for law in laws) for unit in (output, output / FINER))
     if coarse > OVERSTATED * fine + 1e-6 * output:
         cautions.append(
@@ -43,7 +44,7 @@ def _request_cautions(plan: Plan) -> list[str]:
     seen = plan.scenario.supply.largest_seen
     if seen is None:
         return []
-    requests = plan.tables.staffing[2] * plan.tables.visited(OFTEN) * plan.crew
+    requests = plan.tables.usual_workers[2] * plan.tables.visited(OFTEN) * plan.crew
     if requests.max() <= BEYOND_THE_LOG * seen:
         return []
     return [
@@ -52,5 +53,15 @@ def _request_cautions(plan: Plan) -> list[str]:
     ]
 
 
+def _lever_cautions(scenario: Scenario) -> list[str]:
+    cautions = [
+        f"costs.{cost}: is never paid without limits.{limit}; add that, or remove the cost"
+        for cost, limit in (("overtime", "overtime"), ("overflow", "storage"))
+        if scenario.get(f"costs.{cost}") is not None and scenario.get(f"limits.{limit}") is None
+    ]
+    free = [name for name in ("costs.hire", "costs.dismiss") if scenario.staffing and scenario.get(name) is None]
+    return cautions + [f"{name}: is left out, so it is taken as 0; set it, if only to 0" for name in free]
+
+
 def cautions(plan: Plan) -> list[str]:
-    return grid_cautions(plan.scenario) + _request_cautions(plan)
+    return grid_cautions(plan.scenario) + _lever_cautions(plan.scenario) + _request_cautions(plan)

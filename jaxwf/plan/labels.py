@@ -1,11 +1,12 @@
 """Puts names and the user's units on the policy's tables. xarray and pandas are imported on use: they load slowly."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
+from jaxwf.model.scenario import Scenario
 from jaxwf.plan.tables import Tables
 
 if TYPE_CHECKING:
@@ -23,68 +24,110 @@ def units(steps: Any, unit: float) -> np.ndarray:
 def frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(rows).set_index("period")
+    return pd.DataFrame(rows).set_index(["period", "regime"] if "regime" in rows[0] else "period")
 
 
-def _array(tables: Tables, name: str, data: Any, periods: Any = None, **inner: np.ndarray) -> "xr.DataArray":
-    import xarray as xr
+class Labelled(NamedTuple):
+    """Its arrays have the dimensions `regime` and `staff` only if the scenario has those."""
 
-    periods = tables.periods if periods is None else np.asarray(periods)
-    coords = {"period": periods + 1, "stock": units(tables.stock, tables.case.first_laws.unit)} | inner
-    return xr.DataArray(np.asarray(data), coords, list(coords), name)
+    tables: Tables
+    scenario: Scenario
 
+    @property
+    def crew(self) -> int:
+        return self.tables.case.first_laws.crew
 
-def value(tables: Tables) -> "xr.DataArray":
-    return _array(tables, "value", tables.value)
+    @property
+    def unit(self) -> float:
+        return self.tables.case.first_laws.unit
 
+    def _array(self, name: str, data: np.ndarray, periods: Any = None, **inner: np.ndarray) -> "xr.DataArray":
+        """From data[stage, stock, staff, ...]."""
+        import xarray as xr
 
-def policy_columns(tables: Tables) -> dict[str, np.ndarray]:
-    laws = tables.case.first_laws
-    staffing = laws.crew * tables.staffing
-    columns = {"position": staffing.sum(0), "contracted": staffing[1], "request": staffing[2]}
-    return columns | {"production": laws.unit * tables.expected_production}
+        regimes, staffing = self.scenario.regimes, self.scenario.staffing
+        periods = np.arange(len(data) // self.tables.case.regimes) if periods is None else np.asarray(periods)
+        coords: dict[str, Any] = {"period": periods + 1} | ({"regime": list(regimes.names)} if regimes else {})
+        coords |= {"stock": units(self.tables.stock, self.unit)}
+        coords |= ({"staff": self.crew * np.arange(data.shape[2])} if staffing else {}) | inner
+        return xr.DataArray(data.reshape([len(labels) for labels in coords.values()]), coords, list(coords), name)
 
+    def value(self) -> "xr.DataArray":
+        return self._array("value", self.tables.value)
 
-def policy(tables: Tables) -> "xr.Dataset":
-    import xarray as xr
+    def _after_hiring(self, stage: int, table: Callable[[int], np.ndarray]) -> np.ndarray:
+        """[stock, staff before, ...] from table(staff)[stock, ...]."""
+        levels, place = np.unique(after := self.tables.staff_after[stage], return_inverse=True)
+        return np.array(list(map(table, levels)))[place.reshape(after.shape), np.arange(len(after))[:, None]]
 
-    return xr.Dataset({name: _array(tables, name, column) for name, column in policy_columns(tables).items()})
+    def policy(self) -> "xr.Dataset":
+        import xarray as xr
 
+        tables, trace = self.tables, self.tables.trace
 
-def _one_or_all(tables: Tables, period: int | None, build: Callable[[int], "xr.DataArray"]) -> "xr.DataArray":
-    import xarray as xr
+        def columns(stage: int) -> np.ndarray:
+            def at(staff: int) -> np.ndarray:
+                done = trace.conduct(stage, staff)
+                overtime = 0 * done.made if done.overtime is None else done.overtime
+                return np.column_stack([*trace.workers(stage, staff), done.made, overtime])[tables.rows]
 
-    first = build(period or 0)
-    if period is not None:
-        return first.squeeze("period")
-    if first.size * len(tables.periods) > MOST_ENTRIES:
-        raise ScenarioError(f"period: all periods together are past {MOST_ENTRIES:,.0f} numbers; ask for one period")
-    return xr.concat([first, *map(build, tables.periods[1:])], "period", join="outer")
+            return self._after_hiring(stage, at)
 
+        *workers, made, overtime = np.moveaxis(list(map(columns, tables.stages)), -1, 0)
+        scheduled, called, request = self.crew * np.array(workers, int)
+        found = {"position": scheduled + called + request, "contracted": called, "request": request}
+        found |= {"production": self.unit * made}
+        found |= {"overtime": self.unit * overtime} if "limits.overtime" in tables.case.levers else {}
+        found |= {"new_staff": self.crew * tables.staff_after} if self.scenario.staffing else {}
+        return xr.Dataset({name: self._array(name, column) for name, column in found.items()})
 
-def decision_cost(tables: Tables, period: int | None) -> "xr.DataArray":
-    def build(period: int) -> "xr.DataArray":
-        positions, table = tables.decision_cost(period)
-        return _array(tables, "decision_cost", table[None], [period], position=tables.case.first_laws.crew * positions)
+    def _one_or_all(self, period: int | None, build: Callable[[int, range], "xr.DataArray"]) -> "xr.DataArray":
+        import xarray as xr
 
-    return _one_or_all(tables, period, build)
+        def built(period: int) -> "xr.DataArray":
+            return build(period, range(period * regimes, (period + 1) * regimes))
 
+        regimes = self.tables.case.regimes
+        first, periods = built(period or 0), len(self.tables.stages) // regimes
+        if period is not None:
+            return first.squeeze("period")
+        if first.size * periods > MOST_ENTRIES:
+            raise ScenarioError(
+                f"period: all periods together are past {MOST_ENTRIES:,.0f} numbers; ask for one period"
+            )
+        return xr.concat([first, *map(built, range(1, periods))], "period", join="outer")
 
-def production(tables: Tables, period: int | None) -> "xr.DataArray":
-    laws, arrived = tables.case.first_laws, np.arange(min(tables.staffing[2].max(), tables.grid.size) + 1)
+    def decision_cost(self, period: int | None) -> "xr.DataArray":
+        tables = self.tables
 
-    def build(period: int) -> "xr.DataArray":
-        present = tables.staffing[:2, period].sum(0)[:, None] + arrived
-        made = tables.made(period, present.max())
-        data = units(np.take_along_axis(made, np.minimum(present, made.shape[1] - 1), axis=1), laws.unit)
-        return _array(tables, "production", data[None], [period], arrived=laws.crew * arrived)
+        def build(period: int, stages: range) -> "xr.DataArray":
+            found = [[tables.decision_cost(stage, staff) for staff in range(tables.most_staff + 1)] for stage in stages]
+            positions = np.unique(np.concatenate([own for row in found for own, _ in row]))
+            data = np.full((len(stages), len(tables.stock), tables.most_staff + 1, len(positions)), np.nan)
+            for regime, staff in np.ndindex(data.shape[::2]):
+                own, table = found[regime][staff]
+                data[regime, :, staff][:, np.searchsorted(positions, own)] = table
+            return self._array("decision_cost", data, [period], position=self.crew * positions)
 
-    return _one_or_all(tables, period, build)
+        return self._one_or_all(period, build)
 
+    def production(self, period: int | None) -> "xr.DataArray":
+        tables = self.tables
+        most = max(
+            tables.workers(k, staff)[2].max() for k in tables.stages for staff in np.unique(tables.staff_after[k])
+        )
+        arrived = np.arange(min(most, tables.grid.size) + 1)
 
-def rules(tables: Tables) -> list[dict[str, Any]]:
-    def scaled(entry: Any) -> Any:
-        return units(entry, tables.case.first_laws.unit).item() if isinstance(entry, int) else entry
+        def by_arrivals(stage: int) -> np.ndarray:
+            def at(staff: int) -> np.ndarray:
+                present = tables.workers(stage, staff)[:2].sum(0)[:, None] + arrived
+                made = tables.made(stage, staff, present.max())
+                return np.take_along_axis(made, np.minimum(present, made.shape[1] - 1), axis=1)
 
-    shapes = [tables.shape(period) for period in tables.periods]
-    return [{"period": period} | {name: scaled(row[name]) for name in row} for period, row in enumerate(shapes, 1)]
+            return self._after_hiring(stage, at)
+
+        def build(period: int, stages: range) -> "xr.DataArray":
+            data = units(list(map(by_arrivals, stages)), self.unit)
+            return self._array("production", data, [period], arrived=self.crew * arrived)
+
+        return self._one_or_all(period, build)

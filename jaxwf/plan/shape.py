@@ -60,6 +60,6 @@ def describe(
         "call_at": _last(stock, position > permanent) if contracted else None,
         "request_at": _last(stock, position > permanent + contracted),
     }
-    found |= _levels(stock, position, planned, permanent, contracted) or {"shape": "irregular"}
+    found |= _levels(stock, position, np.minimum(planned, position), permanent, contracted) or {"shape": "irregular"}
     found |= (certain and _classic(stock, planned)) or {}
     return {name: found.get(name) for name in COLUMNS}

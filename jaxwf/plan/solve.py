@@ -1,36 +1,55 @@
 """From scenarios to plans."""
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.plan.cautions import cautions
 from jaxwf.plan.plan import Plan
+from jaxwf.plan.service import best_plans
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.crews import choose_crew, in_workers
 from jaxwf.solver.options import Options, Precision
-from jaxwf.solver.search import optimise
 from jaxwf.solver.status import Status
+
+
+class Failure(NamedTuple):
+    status: Status
+    best_rate: float
+
+    @property
+    def message(self) -> str:
+        rate = math.floor(self.best_rate * 1e6) / 1e6 if self.status == Status.OUT_OF_REACH else None
+        return self.status.message + ("" if rate is None else f". The best fill rate that can be had is {rate:g}")
+
+
+def _answers(scenarios: Sequence[Scenario], options: Options) -> list[Plan | Failure]:
+    groups, stated = defaultdict(list), [Cases.of(scenario) for scenario in scenarios]
+    for place, case in enumerate(stated):
+        groups[case.kind, choose_crew(case, options)].append(place)
+    answers: dict[int, Plan | Failure] = {}
+    for (_, crew), places in groups.items():
+        cases = Cases.join([stated[place] if crew == 1 else Cases.of(scenarios[place], crew) for place in places])
+        best, prices, rates = best_plans(cases, replace(options, solves=1))
+        best = in_workers(best, Cases.join([stated[place] for place in places]), crew)
+        for place, price, rate, *answer, status in zip(
+            places, *(a.tolist() for a in (prices, rates, *best)), strict=True
+        ):
+            scenario = scenarios[place]
+            plan = Plan(scenario, *answer, crew, options, price if scenario.service else None)  # type: ignore[call-arg]
+            answers[place] = Failure(Status(status), rate) if status else plan
+    return [answers[place] for place in range(len(scenarios))]
 
 
 def solve_all(scenarios: Sequence[Scenario], options: Options) -> list[Plan | Status]:
     """Solves scenarios together, in as few batches as their laws allow."""
-    groups, stated = defaultdict(list), [Cases.of(scenario) for scenario in scenarios]
-    for place, case in enumerate(stated):
-        groups[case.periods, choose_crew(case, options)].append(place)
-    answers: dict[int, Plan | Status] = {}
-    for (_, crew), places in groups.items():
-        cases = Cases.join([stated[place] if crew == 1 else Cases.of(scenarios[place], crew) for place in places])
-        best = in_workers(
-            optimise(cases, replace(options, solves=1)), Cases.join([stated[place] for place in places]), crew
-        )
-        for place, *answer, status in zip(places, *(column.tolist() for column in best), strict=True):
-            answers[place] = Status(status) if status else Plan(scenarios[place], *answer, crew, options)  # type: ignore[call-arg]
-    return [answers[place] for place in range(len(scenarios))]
+    return [answer if isinstance(answer, Plan) else answer.status for answer in _answers(scenarios, options)]
 
 
 def solve(
@@ -55,8 +74,8 @@ def solve(
     """
     options = Options.checked(tolerance, precision, crew, progress=progress)
     with watching("Solving", show=progress, time_limit=time_limit):
-        (plan,) = solve_all([as_scenario(scenario)], options)
-        if isinstance(plan, Status):
+        (plan,) = _answers([as_scenario(scenario)], options)
+        if isinstance(plan, Failure):
             raise ScenarioError(plan.message)
         found = cautions(plan)
     for caution in found:

@@ -1,4 +1,4 @@
-"""The best policy of one case as plain tables, over the range of stock on which they are accurate."""
+"""The best policy of one case as plain tables, over the range of stock and staff on which they are accurate."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxwf.engine import policy
-from jaxwf.engine.arrays import Market, Terms, in_period
+from jaxwf.engine.arrays import Cuts, Market, Plant, Terms
 from jaxwf.engine.bellman import wages
+from jaxwf.engine.memory import States, columns_of
 from jaxwf.engine.production import Curve, General
 from jaxwf.model.errors import ScenarioError
-from jaxwf.plan import shape, statistics
+from jaxwf.plan import statistics
 from jaxwf.plan.trace import Trace, best_trace, rough_target
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.batch import UPPER, layout_for
+from jaxwf.solver.batch import layout_for
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.first_grid import extent, quantile
 from jaxwf.solver.grid import Grid
@@ -34,12 +35,16 @@ FEWEST_REQUESTS = 96  # to show in H, whose shape is of interest well past its m
 
 @dataclass(frozen=True)
 class Tables:
-    """In steps of the grid. A table has a row for each period, counted from 0, and a column for each `stock`."""
+    """In steps of the grid. A table has a row for each stage, counted from 0, and a column for each `stock`.
+
+    A `staff` is one that has been changed to, and is 0 without staffing.
+    """
 
     trace: Trace
     cost: float
     low: int
     high: int
+    most_staff: int
 
     @property
     def case(self) -> Cases:
@@ -50,8 +55,8 @@ class Tables:
         return self.trace.batch.grid
 
     @property
-    def periods(self) -> np.ndarray:
-        return self.trace.periods
+    def stages(self) -> np.ndarray:
+        return self.trace.stages
 
     @property
     def rows(self) -> slice:
@@ -63,13 +68,17 @@ class Tables:
         return np.arange(self.low, self.high + 1)
 
     @property
-    def staffing(self) -> np.ndarray:
-        """Permanent workers scheduled, contracted ones called, and temps requested."""
-        return self.trace.staffing[:, :, self.rows]
+    def staff_after(self) -> np.ndarray:
+        """[stage, stock, staff before]."""
+        return self.trace.staff_after[:, self.rows, : self.most_staff + 1]
 
-    @property
-    def expected_production(self) -> np.ndarray:
-        return self.trace.flow.conduct.made[:, self.rows, 0]
+    def workers(self, stage: int, staff: int) -> np.ndarray:
+        return self.trace.workers(stage, staff)[:, self.rows]
+
+    @cached_property
+    def usual_workers(self) -> np.ndarray:
+        """[part, stage, stock], at each stage's usual staff."""
+        return np.stack(list(map(self.workers, self.stages, self.trace.usual_staff)), axis=1)
 
     def visited(self, chance: float, weighting: int | slice = slice(None)) -> np.ndarray:
         return self.trace.visited(chance, weighting)[:, self.rows]
@@ -77,19 +86,20 @@ class Tables:
     @cached_property
     def idle_above(self) -> bool:
         """Whether stock costs something and nothing is made above the tables, so that nothing ever will be."""
-        idle = (
-            self.trace.targets.max() < self.high - PAST_TARGET // 4
-            and not self.trace.staffing[..., self.rows.stop :].any()
-        )
-        return bool(idle and self.case.costs.holding.all())
+        if self.case.staffing or not self.case.costs.holding.all():
+            return False
+        made = self.trace.flow.conduct.made[:, self.rows.stop :]
+        ends_high = self.case.limit("closing_stock", -np.inf).max() >= self.high
+        return bool(self.trace.targets.max() < self.high - PAST_TARGET // 4 and not made.any() and not ends_high)
 
-    def covering(self, low: int, high: int) -> "Tables":
+    def covering(self, low: int, high: int, staff: int = 0) -> "Tables":
         """These tables, or wider ones."""
-        if self.low <= low and high <= self.high:
+        if self.low <= low and high <= self.high and staff <= self.most_staff:
             return self
         low = int(low * OVERSHOOT) if low < self.low else self.low
         high = int(high * OVERSHOOT) + 1 if high > self.high else self.high
-        return _tables(self.case, self.trace.batch.options, self.cost, low, high, self.grid)
+        staff = staff + staff // 16 + 1 if staff > self.most_staff else self.most_staff
+        return _tables(self.case, self.trace.batch.options, self.cost, low, high, staff, self.grid)
 
     @cached_property
     def likely_range(self) -> tuple[int, int]:
@@ -98,13 +108,11 @@ class Tables:
         return self.low if self.trace.grows else int(visited.min()), int(visited.max())
 
     def _known(self, table: statistics.Table) -> statistics.Table:
-        """NaN for the statistics of a plant whose stock goes beyond any grid that could be solved."""
+        """NaN for the statistics of a plant whose stock or staff goes beyond any grid that could be solved."""
         low, high = self.likely_range
-        return (
-            table
-            if self.low <= low and high <= self.high
-            else {name: table[name] * np.nan for name in table} | {"demand": table["demand"]}
-        )
+        if self.low <= low and high <= self.high and self.trace.largest_staff(VISITED) <= self.most_staff:
+            return table
+        return {name: table[name] * np.nan for name in table} | {"demand": table["demand"]}
 
     @cached_property
     def statistics(self) -> dict[str, float]:
@@ -120,80 +128,76 @@ class Tables:
 
     @cached_property
     def _level(self) -> np.ndarray:
-        """By period: what to add to the trace's f, which is known only up to a constant."""
-        case, periods, start = self.case, self.periods, self.trace.batch.start[0]
+        """By stage: what to add to the trace's f, which is known only up to a constant in each regime."""
+        case, trace, chain = self.case, self.trace, self.case.first_laws.chain
         if case.horizon[0]:
-            return np.zeros(len(periods))
-        if case.average[0]:
-            return self.cost * periods - self.trace.unrolled.value[0, start, 0]
-        return (self.cost - self.trace.terminal[start]) * case.discount[0] ** (len(periods) - periods)
+            return np.zeros(len(self.stages))
+        start = slice(None), case.start[0] + self.grid.below, case.permanent[0] * case.staffing
+        first = trace.unrolled.value[: case.regimes][start]
+        change, left = first - trace.terminal.reshape(trace.states.shape)[start], np.arange(case.periods, 0, -1)
+        if not case.average[0]:
+            missing = np.linalg.solve(chain.powers[0] - chain.powers[-1] + case.leak[0] * chain.powers[-1], change)
+            return (case.discount[0] ** left[:, None] * (chain.powers[left] @ missing)).ravel()
+        missing, gain = chain.bias[: case.regimes, : case.regimes] @ change, chain.limit @ change / case.periods
+        level = chain.powers[left] @ missing + (case.periods - left)[:, None] * (chain.powers[left] @ gain)
+        return level.ravel() - (level[0] + first)[chain.first]
 
     @cached_property
     def value(self) -> np.ndarray:
-        return self.trace.unrolled.value[:, self.rows, 0] + self._level[:, None]
+        """[stage, stock, staff before]."""
+        return self.trace.unrolled.value[:, self.rows, : self.most_staff + 1] + self._level[:, None, None]
 
-    def _phi(self, period: int, stocks: slice) -> General:
+    def inputs(self, stage: int, staff: int, states: States | None = None) -> tuple[Market, Plant, Cuts]:
+        market, *others = (states or self.trace.states).stage(int(stage))
+        return market, *columns_of(tuple(others), [staff])  # type: ignore[return-value]
+
+    def phi(self, stage: int, staff: int, stocks: slice = slice(None)) -> General:
         """φ at these columns."""
-        first, last, _ = stocks.indices(len(self.stock))
-        cost = self.trace.unrolled.cost[period, self.rows.start + first :]
-        return General(
-            cost[: last - first], Curve(cost + self.case.costs.setup[period % self.case.periods], np.zeros(1))
-        )
+        (first, last, _), (market, plant, _) = stocks.indices(len(self.stock)), self.inputs(stage, staff)
+        cost = self.trace.unrolled.cost[stage, self.rows.start + first :, staff, None]
+        phi = General(cost[: last - first], Curve(cost + plant.costs.setup, np.zeros(1)))
+        return policy.with_chosen_overtime(market, plant, phi, self.trace.tie)
 
-    def made(self, period: int, most: int, stocks: slice = slice(None)) -> np.ndarray:
+    def made(self, stage: int, staff: int, most: int, stocks: slice = slice(None)) -> np.ndarray:
         """[stock, η]: the units to make with up to `most` workers present; fewer columns if more would make no more."""
-        return policy.units_made(self._phi(period, stocks), min(most + 1, self.grid.size), self.trace.tie)[..., 0].T
+        count = min(most + 1, self.grid.size)
+        return policy.units_made(self.phi(stage, staff, stocks), count, self.trace.tie)[..., 0].T
 
     @cached_property
-    def _for_any_position(self) -> tuple["Tables", Market]:
+    def _for_any_position(self) -> tuple["Tables", States]:
         """A poor position leaves stock where the best one does not, so f must be right a whole demand further down."""
         laws = self.case.first_laws
         fall = 0 if laws.lost_sales else max(quantile(pmf, UNSEEN) for pmf in laws.summary.pmfs)
         deep = self.covering(self.low - int(fall / OVERSHOOT) - 1, self.high) if fall else self
-        grid = deep.grid._replace(
-            depth=len(self.stock), margin=max(deep.grid.margin, FEWEST_REQUESTS - len(self.stock))
-        )
-        layout = layout_for(self.case, grid, policy=True)._replace(whole=False)
-        if layout.size(policies=1) is None:
+        margin = max(deep.grid.margin, FEWEST_REQUESTS - len(self.stock))
+        layout = layout_for(self.case, deep.grid._replace(depth=len(self.stock), margin=margin), policy=True)
+        if (layout := layout._replace(whole=False)).size(policies=1) is None:
             raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")
-        return deep, layout.market()
+        return deep, States(layout.market(), deep.trace.states.plant, deep.trace.states.cuts)
 
-    def decision_cost(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+    def decision_cost(self, stage: int, staff: int) -> tuple[np.ndarray, np.ndarray]:
         """The positions w, and H[stock, w]."""
-        (deep, market), (plant, cuts, _) = self._for_any_position, self.trace.batch.inputs(UPPER, np.zeros(1))
-        market, plant, cuts = in_period(market, plant, cuts, int(period))
+        deep, states = self._for_any_position
+        market, plant, cuts = self.inputs(stage, staff, states)
         stocks = slice(self.low - deep.low, self.high + 1 - deep.low)
-        table = policy.position_costs(market, plant, cuts.relaxed, deep._phi(period, stocks))[..., 0]
+        table = policy.position_costs(market, plant, cuts.relaxed, deep.phi(stage, staff, stocks))[..., 0]
         positions, allowed = market.positions.astype(int), np.isfinite(table[:, 0])
         for band in market.bands:
-            allowed[len(positions) :] = Terms(*band.terms.T).endless == 0
+            allowed[len(positions) :] = (Terms(*band.terms.T).endless == 0) & (band.requests > 0)
             positions = np.append(positions, plant.permanent + plant.contracted + band.requests)
         positions, first = np.unique(positions[allowed], return_index=True)
-        table = table[allowed][first]
+        table, kept = table[allowed][first], self.trace.unrolled.kept[stage, self.rows, staff] + self._level[stage]
         # The two solves differ within the tolerance. This makes H agree with this one's f.
-        return positions, (table - table.min(0)).T + (self.value[period] - wages(plant))[:, None]
-
-    def shape(self, period: int) -> dict[str, Any]:
-        laws, staffing, conduct = self.case.first_laws, self.staffing[:, period], self.trace.flow.conduct
-        delivered = np.allclose(conduct.received[period, self.rows, 0], staffing[2], rtol=1e-12, atol=0)
-        target = int(self.trace.targets[period])
-        return shape.describe(
-            self.stock,
-            staffing.sum(0),
-            conduct.planned[period, self.rows, 0],
-            target if target < self.high else None,
-            (int(self.case.permanent[0]), int(self.case.contracted[0])),
-            certain=delivered and not laws.absences,
-        )
+        return positions, (table - table.min(0)).T + (kept - wages(plant))[:, None]
 
 
-def _tables(case: Cases, options: Options, cost: float, low: int, high: int, grid: Grid | None = None) -> Tables:
+def _tables(case: Cases, options: Options, cost: float, low: int, high: int, staff: int, grid: Any = None) -> Tables:
     with watching("Working out the policy", show=options.progress):
-        found = best_trace(case, options, (low, high), grid)
+        found = best_trace(case, options, (low, high), staff, grid)
     if isinstance(found, Status):
         unit = case.first_laws.unit
         raise ScenarioError(f"the policy for stock from {low * unit:g} to {high * unit:g}: {found.message}")
-    return Tables(found, cost, low, high)
+    return Tables(found, cost, low, high, staff)
 
 
 def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
@@ -201,6 +205,7 @@ def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
     laws, start = case.first_laws, int(case.start[0])
     below, above, peak = extent(laws.demand, laws.unit, Options.tolerance)
     low = min(0 if laws.lost_sales else -int(USUAL_BACKLOG * below) - PAST_TARGET // 2, start)
+    staff = max(int(case.permanent[0]), int(laws.mean_demand.max())) * case.staffing
 
     def past(target: int, highest: int) -> int:
         near = target <= FURTHEST_TARGET * above + highest and not case.overloaded[0]
@@ -209,16 +214,13 @@ def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
     with watching("Working out the policy", show=options.progress):
         high = max(int(peak) + PAST_TARGET, start)
         try:
-            tables = _tables(case, options, cost, low, past(int(OVERSHOOT * rough_target(case, options)), high))
+            tables = _tables(case, options, cost, low, past(int(OVERSHOOT * rough_target(case, options)), high), staff)
         except ScenarioError:
-            return _tables(case, options, cost, low, high)
+            return _tables(case, options, cost, low, high, staff)
         with suppress(ScenarioError):
             for _ in range(MOST_WIDENINGS):
-                lowest, highest = tables.likely_range
-                tables, before = (
-                    tables.covering(lowest, past(int(tables.trace.targets.max()) - PAST_TARGET // 2, highest)),
-                    tables,
-                )
-                if tables is before:
+                (lowest, highest), before = tables.likely_range, tables
+                highest = past(int(tables.trace.targets.max()) - PAST_TARGET // 2, highest)
+                if (tables := tables.covering(lowest, highest, tables.trace.largest_staff(VISITED))) is before:
                     break
     return tables

@@ -15,6 +15,12 @@ POLICY_SHARE = 1e-3  # a policy is read from differences of f, so it is iterated
 TIGHTEST_BRACKET = 1e-12  # of the cost: rounding allows no less
 ROUGHLY = 0.05  # a bracket need be no narrower than this share of a difference that it is to show
 NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
+CANCELLING = 1e3  # times that, where a salvage can cancel the costs and leave their rounding
+
+
+def size(cost: np.ndarray) -> np.ndarray:
+    """What a relative tolerance is a share of."""
+    return np.where(cost > -np.inf, abs(cost), 0)
 
 
 @dataclass(frozen=True)
@@ -24,17 +30,19 @@ class Aim:
     lower_only: bool = False  # take the lower bound of a first, shallow grid, and go no further
     policy: bool = False  # iterate far enough to read a policy, and keep f
     stocks: tuple[int, int] | None = None  # at which f must be right too, in every period
+    staff: int = 0  # and up to which staff
     grid: Grid | None = None  # to start from
 
     def negligible(self, cases: Cases) -> np.ndarray:
         """A plant that costs nothing from its starting stock still costs something from others."""
-        return (self.tolerance * POLICY_SHARE if self.policy else NEGLIGIBLE) * cases.prices.max((0, 1))
+        share = self.tolerance * POLICY_SHARE if self.policy else NEGLIGIBLE
+        return share * cases.prices.max((0, 1)) * np.where(cases.least_cost < 0, CANCELLING, 1)
 
     def allowed_gap(self, cost: np.ndarray) -> np.ndarray:
-        return GAP_SHARE * self.tolerance * cost
+        return GAP_SHARE * self.tolerance * size(cost)
 
     def cost_bracket(self, cost: np.ndarray, share: float) -> np.ndarray:
-        return share * self.tolerance * cost
+        return share * self.tolerance * size(cost)
 
     def policy_bracket(self, cost: np.ndarray, negligible: np.ndarray) -> np.ndarray:
-        return max(self.tolerance * POLICY_SHARE, TIGHTEST_BRACKET) * cost + ROUGHLY * negligible
+        return max(self.tolerance * POLICY_SHARE, TIGHTEST_BRACKET) * size(cost) + ROUGHLY * negligible

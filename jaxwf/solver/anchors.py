@@ -64,11 +64,11 @@ def _among(prices: np.ndarray) -> tuple[np.ndarray, Shares]:
 
 def choose_anchors(plants: Cases) -> tuple[np.ndarray, Shares]:
     """Which plants are anchors, and their shares in each plant's bounds. A plant without neighbours has none."""
-    prices = plants.priced(permanent=0, reservation=0).prices.reshape(-1, len(plants)).T
+    prices = plants.without_wages().prices.reshape(-1, len(plants)).T
     _, group, sizes = np.unique(plants.all_but_prices, axis=1, return_inverse=True, return_counts=True)
     anchors = np.zeros(0, int)
     shares = Shares(np.zeros((NEIGHBOURS, len(plants)), int), np.zeros((NEIGHBOURS, len(plants))))
-    for large in np.flatnonzero(sizes >= FEWEST_PLANTS):
+    for large in np.flatnonzero((sizes >= FEWEST_PLANTS) & ~plants.least_cost.any()):  # a salvage is no such price
         members = np.flatnonzero(group.ravel() == large)
         chosen, own = _among(prices[members])
         shares.anchor[:, members], shares.share[:, members] = own.anchor + len(anchors), own.share

@@ -9,15 +9,17 @@ from jaxwf.engine.arrays import Relaxed
 from jaxwf.runtime.chunks import scenarios_of
 from jaxwf.solver.aim import POLICY_SHARE, ROUGHLY, Aim
 from jaxwf.solver.batch import LOWER, UPPER, Batch, layout_for
+from jaxwf.solver.cases import UNLIMITED
 from jaxwf.solver.finite import solve_finite
 from jaxwf.solver.first_grid import build_up
 from jaxwf.solver.grid import Grid
+from jaxwf.solver.laws import each_period
 from jaxwf.solver.solution import Goal, Solution
 from jaxwf.solver.status import Status
 
 BLAMED = 0.2  # the share of the gap from which a cut is moved out
 # What two cuts gain only together falls to the later. A relaxed ceiling bends G, which the others then exploit.
-ORDER = ("floor", "arrivals", "requests", "shape", "ceiling")
+ORDER = ("floor", "arrivals", "requests", "shape", "staff", "ceiling")
 # An error falls about exponentially as a cut moves out. So by how many times the bound misses, it is moved this far.
 MISSES, GROWTH = (100, 10_000), (1.3, 2, 3)
 SETTLED = 1e-8  # of the cost: a bracket that stalls below this has met rounding
@@ -37,7 +39,8 @@ def table_gaps(batch: Batch, aim: Aim, models: list[Model]) -> np.ndarray:
     lowest, highest = np.add(aim.stocks, batch.grid.below)
     settings = int(cases.horizon[0]) or cases.periods, batch.grid.fast
     inputs = (batch.inputs(relaxed, solution.value) for relaxed, solution in models)
-    tables = [batch.launch.in_numpy(bellman.unroll, own, settings).value[:, lowest : highest + 1] for own in inputs]
+    tables = [bellman.unroll(batch.market, *own, *settings).value[:, lowest : highest + 1] for own in inputs]
+    tables = [table[..., : (aim.staff + 1) * len(cases)].reshape(len(table), -1, len(cases)) for table in tables]
     scale = np.where(cases.horizon > 0, 1, cases.cost_per_rate * np.maximum(cases.leak, 1 / TABLE_CYCLES))
     scale *= ~cases.average | cases.stock_moves  # a cost per period has no relative values if it depends on the start
     noise = POLICY_SHARE * aim.tolerance * np.ptp(tables[-1], axis=1)
@@ -46,7 +49,8 @@ def table_gaps(batch: Batch, aim: Aim, models: list[Model]) -> np.ndarray:
 
 def _cuts_made(batch: Batch) -> list[str]:
     laws, listed = batch.cases.first_laws, bool(batch.market.bands)
-    made = Relaxed(not laws.lost_sales, True, listed, listed and laws.supply.open_ended, batch.grid.fast)
+    ranges = any(law.open_ended for law in each_period(laws.supply))
+    made = Relaxed(not laws.lost_sales, True, listed, listed and ranges, batch.grid.fast, batch.cases.staffing)
     return [cut for cut in ORDER if getattr(made, cut)]
 
 
@@ -63,7 +67,7 @@ def _blame(batch: Batch, aim: Aim, lower: Solution, upper: Solution, gap: np.nda
             solution = solve_finite(batch, relaxed, aim, Goal(width), lower)
         models.append((relaxed, solution))
     models.append((LOWER, lower))
-    costs = np.minimum([solution.middle for _, solution in models], np.finfo(float).max)
+    costs = np.clip([solution.middle for _, solution in models], -UNLIMITED, UNLIMITED)
     shares = np.maximum(-np.diff(costs, axis=0), table_gaps(batch, aim, models))
     blamed = dict(zip(cuts, shares >= BLAMED * np.minimum(gap, shares.max(0)), strict=True))
     return Relaxed(*(blamed.get(cut, np.zeros(len(gap), bool)) for cut in Relaxed._fields))
@@ -87,13 +91,16 @@ def next_grids(
     stalled = np.isfinite(gap) & (brackets > (1 - BLAMED) * gap) & ~cuts_too_close
     finishable = layout_for(batch.cases, grid, policy=True).size(policies=1) is not None
     # Above rounding, what stalls policy iteration is a plant that gains from temps beyond the margin.
-    cramped = stalled & (brackets > SETTLED * upper.high) & (finishable and "arrivals" in _cuts_made(batch))
+    cramped = stalled & (brackets > SETTLED * abs(upper.high)) & (finishable and "arrivals" in _cuts_made(batch))
     cramped &= grid.margin < grid.size
     blamed = Relaxed(*(cut & ~stalled for cut in (UPPER if stalled.all() else _blame(batch, aim, lower, upper, gap))))
     # Or one that would live at an edge: its chain then falls apart, and the bracket does not close at all.
-    at_edge = stalled & (lower.width > ROUGHLY * upper.high) & finishable & (grid.size <= WIDEST_GUESS)
+    at_edge = stalled & (lower.width > ROUGHLY * abs(upper.high)) & finishable & (grid.size <= WIDEST_GUESS)
     blamed = blamed._replace(
-        arrivals=blamed.arrivals | cramped, floor=blamed.floor | at_edge, ceiling=blamed.ceiling | at_edge
+        arrivals=blamed.arrivals | cramped,
+        floor=blamed.floor | at_edge,
+        ceiling=blamed.ceiling | at_edge,
+        staff=blamed.staff | (at_edge & batch.cases.staffing),
     )
     given_up = Status.IMPRECISE if finishable else Status.TOO_LARGE
     status = np.where(stalled & ~cramped & ~at_edge, given_up, _without_optimum(batch, blamed))

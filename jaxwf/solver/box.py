@@ -2,7 +2,7 @@
 
 A plant can copy the policy of a weaker one, so a lower bound on O at one pair is one at others:
 
-    O(U, V) ≥ O(U + 1, V)             one more permanent worker may stay idle
+    O(U, V) ≥ O(U + 1, V)             one more permanent worker may stay idle, and lowers no limit on overtime
     O(U, V) ≥ O(U + 1, V − 1)         or stand in for a contracted one, if at least as reliable
     O(U, V) ≥ O(U, V + 1) − c_u       one more contracted worker costs at most a call per period
 
@@ -16,17 +16,22 @@ perfect agency that asks the lower of c_u and c_tw:
 
     O(U, V) ≥ O''(U, V₀) for V ≥ V₀   further contracted workers and temps could all come from it
     O(U, V) ≥ O''(∞, 0)
+
+With staffing, U is only today's staff. Its wages are then part of O, and the box has one row.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jaxwf.model.supply import Deterministic
+from jaxwf.solver import salvage
 from jaxwf.solver.aim import Aim
 from jaxwf.solver.anchors import Shares
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.evaluate import evaluate
+from jaxwf.solver.first_grid import LEAST_TURNOUT
 from jaxwf.solver.laws import Laws, LawTable, numbered
 from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
@@ -35,16 +40,9 @@ from jaxwf.solver.status import Status
 # out by those. The stages are numbered like tolerances, so that a later one is a smaller number.
 RELAXING, SCREENING = 2.0, 1.0
 ROUGH = 2e-4  # the tolerance of those lower bounds
-ENDLESS = 10**8  # permanent workers
 HEADROOM = 1.25  # the first box holds this many times the workers that the busiest period needs
-LEAST_TURNOUT = 0.1  # a first guess makes up for absences only so far
 ROUNDING = 1e-14  # of a bound, for the sums that carry it to another plant
 PERFECT_AGENCY = Deterministic(kind="deterministic")
-
-
-def wage_rates(cases: Cases) -> np.ndarray:
-    """[permanent or contracted, case]: what one worker adds to the cost before doing anything."""
-    return (cases.weights * [cases.costs.permanent, cases.costs.reservation]).sum(1)
 
 
 def _perfect(laws: Laws, *reliable: str) -> Laws:
@@ -76,9 +74,10 @@ class Box:
 
     def __init__(self, plants: Cases, is_open: np.ndarray) -> None:
         (self.plants, self.perfect_laws), self.is_open = _with_perfect_laws(plants), is_open
-        self.first = np.maximum([plants.permanent, plants.contracted], 0)
+        self.first = np.where(is_open[:, None], 0, [plants.permanent, plants.contracted])
         shape = len(plants), 1, 1
-        self.lower, self.upper, self.perfect = np.zeros(shape), np.full(shape, np.inf), np.zeros(shape)
+        self.lower, self.upper = plants.least_cost.reshape(shape).copy(), np.full(shape, np.inf)
+        self.perfect = self.lower.copy()
         self.stage, self.status = np.full(shape, np.inf), np.zeros(shape, np.int8)  # the last that was tried
         needed = plants.mean_demand.max(0) / np.maximum(plants.turnout.mean(1), LEAST_TURNOUT)
         self.grow(np.where(is_open, np.ceil(HEADROOM * needed.max(1)) + 3, 1))
@@ -90,7 +89,7 @@ class Box:
     def grow(self, shape: np.ndarray) -> None:
         """The old last row and column become pairs. Their lower bounds still hold, and hold for the new cells."""
         extra = [(0, 0), *((0, int(more)) for more in shape - self.shape)]
-        for name, unknown in ("upper", np.inf), ("stage", np.inf), ("status", 0), ("perfect", 0):
+        for name, unknown in ("upper", np.inf), ("stage", np.inf), ("status", 0), ("perfect", -np.inf):
             table = getattr(self, name)
             table[:, -1] = unknown if extra[1][1] else table[:, -1]
             table[:, :, -1] = unknown if extra[2][1] else table[:, :, -1]
@@ -100,6 +99,10 @@ class Box:
         self.last_row, last_column = self.is_open[0] & (u == u.max()), self.is_open[1] & (v == v.max())
         self.outer, self.last_column = self.last_row | last_column, last_column & ~self.last_row
         self.solvable = ~self.last_row | (v == 0)
+        self.crude: Any = -np.inf  # a salvage may leave the relaxed plants with no optimum, and so with no bound
+        if self.plants.least_cost.any():
+            first = self.first[..., None, None]
+            self.crude = salvage.least_operating_cost(self.plants, first[0] + u, first[1] + v)
 
     def start_from(self, anchors: "Box", shares: Shares) -> None:
         """Takes the bounds that follow from some plants that were searched."""
@@ -122,13 +125,16 @@ class Box:
         """`cutoff` is the O past which a cell is of no interest."""
         plant, u, v = at = np.nonzero(cells)
         endless, outer = self.last_row[u, 0], self.outer[u, v]
-        permanent, relaxed = np.where(endless, ENDLESS, self.first[0, plant] + u), outer | (stage == RELAXING)
+        permanent, relaxed = (
+            np.where(endless, salvage.ENDLESS_STAFF, self.first[0, plant] + u),
+            outer | (stage == RELAXING),
+        )
         cases = self.plants[plant].staffed(permanent, np.where(endless, 0, self.first[1, plant] + v))
         costs, law = cases.costs, np.where(relaxed, self.perfect_laws[1 * outer + endless, plant], cases.law)
         wage = np.where(outer, np.minimum(costs.utilization, costs.temporary), costs.temporary)
         prices = {"permanent": costs.permanent * ~endless, "temporary": wage, "request": costs.request * ~relaxed}
         cases = replace(cases, law=law).priced(**prices)
-        wages, lower_only = (wage_rates(cases) * [cases.permanent, cases.contracted]).sum(0), stage >= SCREENING
+        wages, lower_only = (cases.wage_rates * [cases.permanent, cases.contracted]).sum(0), stage >= SCREENING
         aim = Aim(max(ROUGH, options.tolerance) if lower_only else stage, cutoff[at] + wages, lower_only)
         found = evaluate(cases, replace(options, solves=1) if stage < options.tolerance else options, aim)
         self.lower[at] = np.maximum(self.lower[at], found.lower - wages)
@@ -147,6 +153,6 @@ class Box:
         lower = _spread(np.maximum(self.lower, self.perfect), (weights * costs.utilization * turnout[1]).sum(0))
         inner, swappable = self.shape[1] - self.is_open[1], (turnout[0] >= turnout[1]).all(0)[:, None]
         for u in range(self.shape[0] - 2, -1, -1) if inner > 1 else ():
-            swapped = np.where(swappable, lower[:, u + 1, : inner - 1], 0)
+            swapped = np.where(swappable, lower[:, u + 1, : inner - 1], -np.inf)
             lower[:, u, 1:inner] = np.maximum(lower[:, u, 1:inner], swapped)
         self.lower = lower

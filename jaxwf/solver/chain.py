@@ -1,14 +1,18 @@
 """A fixed policy as a Markov chain on the host, for the linear solves that finish slow scenarios."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, gmres, splu
 
+from jaxwf.engine.arrays import row_of
 from jaxwf.engine.forward import Moves
+from jaxwf.engine.memory import States
 from jaxwf.runtime.watch import check_time
 from jaxwf.solver.laws import Laws
 
@@ -17,11 +21,16 @@ Matrix = Any  # dense or sparse
 DENSE = 512  # stock levels up to which dense matrices are faster
 FULL = 0.05  # or the share of entries from which they are
 LARGEST_DENSE = 4096  # stock levels: solving takes a second here, and cannot be interrupted
+LARGEST_MULTIPLIED = 1024  # states, with memory: past this, the chain is kept as its factors
+DIRECTIONS, KRYLOV_NUMBERS, RESTARTS = (30, 300), 3e7, 3  # that GMRES keeps; the numbers in them; its fresh starts
+STEP_ACCURACY, FLOW_ACCURACY = 1e-7, 1e-12  # the next round mends a step's error, but nothing mends a distribution's
+# For the long run, as a discount that keeps the linear system regular.
+LEAST_LEAK, LEAST_ITERATIVE_LEAK = 1e-12, 1e-8
 
 
 @lru_cache(maxsize=2)
 def demand_matrices(laws: Laws, size: int) -> list[Matrix]:
-    """By period: P(y − Z | y), where a stock below the grid counts as the lowest one."""
+    """By stage: P(y − Z | y), where a stock below the grid counts as the lowest one."""
     matrices = []
     for pmf in laws.summary.pmfs:
         demands = np.flatnonzero(pmf)
@@ -42,9 +51,58 @@ def transitions(chance: np.ndarray, source: Any, target: np.ndarray, size: int) 
     return sparse.csr_array((chance, (source, target)), shape=(size, size))
 
 
-def production_matrix(moves: Moves, size: int) -> Matrix:
-    """P(y | x) for one scenario."""
-    return transitions(moves.chance[..., 0], np.arange(moves.level.shape[1]), moves.level[..., 0], size)
+def production_matrix(moves: Moves, size: int, columns: Any = 0, levels: int = 1) -> Matrix:
+    """P(y | x) for one scenario. With staffing it is over stock and staff, and has the rows of these levels."""
+    source = np.arange(moves.level.shape[1])[:, None] * levels + columns
+    return transitions(moves.chance, source, moves.level * levels + columns, size * levels)
+
+
+def hiring_matrix(staff: np.ndarray) -> Matrix:
+    """Over stock and staff, from the staff[stock, staff] that is changed to."""
+    states = np.arange(staff.size).reshape(staff.shape)
+    return transitions(np.ones(staff.shape), states, states[:, :1] + staff, staff.size)
+
+
+class Blocks(NamedTuple):
+    """A matrix over the states that has these blocks down its diagonal, each for all of the axes after its own.
+
+    A single block is there `count` times.
+    """
+
+    blocks: list[Matrix]
+    count: int
+
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        parts = values.reshape(self.count, self.blocks[0].shape[1], -1)
+        if len(self.blocks) < self.count:
+            return np.tensordot(self.blocks[0], parts, (1, 1)).swapaxes(0, 1).reshape(values.shape)
+        return np.array([block @ part for block, part in zip(self.blocks, parts, strict=True)]).reshape(values.shape)
+
+    @property
+    def T(self) -> "Blocks":
+        return Blocks([block.T for block in self.blocks], self.count)
+
+
+class Product(NamedTuple):
+    """A product of factors over the states that is too large to multiply out."""
+
+    factors: list[Blocks]
+
+    def __matmul__(self, values: np.ndarray) -> np.ndarray:
+        check_time()
+        return reduce(lambda result, factor: factor @ result, reversed(self.factors), values)
+
+    @property
+    def T(self) -> "Product":
+        return Product([factor.T for factor in reversed(self.factors)])
+
+
+def between_periods(states: States, period: int) -> list[Blocks]:
+    """The move to the next regime, and attrition."""
+    factors = [] if states.plant.regimes is None else [Blocks([states.plant.regimes.transition[..., 0]], 1)]
+    if states.market.retention is not None:
+        factors.append(Blocks([row_of(states.market.retention, period)], states.regimes * states.shape[1]))
+    return factors
 
 
 def with_rows(matrix: Matrix, chosen: np.ndarray, others: Matrix) -> Matrix:
@@ -54,14 +112,24 @@ def with_rows(matrix: Matrix, chosen: np.ndarray, others: Matrix) -> Matrix:
     return sparse.diags_array(1.0 * chosen) @ others + sparse.diags_array(1.0 * ~chosen) @ matrix
 
 
-def composed(factors: list[Matrix]) -> Matrix:
+def composed(factors: list[Blocks], states: States) -> Matrix | Product:
     def times(left: Matrix, right: Matrix) -> Matrix:
         check_time()
         size = left.shape[0]
         full = sparse.issparse(left) and size <= LARGEST_DENSE and left.nnz > FULL * size**2
         return (left.toarray() if full else left) @ right
 
-    return reduce(times, factors)
+    if (count := math.prod(states.shape)) == states.shape[1]:
+        return reduce(times, [factor.blocks[0] for factor in factors])
+    return Product(factors) @ np.eye(count) if count <= LARGEST_MULTIPLIED else Product(factors)
+
+
+def _iteratively(system: Callable, payments: np.ndarray, accuracy: float) -> np.ndarray:
+    """By GMRES, which needs about one product for each mode that fades slowly."""
+    size = len(payments)
+    operator = LinearOperator((size, size), lambda vector: system(vector.reshape(-1, 1)), dtype=float)
+    directions = int(np.clip(KRYLOV_NUMBERS // size, *DIRECTIONS))
+    return gmres(operator, payments[:, 0], rtol=accuracy, restart=directions, maxiter=RESTARTS)[0][:, None]
 
 
 def _solve(system: Any, payments: np.ndarray) -> np.ndarray:
@@ -75,20 +143,40 @@ def _discounting(matrix: Matrix, leak: float) -> Any:
     return (sparse.eye_array(size) if sparse.issparse(matrix) else np.eye(size)) - (1 - leak) * matrix
 
 
-def accumulate(matrix: Matrix, leak: float, payments: np.ndarray) -> np.ndarray:
-    """Σ βⁿ Mⁿ payments, with β = 1 − leak."""
-    return _solve(_discounting(matrix, leak), payments)
+def settled(matrix: Matrix | Product, leak: float, first: np.ndarray) -> np.ndarray:
+    """The distribution q = (1 − β) p₁ + β q M, with β = 1 − leak."""
+    onward = matrix.T
+    if isinstance(matrix, Product):
+        kept = 1 - max(leak, LEAST_ITERATIVE_LEAK)
+        found = first + _iteratively(lambda q: q - kept * (onward @ q), kept * (onward @ first - first), FLOW_ACCURACY)
+    else:
+        found = _solve(_discounting(onward, max(leak, LEAST_LEAK)), first)
+    return np.maximum(found, 0) / np.maximum(found, 0).sum()
 
 
-def gain_and_bias(matrix: Matrix, leak: float, payments: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray]:
-    """g and h with g + h = payments + β M h and h(start) = 0. Unlike their sum over time, both stay small."""
-    size = matrix.shape[0]
-    others, gain = 1.0 * (np.arange(size) != start), transitions(np.ones(size), np.arange(size), np.array(start), size)
-    solved = _solve(_discounting(matrix, leak) * others + gain, payments)
-    return solved[start], others[:, None] * solved
+def bias(matrix: Matrix | Product, leak: float, payments: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """h in g + h = payments + β M h. Unlike the sum of the payments over time, it stays small.
+
+    g is one number in each regime, and h is 0 at the state in each that is `origin` to all its states.
+    """
+    size = len(payments)
+    others = 1.0 * (np.arange(size) != origin)[:, None]
+    if isinstance(matrix, Product):
+        solved = _iteratively(
+            lambda both: both[origin] + others * both - (1 - leak) * (matrix @ (others * both)), payments, STEP_ACCURACY
+        )
+    else:
+        gain = transitions(np.ones(size), np.arange(size), origin, size)
+        solved = _solve(_discounting(matrix, leak) * others[:, 0] + gain, payments)
+    return others * solved
 
 
-def reached(matrix: Matrix, start: int) -> np.ndarray:
-    """Which stocks the chain can come to."""
-    found = csgraph.breadth_first_order(sparse.csr_matrix(matrix > 0), start, return_predecessors=False)
-    return np.isin(np.arange(matrix.shape[0]), found)
+def reached(matrix: Matrix | Product, starts: np.ndarray) -> np.ndarray:
+    """Which states the chain can come to from those that are marked."""
+    if not isinstance(matrix, Product) and starts.sum() == 1:
+        found = csgraph.breadth_first_order(sparse.csr_matrix(matrix > 0), starts.argmax(), return_predecessors=False)
+        return np.isin(np.arange(len(starts)), found)[:, None]
+    onward, found = matrix.T, starts
+    while ((further := found | (onward @ (1.0 * found) > 0)) != found).any():
+        found = further
+    return found

@@ -27,18 +27,19 @@ def choose_crew(stated: Cases, options: Options) -> int:
 
 def crew_for(demand: Demand, stated: Cases, options: Options) -> int:
     """The same, if they had this demand."""
-    laws, searching = stated.first_laws, bool(stated.left_open.any())
+    laws, searching = stated.first_laws, bool(stated.searched.any())
     peak = max(law.level() for law in each_period(demand)) / laws.output
     if options.crew or peak < 2 * FEWEST_CREWS:
         return options.crew or 1
     rough = math.ceil(peak / SKETCH)
     below, above, _ = extent(demand, laws.output * rough, Options.tolerance)
     width = rough * (below * (not laws.lost_sales) + above + 1)
-    widest = WIDEST_EXACT[searching, bool(stated.costs.setup.any())]
+    many_solves = searching or (stated.staffing and laws.most_temps > 0)  # each level of staff lists its own requests
+    widest = WIDEST_EXACT[many_solves, bool(stated.costs.setup.any())]
     if width <= widest:
         return 1
     sizes = [size for size in CREW_SIZES if size * FEWEST_CREWS <= peak]
-    return next((size for size in sizes if size * min(widest, WIDEST_IN_CREWS[searching]) >= width), sizes[-1])
+    return next((size for size in sizes if size * min(widest, WIDEST_IN_CREWS[many_solves]) >= width), sizes[-1])
 
 
 def in_workers(best: Best, stated: Cases, crew: int) -> Best:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxwf.runtime.chunks import groups, scenarios_of
 from jaxwf.runtime.launch import FULL_LAUNCH, WORTH_COMPILING
 from jaxwf.runtime.watch import report
+from jaxwf.solver import salvage
 from jaxwf.solver.aim import LOWER_SHARE, ROUGHLY, UPPER_SHARE, Aim
 from jaxwf.solver.batch import LOWER, UPPER, Batch
 from jaxwf.solver.blame import next_grids, table_gaps
@@ -21,6 +22,7 @@ from jaxwf.solver.cases import Cases
 from jaxwf.solver.finite import solve_finite
 from jaxwf.solver.first_grid import first_grids
 from jaxwf.solver.grid import Grid
+from jaxwf.solver.layout import MOST_STAFF_LEVELS
 from jaxwf.solver.options import Options
 from jaxwf.solver.solution import Goal, Solution
 from jaxwf.solver.status import Status
@@ -51,27 +53,34 @@ class Bounds:
     solved: list[Solved] = field(default_factory=list)
 
     @classmethod
-    def unknown(cls, count: int) -> Self:
-        return cls(np.zeros(count), np.full(count, np.inf), np.zeros(count, np.int8))
+    def unknown(cls, cases: Cases) -> Self:
+        return cls(cases.least_cost.copy(), np.full(len(cases), np.inf), np.zeros(len(cases), np.int8))
 
     @property
     def cost(self) -> np.ndarray:
-        return np.where(self.status == Status.OK, (self.lower + self.upper) / 2, np.nan)
+        return (np.where(self.status == Status.OK, self.lower, np.nan) + self.upper) / 2
+
+
+def without_answer(cases: Cases) -> np.ndarray:
+    """The status of the cases that need no solving to tell, and 0 for the rest."""
+    infinite = cases.average & cases.overloaded & cases.costs.backorder.any(0)
+    causes = [infinite, salvage.is_endless(cases), salvage.outpays_staff(cases)]
+    return np.select(causes, [Status.INFINITE, Status.ENDLESS_SALVAGE, Status.SALVAGE_OUTPAYS_STAFF])
 
 
 def evaluate(cases: Cases, options: Options, aim: Aim | None = None, bounds: Bounds | None = None) -> Bounds:
     """`bounds`, if given, is tightened as the work goes on."""
-    aim, bounds = aim or Aim(options.tolerance), bounds or Bounds.unknown(len(cases))
-    infinite = cases.average & cases.overloaded & cases.costs.backorder.any(0)
-    bounds.status[infinite], bounds.lower[infinite] = Status.INFINITE, np.inf
-    grids, waiting, retried = _starting_grids(cases, options, aim), ~infinite, False
+    aim, bounds = aim or Aim(options.tolerance), bounds or Bounds.unknown(cases)
+    bounds.status[:] = without_answer(cases)
+    bounds.lower[bounds.status == Status.INFINITE] = np.inf
+    grids, waiting, retried = _starting_grids(cases, options, aim), bounds.status == Status.OK, False
     while waiting.any():
         for rows, grid in _batches(cases, grids, np.flatnonzero(waiting)):
             report(f"{grid.size:,} stock levels")
             waiting[rows] = False
             batch = Batch.of(cases[rows], grid, options, solves=len(rows) if retried else _solves(cases, rows, options))
             if batch is None:
-                bounds.status[rows] = Status.TOO_LARGE
+                bounds.status[rows] = Status.TOO_LARGE if grid.staff < MOST_STAFF_LEVELS else Status.TOO_MANY_STAFF
             elif again := _attempt(batch, rows, aim, bounds, retried):
                 waiting[again[0]] = True
                 for column, wider in zip(grids, again[1], strict=True):
@@ -156,14 +165,15 @@ def _starting_grids(cases: Cases, options: Options, aim: Aim) -> Grid:
     grids = first_grids(cases, SHALLOW if aim.lower_only and not steady else options.tolerance, alike, steady)
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
     grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
+    grids = grids.employing(aim.staff) if cases.staffing else grids
     return Grid(*map(np.array, np.broadcast_arrays(*grids)))
 
 
 def _batches(cases: Cases, grids: Grid, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Grid]]:
     """These rows, in groups that can share a batch."""
-    staff = np.log2(np.maximum((cases.permanent + cases.contracted) / SMALL_STAFF, 0.5)) // 2
+    staff = np.log2(np.maximum((cases.permanent * (not cases.staffing) + cases.contracted) / SMALL_STAFF, 0.5)) // 2
     staff *= cases.by_law(lambda laws: laws.absences) | ~grids.fast
-    shapes = grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.rare > 0, grids.fast
+    shapes = grids.size, grids.below, grids.depth, grids.margin, grids.stretch, grids.rare > 0, grids.fast, grids.staff
     laws = np.where(grids.size <= STACKED_SIZE, cases.laws.family[cases.law], -1 - cases.law)
     keys = np.array([laws, cases.horizon > 0, staff, *shapes], int)[:, rows]
     for group in (rows[places] for places in groups(*keys)):

@@ -18,13 +18,18 @@ def _over_horizon(batch: Batch, relaxed: Relaxed, goal: Goal, precision: str) ->
     return solution
 
 
-def _finish(batch: Batch, relaxed: Relaxed, solution: Solution, goal: Goal, everywhere: bool) -> None:
+def _finish(batch: Batch, relaxed: Relaxed, solution: Solution, goal: Goal) -> None:
     """By policy iteration. A case that is too large for that keeps the bracket that it has."""
     from jaxwf.solver import policy_iteration  # SciPy's sparse solvers are slow to import
 
     for place in np.argwhere(solution.slow):
-        if alone := Batch.of(batch.cases[place], batch.grid.for_cases(place), batch.options, policies=1):
-            finished = policy_iteration.finish(alone, relaxed, scenarios_of(solution, place), goal, place, everywhere)
+        if alone := Batch.of(
+            batch.cases[place],
+            batch.grid.for_cases(place),
+            batch.options,
+            policies=batch.cases.periods if batch.cases.staffing else 1,
+        ):
+            finished = policy_iteration.finish(alone, relaxed, scenarios_of(solution, place), goal, place)
             for column, entry in zip(solution, finished, strict=True):
                 column[..., place] = entry
 
@@ -34,8 +39,9 @@ def solve_finite(batch: Batch, relaxed: Relaxed, aim: Aim, goal: Goal, near: Sol
     precision = batch.options.precision if batch.launch.compiled and not aim.policy else "float64"
     if batch.cases.horizon[0]:
         return _over_horizon(batch, relaxed, goal, precision)
-    highest = np.maximum(batch.start, aim.stocks[1] + batch.grid.below) if aim.stocks else batch.start
+    highest = batch.grid.below + (np.maximum(batch.cases.start, aim.stocks[1]) if aim.stocks else batch.cases.start)
+    goal = goal._replace(everywhere=aim.policy)
     solution = value_iteration.for_ever(batch, relaxed, near, highest, goal, precision, aim.lower_only)
     if solution.slow.any():
-        _finish(batch, relaxed, solution, goal, everywhere=aim.policy)
+        _finish(batch, relaxed, solution, goal)
     return solution

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from jaxwf.model.demand import Demand
+from jaxwf.model.table import LARGEST
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.edges import labour_price
 from jaxwf.solver.grid import SMALLEST, Grid, fine_rung, rung
@@ -40,6 +41,11 @@ LIKELY_SAFETY, LIKELY_ERRATIC = 0.5, 1.6  # as `SAFETY_SHARE` and `ERRATIC_DEPTH
 CHEAP_STOCK = 10  # periods of holding for one wage: past this, an oversized request costs too little to rule it out
 PEAK_LISTED = 0.9  # of the peak: the hiring level of a plant without staff
 SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
+
+STAFF_OVER_PEAK = 1.1  # the highest staff, which must be able to clear a rare backlog unless temps do that
+# A large plant at first lists no requests for a staff below this share of the mean demand, or of today's staff.
+LARGE_STAFF, RARE_STAFF = 50, 0.7
+LEAST_TURNOUT = 0.1  # a first guess makes up for absences only so far
 
 STRAYS = 0.05  # the share of a large batch that may need a grid of its own
 
@@ -97,6 +103,31 @@ def _floor_tempts(cases: Cases, below: np.ndarray, size: np.ndarray) -> np.ndarr
     return (below > 0) & (cases.overloaded | (saved > TEMPTING * cases.costs.backorder.mean(0) * (below + mean)))
 
 
+def _closing_stock(cases: Cases) -> np.ndarray | int:
+    """As much of it as the plant could make."""
+    if cases.costs.salvage is None:
+        return 0
+    most = cases.mean_demand.max(0) + np.minimum(cases.spare_capacity, LARGEST)
+    wanted = cases.limit("closing_stock")[0] * (cases.costs.short + cases.costs.salvage).any(0)
+    return np.minimum(wanted, np.maximum(cases.start, 0) + cases.horizon * most)
+
+
+def _likely_staff(cases: Cases, peak: np.ndarray) -> np.ndarray:
+    costs = cases.costs
+    temps_are_cheaper = (costs.temporary < costs.permanent + costs.hire + costs.dismiss).all(0)
+    helped = temps_are_cheaper & (cases.by_law(lambda laws: laws.expected_temps.min()) >= peak)
+    output = np.maximum(cases.turnout[0].mean(0), LEAST_TURNOUT) + cases.limit("overtime", 0).min(0)
+    workers = np.where(helped, cases.mean_demand.max(0), STAFF_OVER_PEAK * peak) / output
+    return np.maximum(np.ceil(workers).astype(int), cases.permanent)
+
+
+def least_listed_staff(cases: Cases, rare: float) -> np.ndarray:
+    usual = cases.mean_demand.mean(0)
+    return (RARE_STAFF * bool(rare) * np.where(cases.permanent < 0, usual, np.minimum(usual, cases.permanent))).astype(
+        int
+    )
+
+
 def _safety_factor(cases: Cases) -> np.ndarray:
     """A newsvendor's, in deviations of demand."""
     backorder, holding = cases.costs.backorder.min(0), cases.costs.holding.max(0)
@@ -112,10 +143,10 @@ def _safety_stock(cases: Cases) -> np.ndarray:
 
 def likely_backlog(cases: Cases, rare: float) -> np.ndarray:
     """[period, case]: the backlog that a period starts with but for a chance of about `rare`."""
-    if not rare:
-        return np.full((cases.periods, len(cases)), EVERY_STOCK)
-    largest = cases.by_law(lambda laws, tail: np.resize(_quantiles(laws.demand, laws.unit, tail), laws.periods), rare)
-    deviation = cases.by_law(lambda laws: np.resize(np.sqrt(laws.summary.variance), laws.periods))
+    if not rare or cases.staffing:
+        return np.full(cases.prices.shape[1:], EVERY_STOCK)
+    largest = cases.by_law(lambda laws, tail: np.resize(_quantiles(laws.demand, laws.unit, tail), laws.stages), rare)
+    deviation = cases.by_law(lambda laws: np.resize(np.sqrt(laws.summary.variance), laws.stages))
     usual = cases.mean_demand + LIKELY_SAFETY * deviation * _safety_factor(cases)
     backlog = np.roll(largest - usual, 1, axis=0) + LIKELY_ERRATIC * _erratic(cases)[1] * _rarity(rare)
     return np.ceil(backlog).astype(int)
@@ -160,6 +191,7 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
     granted = np.where(steady | (wanted > TALLEST * above), 0, wanted)
     above = np.maximum(above, (lot > 0) * (LOTS_HELD * lot + np.where(wanted > TALLEST * above, peak, wanted)))
+    above = np.maximum(above, _closing_stock(cases) + peak + SPARE_STOCK) if "end.stock" in cases.levers else above
     above = shared(np.ceil(np.maximum(above, np.quantile(granted, 1 - STRAYS) if alike else granted)).astype(int))
     size = rung(below + above + 1, SMALLEST)
 
@@ -173,9 +205,11 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
         depth=shared(np.where(small_pool, EVERY_STOCK, fine_rung(below + np.maximum(PEAK_LISTED * peak + lot, 4)))),
         margin=shared(fine_rung(margin + 1)),
         stretch=1 + np.where(alike, cheap_stock.mean() > STRAYS, cheap_stock),
-        rare=np.where(alike & ~shared(small_pool) & ~in_lots, RARE * tolerance, 0),
+        rare=np.where(alike & ~shared(small_pool) & ~in_lots & (not cases.has_memory), RARE * tolerance, 0),
         fast=~cases.costs.setup.any(0),
         priced_floor=_floor_tempts(cases, below, size),
         priced_ceiling=wanted > np.where(erratic > 0, 1, NEAR_THE_TOP) * (size - below),  # it refunds overshoots
     )
+    if cases.staffing:
+        grid = grid.employing(shared(_likely_staff(cases, peak)))._replace(rare=RARE * tolerance * (peak > LARGE_STAFF))
     return grid.holding(cases.start, cases.start)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxwf.engine.arrays import Relaxed
 
 SMALLEST = 32  # stock levels: below this, a step takes no less time
+SPARE_STAFF, STAFF_STEP = 4, 8  # levels above what is needed, and the multiple that their number is rounded up to
 DEEP = 192  # stocks: requests are listed at more only once that is shown to matter
 
 
@@ -23,18 +24,23 @@ def fine_rung(count: Any) -> Any:
     return (np.ceil(count / step) * step).astype(int)
 
 
+def _staff_rung(highest: Any) -> Any:
+    return (highest // STAFF_STEP + 1).astype(int) * STAFF_STEP - 1
+
+
 class Grid(NamedTuple):
-    """Each field is a column over some cases or, but for the last two, one value that they share."""
+    """Each field is a column over some cases or, but for the two prices, one value that they share."""
 
     below: Any  # the lowest stock is −below
     above: Any  # the highest is at least this
     depth: Any  # requests are listed at this many stocks from the lowest, or at all if there are fewer
     margin: Any  # temps are counted until they bring stock this far past the hiring level
     stretch: Any  # requests are listed one by one up to this many times the law's own guess
-    rare: Any  # a stock that is less likely than this gets no listed requests; 0 for none
+    rare: Any  # a stock that is less likely than this, or else a small staff, gets no listed requests; 0 for none
     fast: Any  # whether the fast step is used
     priced_floor: Any  # whether the lower bound charges for labour below the grid
     priced_ceiling: Any  # and pays for it above
+    staff: Any = 0  # the highest level, with staffing
 
     @property
     def size(self) -> Any:
@@ -55,7 +61,8 @@ class Grid(NamedTuple):
 
     def shared(self) -> Self:
         """One grid that holds all of these."""
-        return self._replace(**{name: np.max(getattr(self, name)).item() for name in self._fields[:-2]})
+        names = (name for name in self._fields if not name.startswith("priced"))
+        return self._replace(**{name: np.max(getattr(self, name)).item() for name in names})
 
     def spanning(self, below: Any, above: Any) -> Self:
         """This grid, or the next that goes at least so far each way."""
@@ -66,6 +73,11 @@ class Grid(NamedTuple):
     def holding(self, lowest: Any, highest: Any) -> Self:
         """This grid, or a wider one, with these stocks inside, a third of its depth to spare below, an eighth above."""
         return self.spanning(self.below // 3 - lowest, highest + highest // 8 + 1)
+
+    def employing(self, staff: Any) -> Self:
+        """This grid, or a wider one, with this staff inside and an eighth to spare."""
+        wanted = staff + staff // 8 + SPARE_STAFF
+        return self._replace(staff=np.where(wanted > self.staff, _staff_rung(np.asarray(wanted)), self.staff))
 
     def widened(self, blamed: Relaxed, growth: Any, hiring: Any, build_up: Any) -> Self:
         """With the blamed cuts moved out by about this factor. `hiring` is the highest hiring level that was met."""
@@ -86,6 +98,7 @@ class Grid(NamedTuple):
             stretch=self.stretch * np.where(blamed.requests, 2, 1),
             fast=self.fast & ~blamed.shape,
             priced_ceiling=priced_ceiling,
+            staff=np.where(blamed.staff, _staff_rung(np.sqrt(growth) * self.staff + 1), self.staff),
         )
 
 

@@ -1,4 +1,4 @@
-"""The chance in a scenario, counted in steps of the grid: demand, the agency and attendance."""
+"""The chance in a scenario, counted in steps of the grid: demand, the agency, attendance, regimes and attrition."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -11,6 +11,8 @@ import numpy as np
 from jaxwf.model.demand import Demand, on_grid
 from jaxwf.model.scenario import Attendance, Scenario
 from jaxwf.model.supply import Supply, arrivals
+from jaxwf.solver.regime_chain import RegimeChain, regime_chain
+from jaxwf.solver.stages import demand_of, in_all_regimes, supply_of
 
 # With more units of demand, or more requests to meet them, a law's own products outweigh Python's share of a step.
 STACKED_DEMAND, STACKED_ROWS = 64, 1024
@@ -19,7 +21,7 @@ STACKED_LAWS = 256  # of each part, which keeps a stack within some hundred MB
 
 @lru_cache(maxsize=4096)
 def each_period(law: Any) -> list[Any]:
-    """The law of each period, or just one if it never changes."""
+    """The law of each period or stage, or just one if it never changes."""
     return [law.at(period) for period in range(max(law.lists().values(), default=1))]
 
 
@@ -45,7 +47,7 @@ def summarise_demand(demand: Demand, unit: float) -> DemandSummary:
 @lru_cache(maxsize=4096)
 def best_request(law: Supply, crew: int, wanted: float) -> tuple[float, float]:
     """A request that is expected to bring `wanted` crews, or else as many as can be had; and that expectation."""
-    requests = 2.0 ** np.arange(60) if math.isinf(law.most()) else np.arange(math.ceil(law.most() / crew) + 1.0)
+    requests = law.telling_requests(crew)
     means = law.mean(crew * requests) / crew
     best = np.argmax(means >= min(wanted, means.max()))
     return requests[best], means[best]
@@ -75,14 +77,23 @@ class Laws:
     supply: Supply
     attendance: Attendance
     lost_sales: bool
-    periods: int
+    chain: RegimeChain
     output: float
     crew: int  # workers per step of the grid
+    attrition: Any  # by period; None without staffing
 
     @classmethod
     def of(cls, scenario: Scenario, crew: int = 1) -> Self:
-        laws = scenario.demand, scenario.supply, scenario.attendance
-        return cls(*laws, scenario.shortage == "lost", scenario.periods, scenario.productivity.output, crew)
+        regimes, staffing = scenario.regimes, scenario.staffing
+        chain = regime_chain(*((regimes.transition, regimes.first) if regimes else (((1.0,),), 0)), scenario.periods)
+        rates = {name: in_all_regimes(rate, len(chain)) for name, rate in scenario.attendance}
+        laws = demand_of(scenario), supply_of(scenario), scenario.attendance.model_copy(update=rates)
+        rest = scenario.productivity.output, crew, staffing.attrition if staffing else None
+        return cls(*laws, scenario.shortage == "lost", chain, *rest)
+
+    @property
+    def stages(self) -> int:
+        return self.chain.periods * len(self.chain)
 
     @property
     def unit(self) -> float:
@@ -95,7 +106,7 @@ class Laws:
 
     @cached_property
     def mean_demand(self) -> np.ndarray:
-        return np.resize(self.summary.mean, self.periods)
+        return np.resize(self.summary.mean, self.stages)
 
     @cached_property
     def most_temps(self) -> float:
@@ -103,15 +114,23 @@ class Laws:
         return float(most_temps(self.supply, self.crew)[0].mean())
 
     @cached_property
-    def most_expected_temps(self) -> float:
-        """Per period over a cycle: the most that can be expected."""
-        return float(most_temps(self.supply, self.crew)[1].mean())
+    def expected_temps(self) -> np.ndarray:
+        """By stage: the most that can be expected."""
+        return np.resize(most_temps(self.supply, self.crew)[1], self.stages)
+
+    @property
+    def certain(self) -> bool:
+        """Whether demand, and the most temps that can be had, are known in advance."""
+        temps = self.expected_temps
+        known = (self.summary.least == self.summary.largest).all() and self.most_temps == temps.mean()
+        by_regime = np.reshape([temps, self.mean_demand], (-1, len(self.chain)))
+        return known and (np.isin(self.chain.transition, (0, 1)).all() or (by_regime == by_regime[:, :1]).all())
 
     @cached_property
     def turnout(self) -> np.ndarray:
-        """[permanent or contracted, period]: the chance that a worker comes."""
+        """[permanent or contracted, stage]: the chance that a worker comes."""
         rates = self.attendance.permanent, self.attendance.contracted
-        return np.array([np.resize(rate, self.periods) for rate in rates], float)
+        return np.array([np.resize(rate, self.stages) for rate in rates], float)
 
     @cached_property
     def absences(self) -> bool:
@@ -121,6 +140,8 @@ class Laws:
     def form(self) -> tuple:
         """Laws of one form have small tables of like shape. Any other law is a form of its own."""
         supply = _supply_form(self.supply, self.crew)
+        if self.attrition is not None:  # the levels of staff already fill a batch
+            return self.demand, self.supply, self.attendance, self.lost_sales, self.output, self.attrition
         if supply is None or self.mean_demand.max() > STACKED_DEMAND:
             return (self,)
         return self.lost_sales, self.absences, bool(self.turnout[1].min() < 1), *supply

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxwf.engine import arrays
 from jaxwf.engine.backend import map_arrays
+from jaxwf.engine.memory import block_width
 from jaxwf.model.demand import Demand
 from jaxwf.model.scenario import Attendance
 from jaxwf.model.supply import Binomial, Supply, arrivals
@@ -20,9 +21,11 @@ from jaxwf.solver.laws import Laws, each_period, summarise_demand
 ONE_BLOCK = 192  # up to this many stock levels, the band of the demand matrix is most of it
 BLOCK = 64
 ROWS_IN_FLIGHT = 24  # arrays over the stocks that a step holds besides its tables
+STATES_IN_FLIGHT = 8  # and over all states
 
 # The limits keep one scenario within about 2 GB, and one operation within about 2 s.
 MOST_STOCK_LEVELS = 65_536
+MOST_STAFF_LEVELS, MOST_STATES = 1024, 2_500_000
 MOST_TABLE_ENTRIES = 1e8
 MOST_NUMBERS = 1.2e8
 MOST_PRODUCTS = 3e10
@@ -61,14 +64,16 @@ def _demand(demand: Demand, unit: float, below: int, size: int, shared: bool) ->
 
 
 @kept
-def _turnout(attendance: Attendance, positions: int, calls: int, crew: int) -> arrays.Turnout:
-    def table(rates: Sequence[float], count: int) -> np.ndarray:
-        laws = [Binomial(kind="binomial", p=rate) for rate in rates]
-        return np.array([np.eye(count) if law.p == 1 else arrivals(law, np.arange(count), count, crew) for law in laws])
+def _thinning(rates: tuple[float, ...], count: int, crew: int) -> np.ndarray:
+    """[rate, workers, those of them who come or stay]."""
+    laws = [Binomial(kind="binomial", p=rate) for rate in rates]
+    return np.array([np.eye(count) if law.p == 1 else arrivals(law, np.arange(count), count, crew) for law in laws])
 
+
+def _turnout(attendance: Attendance, positions: int, calls: int, crew: int) -> arrays.Turnout:
     permanent, contracted = np.array([[now.permanent, now.contracted] for now in each_period(attendance)]).T
     rate = contracted if contracted.min() < 1 else None
-    return arrays.Turnout(table(permanent, positions), table(contracted, calls), rate)
+    return arrays.Turnout(_thinning(tuple(permanent), positions, crew), _thinning(tuple(contracted), calls, crew), rate)
 
 
 def _stacked(laws: list[Any], spare: bool) -> Any:
@@ -102,6 +107,7 @@ class Layout(NamedTuple):
     calls: int  # likewise for V
     whole: bool  # whether requests that are met in full or not at all are left out of the tables
     banded: bool  # whether the tables are cut into bands, which a policy has no use for
+    overtime: int = 0  # more than K, or than the grid's size; 0 without it
     stacks: tuple[list, list, list] | None = None  # the distinct `LawTable.parts`, if there may be several
 
     @property
@@ -125,6 +131,7 @@ class Layout(NamedTuple):
         bands = zip(*(requests.bands(law, *self._request_settings) for law in supplies), strict=True)
         whole = [requests.whole_requests(law, laws.crew) if self.whole else None for law in supplies]
         turnout = [_turnout(law, self.positions, self.calls, laws.crew) for law in attendances if laws.absences]
+        staying = tuple(1 - np.atleast_1d(laws.attrition or 0))
         return arrays.Market(
             stock=grid.stock.astype(float),
             positions=np.arange(float(self.positions)),
@@ -135,24 +142,32 @@ class Layout(NamedTuple):
             margin=np.int32(grid.margin),
             whole=_stacked(whole, spare),
             turnout=_stacked(turnout, spare) if turnout else None,
+            overtime=np.arange(float(self.overtime)) if self.overtime else None,
+            retention=None if laws.attrition is None else _thinning(staying, grid.staff + 1, laws.crew),
         )
 
     def size(self, policies: int = 0) -> Size | None:
         """Of a step or, if so many periods' policies are kept, of finding one. None if that is past the limits."""
-        stocks, laws = self.grid.size, self.laws
+        stocks, levels, laws = self.grid.size, self.grid.staff + 1, self.laws
+        if levels > MOST_STAFF_LEVELS or (states := len(laws.chain) * stocks * levels) > MOST_STATES:
+            return None
         listed = requests.listings(laws.supply, *self._request_settings) if stocks <= MOST_STOCK_LEVELS else None
         if listed is None:
             return None
         shapes = [(len(band.shortfalls), band.requests.shape[1], band.most + 1) for band in listed] or [(0, 0, 0)]
         block, window = _blocking(laws.summary.largest.max(), stocks)
         tables = len(each_period(laws.supply)) * sum(rows * columns for _, rows, columns in shapes)
-        tables += len(laws.summary.pmfs) * block * window + laws.absences * laws.periods * self.positions**2
+        tables += len(laws.summary.pmfs) * block * window + laws.absences * laws.stages * self.positions**2
         numbers = stocks * (ROWS_IN_FLIGHT + self.calls + self.positions)
         numbers += max(count * (rows + 2 * columns) for count, rows, columns in shapes)
         products = stocks * (window + laws.absences * self.calls**2) + sum(map(math.prod, shapes))
+        _, rows, columns = shapes[0]
         if policies:
-            _, rows, columns = shapes[0]
-            numbers += stocks * (rows + (2 * policies + 2) * (self.positions + columns))
+            numbers += stocks * (rows + self.overtime + 2 * (self.positions + columns))
             products += self.depth * rows * columns
-        fits = tables <= MOST_TABLE_ENTRIES and numbers <= MOST_NUMBERS and products <= MOST_PRODUCTS
-        return Size(numbers, products) if fits else None
+        # A step holds some levels of staff at a time, and a policy keeps only the moves that can happen.
+        numbers = numbers * min(levels, block_width(stocks)) + (states - stocks) * STATES_IN_FLIGHT
+        moves = stocks * (self.positions + columns) if states == stocks else self.depth * columns * states / stocks / 4
+        numbers += 2 * policies * moves
+        fits = tables <= MOST_TABLE_ENTRIES and numbers <= MOST_NUMBERS and products * levels <= MOST_PRODUCTS
+        return Size(numbers, products * states / stocks) if fits else None

@@ -34,7 +34,7 @@ class Listing(NamedTuple):
 @kept
 def whole_requests(supply: Supply, crew: int) -> Whole | None:
     laws = [law.whole() for law in each_period(supply)]
-    if laws[0] is None:
+    if None in laws:
         return None
     first, chance = np.array(laws).T
     return Whole(np.ceil(first / crew).astype(int), chance) if chance.any() else None
@@ -49,6 +49,12 @@ def _ranges(listed: int, filling: int) -> np.ndarray:
 
 
 def _worth_listing(law: Supply, crew: int, listed: int, most: int) -> np.ndarray:
+    """A limit on requests is listed itself, and nothing past it."""
+    requests, limit = _without_limit(law, crew, listed, most), law.largest_request() / crew
+    return np.append(requests[requests < int(limit)], int(limit)) if limit < math.inf else requests
+
+
+def _without_limit(law: Supply, crew: int, listed: int, most: int) -> np.ndarray:
     requests = np.arange(1, listed + 1)
     if law.open_ended:
         return np.append(requests, _ranges(listed, law.enough(most * crew) // crew))
@@ -69,7 +75,7 @@ def listings(
     None if there are too many even to list.
     """
     laws, shortcut = each_period(supply), whole_requests(supply, crew) if whole else None
-    most_temps = max(law.most() for law in laws) / crew
+    most_temps, open_ended = max(law.most() for law in laws) / crew, any(law.open_ended for law in laws)
     if not most_temps or (shortcut and shortcut.first.max() == 1):
         return ()
     edges, bands = (
@@ -79,10 +85,11 @@ def listings(
     for deepest, shallowest in pairwise(edges.tolist()):
         most = deepest + margin
         need = deepest + SPARE if stretch == 1 else most * stretch // 2
-        need = need if supply.open_ended else most + 1  # with no ranges, some request must go past the last column
-        listed = shortcut.first.max() if shortcut else math.ceil(max(law.enough(need * crew) for law in laws) / crew)
-        most = math.ceil(min(most, most_temps, math.inf if supply.open_ended else listed))
-        if listed * (most if supply.open_ended else 1) > ENDLESS:
+        # With no ranges, some request must go past the last column.
+        enough = max(law.enough((need if law.open_ended else most + 1) * crew) for law in laws)
+        listed = shortcut.first.max() if shortcut else math.ceil(enough / crew)
+        most = math.ceil(min(most, most_temps, math.inf if open_ended else listed))
+        if listed * (most if open_ended else 1) > ENDLESS:
             return None
         rows = [_worth_listing(law, crew, listed, most) for law in laws]
         padded = np.array([np.pad(row, (0, max(map(len, rows)) - len(row)), mode="edge") for row in rows])
@@ -104,15 +111,17 @@ def _band_period(law: Supply, crew: int, requests: np.ndarray, most: int, ranges
     table[:, -1] += overflow
     mean, counted = law.mean(1.0 * crew * requests) / crew, table @ np.arange(most + 1.0)
     least, least_mean = np.append(1, requests[:-1] + 1), mean.copy()
-    if ranges and (wide := least < requests).any():
+    largest_surplus = np.maximum(mean - counted, 0) * (overflow > 0)
+    if ranges and law.open_ended and (wide := least < requests).any():
         least_mean[wide] = law.mean(1.0 * crew * least[wide]) / crew
         counted[wide] = arrivals(law, least[wide], most + 1, crew) @ np.arange(most + 1.0)
     surplus, endless = np.maximum(least_mean - counted, 0) * (overflow > 0), 1.0 * (requests == ENDLESS)
-    return table, np.stack(Terms(mean, least_mean, surplus, overflow, endless), axis=1)
+    further = (largest_surplus - surplus) * (law.largest_request() < math.inf)
+    return table, np.stack(Terms(mean, least_mean, surplus, further, overflow, endless), axis=1)
 
 
 def band(supply: Supply, crew: int, listing: Listing, ranges: bool) -> Band:
-    """With `ranges`, a row stands for the unlisted requests before it as well."""
+    """With `ranges`, a row of an open-ended law stands for the unlisted requests before it as well."""
     periods = zip(each_period(supply), listing.requests, strict=True)
     tables, terms = zip(*(_band_period(law, crew, rows, listing.most, ranges) for law, rows in periods), strict=True)
     return Band(np.array([listing.shortfalls]), listing.requests, np.stack(tables), np.stack(terms))
@@ -124,4 +133,4 @@ def bands(
 ) -> tuple[Band, ...]:
     shapes = listings(supply, crew, depth, margin, stretch, whole, banded)
     assert shapes is not None
-    return tuple(band(supply, crew, listing, supply.open_ended) for listing in shapes)
+    return tuple(band(supply, crew, listing, ranges=True) for listing in shapes)

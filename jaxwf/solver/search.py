@@ -13,10 +13,11 @@ import numpy as np
 
 from jaxwf.runtime.watch import report
 from jaxwf.solver.anchors import choose_anchors
-from jaxwf.solver.box import RELAXING, SCREENING, Box, wage_rates
+from jaxwf.solver.box import RELAXING, SCREENING, Box
 from jaxwf.solver.cases import OPEN, Cases
-from jaxwf.solver.evaluate import Bounds, evaluate
+from jaxwf.solver.evaluate import Bounds, evaluate, without_answer
 from jaxwf.solver.options import TIGHTEST_TOLERANCE, Options
+from jaxwf.solver.starting_staff import best_starting_staff
 from jaxwf.solver.status import Status
 
 PROMISING = 2e-3  # a pair whose lower bound is this share below the best cost is solved at once, to lower that
@@ -25,6 +26,7 @@ TIE_BREAK, TIED = 10, 40  # times the tightest tolerance: near-ties are solved t
 MARGINAL = 50  # times a tie: if the last free worker saves less, it was the tolerance that stopped the count
 # To solve in one round, for each plant and in all: few waste the least work, but a launch has a fixed cost.
 PAIRS_EACH, PAIRS_IN_ALL = (12, 48), 1536
+PAIRS_WITH_STAFFING = 4  # each is a batch in itself
 MOST_CELLS = 2e7  # pairs in the box, times scenarios
 MOST_FAILURES = 6  # pairs without an answer, before a scenario that has none so far is given up
 
@@ -67,14 +69,19 @@ def _least(table: np.ndarray, among: np.ndarray) -> np.ndarray:
 def _plants(cases: Cases) -> tuple[Cases, np.ndarray]:
     """The scenarios that differ in more than wages, and which of those each is.
 
-    A plant gets the least of its scenarios' wages, at which a relative tolerance is strictest.
+    A plant gets the least of its scenarios' wages, at which a relative tolerance is strictest if no cost is negative.
     """
-    rest = cases.priced(permanent=0, reservation=0).prices.reshape(-1, len(cases))
+    rest = np.where(cases.least_cost < 0, cases.prices, cases.without_wages().prices).reshape(-1, len(cases))
     keys = np.vstack([cases.all_but_prices, rest])
     _, firsts, plant = np.unique(keys.T, axis=0, return_index=True, return_inverse=True)
-    wages = np.full((len(firsts), cases.periods, 2), np.inf)
+    wages = np.full((len(firsts), cases.first_laws.stages, 2), np.inf)
     np.minimum.at(wages, plant.ravel(), np.transpose([cases.costs.permanent, cases.costs.reservation]))
     return cases[firsts].priced(permanent=wages.T[0], reservation=wages.T[1]), plant.ravel()
+
+
+def _raised(cost: np.ndarray, share: float) -> np.ndarray:
+    """By a share of its size."""
+    return cost * (1 + share * np.sign(cost))
 
 
 class _Search:
@@ -82,9 +89,9 @@ class _Search:
 
     def __init__(self, cases: Cases, options: Options) -> None:
         plants, self.plant = _plants(cases)
-        self.box = Box(plants, np.array([cases.permanent[0], cases.contracted[0]]) == OPEN)
+        self.box = Box(plants, cases.searched[:, 0])
         self.cases, self.options = cases, replace(options, solves=options.solves * len(plants) / len(cases))
-        self.rates, finest = wage_rates(cases), TIGHTEST_TOLERANCE[options.precision]
+        self.rates, finest = cases.wage_rates, TIGHTEST_TOLERANCE[options.precision]
         self.stages = RELAXING, SCREENING, options.tolerance, min(TIE_BREAK * finest, options.tolerance)
         self.tie, self.failure = TIED * finest, np.zeros(len(cases), np.int8)
         self.survey()
@@ -106,7 +113,7 @@ class _Search:
         step: tuple[np.ndarray, float] | None = self.first_pairs(), self.options.tolerance
         while step or self.outgrown().any():
             if step:
-                cutoff = self.for_plants(self.best * (1 + self.tie) - self.wages)
+                cutoff = self.for_plants(_raised(self.best, self.tie) - self.wages)
                 self.box.solve(step[0], cutoff, step[1], self.options)
             else:
                 self.grow()
@@ -125,12 +132,12 @@ class _Search:
         box, (u, v) = self.box, np.ogrid[: self.box.shape[0], : self.box.shape[1]]
         rates, first = self.rates[:, :, None, None], box.first[:, self.plant, None, None]
         self.wages, self.stage = rates[0] * (first[0] + u) + rates[1] * (first[1] + v), box.stage[self.plant]
-        self.lower = self.wages + box.lower[self.plant]
+        self.lower = self.wages + np.maximum(box.lower, box.crude)[self.plant]
         self.upper = self.wages + np.where(box.outer, np.inf, box.upper)[self.plant]
         self.best = self.upper.min((1, 2), keepdims=True)
         # Ties go to the pair that comes first, so a later cell must be able to do better than tie.
         later = np.arange(u.size * v.size) > self.upper.reshape(len(self.best), -1).argmin(1)[:, None]
-        beats, ties = self.lower < self.best * (1 - self.tie), self.lower <= self.best * (1 + self.tie / 10)
+        beats, ties = self.lower < _raised(self.best, -self.tie), self.lower <= _raised(self.best, self.tie / 10)
         self.rivals = (beats | (ties & ~later.reshape(ties.shape) & ~box.outer)) & box.solvable
         self.rivals[self.failure > 0] = False
 
@@ -144,7 +151,7 @@ class _Search:
     def promising(self) -> tuple[np.ndarray, float] | None:
         """Each scenario's pair with the least lower bound of its own, if that is well below the best cost."""
         bounded = self.rivals & np.isin(self.stage, (RELAXING, SCREENING)) & ~self.box.outer
-        cells = _least(self.lower, bounded) & (self.lower < self.best * (1 - PROMISING))
+        cells = _least(self.lower, bounded) & (self.lower < _raised(self.best, -PROMISING))
         return (self.for_plants(cells), self.options.tolerance) if cells.any() else None
 
     def next_rivals(self) -> tuple[np.ndarray, float] | None:
@@ -158,15 +165,16 @@ class _Search:
             if wanted.any():
                 cells, scenarios = self.for_plants(wanted), len(self.plant) / len(self.box.plants)
                 pairs = np.clip(PAIRS_IN_ALL / cells.any((1, 2)).sum(), *PAIRS_EACH) * np.cbrt(scenarios)
+                pairs = PAIRS_WITH_STAFFING if self.cases.staffing else pairs
                 return _thinned(cells, int(pairs)), stage
         return None
 
     def outgrown(self) -> np.ndarray:
         """[U or V, scenario]: whether pairs beyond the box may be best, and a tighter bound would not say otherwise."""
         box, paid = self.box, self.rates.min(0)[:, None, None] > 0
-        surely_below = self.wages + box.upper[self.plant] < self.best * (1 - self.tie)
+        surely_below = self.wages + box.upper[self.plant] < _raised(self.best, -self.tie)
         far_below = (
-            paid & (self.stage == SCREENING) & (self.lower < self.best * (1 - FAR_BELOW)) & np.isfinite(self.best)
+            paid & (self.stage == SCREENING) & (self.lower < _raised(self.best, -FAR_BELOW)) & np.isfinite(self.best)
         )
         beyond = self.rivals & (surely_below | far_below | (self.stage <= self.stages[-1]))
         return np.array([(beyond & side).any((1, 2)) for side in (box.last_row, box.last_column)])
@@ -193,13 +201,13 @@ class _Search:
         cause = np.where(np.isin(status, [Status.OK, Status.RULED_OUT]), Status.IMPRECISE, status)
         failure = np.where(self.failure > 0, self.failure, (cause * (self.rivals & ~answered)).max((1, 2)))
         failure[(failure == 0) & np.isinf(self.best[:, 0, 0])] = Status.INFINITE
-        tied = answered & (self.lower <= self.best * (1 + self.tie))
+        tied = answered & (self.lower <= _raised(self.best, self.tie))
         at = np.arange(count), *np.unravel_index(tied.reshape(count, -1).argmax(1), box.shape)
         # The true optimum may belong to a pair that ties with this one, so the bound covers the least of them all.
         lower, upper = self.lower.min((1, 2)), self.upper[at]
         for axis, free in enumerate([Status.FREE_PERMANENT, Status.FREE_CONTRACTED]):
             fewer = self.lower[at[0], at[1] - (axis == 0), at[2] - (axis == 1)]
-            marginal = (self.rates[axis] == 0) & (at[axis + 1] > 0) & (fewer < upper * (1 + MARGINAL * self.tie))
+            marginal = (self.rates[axis] == 0) & (at[axis + 1] > 0) & (fewer < _raised(upper, MARGINAL * self.tie))
             failure[(failure == 0) & marginal] = free
         permanent, contracted = np.where(failure > 0, OPEN, box.first[:, self.plant] + at[1:])
         lower, upper = np.where(failure > 0, np.nan, [lower, upper])
@@ -208,7 +216,8 @@ class _Search:
     def findings(self) -> str:
         lower, upper, crew = self.lower[0], self.upper[0], self.box.plants.first_laws.crew
         pair = crew * (self.box.first[:, self.plant[0]] + np.unravel_index(upper.argmin(), upper.shape))
-        staff = f", so far with {pair[0]:,} permanent and {pair[1]:,} contracted" if np.isfinite(upper.min()) else ""
+        permanent = f"{pair[0]:,} permanent and " * bool(pair[0] >= 0)
+        staff = f", so far with {permanent}{pair[1]:,} contracted" if np.isfinite(upper.min()) else ""
         return _between(lower.min(), upper.min()) + staff
 
 
@@ -217,7 +226,7 @@ def _between(lower: float, upper: float) -> str:
 
 
 def _at_given_capacities(cases: Cases, options: Options, alone: bool) -> Best:
-    bounds = Bounds.unknown(len(cases))
+    bounds = Bounds.unknown(cases)
     if alone:
         report(findings=lambda: _between(bounds.lower[0], bounds.upper[0]))
     cost = evaluate(cases, options, bounds=bounds).cost
@@ -234,13 +243,21 @@ def _searched(cases: Cases, options: Options, alone: bool) -> Best:
 
 def optimise(cases: Cases, options: Options) -> Best:
     """Each case at its best capacities where they are `OPEN`."""
-    useless = ~cases.turnout.any(1) & ([cases.permanent, cases.contracted] == np.int64(OPEN))  # they never come
+    useless = ~cases.turnout.any(1) & cases.searched  # they never come
+    useless[0] &= ~cases.limit("overtime", 0).any(0)
     cases = cases.staffed(*np.where(useless, 0, [cases.permanent, cases.contracted]))
-    kinds = 2 * (cases.permanent == OPEN) + (cases.contracted == OPEN)
-    best = Best(*(np.zeros(len(cases), kind) for kind in (int, int, float, float, np.int8)))
-    for kind in np.unique(kinds):
+    status = without_answer(cases) * (cases.least_cost < 0)
+    kinds = np.where(status, -1, 2 * cases.searched[0] + cases.searched[1])
+    best = Best(
+        cases.permanent.copy(), cases.contracted.copy(), *np.full((2, len(cases)), np.nan), status.astype(np.int8)
+    )
+    for kind in np.setdiff1d(kinds, [-1]):
         rows = np.flatnonzero(kinds == kind)
         found = (_searched if kind else _at_given_capacities)(cases[rows], options, alone=len(cases) == 1)
         for column, entries in zip(best, found, strict=True):
             column[rows] = entries
+    if (rows := np.flatnonzero((best.permanent == OPEN) & (best.status == Status.OK))).size:
+        staffed = cases.staffed(best.permanent, best.contracted)[rows]
+        best.permanent[rows], best.status[rows] = best_starting_staff(staffed, options)
+        best.cost[best.status != Status.OK] = np.nan
     return best

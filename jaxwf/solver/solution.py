@@ -11,6 +11,7 @@ class Goal(NamedTuple):
 
     width: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # of a bracket that is narrow enough
     record: Callable[[np.ndarray, np.ndarray, np.ndarray], None] = lambda places, low, high: None  # of a true bracket
+    everywhere: bool = False  # whether f must settle in every state, and not only where the cost depends on it
 
 
 class Solution(NamedTuple):

@@ -16,6 +16,10 @@ class Status(IntEnum):
     IMPRECISE = 7
     INVALID = 8
     RULED_OUT = 9  # by the search, so its cost was left rough
+    ENDLESS_SALVAGE = 10
+    SALVAGE_OUTPAYS_STAFF = 11
+    TOO_MANY_STAFF = 12
+    OUT_OF_REACH = 13
 
     @property
     def reason(self) -> str:
@@ -59,6 +63,25 @@ _WORDS = {
         "tolerance not reached",
         "the error bound stayed above the tolerance. Loosen it (tolerance=, --tolerance), use float64, or bring "
         "the largest and smallest costs closer together",
+    ),
+    Status.ENDLESS_SALVAGE: (
+        "no optimum with this salvage",
+        "end.salvage is more than a unit costs to make and hold, so more stock is always better. Lower it, or set "
+        "limits.request, permanent and contracted",
+    ),
+    Status.SALVAGE_OUTPAYS_STAFF: (
+        "salvage above a wage",
+        "end.salvage makes a permanent worker earn more than the wage by making stock for the end, and with [staffing] "
+        "no range of staff can then be proved wide enough. Lower it",
+    ),
+    Status.TOO_MANY_STAFF: (
+        "too many levels of staff",
+        "[staffing] allows at most 1,024 levels from 0 up, with room above permanent and the peak demand. Look at "
+        "those two, or plan in larger crews (crew=N, --crew N)",
+    ),
+    Status.OUT_OF_REACH: (
+        "fill rate out of reach",
+        "no backorder cost reaches service.fill_rate. Lower it, or allow more workers, overtime or opening stock",
     ),
     Status.INVALID: ("invalid scenario",),
     Status.RULED_OUT: ("ruled out",),

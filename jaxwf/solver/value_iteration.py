@@ -9,10 +9,13 @@ import numpy as np
 
 from jaxwf.engine import bellman
 from jaxwf.engine.arrays import Relaxed
+from jaxwf.engine.memory import States
 from jaxwf.runtime.chunks import scenarios_of
-from jaxwf.solver import edges
+from jaxwf.solver import salvage
 from jaxwf.solver.batch import Batch
+from jaxwf.solver.cases import UNLIMITED
 from jaxwf.solver.solution import Goal, Solution
+from jaxwf.solver.staff_correction import StaffCorrection
 
 # The steps that are worth taking: about what policy iteration would cost instead, which takes one case at a time.
 STEPS_PER_CASE, MOST_STEPS, FEWEST_CYCLES = 80, 320, 12
@@ -22,22 +25,30 @@ USUAL_SIZE, MOST_PATIENCE = 192, 3  # on a wider grid, both take up to so many t
 STALLING = 0.7  # a bracket that shrinks less than to this share in a cycle is no longer worth a cycle in float32
 BLURRED = 15  # the allowance for rounding is about this many times what it does to a bracket
 GAINING = 0.5  # as the start is forgotten, a cycle shrinks the bracket to about this share of what the last did
+STAFFING_CYCLES = 40  # a staff is slow to be forgotten, and policy iteration is slow over its many states
 FURTHEST_LEAP = 5  # times the last cycle's move: the policy, and with it the rate of fading, changes on the way
 PLAIN_CYCLES = 3  # most cases need no more, and until then the policy changes too much to extrapolate
 
 
 def over_horizon(batch: Batch, relaxed: Relaxed, precision: str) -> Solution:
     cases, count = batch.cases, len(batch)
-    plant, cuts, future = batch.inputs(relaxed, np.zeros((batch.grid.size, count)))
+    plant, cuts, future = batch.inputs(relaxed)
     hiring = np.zeros(count, int)
     for first in reversed(range(0, cases.horizon.max(), cases.periods)):
         rows = np.flatnonzero(cases.horizon > first)
         inputs = scenarios_of((plant, cuts, future, cases.horizon - first), rows)
         earlier, level = batch.launch(bellman.cycle, inputs, (batch.grid.fast,), precision)
-        (future.value[:, rows], future.slope[rows]), hiring[rows] = earlier, np.maximum(hiring[rows], level)
-    at_start, rounded = (batch.start, np.arange(count)), future.value.astype(precision)
-    cost, slack = future.value[at_start], cases.horizon * bellman.rounding(batch.market, plant, rounded)[at_start]
-    return Solution(np.maximum(cost - slack, 0), cost + slack, future.value, hiring, np.zeros(count, bool))
+        for table, part in zip(future, earlier, strict=True):
+            table[:, rows] = part
+        hiring[rows] = np.maximum(hiring[rows], level)
+    states = States(batch.market, plant, cuts)
+    cost, size = states.at_start(future.value, batch.start), abs(future.value)
+    size += 0 if plant.costs.salvage is None else plant.costs.salvage[0] * batch.grid.size  # which may cancel a cost
+    slack = cases.horizon * states.at_start(bellman.rounding(states, size.astype(precision)), batch.start)
+    low = np.maximum(cost - slack, cases.least_cost)
+    if relaxed.ceiling and plant.costs.salvage is not None:
+        low = np.where(salvage.ceiling_holds(cases, batch.grid), low, cases.least_cost)
+    return Solution(low, cost + slack, future.value, hiring, np.zeros(count, bool))
 
 
 class _Progress(NamedTuple):
@@ -69,14 +80,19 @@ class _Iteration:
     def __init__(self, batch: Batch, relaxed: Relaxed, value: np.ndarray, highest: np.ndarray, goal: Goal) -> None:
         cases, count = batch.cases, len(batch)
         plant, cuts, future = batch.inputs(relaxed, value)
+        if plant.regimes and goal.everywhere:  # the cost may give a regime no weight, but its policy is needed
+            plant.regimes.caution[:] = 1 / cases.regimes
         self.batch, self.goal, self.inputs = batch, goal, (plant, cuts, future, batch.start, highest, cases.leak)
         hiring = -cases.permanent - cases.contracted  # right up to a constant, which is enough to sort by
         self.solution = Solution(np.zeros(count), np.full(count, np.inf), future.value, hiring, np.ones(count, bool))
-        self.width, self.has_cap = np.full(count, np.inf), future.slope < edges.UNLIMITED
+        self.width, self.has_cap = np.full(count, np.inf), future.slope.max(0) < UNLIMITED / 2
         self.first_listed, self.supply = cuts.first_listed.mean(0), cases.laws.parts[1][1][cases.law]
         patience = np.clip(batch.grid.size / USUAL_SIZE, 1, MOST_PATIENCE)
         self.most_cycles = int(max(min(STEPS_PER_CASE * count, MOST_STEPS) * patience // cases.periods, FEWEST_CYCLES))
         self.transient = int(max(TRANSIENT_STEPS * patience // cases.periods, TRANSIENT_CYCLES))
+        if cases.staffing:
+            self.most_cycles = self.transient = STAFFING_CYCLES
+            self.corrections = [StaffCorrection(batch[[row]]) for row in range(count)]
 
     def cycle(self, rows: np.ndarray, precision: str, in_numpy: bool = False) -> _Progress:
         batch, solution = self.batch, self.solution
@@ -84,6 +100,9 @@ class _Iteration:
         rows = rows[np.lexsort([self.first_listed[rows] - solution.hiring[rows], self.supply[rows]])]
         arguments = bellman.bracket, scenarios_of(self.inputs, rows), (batch.grid.fast,)
         found, hiring = batch.launch.in_numpy(*arguments) if in_numpy else batch.launch(*arguments, precision)
+        for place, row in enumerate(rows if found.tables else ()):
+            change = found.value[:, place] - solution.value[:, row]
+            found.value[:, place] += self.corrections[row](change, scenarios_of(found.tables, place))
         solution.value[:, rows], solution.hiring[rows] = found.value, hiring
         low, high = np.maximum([found.low, found.high], 0) * batch.cases.cost_per_rate[rows]
         shrinking = np.divide(high - low, self.width[rows], out=np.zeros(len(rows)), where=self.width[rows] > 0)
@@ -130,7 +149,7 @@ def for_ever(
     """
     iteration = _Iteration(batch, relaxed, near.value if near else batch.first_guess(), highest, goal)
     tried = np.flatnonzero(iteration.has_cap & ~(near.slow if near else np.False_))
-    if batch.launch.compiled and precision == "float64" and not near and not rough:
+    if batch.launch.compiled and precision == "float64" and not near and not rough and not batch.cases.staffing:
         iteration.approach(tried)
     slow = iteration.narrow(tried, precision)
     if precision == "float32":

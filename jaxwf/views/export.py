@@ -102,15 +102,23 @@ def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
 
 def write_policy(plan: "Plan", path: Path) -> None:
     """The decision for every period and stock, in heads and units. A workbook also has the rules and statistics."""
-    table, rates = plan.policy.to_dataframe(["period", "stock"]).reset_index(), plan.scenario.productivity
-    policy = table[["period", "stock"]].assign(
+    keys, rates = list(map(str, plan.policy["position"].dims)), plan.scenario.productivity
+    check_target(path, plan.policy["position"].size, (".csv", ".xlsx"))
+    table = plan.policy.to_dataframe(keys).reset_index()
+    change = table["new_staff"] - table["staff"] if "staff" in keys else None
+    policy = table[keys].assign(
+        **({} if change is None else {"to_hire": change.clip(lower=0), "to_dismiss": (-change).clip(lower=0)}),
         permanent_to_schedule=table["position"] - table["contracted"] - table["request"],
         contracted_to_call=np.ceil(table["contracted"] / rates.contracted - 1e-9).astype(int),
         temps_to_request=np.ceil(table["request"] / rates.temporary - 1e-9).astype(int),
         expected_production=table["production"],
+        **({"expected_overtime": table["overtime"]} if "overtime" in table else {}),
     )
     if names := plan.scenario.demand.names:
         policy.insert(1, "name", [names[(period - 1) % len(names)] for period in policy["period"]])
     answer = {name: getattr(plan, name) for name in ("permanent", "contracted", "cost", "error_bound", "crew")}
+    answer |= {
+        name: getattr(plan, name) for name in ("implied_backorder", "cost_without_penalty") if plan.scenario.service
+    }
     sheets = {"Policy": policy, "Plan": pd.DataFrame([{"name": plan.scenario.name} | answer])}
     write_tables(sheets | {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index()}, path)

@@ -1,5 +1,6 @@
 """The pictures, in the Okabe-Ito and cividis palettes, which colour-blind readers can tell apart."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,17 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
+from jaxwf.analysis.fill_rate_curve import fill_rate_curve
+from jaxwf.analysis.knobs import is_share
 from jaxwf.analysis.simulate import Simulation
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan.plan import Plan
 from jaxwf.views import words
 
 BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#555555"
+REGIME_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", SKY, GREY)
 STOCK = "Stock at the start of the period (below 0: backlog)"
 
 
@@ -43,8 +47,8 @@ def _ticks(axis: Any, labels: list, **style: Any) -> None:
 def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, contracted: Any = None) -> Axes:
     """How much more than the plan each pair of capacities costs. Ranges are as in `Plan.cost_surface`."""
     surface = plan.cost_surface(permanent, contracted).sortby(["permanent", "contracted"])
-    extra = np.ma.masked_invalid(100 * (surface.values.T - plan.cost) / (plan.cost or 1))
-    ax = new_axes(ax, "Permanent workers", "Contracted workers")
+    extra = np.ma.masked_invalid(100 * (surface.values.T - plan.cost) / (abs(plan.cost) or 1))
+    ax = new_axes(ax, "Permanent workers" + " today" * bool(plan.scenario.staffing), "Contracted workers")
     top = max(min(extra.max(), 25), 1e-3)
     norm = PowerNorm(0.5, min(extra.min(), 0), top)
     colours = colormaps["cividis_r"].with_extremes(bad="#dddddd")
@@ -58,11 +62,14 @@ def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, c
     return ax
 
 
-def decision_cost(plan: Plan, ax: Axes | None = None, *, period: int = 1, stock: float = 0) -> Axes:
-    """H(w|x): the expected cost of each capacity position."""
-    best, level = plan.decide(period, stock).position, round(stock / plan.unit)
-    curve = plan.decision_cost(period, stock=stock)
-    ensured = plan.permanent + plan.contracted
+def decision_cost(
+    plan: Plan, ax: Axes | None = None, *, period: int = 1, stock: float = 0, regime: str | None = None
+) -> Axes:
+    """H(w|x): the expected cost of each capacity position. With staffing, at the staff that the plan changes to."""
+    decision, level = plan.decide(period, stock, regime), round(stock / plan.unit)
+    state = {"regime": plan.stage(1, regime), "staff": (decision.staff or 0) // plan.crew}
+    curve = plan.decision_cost(period, stock=stock).isel(state, missing_dims="ignore").dropna("position")
+    best, ensured = decision.position, (plan.permanent if decision.staff is None else decision.staff) + plan.contracted
     curve = curve.sel(position=slice(0, max(1.5 * best, ensured + 2.5 * abs(level) * plan.crew, 3 * ensured, 10)))
     ax = new_axes(
         ax, "Capacity position w: workers scheduled, called and requested", "Expected cost from here on, H(w|x)"
@@ -76,25 +83,63 @@ def decision_cost(plan: Plan, ax: Axes | None = None, *, period: int = 1, stock:
     return ax
 
 
-def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> Axes:
-    """Who to schedule, call and request at each stock, in heads."""
-    table, rates = plan.policy.isel(period=plan.period_index(period)), plan.scenario.productivity
-    layers = {
-        "Permanent workers scheduled": table["position"] - table["contracted"] - table["request"],
-        "Contracted workers called": table["contracted"] / rates.contracted,
-        "Temps requested": table["request"] / rates.temporary,
-    }
+def _heads(plan: Plan, period: int, regime: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stocks, the heads of each kind, and the expected production in workers' output. At the usual staff."""
+    tables, rates, stage = plan.tables, plan.scenario.productivity, plan.stage(period, regime)
+    workers = plan.crew * tables.usual_workers[:, stage] / [[1], [rates.contracted], [rates.temporary]]
+    made = tables.trace.conduct(stage, tables.trace.usual_staff[stage]).made[tables.rows]
+    return plan.unit * tables.stock, workers, plan.crew * made
+
+
+def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1, regime: str | None = None) -> Axes:
+    """Who to schedule, call and request at each stock, in heads. With staffing, for that period's usual staff."""
+    (stock, workers, made), regimes = _heads(plan, period, regime), plan.scenario.regimes
+    labels = "Permanent workers scheduled", "Contracted workers called", "Temps requested"
     ax = new_axes(ax, STOCK, "Workers")
-    ax.stackplot(table["stock"], *layers.values(), labels=layers, colors=[BLUE, ORANGE, SKY], step="mid")
-    ax.plot(
-        table["stock"],
-        table["production"] / rates.output,
-        color="black",
-        label="Expected production, in workers' output",
-    )
+    ax.stackplot(stock, *workers, labels=labels, colors=[BLUE, ORANGE, SKY], step="mid")
+    ax.plot(stock, made, color="black", label="Expected production, in workers' output")
     ax.margins(x=0)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    put_title(
+        ax, words.period_name(plan.scenario, period) + (f", {regimes.names[regimes.place(regime)]}" if regimes else "")
+    )
+    return ax
+
+
+def policy_by_regime(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> Axes:
+    """The contracted workers and temps to ask for at each stock, in each regime."""
+    if not plan.scenario.regimes:
+        raise ScenarioError("policy_by_regime: the scenario has no [regimes]; use plot.policy")
+    ax, lines = new_axes(ax, STOCK, "Heads"), {}
+    for name, colour in zip(plan.scenario.regimes.names, cycle(REGIME_COLOURS)):
+        stock, (_, called, request), _ = _heads(plan, period, name)
+        (lines[f"{name}: temps requested"],) = ax.plot(stock, request, color=colour, drawstyle="steps-mid")
+        if plan.contracted:
+            (lines[f"{name}: contracted called"],) = ax.plot(stock, called, "--", color=colour, drawstyle="steps-mid")
+    ax.margins(x=0)
+    for text in ax.legend(lines.values(), lines, frameon=False, fontsize="small", loc="upper right").get_texts():
+        text.set_parse_math(False)
     put_title(ax, words.period_name(plan.scenario, period))
+    return ax
+
+
+def cost_against_fill_rate(plan: Plan, ax: Axes | None = None) -> Axes:
+    """What the best plan costs, without any penalty for shortage, at each fill rate. This plan is marked."""
+    curve, ax = (
+        fill_rate_curve(plan),
+        new_axes(ax, "Demand met at once (fill rate)", "Cost without the penalty for shortage"),
+    )
+    own = curve[curve["own"]]
+    ax.plot(curve["fill_rate"], curve["cost"], color=BLUE, marker="o", label="The best plan for each fill rate")
+    ax.plot(own["fill_rate"], own["cost"], "*", color=RED, markersize=16, label="This plan")
+    if plan.scenario.service:
+        ax.axvline(plan.scenario.service.fill_rate, color=GREY, linestyle=":", label="Target")
+    ax.margins(0.08, 0.15)
+    if curve["fill_rate"].max() - curve["fill_rate"].min() < 1e-4:
+        ax.set_xlim(curve["fill_rate"].max() - 0.02, curve["fill_rate"].max() + 0.002)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.6g}" if curve["cost"].abs().max() < 1e5 else "{x:,.0f}"))
+    ax.legend(frameon=False, loc="upper left")
     return ax
 
 
@@ -102,45 +147,71 @@ def production(plan: Plan, ax: Axes | None = None) -> Axes:
     """Mean production by kind of worker in each period, against demand."""
     table, ax = plan.by_period, new_axes(ax, "Period", "Units per period")
     places, base = np.arange(len(table)), np.zeros(len(table))
-    for source, label, colour in (
-        ("permanent", "Permanent", BLUE),
-        ("contracted", "Contracted", ORANGE),
-        ("temporary", "Temps", SKY),
-    ):
+    sources = {"permanent": BLUE, "overtime": GREEN, "contracted": ORANGE, "temporary": SKY}
+    for source, colour in (own for own in sources.items() if f"production_{own[0]}" in table):
+        label = "Temps" if source == "temporary" else source.capitalize()
         ax.bar(places, table[f"production_{source}"], bottom=base, color=colour, label=label)
         base = base + table[f"production_{source}"].to_numpy()
-    ax.plot(places, table["demand"], color="black", marker="o" if len(table) < 30 else "", label="Mean demand")
+    ax.plot(places, table["demand"], color="black", marker="o" if len(table) < 30 else "", label="Demand")
     named = plan.scenario.demand.names
     names = [words.period_name(plan.scenario, period) if named else period for period in table.index]
     _ticks(ax.xaxis, names, **({"rotation": 45, "ha": "right"} if named else {}))
     ax.set_ylim(0, 1.2 * max(base.max(), table["demand"].max()) or 1)
-    ax.legend(frameon=False, ncols=4, loc="upper center", columnspacing=0.8, handlelength=1.2, fontsize="small")
+    ax.legend(
+        frameon=False,
+        ncols=5,
+        loc="upper center",
+        columnspacing=0.6,
+        handlelength=1,
+        handletextpad=0.3,
+        fontsize="small",
+    )
     return ax
 
 
-def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
-    """The spread of simulated stock over the first periods."""
-    stock = simulation.paths["stock"].isel(period=slice(periods))
-    ax = new_axes(ax, "Period", "Stock at the end (below 0: backlog)")
+def _fan(ax: Axes, paths: xr.DataArray) -> Axes:
     for tail, shade in (0.05, 0.2), (0.25, 0.45):
-        low, high = stock.quantile([tail, 1 - tail], "path")
+        low, high = paths.quantile([tail, 1 - tail], "path")
         ax.fill_between(
-            stock["period"], low, high, color=BLUE, alpha=shade, linewidth=0, label=f"{1 - 2 * tail:.0%} of runs"
+            paths["period"], low, high, color=BLUE, alpha=shade, linewidth=0, label=f"{1 - 2 * tail:.0%} of runs"
         )
-    ax.plot(stock["period"], stock.median("path"), color="black", marker=".", label="Median")
-    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.plot(paths["period"], paths.median("path"), color="black", marker=".", label="Median")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.margins(x=0.01, y=0.18)
     ax.legend(frameon=False, ncols=3, loc="upper center")
     return ax
 
 
+def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
+    """The spread of simulated stock over the first periods."""
+    ax = new_axes(ax, "Period", "Stock at the end (below 0: backlog)")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    return _fan(ax, simulation.paths["stock"].isel(period=slice(periods)))
+
+
+def staff_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
+    """The spread of the simulated permanent staff over the first periods."""
+    if "staff" not in simulation.paths:
+        raise ScenarioError("staff_fan: the scenario has no [staffing], so its staff never changes")
+    ax = new_axes(ax, "Period", "Permanent workers")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return _fan(ax, simulation.paths["staff"].isel(period=slice(periods)))
+
+
 def tornado(sensitivities: pd.DataFrame, ax: Axes | None = None, *, change: float = 0.1) -> Axes:
-    """The change in cost if each field falls or rises by `change`, to first order, from `jaxwf.sensitivity`."""
-    effect = (change * sensitivities["elasticity"]).dropna().sort_values(key=abs)
-    ax, names = new_axes(ax, "Change in cost", ""), [words.field_name(path) for path in effect.index]
-    ax.barh(names, -effect, color=BLUE, label=f"{change:.0%} lower")
-    ax.barh(names, effect, color=ORANGE, label=f"{change:.0%} higher")
+    """The change in cost if each field falls or rises by `change`, to first order, from `jaxwf.sensitivity`.
+
+    A probability moves by a tenth of that in points: one point by default.
+    """
+    shares = sensitivities.index.map(is_share).to_numpy(bool)
+    relative = np.where(shares, change / 10 / sensitivities["value"].clip(lower=1e-12), change)
+    effect = (relative * sensitivities["elasticity"]).dropna().sort_values(key=abs)
+    points = f" (± {10 * change:g} point{'s' * (change != 0.1)})"
+    ax, places = new_axes(ax, "Change in cost", ""), np.arange(len(effect))
+    ax.barh(places, -effect, color=BLUE, label=f"{change:.0%} lower")
+    ax.barh(places, effect, color=ORANGE, label=f"{change:.0%} higher")
+    names = [words.field_name(path) + points * is_share(path) for path in effect.index]
+    ax.set_yticks(places, names, parse_math=False, fontsize="small")
     ax.axvline(0, color="black", linewidth=0.8)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(frameon=False, loc="lower right")

@@ -7,11 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from jaxwf.analysis.compare import compare
+from jaxwf.analysis.fit_range import over_fits
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
-from jaxwf.analysis.simulate import simulate
+from jaxwf.analysis.simulate import Simulation, simulate
 from jaxwf.fitting.results import DemandFit, SupplyFit
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.plan.cautions import cautions
@@ -20,9 +22,13 @@ from jaxwf.plan.solve import as_plan
 from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.runtime.watch import watching
 from jaxwf.version import __version__
-from jaxwf.views import plots, summary, words
+from jaxwf.views import findings, plots, summary, today, words
 from jaxwf.views.fit_plots import any_fit
 from jaxwf.views.pages import render
+
+FEWEST_PERIODS, MOST_PERIODS = 24, 104  # in a fan
+FEWEST_AHEAD = 4  # periods that are listed, if the cycle is shorter
+ROWS_TO_MAKE = 24
 
 
 def _picture(text: str, draw: Callable, subject: Any, **options: Any) -> dict[str, str]:
@@ -32,15 +38,34 @@ def _picture(text: str, draw: Callable, subject: Any, **options: Any) -> dict[st
     return {"text": text, "data": base64.b64encode(png.getvalue()).decode()}
 
 
-def _saving(table: Any) -> list[str]:
-    others = table.iloc[1:].query("status == 'ok'")
-    phrases = {"no contract": "having no contract", "no temps": "using no temps"}
-    parts = [
-        f"{words.percent(row['saving_share'])} over {phrases.get(name, 'trusting the agency to deliver in full')}"
-        for name, row in others.iterrows()
-        if row["saving_share"] >= 0.0005
-    ]
-    return [f"It saves {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}."] if parts else []
+def _pictures(plan: Plan, runs: Simulation, effects: Any) -> dict[str, dict[str, str]]:
+    scenario, busiest = plan.scenario, int(plan.by_period["demand"].idxmax())
+    policy = plots.policy_by_regime if scenario.regimes else plots.policy
+    pictures = {
+        "production": _picture("Production by kind of worker in each period", plots.production, plan),
+        "stock": _picture("The range of stock in simulated runs", plots.stock_fan, runs, periods=MOST_PERIODS),
+        "service": _picture("The cost of other fill rates, with this plan marked", plots.cost_against_fill_rate, plan),
+        "surface": _picture("The cost of other staffing levels", plots.cost_surface, plan, **_surface_range(plan)),
+        "policy": _picture("Staffing by stock in the busiest period", policy, plan, period=busiest),
+        "tornado": _picture("The inputs that move the cost most", plots.tornado, effects),
+    }
+    if scenario.staffing:
+        pictures["staff"] = _picture(
+            "The range of staff in simulated runs", plots.staff_fan, runs, periods=MOST_PERIODS
+        )
+    return pictures
+
+
+def _surface_range(plan: Plan) -> dict[str, list[int]]:
+    """With staffing, each pair is many solves' work."""
+    sides = {name: getattr(plan, name) + plan.crew * np.arange(-1, 2) for name in ("permanent", "contracted")}
+    return {name: own[own >= 0].tolist() for name, own in sides.items() if plan.scenario.staffing}
+
+
+def _accuracy(plan: Plan) -> str:
+    if plan.approximate:
+        return f"Under these assumptions the cost is about {words.amount(plan.cost)}; in crews it has no proved bound."
+    return f"Under these assumptions the cost is {plan.cost:,.8g}, and is proved to be within {plan.error_bound:.2g} of that."
 
 
 def report(
@@ -53,46 +78,50 @@ def report(
 ) -> None:
     """Writes the plan and the case for it as one HTML page.
 
-    `notes` are added under the assumptions. `fits`, from `fit_demand` and `fit_supply`, are drawn with their cautions.
+    `notes` are added under the assumptions. `fits`, from `fit_demand` and `fit_supply`, are drawn with their cautions,
+    and the plan is solved again at the ends of their intervals.
     """
     fits = list(fits)
     check_writable(Path(path))
-    with watching("Writing the report", 5, progress) as watch:
+    with watching("Writing the report", 6, progress) as watch:
 
         def done(result: Any) -> Any:
             watch.advance()
             return result
 
         plan = done(as_plan(plan))
-        scenario, busiest = plan.scenario, int(plan.by_period["demand"].idxmax())
-        alternatives, effects = done(compare(plan)), done(sensitivity(plan))
-        runs = done(simulate(plan, periods=min(max(2 * scenario.periods, 24), scenario.horizon or 104, 104)))
-        pictures = {
-            "production": _picture("Production by kind of worker in each period", plots.production, plan),
-            "stock": _picture("The range of stock in simulated runs", plots.stock_fan, runs, periods=104),
-            "surface": _picture("The cost of other staffing levels", plots.cost_surface, plan),
-            "policy": _picture("Staffing by stock in the busiest period", plots.policy, plan, period=busiest),
-            "tornado": _picture("The inputs that move the cost most", plots.tornado, effects),
-        }
+        scenario, stock = plan.scenario, plan.scenario.initial_inventory
+        alternatives, effects, variants = done(compare(plan)), done(sensitivity(plan)), done(over_fits(plan, fits))
+        periods = min(max(2 * scenario.periods, FEWEST_PERIODS), scenario.horizon or MOST_PERIODS, MOST_PERIODS)
+        runs, decision = done(simulate(plan, periods=periods)), plan.decide(1, stock)
         drawn = {f"fit {n}": _picture("The records against the fitted law", any_fit, fit) for n, fit in enumerate(fits)}
         page = render(
             "report.html",
             title=f"Workforce plan: {scenario.name}" if scenario.name else "Workforce plan",
             version=__version__,
             format=FORMAT,
-            recommendation=summary.recommendation(plan) + _saving(alternatives),
+            scenario=scenario,
+            situation=today.situation(scenario, 1, stock, None, plan.permanent),
+            orders=today.orders(scenario, decision),
+            to_make=today.to_make(scenario, decision, ROWS_TO_MAKE),
+            ahead=today.next_cycle(scenario, runs, min(max(scenario.periods, FEWEST_AHEAD), summary.MOST_ROWS)),
+            recommendation=summary.recommendation(plan, rounded=True)
+            + findings.fit_range_lines(plan, variants)
+            + findings.savings(alternatives),
             cautions=[*(text for fit in fits for text in fit.cautions), *cautions(plan)],
-            comparison=summary.comparison(alternatives),
-            cost_split=summary.cost_split(plan),
+            fit_range=findings.fit_range(plan, variants) if variants else None,
+            comparison=findings.comparison(alternatives, scenario.productivity.contracted),
+            cost_split=summary.cost_split(plan, rounded=True),
             service=summary.service(plan),
+            staffing=summary.staffing(plan) if scenario.staffing else None,
             rules=summary.rules(plan),
-            lookup=summary.lookup(plan, width=10),
-            workers=summary.workers(worker_values(plan)),
-            sensitivities=summary.sensitivities(effects),
+            lookup=summary.lookup(plan, width=10) if plan.tables.usual_workers[1:].any() else None,
+            workers=findings.workers(worker_values(plan)),
+            sensitivities=findings.sensitivities(effects, plan.cost),
             assumptions=summary.assumptions(scenario),
-            pictures=pictures | drawn,
+            pictures=_pictures(plan, runs, effects) | drawn,
             fits=list(drawn),
-            notes=list(notes),
+            notes=[*notes, _accuracy(plan)],
         )
         with replacing(Path(path)) as scratch:
             done(scratch.write_text(page, "utf-8"))

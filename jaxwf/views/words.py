@@ -1,8 +1,9 @@
 """The words and number formats that the terminal, the notebook and the report share."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+from jaxwf.analysis.knobs import is_share, own_path
 from jaxwf.model.scenario import Scenario
 
 FIELDS = {
@@ -15,6 +16,22 @@ FIELDS = {
     "costs.production": "Cost per unit made",
     "costs.setup": "Cost of a setup",
     "costs.request": "Fee per agency request",
+    "costs.overtime": "Overtime wage",
+    "costs.overflow": "Cost of stock over the limit",
+    "costs.hire": "Cost of hiring",
+    "costs.dismiss": "Cost of dismissal",
+    "limits.overtime": "Overtime, as a share of staff",
+    "limits.storage": "Storage limit",
+    "limits.request": "Most temps to request",
+    "end.stock": "Closing stock",
+    "end.short": "Cost of closing short",
+    "end.salvage": "Salvage value",
+    "service.fill_rate": "Fill-rate target",
+    "staffing.attrition": "Attrition",
+    "regimes.names": "Regimes",
+    "regimes.transition": "Chances of the next regime",
+    "regimes.start": "Today's regime",
+    "shortage": "Unmet demand",
     "demand": "Demand",
     "demand.mean": "Mean demand",
     "demand.cov": "Spread of demand",
@@ -45,11 +62,46 @@ COSTS = {
     "production": "Material",
     "setup": "Setups",
     "request": "Agency fees",
+    "overtime": "Overtime",
+    "overflow": "Stock over the limit",
+    "hire": "Hiring",
+    "dismiss": "Dismissals",
+    "end": "Closing stock",
 }
 
 
+class Section(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
 def field_name(path: str) -> str:
-    return FIELDS.get(path, path)
+    if (own := own_path(path)) != path:
+        return f"{field_name(own)} in {path.removeprefix('regimes.changes.').removesuffix(f'.{own}')}"
+    if path.startswith("regimes.transition."):
+        return "Chance of " + " to ".join(path.removeprefix("regimes.transition.").split(".", 1))
+    return FIELDS.get(path.removesuffix(".kind"), path)
+
+
+def step_name(path: str, change: float, value: float) -> str:
+    if is_share(path) or path == "limits.overtime":
+        return f"{100 * change:+.3g} point{'s' * (abs(change) != 0.01)}"
+    return "+10%" if math.isclose(change, 0.1 * value) else f"{change:+,.6g}"
+
+
+def heads(workers: float, productivity: float) -> Any:
+    """The people who do at least the work of so many permanent workers."""
+    return workers if math.isnan(workers) else math.ceil(workers / productivity - 1e-9)
+
+
+def quoted(money: float, digits: int = 3) -> str:
+    """As a person would say it."""
+    if not math.isfinite(money) or not money:
+        return amount(money)
+    money = float(f"{money:.{digits}g}")
+    return f"{money:,.{max(digits - 1 - math.floor(math.log10(abs(money))), 0)}f}"
 
 
 def amount(value: float | None, digits: int = 2) -> str:
@@ -71,12 +123,13 @@ def percent(share: float | None) -> str:
 
 def plain(value: Any) -> str:
     if isinstance(value, list | tuple):
-        return ", ".join(map(plain, value[:60])) + (", …" if len(value) > 60 else "")
+        between = "; " if value and isinstance(value[0], list | tuple) else ", "
+        return between.join(map(plain, value[:60])) + (", …" if len(value) > 60 else "")
     return (f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.6g}") if isinstance(value, float) else str(value)
 
 
-def count(number: float, noun: str) -> str:
-    return f"{amount(number, 1)} {noun}{'' if number == 1 else 's'}"
+def count(number: float | str, noun: str) -> str:
+    return f"{number if isinstance(number, str) else amount(number, 1)} {noun}{'' if number == 1 else 's'}"
 
 
 def period_name(scenario: Scenario, period: int) -> str:
