@@ -1,7 +1,6 @@
 """What the best plan saves over simpler ways to run the plant."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -49,7 +48,7 @@ def _rule_of(plan: Plan) -> Rule:
     own, case = plan.tables, plan.tables.case
     # Once temps are called, deeper backlog only adds to a request that is sure to be met. A setup cost breaks that.
     shifts = all(law.whole() == (1, 1) for law in each_period(case.first_laws.supply)) and not case.staffing
-    shifts = shifts and own.usual_workers[2, :, 0].all() and not case.costs.setup.any()
+    shifts = shifts and bool(own.usual_workers[2, :, 0].all()) and not case.costs.setup.any()
 
     @lru_cache(maxsize=1)
     def tables(low: int, high: int) -> Tables:
@@ -107,7 +106,7 @@ def _with_fixed_staff(plan: Plan) -> dict:
     unpaid = {f"regimes.changes.{name}.costs.{cost}": None for name in _names(scenario) for cost in ("hire", "dismiss")}
     fixed = scenario.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None} | unpaid)
     case = Cases.of(fixed, plan.crew)
-    best = optimise(case.priced(permanent=case.costs.permanent + replacing), replace(plan.options, solves=1))
+    best = optimise(case.priced(permanent=case.costs.permanent + replacing), plan.options_nearby())
     if best.status[0]:
         return _row(Status(best.status[0]))
     if last := scenario.horizon:  # nobody is replaced after it
@@ -122,7 +121,8 @@ def compare(plan: Plan | Scenario) -> pd.DataFrame:
     """The plan beside its alternatives, with the `saving` over each and that as a share of the alternative's cost.
 
     Each alternative chooses its own best capacities where the scenario leaves them out, and a fill-rate target is held
-    at the plan's implied cost. One that is planned "as if" then meets the real world; its `error_bound` is not `proved`.
+    at the plan's implied cost. One that is planned "as if" then meets the real world, and its `error_bound` is not
+    `proved`. Regimes add "as if periods were independent", and staffing adds "a fixed staff".
     """
     with watching("Comparing"):
         plan = as_plan(plan)
@@ -130,9 +130,7 @@ def compare(plan: Plan | Scenario) -> pd.DataFrame:
         scenarios = {"no contract": scenario.replace({"contracted": 0}), "no temps": _with_agency(scenario, "none")}
         scenarios |= {TRUSTING: _with_agency(scenario, "deterministic")}
         scenarios |= {INDEPENDENT: _independent(plan)} if scenario.regimes else {}
-        others = dict(
-            zip(scenarios, solve_all([*scenarios.values()], replace(plan.options, crew=plan.crew)), strict=True)
-        )
+        others = dict(zip(scenarios, solve_all([*scenarios.values()], plan.options_nearby()), strict=True))
         rows = {"best plan": _row(plan)} | {name: _row(other) for name, other in others.items()}
         for name in TRUSTING, INDEPENDENT:
             if isinstance(mistaken := others.get(name), Plan):

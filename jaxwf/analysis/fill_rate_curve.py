@@ -1,7 +1,5 @@
 """What a higher fill rate costs: the best plan at each of some backorder costs."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,7 @@ from jaxwf.plan.plan import Plan
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.cases import Cases
 
-FACTORS = 2.5 ** np.array([-2, -1, 1, 2])  # of the plan's backorder cost
+FACTORS = np.array([0.3, 0.55, 2, 5])  # of the plan's backorder cost
 USUAL_PRICES = (3, 300)  # times what it costs to meet demand at all: the factors apply to a price within these
 TOLERANCE = 1e-4  # finer than a picture shows
 
@@ -29,7 +27,7 @@ def fill_rate_curve(plan: Plan) -> pd.DataFrame:
     prices, backorder = _prices(case), case.costs.backorder
     cases = case[[0] * len(prices)].priced(backorder=prices * (backorder / backorder.mean() if backorder.any() else 1))
     with watching("Pricing other fill rates", show=plan.options.progress):
-        best, table = with_statistics(cases, replace(plan.options, tolerance=max(plan.options.tolerance, TOLERANCE)))
+        best, table = with_statistics(cases, plan.options_nearby(TOLERANCE))
     others = {"fill_rate": table["fill_rate"], "cost": best.cost - table["cost_backorder"], "own": False}
     others |= {"permanent": plan.crew * best.permanent, "contracted": plan.crew * best.contracted}
     own = plan.statistics["fill_rate"], plan.cost_without_penalty, True, plan.permanent, plan.contracted

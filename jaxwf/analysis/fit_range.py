@@ -1,7 +1,6 @@
 """How the plan moves over what the records leave uncertain."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,5 +59,5 @@ def over_fits(plan: Plan, fits: Iterable[DemandFit | SupplyFit]) -> list[Variant
         except ScenarioError:  # the scenario was changed after the fit, and this end does not suit it
             continue
         ends.append((path, value))
-    options = replace(plan.options, tolerance=max(plan.options.tolerance, TOLERANCE), crew=plan.crew)
+    options = plan.options_nearby(TOLERANCE)
     return [Variant(*end, other) for end, other in zip(ends, solve_all(scenarios, options), strict=True)]

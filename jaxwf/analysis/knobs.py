@@ -78,8 +78,6 @@ class Knob:
         """The size of change that matters."""
         if self.path == "discount" and not self.scenario.horizon:
             return min(self.value, 1 - self.value)
-        if self.path == "service.fill_rate":
-            return max(1 - self.value, 1e-3)
         wage = np.mean(self.scenario.costs.permanent) if self.field.startswith(("costs.", "end.")) else 0
         return abs(self.value) or float(wage) or 1.0
 

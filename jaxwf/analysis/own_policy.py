@@ -33,7 +33,7 @@ BLAMED = 0.1  # the share of the tolerance from which a side of the grid is move
 
 
 class Rule(NamedTuple):
-    """A policy in the grid's steps. Each function takes a stage, the stocks, and a staff, which is 0 without staffing."""
+    """A policy in the grid's steps. Each function takes a stage, stocks and a staff, which is 0 without staffing."""
 
     position: Callable[[int, np.ndarray, int], np.ndarray]  # w by stock
     made: Callable[[int, np.ndarray, int, np.ndarray], np.ndarray]  # [stock, capacity], for these capacities

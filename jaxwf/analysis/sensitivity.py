@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS, Knob, field_paths, knobs
 from jaxwf.model.scenario import Scenario
+from jaxwf.plan.batch_statistics import with_statistics
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.runtime.watch import watching
@@ -17,9 +18,8 @@ from jaxwf.solver.options import Options
 from jaxwf.solver.status import Status
 
 TOLERANCE = 1e-8
-TARGET_STEP = (
-    0.25  # of the demand that may go unmet: the implied cost moves in jumps, and a smaller step would see none
-)
+TARGET = "service.fill_rate"
+PRICE_STEP = 1.3  # the fill rate moves in jumps as the backorder cost does, and a smaller factor might see none
 COLUMNS = ["value", "derivative", "elasticity", "error_bound", "step", "method", "change", "effect"]
 
 
@@ -43,16 +43,19 @@ def _step(knob: Knob, crew: int) -> float:
     """The cube root of the tolerance balances the solver's error against the curvature that a difference ignores."""
     if knob.grain:
         return knob.grain * (crew if knob.path in (*WORKERS, "initial_inventory", "limits.request") else 1)
-    if knob.path == "service.fill_rate":
-        return TARGET_STEP * knob.scale
     return knob.scale * TOLERANCE ** (1 / 3)
 
 
-def plan_knobs(plan: Plan, fields: Iterable[str] | None) -> list[Knob]:
-    """At the plan's capacities and its implied backorder cost, but for a target itself, which finds a new one."""
-    targeted = plan.scenario.replace({name: getattr(plan, name) for name in WORKERS})
-    paths = [knob.path for knob in knobs(targeted)] if fields is None else field_paths(fields)
-    return [Knob(targeted if path == "service.fill_rate" else plan.staffed, path) for path in paths]
+def _target_row(plan: Plan) -> tuple:
+    """From the plans at a lower and a higher backorder cost."""
+    case = Cases.of(plan.staffed, plan.crew)
+    cases = case[[0, 0]].priced(backorder=case.costs.backorder * [1 / PRICE_STEP, PRICE_STEP])
+    best, table = with_statistics(cases, plan.options)
+    knob, width = Knob(plan.scenario, TARGET), np.diff(table["fill_rate"])[0] or math.nan
+    derivative = np.diff(best.cost - table["cost_backorder"])[0] / width
+    elasticity = derivative * knob.value / (abs(plan.cost) or math.nan)
+    found = knob.value, derivative, elasticity, best.bound.sum() / width, width / 2, "by price"
+    return *found, knob.usual_change, derivative * knob.usual_change
 
 
 def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) -> pd.DataFrame:
@@ -62,6 +65,8 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
     derivative's error that comes from the solver. `method` is central, or forward or backward at a limit.
     `change` is a step that suits the field, such as a point of a probability, and `effect` is its cost to first order.
 
+    A fill-rate target is held at its implied backorder cost. The target's own row is of the cost without that penalty.
+
     >>> import jaxwf
     >>> table = jaxwf.sensitivity(jaxwf.example("seasonal"), ["costs.permanent"])
     >>> round(float(table.loc["costs.permanent", "derivative"]))  # 8 workers, for 1 / (1 - 0.99) periods
@@ -70,9 +75,10 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
     if isinstance(scenario, Scenario):  # a misspelt field is refused before the search
         any_price = {"service": None, "costs.backorder": 1} if scenario.service else {}
         fields = None if fields is None else field_paths(fields)
-        knobs(scenario.replace(dict.fromkeys(WORKERS, 0) | any_price), set(fields or ()) - {"service.fill_rate"})
+        knobs(scenario.replace(dict.fromkeys(WORKERS, 0) | any_price), set(fields or ()) - {TARGET})
     plan = as_plan(scenario)
-    chosen = plan_knobs(plan, fields)
+    paths = [knob.path for knob in knobs(plan.scenario)] if fields is None else field_paths(fields)
+    chosen = knobs(plan.staffed, [path for path in paths if path != TARGET or not plan.scenario.service])
     steps = [_step(knob, plan.crew) for knob in chosen]
     moved = [knob.at(knob.value + side * step) for knob, step in zip(chosen, steps, strict=True) for side in (-1, 1)]
     centre, *others = _costs(plan, [plan.staffed, *moved])
@@ -85,7 +91,8 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
         method = "central" if down and up else "forward" if up else "backward" if down else "cannot be varied"
         rows[knob.path] = knob.value, derivative, elasticity, (high[1] + low[1]) / width, step, method
         rows[knob.path] += (change := knob.usual_change), derivative * change
-    return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS).rename_axis("parameter")
+    rows |= {TARGET: _target_row(plan)} if TARGET in paths else {}
+    return pd.DataFrame([rows[path] for path in paths], paths, COLUMNS).rename_axis("parameter")
 
 
 def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:

@@ -6,7 +6,6 @@ same, which takes two solves a step, and another full search checks that no thir
 
 import math
 from collections.abc import Generator, Iterable
-from dataclasses import replace
 
 import pandas as pd
 
@@ -84,13 +83,13 @@ def stable_ranges(
     """For each field, the range `low` to `high` over which the plan's capacities stay best, all else equal.
 
     `below` and `above` are the (permanent, contracted) that take over. They are None where the range ends at the
-    field's limit, at ten times its value, or where the scenario stops having an answer. A fill-rate target is held at its
-    implied backorder cost.
+    field's limit, at ten times its value, or where the scenario stops having an answer. A fill-rate target is held at
+    its implied backorder cost.
     """
     plan = as_plan(scenario)
     if None not in (plan.scenario.permanent, plan.scenario.contracted):
         raise ScenarioError("permanent, contracted: both are set, so nothing is chosen; leave at least one out")
-    chosen, options = knobs(plan.priced, fields), replace(plan.options, crew=plan.crew)
+    chosen, options = knobs(plan.priced, fields), plan.options_nearby()
     if any(knob.path in WORKERS for knob in chosen):
         raise ScenarioError("permanent, contracted: the ranges are of the other fields; to vary these, use `sweep`")
     walks = {

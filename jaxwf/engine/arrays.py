@@ -79,7 +79,7 @@ class Market(NamedTuple):
     whole: Whole | None
     turnout: Turnout | None  # None if everyone comes
     overtime: Float[Array, " overtime"] | None = None  # 0, 1, ..., at least up to its limit
-    retention: Float[Array, "period staff staff"] | None = None  # P(so many stay | so many are employed)
+    retention: Array = None  # with staffing, [period, so many are employed, so many stay]
 
 
 class Costs(NamedTuple):
@@ -94,12 +94,12 @@ class Costs(NamedTuple):
     production: Float[Array, " period *scenario"]
     setup: Float[Array, " period *scenario"]
     request: Float[Array, " period *scenario"]
-    overtime: Float[Array, " period *scenario"] | None = None
-    overflow: Float[Array, " period *scenario"] | None = None
-    hire: Float[Array, " period *scenario"] | None = None
-    dismiss: Float[Array, " period *scenario"] | None = None
-    short: Float[Array, " period *scenario"] | None = None  # after the horizon, like the next
-    salvage: Float[Array, " period *scenario"] | None = None
+    overtime: Array = None
+    overflow: Array = None
+    hire: Array = None
+    dismiss: Array = None
+    short: Array = None  # after the horizon, like the next
+    salvage: Array = None
 
 
 class Limits(NamedTuple):
@@ -197,11 +197,10 @@ def _laws_in_period(market: Market, own: OwnLaws, period: Array | int) -> Market
 
 def in_period(market: Market, plant: Plant, cuts: Cuts, period: Array | int) -> tuple[Market, Plant, Cuts]:
     """All three with the period axis taken out."""
-    laws, costs, limits, *by_period = row_of(
-        (plant.laws, plant.costs, plant.limits, cuts.backlog_price, cuts.first_listed, cuts.most_temps), period
-    )
+    laws, costs, limits = row_of((plant.laws, plant.costs, plant.limits), period)
+    price, first, temps = row_of((cuts.backlog_price, cuts.first_listed, cuts.most_temps), period)
     return (
         _laws_in_period(market, laws, period),
         plant._replace(costs=costs, limits=limits),
-        Cuts(cuts.relaxed, by_period[0], cuts.stock_price, *by_period[1:], cuts.least_staff),
+        cuts._replace(backlog_price=price, first_listed=first, most_temps=temps),
     )

@@ -98,7 +98,11 @@ def period_step(states: States, future: Future, period: Array, fast: bool) -> tu
 def unroll(market: Market, plant: Plant, cuts: Cuts, future: Future, periods: int, fast: bool) -> Unrolled:
     """Works back over so many periods, and keeps them all."""
     states = States(market, plant, cuts)
-    tables = scan(lambda *now: period_step(states, *now, fast)[:2], future, periods, future.value, reverse=True)[1]
+
+    def back(future: Future, period: Array) -> tuple:
+        return period_step(states, future, period, fast)[:2]
+
+    tables = scan(back, future, periods, future.value, reverse=True)[1]
     return map_arrays(lambda table: table.reshape(-1, *table.shape[2:]), tables)
 
 

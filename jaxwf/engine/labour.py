@@ -143,7 +143,7 @@ def unlisted_cost(
 
 
 def with_endless_staff(plant: Plant, cuts: Cuts, cost: Array, fall: Array) -> Float[Array, "stock scenario"]:
-    """The least H of a plant that can make any amount. A unit costs G's fall, and what its workers could gain is refunded."""
+    """The least H of a plant that can make any amount. A unit costs G's fall, less what its workers gain by that."""
     xp, costs = namespace(cost), plant.costs
     refund = fall * (plant.permanent + plant.contracted) + _gain_from_temps(plant, cuts, fall)
     if plant.limits.overtime is not None:

@@ -182,8 +182,8 @@ def _from_history(history: History, kind: str | None, regimes: int | str | None)
     table, cautions = fitted.table() | {"names": planned}, _cautions(cleaned, fitted, ahead, names, holdout)
     if regimes is None and (correlation := lag_one_correlation(cleaned.series)):
         cautions.append(
-            f"demand comes in spells: what the season and trend leave over has a lag-one correlation of {correlation:.2f}, "
-            'but the plan takes periods as independent; try --regimes auto, or regimes = "auto" beside file'
+            f"demand comes in spells: the residuals of season and trend have a lag-one correlation of {correlation:.2f}"
+            ', but the plan takes periods as independent; try --regimes auto, or regimes = "auto" beside file'
         )
     about = history.observations, history.total, cycle, holdout, notes, cautions, events, picture
     return DemandFit(table, *about, rounded(fitted.level_error, 3), found.table if found else None)

@@ -80,12 +80,15 @@ def fit_hidden(series: Series, regimes: int, counts: bool) -> Hidden:
     groups = np.array_split(np.sort(logs - parts[known] @ effects), regimes)
     noise = max(np.mean([group.var() for group in groups]), 1 / LARGEST_SHAPE)
     logits = np.log(np.where(np.eye(regimes), STAYING, (1 - STAYING) / max(regimes - 1, 1)))
-    start = [[group.mean() / SCALE for group in groups], effects, [-np.log(noise)], logits.ravel()]
+    start: list = [[group.mean() / SCALE for group in groups], effects, [-np.log(noise)], logits.ravel()]
     cuts = np.cumsum(list(map(len, start)))[:-1]
 
     def passes(place: np.ndarray) -> tuple:
-        levels, effects, shape, logits = np.split(place, cuts)
-        transition, shape = special.softmax(logits.reshape(regimes, -1), axis=1), min(np.exp(shape[0]), LARGEST_SHAPE)
+        levels, effects, log_shape, logits = np.split(place, cuts)
+        transition, shape = (
+            special.softmax(logits.reshape(regimes, -1), axis=1),
+            min(np.exp(log_shape[0]), LARGEST_SHAPE),
+        )
         means = np.exp((parts @ effects)[:, None] + SCALE * levels)
         density, *slopes = (table * known[:, None] for table in _densities(values, means, shape, counts))
         return (np.exp(SCALE * levels), transition, shape, effects), density, slopes, *_smoothed(density, transition)

@@ -1,7 +1,7 @@
 """What to do in one period, in one state."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -61,9 +61,9 @@ def decision(tables: Tables, workers: Any, made: Callable, staff: tuple[int, int
     """From steps of the grid. `staff` is before and after the change."""
     laws = tables.case.first_laws
     (scheduled, called, request), (before, after) = ((laws.crew * np.array(own)).tolist() for own in (workers, staff))
-    change = (after, max(after - before, 0), max(before - after, 0)) if tables.case.staffing else (None, 0, 0)
-    own = scheduled + called + request, scheduled, called, request
-    return Decision(*own, made, (laws.crew, laws.unit), *change, estimated or laws.crew > 1)
+    found = Decision(scheduled + called + request, scheduled, called, request, made, (laws.crew, laws.unit))
+    change = {"staff": after, "hire": max(after - before, 0), "dismiss": max(before - after, 0)}
+    return replace(found, approximate=estimated or laws.crew > 1, **(change if tables.case.staffing else {}))
 
 
 def idle(tables: Tables) -> Decision:

@@ -90,7 +90,7 @@ class _Step:
         )
 
     def request_costs(self, requests: np.ndarray, scheduled: int, called: int) -> np.ndarray:
-        """Less the fee. By parts, E φ(m) = φ(N) + Σ P(m ≤ k) (φ(k) − φ(k + 1)), which is taken in cells along the line."""
+        """Less the fee. By parts, E φ(m) = φ(N) + Σ P(m ≤ k) (φ(k) − φ(k + 1)), in cells along the line."""
         laws, bend = self.tables.case.first_laws, self.curve[0][1] - scheduled - called
         law, asked = laws.supply.at(self.stage), requests[:, None]
         exact = np.arange(bend - len(self.curve[0]), self.curve[0][-1]) + 0 * asked

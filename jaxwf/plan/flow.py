@@ -41,7 +41,7 @@ class _Factors:
         staff = self.behaviour.staff
         return [] if staff is None else [self._by_regime(period, lambda stage: self.chain.hiring_matrix(staff[stage]))]
 
-    def production(self, period: int, employed: np.ndarray) -> Any:
+    def production(self, period: int, employed: Any) -> Any:
         """`employed` marks levels of staff."""
         _, size, levels = self.states.shape
 

@@ -73,7 +73,7 @@ class Labelled(NamedTuple):
 
             return self._after_hiring(stage, at)
 
-        *workers, made, overtime = np.moveaxis(list(map(columns, tables.stages)), -1, 0)
+        *workers, made, overtime = np.moveaxis(np.array(list(map(columns, tables.stages))), -1, 0)
         scheduled, called, request = self.crew * np.array(workers, int)
         found = {"position": scheduled + called + request, "contracted": called, "request": request}
         found |= {"production": self.unit * made}

@@ -62,6 +62,14 @@ class Plan(Displayed):
         """That with both capacities filled in."""
         return self.priced.replace({"permanent": self.permanent, "contracted": self.contracted})
 
+    def options_nearby(self, tolerance: float | None = None) -> Options:
+        """For solving scenarios like this one, to this tolerance if it is looser than the plan's."""
+        pair, tolerance = (
+            (self.permanent // self.crew, self.contracted // self.crew),
+            max(tolerance or 0, self.options.tolerance),
+        )
+        return replace(self.options, tolerance=tolerance, crew=self.crew, likely_pair=pair)
+
     def decide(self, period: int | str, stock: float, regime: str | None = None, staff: int | None = None) -> Decision:
         """What to do in a period, by its number from 1 or its name, that starts with this stock. A backlog is negative.
 
@@ -115,7 +123,7 @@ class Plan(Displayed):
 
     @cached_property
     def rules(self) -> "pd.DataFrame":
-        """By period, and regime if there are any: the shape of the policy, and its critical levels of stock and staff."""
+        """By period and any regime: the shape of the policy, and its critical levels of stock and staff."""
         return labels.frame(self.rule_rows)
 
     @property

@@ -8,7 +8,7 @@ those searches agree. The fill rate need not rise with the price, so one of them
 import math
 from collections.abc import Generator, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,16 @@ RUNG = 0.98 ** (-1 / 3)  # three steps down are 2% less
 DIGITS = 5  # of a price
 CHECKED = (0, 1, 3, 15)  # steps below the answer that are searched in full
 REACH = 2000  # steps either way from the guess, a factor of 700,000. The lowest stands for a price of 0.
-FIRST_STRIDE, LONGER = 60, 3  # steps outward, until the target lies between two prices
-FEW_CASES, PROBES = 16, 3  # for so few, several prices in a round take less time than more rounds
+FIRST_STRIDE, LONGER = 100, 3  # steps outward, until the target lies between two prices
+FEW_CASES = 16  # for so few, several prices in a round take less time than more rounds
+SPREAD, BRACKET_SHARE = np.array([-1, -1 / 3, 0, 1 / 3, 1]), 8  # of those, around the likeliest: the bracket over this
+NEAREST_END = 0.1  # of the bracket, so that it shrinks however poor the estimate
 ROUNDING = 1e-9  # of a fill rate
-SHORT_PER_STOCKOUT = 0.3  # of a period's demand, for a first guess from the newsvendor's ratio
+SHORT_PER_STOCKOUT = 0.2  # of a period's demand, for a first guess from the newsvendor's ratio
 
 Pair = tuple[int, int]
 Question = tuple[int, Pair | None]  # a step, and the pair to run or None for the best
+Rounds = Generator[list[Question], list["Reply"], Any]
 
 
 class Reply(NamedTuple):
@@ -46,15 +49,15 @@ class Priced(NamedTuple):
 class _Ladder:
     """One case's search, as a generator that asks its questions a round at a time."""
 
-    def __init__(self, target: float, guess: int, given: Pair | None, probes: int) -> None:
-        self.target, self.ends, self.given, self.probes = target, (guess - REACH, guess + REACH), given, probes
+    def __init__(self, target: float, guess: int, given: Pair | None, spread: np.ndarray) -> None:
+        self.target, self.ends, self.given, self.spread = target, (guess - REACH, guess + REACH), given, spread
         self.replies: dict[Question, Reply] = {}
         self.searched: dict[int, Pair | None] = {}  # None where the search failed
 
     def price(self, step: int) -> float:
         return 0.0 if step <= self.ends[0] else float(f"{RUNG**step:.{DIGITS}g}")
 
-    def _ask(self, questions: Iterable[Question]) -> Generator:
+    def _ask(self, questions: Iterable[Question]) -> Rounds:
         if new := [question for question in dict.fromkeys(questions) if question not in self.replies]:
             self.replies |= zip(new, (yield new), strict=True)
 
@@ -66,37 +69,47 @@ class _Ladder:
         replies = [self.replies[step, pair] for pair in self._pairs(step)]
         return min(replies, key=lambda reply: np.nan_to_num(reply.best.cost, nan=np.inf), default=None)
 
-    def _rates(self, steps: list[int]) -> Generator:
+    def _rates(self, steps: list[int]) -> Rounds:
         yield from self._ask((step, pair) for step in steps for pair in self._pairs(step))
         return {step: reply.rate if (reply := self._optimum(step)) else math.nan for step in steps}
 
-    def _crossing(self, steps: list[int]) -> Generator:
+    def _between(self, low: int, high: int, rates: dict[int, float]) -> np.ndarray:
+        """Steps to try next. The share of demand that is not met falls about as a power of the price."""
+        unmet = np.log(1 + ROUNDING - np.array([rates[low], self.target, rates[high]]))
+        share = np.nan_to_num((unmet[0] - unmet[1]) / (unmet[0] - unmet[2]), nan=0.5).clip(NEAREST_END, 1 - NEAREST_END)
+        return low + (high - low) * share + self.spread * max((high - low) / BRACKET_SHARE, SPREAD[-1] / SPREAD[-2])
+
+    def _crossing(self, steps: list[int]) -> Rounds:
         """The least step that reaches the target, or the highest if none does."""
-        rates, stride = {}, FIRST_STRIDE
+        rates, stride = dict[int, float](), FIRST_STRIDE
         while True:
             rates |= yield from self._rates(steps)
-            high = min((step for step in rates if rates[step] >= self.target - ROUNDING), default=math.inf)
-            low = max((step for step in rates if step < high), default=-math.inf)
+            high: Any = min((step for step in rates if rates[step] >= self.target - ROUNDING), default=math.inf)
+            low: Any = max((step for step in rates if step < high), default=-math.inf)
             if high - low == 1 or low == self.ends[1] or high == self.ends[0]:
                 return min(high, self.ends[1])
-            ends = (high - stride, high) if low < self.ends[0] else (low, low + stride if high > self.ends[1] else high)
-            inside, stride = high - low < math.inf, stride * LONGER
-            probes = np.linspace(*ends, self.probes + 1 + inside).round().clip(*self.ends).astype(int)
-            steps = [step for step in probes.tolist() if low < step < high]
+            if high - low < math.inf:
+                probes = self._between(low, high, rates).clip(low + 1, high - 1)
+            else:
+                outward, stride = stride * (2 + self.spread) / 2, stride * LONGER
+                probes = (low + outward if high == math.inf else high - outward).clip(*self.ends)
+            steps = probes.round().astype(int).tolist()
 
-    def _search(self, steps: list[int]) -> Generator:
+    def _search(self, steps: list[int]) -> Rounds:
         yield from self._ask((step, self.given) for step in steps)
         for step in steps:
             best = self.replies[step, self.given].best
-            self.searched[step] = None if best.status else (best.permanent, best.contracted)
+            self.searched[step] = None if best.status else (int(best.permanent), int(best.contracted))
 
-    def run(self) -> Generator:
+    def run(self) -> Rounds:
         wanted = [step := sum(self.ends) // 2]
+        first = (step + FIRST_STRIDE * (self.spread - self.spread.max() / 2)).astype(int).tolist()
         while wanted:
             yield from self._search(wanted)
-            step = yield from self._crossing(list(self.searched))
+            known = [own for own, _ in self.replies if all((own, pair) in self.replies for pair in self._pairs(own))]
+            step, first = (yield from self._crossing([*self.searched, *known, *first])), []
             reaches = (yield from self._rates([step]))[step] >= self.target - ROUNDING
-            checked = [step - below for below in CHECKED] if reaches and step in self.searched else [step]
+            checked = [step - below for below in CHECKED] if reaches else [step]
             wanted = [own for own in checked if own not in self.searched and own >= self.ends[0]]
         return self._verdict(step)
 
@@ -118,16 +131,16 @@ def at_price(cases: Cases, price: np.ndarray) -> Cases:
 
 
 def _replies(cases: Cases, prices: np.ndarray, pairs: list[Pair | None], options: Options) -> list[Reply]:
-    cases, searching, replies = at_price(cases, prices), np.array([pair is None for pair in pairs]), {}
+    cases, searching, replies = at_price(cases, prices), np.array([pair is None for pair in pairs]), dict[int, Reply]()
     if (rows := np.flatnonzero(searching)).size:
         found = zip(*(column.tolist() for column in optimise(cases[rows], options)), strict=True)
-        replies |= {row: Reply(Best(*own), math.nan) for row, own in zip(rows, found, strict=True)}
+        replies |= {int(row): Reply(Best(*own), math.nan) for row, own in zip(rows, found, strict=True)}
     if (rows := np.flatnonzero(~searching)).size:
         staffed = cases[rows].staffed(*np.array([pairs[row] for row in rows]).T)
         best, table = with_statistics(staffed, replace(options, solves=options.solves / SOLVES[cases.left_open.max()]))
         found = zip(*(column.tolist() for column in best), strict=True)
         replies |= {
-            row: Reply(Best(*own), rate) for row, own, rate in zip(rows, found, table["fill_rate"], strict=True)
+            int(row): Reply(Best(*own), rate) for row, own, rate in zip(rows, found, table["fill_rate"], strict=True)
         }
     return [replies[row] for row in range(len(cases))]
 
@@ -144,9 +157,12 @@ def _guess(cases: Cases) -> np.ndarray:
 def _meeting_target(cases: Cases, options: Options) -> Priced:
     """Each case's optimum at the least price that reaches its `service.fill_rate`."""
     pairs = zip(cases.permanent.tolist(), cases.contracted.tolist(), strict=True)
-    given, probes = [None if min(pair) < 0 else pair for pair in pairs], PROBES if len(cases) <= FEW_CASES else 1
+    given, spread = (
+        [None if min(pair) < 0 else pair for pair in pairs],
+        SPREAD if len(cases) <= FEW_CASES else np.zeros(1),
+    )
     ladders = [
-        _Ladder(*own, probes) for own in zip(cases.limit("fill_rate")[0], _guess(cases).tolist(), given, strict=True)
+        _Ladder(*own, spread) for own in zip(cases.limit("fill_rate")[0], _guess(cases).tolist(), given, strict=True)
     ]
     runs, verdicts = [ladder.run() for ladder in ladders], [()] * len(cases)
     replies: dict = dict.fromkeys(range(len(cases)))
@@ -162,6 +178,9 @@ def _meeting_target(cases: Cases, options: Options) -> Priced:
         report(f"trying a backorder cost of {prices[0]:.3g}" if flat else "")
         answers = iter(_replies(cases[list(rows)], np.array(prices), list(pairs), options) if flat else [])
         replies = {row: [next(answers) for _ in own] for row, own in asked.items()}
+        options = replace(
+            options, likely_pair=next(reversed(ladders[0].searched.values()), None) if len(cases) == 1 else None
+        )
     *best, price, rate = map(np.array, zip(*verdicts, strict=True))
     return Priced(Best(*best), price, rate)
 

@@ -14,8 +14,9 @@ from jaxwf.engine.memory import States, columns_of
 from jaxwf.engine.production import Curve, General
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan import statistics
-from jaxwf.plan.trace import Trace, best_trace, rough_target
+from jaxwf.plan.trace import Trace, sketch, solve_for_policy, trace_from
 from jaxwf.runtime.watch import watching
+from jaxwf.solver.aim import Earlier
 from jaxwf.solver.batch import layout_for
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.first_grid import extent, quantile
@@ -45,6 +46,7 @@ class Tables:
     low: int
     high: int
     most_staff: int
+    earlier: Earlier | None  # from which wider tables start
 
     @property
     def case(self) -> Cases:
@@ -99,7 +101,9 @@ class Tables:
         low = int(low * OVERSHOOT) if low < self.low else self.low
         high = int(high * OVERSHOOT) + 1 if high > self.high else self.high
         staff = staff + staff // 16 + 1 if staff > self.most_staff else self.most_staff
-        return _tables(self.case, self.trace.batch.options, self.cost, low, high, staff, self.grid)
+        return _tables(
+            self.case, self.trace.batch.options, self.cost, low, high, staff, earlier=self.earlier, same_cuts=True
+        )
 
     @cached_property
     def likely_range(self) -> tuple[int, int]:
@@ -191,13 +195,17 @@ class Tables:
         return positions, (table - table.min(0)).T + (kept - wages(plant))[:, None]
 
 
-def _tables(case: Cases, options: Options, cost: float, low: int, high: int, staff: int, grid: Any = None) -> Tables:
+def _tables(case: Cases, options: Options, cost: float, low: int, high: int, staff: int, **start: Any) -> Tables:
+    """On a grid that makes them right at these stocks, and up to this staff."""
     with watching("Working out the policy", show=options.progress):
-        found = best_trace(case, options, (low, high), staff, grid)
+        bounds = solve_for_policy(case, options, stocks=(low, high), staff=staff, **start)
+        found: Trace | Status = Status(bounds.status[0])
+        for solved in bounds.solved:
+            found = trace_from(case, solved.batch.grid, options, solved.upper, bounds.cost)
     if isinstance(found, Status):
         unit = case.first_laws.unit
         raise ScenarioError(f"the policy for stock from {low * unit:g} to {high * unit:g}: {found.message}")
-    return Tables(found, cost, low, high, staff)
+    return Tables(found, cost, low, high, staff, bounds.latest)
 
 
 def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
@@ -212,9 +220,9 @@ def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
         return max(highest, (target + PAST_TARGET) * near)
 
     with watching("Working out the policy", show=options.progress):
-        high = max(int(peak) + PAST_TARGET, start)
+        high, (target, earlier) = max(int(peak) + PAST_TARGET, start), sketch(case, options)
         try:
-            tables = _tables(case, options, cost, low, past(int(OVERSHOOT * rough_target(case, options)), high), staff)
+            tables = _tables(case, options, cost, low, past(int(OVERSHOOT * target), high), staff, earlier=earlier)
         except ScenarioError:
             return _tables(case, options, cost, low, high, staff)
         with suppress(ScenarioError):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from jaxwf.engine.means import Outcome
 from jaxwf.engine.memory import States, best_staff, blocks_of, columns_of
 from jaxwf.plan.flow import Behaviour, flow_of
 from jaxwf.solver import edges
-from jaxwf.solver.aim import Aim
+from jaxwf.solver.aim import Aim, Earlier
 from jaxwf.solver.batch import UPPER, Batch
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.evaluate import Bounds, evaluate
@@ -53,12 +54,10 @@ def backlog_grows(batch: Batch, outcome: Outcome) -> np.ndarray:
     return leaks(cases, outcome) & falls_behind(cases, outcome) & ~(pays_deeper & edges.has_fixed_costs(cases))
 
 
-def solve_for_policy(
-    cases: Cases, options: Options, stocks: tuple[int, int] | None = None, staff: int = 0, grid: Grid | None = None
-) -> Bounds:
+def solve_for_policy(cases: Cases, options: Options, **aim: Any) -> Bounds:
     tolerance = min(options.tolerance, Options.tolerance) if cases.first_laws.crew == 1 else CREW_TOLERANCE
     options = replace(options, precision="float64", tolerance=tolerance)
-    return evaluate(cases, options, Aim(tolerance, policy=True, stocks=stocks, staff=staff, grid=grid))
+    return evaluate(cases, options, Aim(tolerance, policy=True, **aim))
 
 
 def policy_batch(cases: Cases, grid: Grid, options: Options, solves: float = 1) -> Batch | None:
@@ -74,7 +73,7 @@ def ties(cases: Cases, cost: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Trace:
-    """One case under its best policy. Its tables are by stage, stock and staff; without staffing, the only staff is 0."""
+    """One case under its best policy. Its tables are by stage, stock and staff, which is 0 without staffing."""
 
     batch: Batch
     states: States
@@ -93,8 +92,8 @@ class Trace:
 
     def _act(self, stage: int, columns: np.ndarray) -> tuple[Conduct, Moves]:
         market, *inputs = self.states.stage(stage)
-        own = columns_of((*inputs, self.unrolled.cost[stage]), columns)
-        return forward.best_conduct(market, *own, np.array([self.tie]))[1]
+        plant, cuts, cost = columns_of((*inputs, self.unrolled.cost[stage]), columns)
+        return forward.best_conduct(market, plant, cuts, cost, np.array([self.tie]))[1]
 
     @cached_property
     def staff_after(self) -> np.ndarray:
@@ -162,13 +161,16 @@ class Trace:
         return int(np.flatnonzero(self.flow.before.sum(2).max((0, 1)) > chance).max())
 
 
-def rough_target(case: Cases, options: Options) -> int:
-    """About the highest stock that is produced up to, or 0 if that is hard to say."""
-    for solved in evaluate(case, replace(options, tolerance=SKETCH), Aim(SKETCH, policy=True)).solved:
+def sketch(case: Cases, options: Options) -> tuple[int, Earlier | None]:
+    """About the highest stock that is produced up to, or 0 if that is hard to say; and a first f."""
+    bounds = evaluate(case, replace(options, tolerance=SKETCH), Aim(SKETCH, policy=True))
+    for solved in bounds.solved:
         batch, periods = solved.batch, min(int(case.horizon[0]) or case.periods, SKETCHED_CYCLES * case.periods)
         unrolled = unroll(batch.market, *batch.inputs(UPPER, solved.upper), periods, batch.grid.fast)
-        return int(batch.grid.stock[unrolled.cost[..., case.permanent[0] * case.staffing].argmin(1).max()])
-    return 0
+        return int(
+            batch.grid.stock[unrolled.cost[..., case.permanent[0] * case.staffing].argmin(1).max()]
+        ), bounds.latest
+    return 0, None
 
 
 def trace_from(case: Cases, grid: Grid, options: Options, value: np.ndarray, cost: np.ndarray) -> Trace | Status:
@@ -179,12 +181,3 @@ def trace_from(case: Cases, grid: Grid, options: Options, value: np.ndarray, cos
     plant, cuts, future = batch.inputs(UPPER, value)
     unrolled = unroll(batch.market, plant, cuts, future, int(case.horizon[0]) or case.periods, fast=False)
     return Trace(batch, States(batch.market, plant, cuts), value[:, 0], ties(case, cost)[0], unrolled)
-
-
-def best_trace(case: Cases, options: Options, stocks: tuple[int, int], staff: int, grid: Grid | None) -> Trace | Status:
-    """On a grid that makes the tables right at these stocks, and up to this staff."""
-    bounds = solve_for_policy(case, options, stocks, staff, grid)
-    if bounds.status[0]:
-        return Status(bounds.status[0])
-    (solved,) = bounds.solved
-    return trace_from(case, solved.batch.grid, options, solved.upper, bounds.cost)

@@ -1,6 +1,7 @@
 """What is asked of an evaluation, and how close two numbers must be to meet it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,22 @@ def size(cost: np.ndarray) -> np.ndarray:
     return np.where(cost > -np.inf, abs(cost), 0)
 
 
+class Earlier(NamedTuple):
+    """The lower model's f for one case, on the grid that it was found on."""
+
+    grid: Grid
+    value: np.ndarray
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """As a guess for another grid. It goes on in a line below the old stocks, and flat elsewhere."""
+        old = self.value.reshape(-1, self.grid.size, self.grid.staff + 1)
+        if grid.staff > self.grid.staff:  # the highest was relaxed
+            old = old[..., np.minimum(np.arange(grid.staff + 1), self.grid.staff - 1)]
+        rows = grid.stock + self.grid.below
+        value = old[:, rows.clip(0, self.grid.size - 1)] + np.minimum(rows, 0)[:, None] * (old[:, 2:3] - old[:, 1:2])
+        return value[..., : grid.staff + 1].reshape(-1, 1)
+
+
 @dataclass(frozen=True)
 class Aim:
     tolerance: float
@@ -31,7 +48,8 @@ class Aim:
     policy: bool = False  # iterate far enough to read a policy, and keep f
     stocks: tuple[int, int] | None = None  # at which f must be right too, in every period
     staff: int = 0  # and up to which staff
-    grid: Grid | None = None  # to start from
+    earlier: Earlier | None = None  # of the one case, to start from
+    same_cuts: bool = False  # whether its grid was good enough to start from too
 
     def negligible(self, cases: Cases) -> np.ndarray:
         """A plant that costs nothing from its starting stock still costs something from others."""

@@ -111,13 +111,14 @@ class Box:
         for anchor, share in zip(shares.anchor, shares.share[..., None, None] * (1 - ROUNDING), strict=True):
             self.lower += share * np.where(share > 0, anchors.lower[anchor], 0)
 
-    def guessed_pairs(self) -> np.ndarray:
-        """Permanent workers meet the mean, and contracted ones half the peak."""
+    def guessed_pairs(self, likely: tuple[int, int] | None) -> np.ndarray:
+        """Unless a pair is known to be likely, permanent workers meet the mean, and contracted ones half the peak."""
         plants, cells = self.plants, np.zeros(self.lower.shape, bool)
         turnout = np.maximum(plants.turnout.mean(1), LEAST_TURNOUT)
         permanent = np.where(self.is_open[0], np.ceil(plants.mean_demand.mean(0) / turnout[0]), self.first[0])
         contracted = np.ceil((plants.mean_demand.max(0) - permanent * turnout[0]) / turnout[1] / 2) + 1
-        u, v = np.clip([permanent, contracted], 0, np.maximum(self.shape - 2, 0)[:, None]).astype(int)
+        pair = np.array([permanent, contracted]) if likely is None else np.array(likely)[:, None]
+        u, v = np.clip(pair, 0, np.maximum(self.shape - 2, 0)[:, None]).astype(int)
         cells[np.arange(len(plants)), u, v] = True
         return cells
 

@@ -234,25 +234,31 @@ class Cases:
 
     @cached_property
     def own_capacity(self) -> np.ndarray:
-        """[permanent or contracted, case]: about the workers who come in a period. A free staff meets the mean demand."""
+        """[permanent or contracted, case]: about those who come in a period. A free staff meets mean demand."""
         own = self.turnout.mean(1) * [self.permanent, self.contracted]
         return np.array([self.mean_demand.mean(0), own[1]]) if self.staffing else own
 
-    def in_the_long_run(self, amounts: np.ndarray) -> np.ndarray:
+    def in_the_long_run(self, amounts: np.ndarray, from_any_regime: bool = False) -> np.ndarray:
         """The mean per period of amounts[stage, case], or the least that it may turn out to be."""
         if self.regimes == 1:
             return amounts.mean(0)
         means = (self.by_law(lambda laws: laws.chain.long_run) * amounts).sum(1)
-        return np.where(self.by_law(lambda laws: laws.chain.limit[laws.chain.first] > 0), means, np.inf).min(0)
+        possible = self.by_law(lambda laws: laws.chain.limit[laws.chain.first] > 0) | from_any_regime
+        return np.where(possible, means, np.inf).min(0)
 
-    @cached_property
-    def spare_capacity(self) -> np.ndarray:
-        """Per period: the most that the plant can expect to make, less the mean demand."""
+    @property
+    def _most_gain(self) -> np.ndarray:
+        """[stage, case]: the most that the plant can expect to make, less the mean demand."""
         staff = UNLIMITED if self.staffing else self.permanent
         most = self.turnout[0] * staff + self.turnout[1] * self.contracted - self.mean_demand
         if "limits.overtime" in self.levers:
             most += self.limit("overtime") * staff if self.staffing else self.overtime()
-        spare = self.in_the_long_run(most + self.by_law(lambda laws: np.minimum(laws.expected_temps, UNLIMITED)))
+        return most + self.by_law(lambda laws: np.minimum(laws.expected_temps, UNLIMITED))
+
+    @cached_property
+    def spare_capacity(self) -> np.ndarray:
+        """That per period."""
+        spare = self.in_the_long_run(self._most_gain)
         return np.where(np.abs(spare) < BALANCED, 0, spare)
 
     @cached_property
@@ -267,5 +273,5 @@ class Cases:
     @property
     def stock_moves(self) -> np.ndarray:
         """Whether any stock can be run down, and any backlog cleared."""
-        clears = (self.spare_capacity > 0) | self.by_law(lambda laws: laws.lost_sales)
-        return (self.in_the_long_run(self.mean_demand) > 0) & clears
+        demand, spare = (self.in_the_long_run(own, from_any_regime=True) for own in (self.mean_demand, self._most_gain))
+        return (demand > 0) & ((spare >= BALANCED) | self.by_law(lambda laws: laws.lost_sales))

@@ -1,9 +1,9 @@
 """The most that a backlog below the grid can cost a plant that has spare capacity.
 
 The real plant works at full capacity until its stock is back at that of the finite model's plant, which has gone on
-from the lowest stock. That is so at the latest when it could reach the highest. Let s be the distance still to go, X ≤ X̄
-a period's gain, δ its long-run mean, and B the span of its bias χ over the stages. Then Y = s + max χ − χ falls by δ or
-more on average. By Wald's identity it takes at most τ = (Y + X̄) / δ periods, and s sums to at most (Y² + τ E ΔY²) / 2δ.
+from the lowest stock. That is so at the latest when it could reach the highest. Let s be the distance still to go,
+X ≤ X̄ a period's gain, δ its long-run mean, and χ its bias over the stages. Then Y = s + max χ − χ falls by δ or more on
+average. By Wald's identity that takes at most τ = (Y + X̄) / δ periods, and s sums to at most (Y² + τ E ΔY²) / 2δ.
 """
 
 import numpy as np

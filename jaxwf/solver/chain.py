@@ -66,21 +66,21 @@ def hiring_matrix(staff: np.ndarray) -> Matrix:
 class Blocks(NamedTuple):
     """A matrix over the states that has these blocks down its diagonal, each for all of the axes after its own.
 
-    A single block is there `count` times.
+    A single block is in all the `places`.
     """
 
     blocks: list[Matrix]
-    count: int
+    places: int
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
-        parts = values.reshape(self.count, self.blocks[0].shape[1], -1)
-        if len(self.blocks) < self.count:
+        parts = values.reshape(self.places, self.blocks[0].shape[1], -1)
+        if len(self.blocks) < self.places:
             return np.tensordot(self.blocks[0], parts, (1, 1)).swapaxes(0, 1).reshape(values.shape)
         return np.array([block @ part for block, part in zip(self.blocks, parts, strict=True)]).reshape(values.shape)
 
     @property
     def T(self) -> "Blocks":
-        return Blocks([block.T for block in self.blocks], self.count)
+        return Blocks([block.T for block in self.blocks], self.places)
 
 
 class Product(NamedTuple):

@@ -55,10 +55,10 @@ def last_value(cases: Cases, stock: np.ndarray) -> np.ndarray:
     return -surplus * np.where(surplus > 0, cases.costs.salvage[0], cases.costs.short[0])
 
 
-def last_worth(cases: Cases, grid: Grid) -> np.ndarray | int:
+def last_worth(cases: Cases, grid: Grid) -> np.ndarray:
     """The most that f falls for a unit above the grid, after the horizon."""
     if cases.costs.salvage is None:
-        return 0
+        return np.zeros(len(cases))
     return np.maximum(cases.costs.salvage[0], cases.costs.short[0] * (grid.top < cases.limit("closing_stock")[0]))
 
 
@@ -70,9 +70,10 @@ def never_cleared(cases: Cases) -> np.ndarray:
 
 
 def cycle_slope(cases: Cases, prices: np.ndarray, relaxed: bool) -> np.ndarray:
-    """[regime, case]: σ after the horizon, or at the start of a cycle: the fixed point of σ_t = min(b_t + α Eσ_{t+1}, price_t).
+    """[regime, case]: σ after the horizon, or else at the start of a cycle.
 
-    With one regime, a cycle back from Σ αᵏ b reaches it. With more, that stays above it, so a lower bound climbs from below.
+    That is the fixed point of σ_t = min(b_t + α E σ_{t+1}, price_t). With one regime, a cycle back from Σ αᵏ b reaches
+    it. With more, that stays above it, so a lower bound climbs to it from below.
     """
     costs, ceiling = cases.costs, never_cleared(cases)
     if cases.horizon[0]:

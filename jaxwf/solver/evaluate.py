@@ -15,7 +15,7 @@ from jaxwf.runtime.chunks import groups, scenarios_of
 from jaxwf.runtime.launch import FULL_LAUNCH, WORTH_COMPILING
 from jaxwf.runtime.watch import report
 from jaxwf.solver import salvage
-from jaxwf.solver.aim import LOWER_SHARE, ROUGHLY, UPPER_SHARE, Aim
+from jaxwf.solver.aim import LOWER_SHARE, ROUGHLY, UPPER_SHARE, Aim, Earlier
 from jaxwf.solver.batch import LOWER, UPPER, Batch
 from jaxwf.solver.blame import next_grids, table_gaps
 from jaxwf.solver.cases import Cases
@@ -51,6 +51,7 @@ class Bounds:
     upper: np.ndarray
     status: np.ndarray
     solved: list[Solved] = field(default_factory=list)
+    latest: Earlier | None = None  # for a single case
 
     @classmethod
     def unknown(cls, cases: Cases) -> Self:
@@ -94,7 +95,11 @@ def _attempt(
 ) -> tuple[np.ndarray, Grid] | None:
     """Tightens the bounds of these rows on one grid. Returns those that need another, and their grids."""
     cutoff = np.full(len(rows), np.inf) if aim.cutoff is None else aim.cutoff[rows]
+    alone = len(bounds.lower) == 1 and not batch.cases.horizon[0]
+    if alone and not near and (earlier := bounds.latest or aim.earlier):
+        near = Solution.guessed(earlier.on(batch.grid))
     lower = _bound_below(batch, rows, aim, bounds, cutoff, near)
+    bounds.latest = Earlier(batch.grid, lower.value) if len(bounds.lower) == 1 else None
     kept = (bounds.lower[rows] <= cutoff) & (not aim.lower_only)
     bounds.status[rows[~kept]] = Status.RULED_OUT
     if not kept.any():
@@ -164,7 +169,8 @@ def _starting_grids(cases: Cases, options: Options, aim: Aim) -> Grid:
     steady = aim.cutoff is not None and options.solves >= WORTH_COMPILING
     grids = first_grids(cases, SHALLOW if aim.lower_only and not steady else options.tolerance, alike, steady)
     grids = grids.holding(*aim.stocks) if aim.stocks else grids
-    grids = aim.grid.spanning(grids.below, grids.above) if aim.grid else grids
+    if aim.earlier and aim.same_cuts:
+        grids = aim.earlier.grid.spanning(grids.below, grids.above)
     grids = grids.employing(aim.staff) if cases.staffing else grids
     return Grid(*map(np.array, np.broadcast_arrays(*grids)))
 

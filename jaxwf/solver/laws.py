@@ -124,7 +124,7 @@ class Laws:
         temps = self.expected_temps
         known = (self.summary.least == self.summary.largest).all() and self.most_temps == temps.mean()
         by_regime = np.reshape([temps, self.mean_demand], (-1, len(self.chain)))
-        return known and (np.isin(self.chain.transition, (0, 1)).all() or (by_regime == by_regime[:, :1]).all())
+        return known and bool(np.isin(self.chain.transition, (0, 1)).all() or (by_regime == by_regime[:, :1]).all())
 
     @cached_property
     def turnout(self) -> np.ndarray:

@@ -24,6 +24,7 @@ class Options:
     progress: bool | None = None
     solves: float = 1  # in the whole job, roughly: it decides whether a kernel is worth compiling
     at_once: float = np.inf  # of those, in a usual batch: it decides the size of an accelerator's launches
+    likely_pair: tuple[int, int] | None = None  # U and V in crews, for a search to try first
 
     @classmethod
     def checked(

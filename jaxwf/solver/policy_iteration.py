@@ -27,8 +27,8 @@ MOST_ROUNDS = 200  # ten are usual, but under a constant demand a round may mend
 # out what a relaxed plant gets for temps beyond the margin. A rise this small beside the fall is still no stall.
 STALLED_ROUNDS, SLIGHT = 5, 1e-3
 LEAST_LEAK = 1e-9  # keeps a system regular when the long run depends on the starting stock
-# A policy that keeps any of several staffs for good has a cost per period for each. So with staffing a policy is at first
-# followed only so far, and ten times as far whenever the bracket fails to halve.
+# A policy that keeps any of several staffs for good has a cost per period for each. So with staffing a policy is at
+# first followed only so far, and ten times as far whenever the bracket fails to halve.
 FIRST_LEAK, FURTHER = 1e-3, 10
 STAND_IN_CAP = 1e6  # times the largest price: keeps a policy off a floor that has no cap, and f within float64
 
@@ -60,7 +60,7 @@ def _with_perfect_agency(market: Market, plant: Plant, cuts: Cuts, phi: General)
 
 
 def _production(
-    market: Market, plant: Plant, cuts: Cuts, future: Future, columns: np.ndarray, levels: int
+    market: Market, columns: np.ndarray, levels: int, plant: Plant, cuts: Cuts, future: Future
 ) -> tuple[np.ndarray, chain.Matrix]:
     """For some levels of staff: the least H, and their rows of the matrix from x to y."""
     cost, fall = stock.stock_cost(market, plant, cuts, future), stock.above_grid(market, plant, cuts, future)[0]
@@ -114,7 +114,7 @@ def _stage(states: States, stage: int, ahead: Future, demand: chain.Matrix) -> t
     """f, the matrices of the policy that attains it, and by stock after production whether demand may spill."""
     market, plant, cuts = states.stage(stage)
     blocks = blocks_of(np.arange(states.levels), len(market.stock))
-    parts = [_production(market, *columns_of((plant, cuts, ahead), own), own, states.levels) for own in blocks]
+    parts = [_production(market, own, states.levels, *columns_of((plant, cuts, ahead), own)) for own in blocks]
     value = bellman.period_value(market, plant, np.concatenate([least for least, _ in parts], axis=1))
     matrices = [reduce(add, (matrix for _, matrix in parts)), _demand(market, cuts, ahead, demand)]
     if market.retention is not None:

@@ -50,8 +50,8 @@ def _gains(cases: Cases, holding: np.ndarray, last: np.ndarray, least: np.ndarra
     return Gains(*sums[:, cases.first_regime, np.arange(count)])
 
 
-def _overflow(cases: Cases) -> np.ndarray | int:
-    return cases.costs.overflow if "limits.storage" in cases.levers else 0
+def _overflow(cases: Cases) -> np.ndarray:
+    return cases.costs.overflow if "limits.storage" in cases.levers else 0 * cases.costs.holding
 
 
 def has_salvage(cases: Cases) -> np.ndarray:

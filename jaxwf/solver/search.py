@@ -125,7 +125,11 @@ class _Search:
     def first_pairs(self) -> np.ndarray:
         """For an upper bound to start from: the pair with the least lower bound if there are any, or else a guess."""
         bounded = (self.box.lower > 0).any((1, 2), keepdims=True)
-        return np.where(bounded, self.for_plants(_least(self.lower, ~self.box.outer)), self.box.guessed_pairs())
+        return np.where(
+            bounded,
+            self.for_plants(_least(self.lower, ~self.box.outer)),
+            self.box.guessed_pairs(self.options.likely_pair),
+        )
 
     def survey(self) -> None:
         """Brings the scenarios' bounds up to date with the box, and finds the rivals."""
@@ -248,9 +252,8 @@ def optimise(cases: Cases, options: Options) -> Best:
     cases = cases.staffed(*np.where(useless, 0, [cases.permanent, cases.contracted]))
     status = without_answer(cases) * (cases.least_cost < 0)
     kinds = np.where(status, -1, 2 * cases.searched[0] + cases.searched[1])
-    best = Best(
-        cases.permanent.copy(), cases.contracted.copy(), *np.full((2, len(cases)), np.nan), status.astype(np.int8)
-    )
+    cost, bound = np.full((2, len(cases)), np.nan)
+    best = Best(cases.permanent.copy(), cases.contracted.copy(), cost, bound, status.astype(np.int8))
     for kind in np.setdiff1d(kinds, [-1]):
         rows = np.flatnonzero(kinds == kind)
         found = (_searched if kind else _at_given_capacities)(cases[rows], options, alone=len(cases) == 1)

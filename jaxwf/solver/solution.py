@@ -23,6 +23,11 @@ class Solution(NamedTuple):
     hiring: np.ndarray  # the highest hiring level
     slow: np.ndarray  # whether value iteration was too slow to finish
 
+    @classmethod
+    def guessed(cls, value: np.ndarray) -> "Solution":
+        """For one case, of which only this f is known."""
+        return cls(np.full(1, -np.inf), np.full(1, np.inf), value, np.zeros(1, int), np.zeros(1, bool))
+
     @property
     def middle(self) -> np.ndarray:
         return (self.low + self.high) / 2

@@ -63,7 +63,9 @@ class StaffCorrection:
         self.stock = (
             np.tensordot(transition + TRACE, np.array(ends) @ retention, (0, 0)) + TRACE**2 * self._given_staff()
         )
-        return (transition[:, None, :, None] * (changes @ retention)[:, :, None]).reshape(regimes * levels, -1)
+        return (transition[:, None, :, None] * (np.array(changes) @ retention)[:, :, None]).reshape(
+            regimes * levels, -1
+        )
 
     def __call__(self, change: np.ndarray, tables: Unrolled) -> np.ndarray:
         """What to add to Tf, by state, from Tf − f."""

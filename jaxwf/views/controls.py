@@ -56,7 +56,7 @@ def fields(plan: Plan) -> list[Field]:
         "limits.request": (math.ceil(demand / unit), "no limit"),
         "staffing.attrition": (0, "the staff is fixed"),
     }
-    laws = {"demand": DEMAND_LAWS, "supply": SUPPLY_LAWS}
+    laws: dict[str, dict] = {"demand": DEMAND_LAWS, "supply": SUPPLY_LAWS}
     menus = {f"{name}.kind": [kind for kind in kinds if kind not in NEEDS_A_TABLE] for name, kinds in laws.items()}
     menus |= {"shortage": ["backorder", "lost"]} | (
         {"regimes.start": list(scenario.regimes.names)} if scenario.regimes else {}
@@ -84,7 +84,7 @@ def _other_law(scenario: Scenario, name: str, kind: str) -> dict[str, Any]:
     """It keeps the parameters that the two laws share."""
     means = [scenario.demand.at(period).level() for period in range(scenario.periods)]
     pool = math.ceil(2 * max(means) / scenario.productivity.output) + 1
-    usual = {"mean": means, "cov": 0.2, "p": 0.8, "pool": pool} | dict(scenario.get(name))
+    usual: dict[str, Any] = {"mean": means, "cov": 0.2, "p": 0.8, "pool": pool} | dict(scenario.get(name))
     if kind == "negative-binomial":
         usual["cov"] = np.maximum(usual["cov"], (2 / np.maximum(usual["mean"], 1)) ** 0.5).round(3).tolist()
     law = (DEMAND_LAWS if name == "demand" else SUPPLY_LAWS)[kind]

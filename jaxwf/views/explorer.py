@@ -65,6 +65,7 @@ class Explorer(widgets.VBox):
     """`scenario` and `plan` are the last that had an answer, and `start` is the first plan."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.start, cautions = self._solved(scenario)
         self.rows: dict[str, _Row] = {}
         self.status, self.answer, self.picture = widgets.HTML(), widgets.HTML(), widgets.Image(format="png")
         self.picture.layout.max_width = "100%"
@@ -76,7 +77,6 @@ class Explorer(widgets.VBox):
         )
         save.on_click(lambda _: self._saved())
         reset.on_click(lambda _: self._show(self.start, []))
-        self.start, cautions = self._solved(scenario)
         self.plan, self.figure = self.start, Figure((9, 3.3))
         self.figure.subplots_adjust(0.07, 0.2, 0.99, 0.92, wspace=0.22)
         self._show(self.start, cautions)

@@ -65,7 +65,7 @@ def _surface_range(plan: Plan) -> dict[str, list[int]]:
 def _accuracy(plan: Plan) -> str:
     if plan.approximate:
         return f"Under these assumptions the cost is about {words.amount(plan.cost)}; in crews it has no proved bound."
-    return f"Under these assumptions the cost is {plan.cost:,.8g}, and is proved to be within {plan.error_bound:.2g} of that."
+    return f"Under these assumptions the solver's cost is {plan.cost:,.8g}, proved to within {plan.error_bound:.2g}."
 
 
 def report(

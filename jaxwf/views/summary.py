@@ -43,8 +43,9 @@ def _cost(plan: Plan, rounded: bool) -> list[str]:
     if scenario.service:
         lines.append(
             f"It meets {percent(plan.statistics['fill_rate'])} of demand at once, for a target of "
-            f"{percent(scenario.service.fill_rate)}. That target acts like a cost of {quoted(plan.implied_backorder or 0)} "
-            f"for each unit short; with that penalty the cost is {money(plan.cost)}."
+            f"{percent(scenario.service.fill_rate)}. That target acts like a cost of "
+            f"{quoted(plan.implied_backorder or 0)} for each unit short; with that penalty the cost is "
+            f"{money(plan.cost)}."
         )
     return lines
 

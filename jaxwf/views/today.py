@@ -98,8 +98,8 @@ def next_cycle(scenario: Scenario, runs: "Simulation", periods: int) -> Section:
     }
     names = [period_name(scenario, period).removeprefix("Period ") for period in paths["period"].values.tolist()]
     note = (
-        f"The middle of {paths.sizes['path']:,} simulated runs, and in brackets the range that holds 8 in 10. Workers are "
-        "in heads and the rest in units; a stock below 0 is owed."
+        f"The middle of {paths.sizes['path']:,} simulated runs, and in brackets the range that holds 8 in 10. "
+        "Workers are in heads and the rest in units; a stock below 0 is owed."
     )
     return Section(
         "The periods ahead", ["Period", *columns], list(map(list, zip(names, *columns.values(), strict=True))), note
