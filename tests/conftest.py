@@ -24,6 +24,20 @@ def staffed(seasonal):
 
 
 @pytest.fixture(scope="session")
+def levers(staffed):
+    limits = {"overtime": 0.25, "storage": 9, "request": 6}
+    return staffed.replace({"limits": limits, "costs.overtime": 3.75, "costs.overflow": 2})
+
+
+@pytest.fixture(scope="session")
+def small_boom():
+    """Regimes, staffing and overtime in a plant that is quick to solve."""
+    changes = {"demand.mean": [3, 5], "regimes.changes.boom.demand.mean": [5, 7], "permanent": 3, "contracted": 2}
+    changes |= {"limits.overtime": 0.25, "costs.overtime": 4, "staffing.attrition": 0.05, "costs.backorder": 12}
+    return jaxwf.solve(jaxwf.example("boom").replace(changes | {"discount": 0.95, "costs.hire": 2}), progress=False)
+
+
+@pytest.fixture(scope="session")
 def shop_floor(staffed):
     """Every extension at once."""
     changes = {"attendance": {"permanent": 0.9, "contracted": 0.8}, "shortage": "lost", "costs.backorder": 9}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sceptic
 from oracle import Oracle
-from scenarios import random_tree
+from scenarios import full_tree, random_tree
 
 import jaxwf
 from jaxwf.solver.aim import Aim
@@ -62,12 +62,15 @@ def test_harsh_plants_against_a_very_wide_grid(seed):
 def cramped_bounds(scenario, seed):
     """On grids that are far too small, so that every cut is felt."""
     case, random = Cases.of(scenario), np.random.default_rng(seed)
-    goal = Goal(lambda places, low, high: 1e-9 * low)
+    goal = Goal(lambda places, low, high: 1e-9 * abs(low))
     for priced, fast in itertools.product((False, True), {False, not case.costs.setup.any()}):
         below = 0 if scenario.shortage == "lost" else int(random.integers(5, 9))
         sizes = below, *random.integers([6, 1, 0], [10, 9, 3]).tolist()
         rare = random.choice([0, 0.5])
-        batch = Batch.of(case, ExactGrid(*sizes, 1, rare, fast, np.array([priced]), np.array([priced])), Options())
+        staff = int(scenario.permanent + 1 + seed % 2) * case.staffing
+        batch = Batch.of(
+            case, ExactGrid(*sizes, 1, rare, fast, np.array([priced]), np.array([priced]), staff), Options()
+        )
         yield solve_finite(batch, LOWER, Aim(1e-9), goal).low[0], solve_finite(batch, UPPER, Aim(1e-9), goal).high[0]
 
 
@@ -89,6 +92,18 @@ def test_any_grid_gives_true_bounds_for_ever(seed):
     for low, high in cramped_bounds(plan.scenario, seed):
         assert low <= plan.cost + plan.error_bound
         assert plan.cost - plan.error_bound <= high
+
+
+@pytest.mark.parametrize("seed", range(500, 524))
+def test_any_grid_gives_true_bounds_with_levers_and_memory(seed):
+    """Every fourth has a salvage that pays, and half have a staff that the grid has no room to hire."""
+    tree = full_tree(seed, horizon=None if seed % 3 == 0 else 4, discount=[0.9, 1][seed % 2])
+    if seed % 4 == 0 and tree["horizon"]:
+        tree |= {"end": {"stock": 20, "short": 3, "salvage": 12}, "limits": tree["limits"] | {"request": 30}}
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False)
+    for low, high in cramped_bounds(plan.scenario, seed):
+        assert low <= plan.cost + plan.error_bound + 1e-11
+        assert plan.cost - plan.error_bound - 1e-11 <= high
 
 
 @pytest.mark.parametrize("changes", [{}, {"attendance.contracted": 0.8}, {"costs.utilization": 4}])

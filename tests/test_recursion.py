@@ -5,14 +5,14 @@ import itertools
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenarios import random_tree
+from scenarios import full_tree, random_tree, with_levers
 
 import jaxwf
 
 
 def assert_holds(plan, true, slack=1e-11):
-    assert abs(plan.cost - true) <= plan.error_bound + slack * true
-    assert plan.error_bound <= 1e-6 * plan.cost
+    assert abs(plan.cost - true) <= plan.error_bound + slack * abs(true)
+    assert plan.error_bound <= 1e-6 * abs(plan.cost)
 
 
 @pytest.mark.parametrize("extensions", [False, True])
@@ -54,5 +54,63 @@ def test_search_is_exhaustive(seed):
     tree["costs"] |= {"permanent": 1.1, "reservation": 0.3}
     costs = {(u, v): Oracle(tree | {"permanent": u, "contracted": v}).value() for u in range(12) for v in range(12 - u)}
     plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree | {"permanent": None, "contracted": None}))
+    assert (plan.permanent, plan.contracted) == min(costs, key=lambda pair: (round(costs[pair], 9), pair))
+    assert_holds(plan, min(costs.values()))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_levers_regimes_and_staffing_over_a_horizon(seed):
+    tree = full_tree(seed)
+    tree["horizon"] = min(tree["horizon"], 2 if "staffing" in tree else 4)
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False)
+    assert_holds(plan, Oracle(tree).value())
+    assert sum(plan.cost_split.values()) == pytest.approx(plan.cost, rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4, 5, 8, 9, 13, 17])
+def test_levers_and_regimes_for_ever(seed):
+    tree = full_tree(seed, discount=0.3, horizon=None)
+    assert_holds(
+        jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False), Oracle(tree, horizon=15).value(), slack=3e-7
+    )
+
+
+@pytest.mark.parametrize("seed", [2, 7, 11, 14])
+def test_tables_with_memory(seed):
+    tree = full_tree(seed, horizon=2, initial_inventory=0)
+    plan, oracle = jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False), Oracle(tree)
+    names = tree["regimes"]["names"] if "regimes" in tree else [None]
+    for (regime, name), stock, staff in itertools.product(enumerate(names), (0, 3), (0, 2)):
+        state = {"period": 1, "stock": stock, "staff": staff} | ({"regime": name} if name else {})
+        assert plan.value.sel(state) == pytest.approx(oracle.f(0, stock, regime, staff), rel=1e-6)
+        decision = plan.decide(1, stock, name, staff)
+        assert decision.staff == np.argmin(oracle.by_new_staff(0, stock, regime, staff))
+        true = oracle.h(0, stock, regime, decision.staff)
+        assert decision.position == np.flatnonzero(true <= true.min() + 1e-9 * plan.cost)[0]
+        assert plan.policy.sel(state)["position"] == decision.position
+        ours = plan.decision_cost(1, stock).sel({key: state[key] for key in state.keys() & {"regime"}})
+        assert ours.sel(staff=decision.staff).min() == pytest.approx(true.min(), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [200, 203, 204, 206, 209, 211])
+def test_search_is_exhaustive_with_levers(seed):
+    """Overtime that costs next to nothing, and a salvage that leaves the relaxed plants without an optimum."""
+    tree = with_levers(random_tree(seed, extensions=seed % 3 > 0, bounded=True) | {"horizon": 2}, seed)
+    tree["costs"] |= {"permanent": 4.2, "reservation": 1.1, "utilization": 2, "holding": 0.3, "overtime": 0.1}
+    tree["limits"] |= {"overtime": 0.5, "request": 3}
+    tree["end"] = {"stock": 2, "short": 6, "salvage": 2.5 * (seed % 2)}
+    costs = {(u, v): Oracle(tree | {"permanent": u, "contracted": v}).value() for u in range(9) for v in range(9 - u)}
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree | {"permanent": None, "contracted": None}), progress=False)
+    assert (plan.permanent, plan.contracted) == min(costs, key=lambda pair: (round(costs[pair], 9), pair))
+    assert_holds(plan, min(costs.values()))
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_best_starting_staff_and_contract(seed):
+    tree = full_tree(seed + 12, horizon=2, initial_inventory=0)
+    tree["costs"] |= {"reservation": 0.4}
+    oracles = [Oracle(tree | {"contracted": v}) for v in range(5)]
+    costs = {(u, v): own.kept(0, 0, own.first, u) for v, own in enumerate(oracles) for u in range(10)}
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree | {"permanent": None, "contracted": None}), progress=False)
     assert (plan.permanent, plan.contracted) == min(costs, key=lambda pair: (round(costs[pair], 9), pair))
     assert_holds(plan, min(costs.values()))

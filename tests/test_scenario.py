@@ -13,6 +13,8 @@ from jaxwf.loading import example_path, examples
 from jaxwf.model.demand import on_grid
 from jaxwf.model.supply import arrivals
 
+TWO = {"names": ["calm", "tight"], "transition": [[0.9, 0.1], [0.25, 0.75]]}
+
 
 @pytest.mark.parametrize(
     ("changes", "words"),
@@ -43,6 +45,30 @@ from jaxwf.model.supply import arrivals
         ({"permanent": 2.5}, "permanent: must be a whole"),
         ({"discount": 0}, "discount: must be above 0"),
         ({"productivity.temporary": 0}, "productivity.temporary"),
+        ({"limits.overtime": 25, "costs.overtime": 4}, "limits.overtime: must be at most 2.*0.25 for 25%"),
+        ({"limits.overtime": 0.25}, "costs.overtime: is missing"),
+        ({"limits.storage": 0}, "costs.overflow: is missing"),
+        ({"limits.request": 2.5}, "limits.request: must be a whole"),
+        ({"limits.request": [1, 2]}, "limits.request has 2"),
+        ({"limits.temps": 2}, "limits.temps: unknown key"),
+        ({"end.salvage": 1}, "end: needs a horizon"),
+        ({"end.stock": [1, 2, 3, 4], "horizon": 4}, "end.stock: must be a number"),
+        ({"service.fill_rate": 0.98}, "service.fill_rate: stands in place of costs.backorder"),
+        ({"service.fill_rate": 98, "costs.backorder": None}, "service.fill_rate.*0.98 for 98%"),
+        ({"costs.backorder": None}, "costs.backorder: is missing.*service.fill_rate"),
+        ({"costs.hire": 6}, r"costs.hire: needs a \[staffing\]"),
+        ({"staffing.attrition": 2}, "staffing.attrition: must be at most 1"),
+        ({"regimes": TWO | {"transition": [[0.9, 0.2], [0, 1]]}}, "regimes.transition: row 1 must sum to 1"),
+        ({"regimes": TWO | {"transition": [[1]]}}, "regimes.transition: needs 2 rows of 2"),
+        ({"regimes": TWO | {"start": "clam"}}, "regimes.start: unknown regime 'clam'; did you mean 'calm'"),
+        ({"regimes": TWO | {"names": ["a", "A"]}}, "regimes.names: has a name twice"),
+        ({"regimes": TWO | {"names": list("abcdefghijklm")}}, "regimes.names: a list needs 1 to 12"),
+        ({"regimes": TWO | {"changes": {"boom": {}}}}, "regimes.changes.boom: unknown regime"),
+        ({"regimes": TWO | {"changes": {"tight": {"limits": {}}}}}, "changes.tight.limits: is the same in all"),
+        ({"regimes": TWO, "regimes.changes.tight.supply.p": 0.3}, "regimes.changes.tight.supply.p: unknown key"),
+        ({"regimes": TWO, "regimes.changes.tight.demand.mean": [1, 2]}, "regimes.changes.tight.demand.mean has 2"),
+        ({"regimes": TWO, "regimes.changes.tight.costs.hire": 1}, "regimes.changes.tight.costs.hire: needs"),
+        ({"regimes": TWO, "regimes.transition.calm.boom": 0.1}, "unknown regime 'boom'"),
     ],
 )
 def test_bad_input_names_the_field(seasonal, changes, words):

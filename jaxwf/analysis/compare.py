@@ -104,7 +104,8 @@ def _with_fixed_staff(plan: Plan) -> dict:
     attrition = np.resize(free.first_laws.attrition, free.periods)[:, None, None]
     replacing = (scenario.discount * attrition * hire).reshape(-1, 1)
     unpaid = {f"regimes.changes.{name}.costs.{cost}": None for name in _names(scenario) for cost in ("hire", "dismiss")}
-    fixed = scenario.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None} | unpaid)
+    cycle = {"costs.permanent": np.resize(scenario.costs.permanent, free.periods)}  # these may be its only lists
+    fixed = scenario.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None} | unpaid | cycle)
     case = Cases.of(fixed, plan.crew)
     best = optimise(case.priced(permanent=case.costs.permanent + replacing), plan.options_nearby())
     if best.status[0]:

@@ -115,11 +115,11 @@ class _Ladder:
 
     def _verdict(self, step: int) -> tuple:
         best, rates = self.replies[step, self.given].best, [reply.rate for reply in self.replies.values()]
-        found, below = self._optimum(step), self._optimum(step - 1) if step > self.ends[0] else None
-        statuses = {reply.best.status for reply in self.replies.values()}
+        found, statuses = self._optimum(step), {reply.best.status for reply in self.replies.values()}
         if not (found and found.rate >= self.target - ROUNDING):
             status = Status.OUT_OF_REACH if statuses & {Status.OK, Status.INFINITE} else max(statuses)
-        elif step > self.ends[0] and (below is None or math.isnan(below.rate)):  # so a lower price may do as well
+        elif step > self.ends[0] and (not (below := self._optimum(step - 1)) or math.isnan(below.rate)):
+            # A lower price may do as well.
             status = self.replies[step - 1, self.given].best.status or Status.TOO_LARGE
         else:
             return *best, self.price(step), found.rate

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,9 @@ LARGEST_DENSE = 4096  # stock levels: solving takes a second here, and cannot be
 LARGEST_MULTIPLIED = 1024  # states, with memory: past this, the chain is kept as its factors
 DIRECTIONS, KRYLOV_NUMBERS, RESTARTS = (30, 300), 3e7, 3  # that GMRES keeps; the numbers in them; its fresh starts
 STEP_ACCURACY, FLOW_ACCURACY = 1e-7, 1e-12  # the next round mends a step's error, but nothing mends a distribution's
-# For the long run, as a discount that keeps the linear system regular.
-LEAST_LEAK, LEAST_ITERATIVE_LEAK = 1e-12, 1e-8
+# A discount that keeps the long run's linear system regular. A smaller one would let rounding shift weight between
+# classes of states that never meet. Each pass from the last one's answer multiplies the error by leak × mixing time.
+LONG_RUN_LEAK, LONG_RUN_PASSES = 1e-8, 3
 
 
 @lru_cache(maxsize=2)
@@ -132,10 +133,10 @@ def _iteratively(system: Callable, payments: np.ndarray, accuracy: float) -> np.
     return gmres(operator, payments[:, 0], rtol=accuracy, restart=directions, maxiter=RESTARTS)[0][:, None]
 
 
-def _solve(system: Any, payments: np.ndarray) -> np.ndarray:
+def _solver(system: Any) -> Callable[[np.ndarray], np.ndarray]:
     if sparse.issparse(system):
-        return splu(sparse.csc_matrix(system), permc_spec="NATURAL").solve(payments)
-    return np.linalg.solve(system, payments)
+        return splu(sparse.csc_matrix(system), permc_spec="NATURAL").solve
+    return partial(np.linalg.solve, system)
 
 
 def _discounting(matrix: Matrix, leak: float) -> Any:
@@ -147,10 +148,12 @@ def settled(matrix: Matrix | Product, leak: float, first: np.ndarray) -> np.ndar
     """The distribution q = (1 − β) p₁ + β q M, with β = 1 − leak."""
     onward = matrix.T
     if isinstance(matrix, Product):
-        kept = 1 - max(leak, LEAST_ITERATIVE_LEAK)
+        kept = 1 - (leak or LONG_RUN_LEAK)
         found = first + _iteratively(lambda q: q - kept * (onward @ q), kept * (onward @ first - first), FLOW_ACCURACY)
     else:
-        found = _solve(_discounting(onward, max(leak, LEAST_LEAK)), first)
+        found, solve = first, _solver(_discounting(onward, leak or LONG_RUN_LEAK))
+        for _ in range(1 if leak else LONG_RUN_PASSES):
+            found = solve(found)
     return np.maximum(found, 0) / np.maximum(found, 0).sum()
 
 
@@ -167,7 +170,7 @@ def bias(matrix: Matrix | Product, leak: float, payments: np.ndarray, origin: np
         )
     else:
         gain = transitions(np.ones(size), np.arange(size), origin, size)
-        solved = _solve(_discounting(matrix, leak) * others[:, 0] + gain, payments)
+        solved = _solver(_discounting(matrix, leak) * others[:, 0] + gain)(payments)
     return others * solved
 
 

@@ -21,15 +21,24 @@ SAVED_OVER = {
 WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
 
 
+def signed(text: str) -> str:
+    return text if text[0] in "-–" or not text.strip("0.%") else f"+{text}"
+
+
+def _penalty(plan: Plan) -> str:
+    return " Costs include the implied cost of shortage." * bool(plan.scenario.service)
+
+
 def savings(table: "pd.DataFrame") -> list[str]:
     others = table.iloc[1:].query("status == 'ok' and saving_share >= @WORTH_SAYING")
     parts = [f"{percent(row['saving_share'])} over {SAVED_OVER[str(name)]}" for name, row in others.iterrows()]
     return [f"It saves {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}."] if parts else []
 
 
-def comparison(table: "pd.DataFrame", contracted_rate: float = 1) -> Section:
+def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
+    rate = plan.scenario.productivity.contracted
     rows = [
-        [str(name).capitalize(), amount(row["permanent"]), amount(heads(row["contracted"], contracted_rate))]
+        [str(name).capitalize(), amount(row["permanent"]), amount(heads(row["contracted"], rate))]
         + (
             [quoted(row["cost"]), quoted(row["saving"], 2), percent(row["saving_share"])]
             if row["status"] == "ok"
@@ -37,19 +46,19 @@ def comparison(table: "pd.DataFrame", contracted_rate: float = 1) -> Section:
         )
         for name, row in table.iterrows()
     ]
-    note = "Each alternative gets its own best staffing. One that is planned 'as if' then meets the real world."
+    note = (
+        "Each alternative gets its own best staffing. One that is planned 'as if' then meets the real world."
+        + _penalty(plan)
+    )
     header = ["Way of working", "Permanent", "Contracted", "Cost", "Saving", "Share"]
     return Section("What the plan saves", header, rows, note)
 
 
 def sensitivities(table: "pd.DataFrame", cost: float) -> Section:
-    def signed(text: str) -> str:
-        return text if text[0] in "-–0" and not text.startswith("0.") else f"+{text}"
-
     rows = [
         [
             field_name(str(path)),
-            amount(row["value"], 3),
+            amount(float(f"{row['value']:.4g}"), 4),
             step_name(str(path), row["change"], row["value"]),
             signed(quoted(row["effect"] * (abs(row["effect"]) > abs(row["change"]) * row["error_bound"]), 2)),
             signed(percent(row["effect"] / abs(cost))) if cost else "–",
@@ -84,7 +93,7 @@ def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
         if isinstance(other, Status):
             return [name, "–", "–", other.reason, "–"]
         contracted = heads(other.contracted, plan.scenario.productivity.contracted)
-        change = f"{other.cost / plan.cost - 1:+.1%}" if plan.cost > 0 and other is not plan else ""
+        change = signed(percent(other.cost / plan.cost - 1)) if plan.cost > 0 and other is not plan else ""
         return [name, amount(other.permanent), amount(contracted), quoted(other.cost), change]
 
     def name(path: str, value: float) -> str:
@@ -93,7 +102,7 @@ def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
         return f"{field_name(path)} is {amount(value, 3)}"
 
     rows = [row("As fitted", plan), *(row(name(path, value), other) for path, value, other in variants)]
-    note = "The best plan at each end of the fit's 95% interval, one number at a time."
+    note = "The best plan at each end of the fit's 95% interval, one number at a time." + _penalty(plan)
     return Section("How sure the records are", ["If", "Permanent", "Contracted", "Cost", "Change"], rows, note)
 
 

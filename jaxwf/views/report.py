@@ -110,7 +110,7 @@ def report(
             + findings.savings(alternatives),
             cautions=[*(text for fit in fits for text in fit.cautions), *cautions(plan)],
             fit_range=findings.fit_range(plan, variants) if variants else None,
-            comparison=findings.comparison(alternatives, scenario.productivity.contracted),
+            comparison=findings.comparison(alternatives, plan),
             cost_split=summary.cost_split(plan, rounded=True),
             service=summary.service(plan),
             staffing=summary.staffing(plan) if scenario.staffing else None,

@@ -218,7 +218,7 @@ def change(start: Plan, plan: Plan) -> Section:
         "Units in stock",
     )
     rows = [
-        [name, amount(old), amount(new), "+" * (round(new - old, 2) > 0) + amount(round(new - old, 2))]
+        [name, amount(old), amount(new), "+" * bool(round(new - old, 2) > 0) + amount(round(new - old, 2))]
         for name, old, new in zip(names, figures(start), figures(plan), strict=True)
     ]
     return Section("Against the starting plan", ["", "At the start", "Now", "Change"], rows)

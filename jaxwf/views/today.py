@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 40  # of what to make: a larger request is shown for every so many who come
 RANGE = (0.1, 0.5, 0.9)
+ALWAYS = ("demand", "production", "stock")  # the other columns are left out if they are all 0
 
 
 def situation(scenario: Scenario, period: int, stock: float, regime: str | None, staff: int | None) -> str:
@@ -89,12 +90,13 @@ def next_cycle(scenario: Scenario, runs: "Simulation", periods: int) -> Section:
     def cell(values: np.ndarray, rate: float) -> str:
         levels = np.quantile(values, RANGE, method="inverted_cdf")
         low, middle, high = (amount(heads(level, rate) if rate else level, 1) for level in levels)
-        return middle + f" ({low} to {high})".replace(" ", "\N{NO-BREAK SPACE}").replace("\xa0", " ", 1) * (low != high)
+        return middle + f" ({low}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{high})" * (low != high)
 
     columns = {
-        title: [cell(values, rate) for values in paths[name].values.T]
+        title: cells
         for name, (title, rate) in shown.items()
-        if name in paths and (paths[name].any() or name in ("demand", "production", "stock"))
+        if name in paths
+        and (set(cells := [cell(own, rate) for own in paths[name].values.T]) != {"0"} or name in ALWAYS)
     }
     names = [period_name(scenario, period).removeprefix("Period ") for period in paths["period"].values.tolist()]
     note = (
