@@ -13,6 +13,9 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
+from workloads import LEVERS, WORKLOADS
+
 SAFE = {
     "JAX_PLATFORMS": "cpu",
     "TPU_SKIP_MDS_QUERY": "1",
@@ -50,6 +53,8 @@ KERNELS = {
     "fast, tenfold": {"demand.mean": [100, 150, 100, 50]},
     "fast, several laws": {},
     "general": {"costs.setup": 20},
+    "levers": LEVERS["overtime"] | {"limits.storage": 9, "costs.overflow": 2},
+    "memory": LEVERS["staffing and two regimes"],
     "statistics": {},
 }
 PRECISIONS = {"gpu": ("float32", "float64"), "tpu": ("float32",)}  # a TPU's float64 takes half an hour to compile
@@ -71,12 +76,10 @@ def absent_device(platform):
 
 def kernel_and_inputs(name):
     """For two scenarios."""
-    from workloads import WORKLOADS
-
     import jaxwf
     from jaxwf.engine import bellman, means
     from jaxwf.plan import trace
-    from jaxwf.solver.batch import LOWER, Batch
+    from jaxwf.solver.batch import LOWER, UPPER, Batch
     from jaxwf.solver.cases import Cases
     from jaxwf.solver.first_grid import first_grids
     from jaxwf.solver.options import Options
@@ -88,7 +91,9 @@ def kernel_and_inputs(name):
     grid = first_grids(cases, 1e-6, alike=True).shared()
     if name == "statistics":
         batch = trace.policy_batch(cases, grid, Options(), SCENARIOS)
-        return batch, means.best_outcome, trace.forward_inputs(batch, batch.first_guess(), cases.discount), (0,)
+        guesses = np.repeat(1.0 * batch.first_states[None], 3, axis=0)
+        inputs = *batch.inputs(UPPER, batch.first_guess()), trace.ties(cases, cases.discount), cases.leak, guesses
+        return batch, means.best_outcome, inputs, (0,)
     batch = Batch.of(cases, grid, Options(), SCENARIOS)
     inputs = batch.inputs(LOWER, batch.first_guess())
     if scenario.horizon:
@@ -98,7 +103,6 @@ def kernel_and_inputs(name):
 
 def compile_all(platform, names):
     import jax
-    import numpy as np
 
     from jaxwf.runtime import compiled
     from jaxwf.runtime.chunks import cast, scenarios_of

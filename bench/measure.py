@@ -12,7 +12,7 @@ from dataclasses import replace  # noqa: E402
 from functools import partial  # noqa: E402
 
 import numpy as np  # noqa: E402
-from workloads import AXES, STUDIES, WORKLOADS  # noqa: E402
+from workloads import AXES, LEVERS, STUDIES, WORKLOADS  # noqa: E402
 
 
 def timed(run):
@@ -88,6 +88,18 @@ def plant(scale):
     return answer | {"cold": time.perf_counter() - START, "memory": memory()}
 
 
+def lever(name):
+    """Cold, with the policy and its statistics; then the solve alone."""
+    import jaxwf
+
+    solve = partial(jaxwf.solve, jaxwf.example("seasonal").replace(LEVERS[name]), progress=False)
+    plan, first = timed(solve)
+    plan.to_dict()
+    cold = time.perf_counter() - START
+    seconds = min(timed(solve)[1] for _ in range(5)) if first < 10 else first
+    return {"cold": cold, "solve": seconds, "proved": plan.proved, "memory": memory()}
+
+
 def regret(scale, *crews):
     """How much more the capacities chosen in crews cost than the best, both priced exactly."""
     import jaxwf
@@ -105,5 +117,5 @@ def memory():
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (throughput, study, batch_growth, plant, regret)}
+    jobs = {job.__name__: job for job in (throughput, study, batch_growth, plant, lever, regret)}
     print("\n" + json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

@@ -1,6 +1,6 @@
 """Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
 
-python bench/run.py [--parts desk speed studies plants batches peers] [--float32] [--plot FILE.png]
+python bench/run.py [--parts desk levers speed studies plants batches peers] [--float32] [--plot FILE.png]
 """
 
 import argparse
@@ -16,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from workloads import DESK, STUDIES
+from workloads import DESK, LEVERS, STUDIES
 
-PARTS = ("desk", "speed", "studies", "plants", "batches", "peers")
+PARTS = ("desk", "levers", "speed", "studies", "plants", "batches", "peers")
 PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
 SOLVERS = {"jaxwf": "#0072B2", "numba": "#E69F00"}
@@ -86,6 +86,17 @@ def desk(_):
     table(["Job", "Seconds, cold"], rows)
 
 
+def levers(_):
+    results = {name: measure("lever", name) for name in LEVERS}
+    assert all(result["proved"] for result in results.values())
+    plain = results["none"]["solve"]
+    rows = [
+        [name, f"{r['solve']:.2f}", f"{r['solve'] / plain:.1f}", f"{r['cold']:.1f}", f"{r['memory']:.1f}"]
+        for name, r in results.items()
+    ]
+    table(["Added to the seasonal plant", "Solve, s", "Times none", "Cold, with statistics, s", "Peak GB"], rows)
+
+
 def studies(_):
     results = {name: measure("study", name) for name in STUDIES}
     rows = [[name, f"{result['count']:,}", *figures(result)] for name, result in results.items()]
@@ -144,6 +155,6 @@ if __name__ == "__main__":
     figure = Figure((4 * max(len(drawn), 1), 3.3), layout="constrained")
     axes = {part: figure.add_subplot(1, len(drawn), place) for place, part in enumerate(drawn, 1)}
     for part in arguments.parts:
-        {job.__name__: job for job in (desk, speed, studies, peers, batches, plants)}[part](axes.get(part))
+        {job.__name__: job for job in (desk, levers, speed, studies, peers, batches, plants)}[part](axes.get(part))
     if drawn:
         figure.savefig(arguments.plot, dpi=110)

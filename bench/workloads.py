@@ -94,6 +94,32 @@ STUDIES = {
     "wages": ({}, WAGES, {}),
 }
 
+_SPELLS = {
+    "names": ["calm", "boom", "slump"],
+    "transition": [[0.85, 0.1, 0.05], [0.25, 0.7, 0.05], [0.2, 0.05, 0.75]],
+    "changes": {
+        "boom": {"demand": {"mean": [13, 19, 13, 7]}, "supply": {"cov": 0.4}, "costs": {"temporary": 5}},
+        "slump": {"demand": {"mean": [7, 11, 7, 3]}},
+    },
+}
+_TWO_SPELLS = {
+    "names": ["calm", "boom"],
+    "transition": [[0.9, 0.1], [0.25, 0.75]],
+    "changes": {"boom": _SPELLS["changes"]["boom"]},
+}
+_STAFFING = {"staffing.attrition": 0.02, "costs.hire": 6, "costs.dismiss": 10}
+_HUNDRED = {"demand.mean": [10 * mean for mean in SEASON], "permanent": 100}
+# Changes to the seasonal example. V is searched for in all, and U where it is not given.
+LEVERS = {
+    "none": {},
+    "overtime": {"limits.overtime": 0.25, "costs.overtime": 3.75},
+    "a fill-rate target": {"costs.backorder": None, "service.fill_rate": 0.98},
+    "three regimes": {"regimes": _SPELLS},
+    "staffing": _STAFFING | {"permanent": 8},
+    "staffing and two regimes": _STAFFING | {"permanent": 8, "regimes": _TWO_SPELLS},
+    "staffing, 100 workers": _STAFFING | _HUNDRED,
+}
+
 _WEEKS = (40 + 15 * np.sin(np.arange(52) * np.pi / 26)).round(1).tolist()
 _WEEKLY = {
     "demand": {"kind": "gamma", "mean": _WEEKS, "cov": 0.2},

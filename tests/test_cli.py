@@ -120,7 +120,7 @@ def test_from_records_to_a_report(run):
     run(f"report {file} --out page.html")
     page = Path("page.html").read_text()
     assert "&lt;i&gt;Chairs" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 7
+    assert page.count('src="data:image/png') == page.count("src=") == 8
     assert "As if the agency always delivered" in page
     assert "already there" in run("example planner --out plant", code=2)
 

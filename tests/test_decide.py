@@ -76,7 +76,10 @@ def test_the_estimate_is_near_the_exact_decision(staffed, changes):
 
 
 def test_any_stock_with_memory(small_boom):
-    assert small_boom.decide(1, -5000, "boom").request > 4900
+    near, far = small_boom.decide(1, -30, "boom"), small_boom.decide(1, -5000, "boom")
+    assert (near.approximate, far.approximate) == (False, True)
+    assert far.staff / 5000 == pytest.approx(near.staff / (30 + 5), rel=0.25)  # of backlog and demand
+    assert (far.staff - far.hire, far.contracted) == (3, 2)
     assert small_boom.decide(1, 10**6, "boom", 3).position == 0
 
 

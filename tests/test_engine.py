@@ -31,14 +31,14 @@ def batch_of(scenario, count=1, **changes):
 
 
 def test_scan_under_a_users_jit_vmap_and_grad(staffed):
-    scenario = staffed.replace({"horizon": 6})
+    scenario = staffed.replace({"horizon": 6, "demand.mean": [4, 7, 4, 2]})
     with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
-        market, plant = jaxwf.to_arrays(scenario, low=-40, high=59)
+        market, plant = jaxwf.to_arrays(scenario, low=-20, high=19)
 
         def cost(permanent, wage):
             own = plant._replace(permanent=permanent, costs=plant.costs._replace(permanent=jnp.full(4, wage)))
             later = scan(market, own, jnp.zeros_like(market.stock), 6)[1]
-            return step(market, own, later, period=0).value[40]
+            return step(market, own, later, period=0).value[20]
 
         costs, slopes = jax.jit(jax.vmap(jax.value_and_grad(cost, 1), (0, None)))(jnp.array([6, 8], jnp.int32), 2.5)
     for permanent, ours, slope in zip([6, 8], costs.tolist(), slopes.tolist(), strict=True):

@@ -29,9 +29,7 @@ def test_shoeco_at_a_fifth_of_its_size():
     whole = jaxwf.example("shoeco")
     plan = jaxwf.solve(whole.replace({"demand.mean": [60, 100, 40, 20], "permanent": 80, "initial_inventory": 10}))
     assert 5 * plan.cost == pytest.approx(692_500, rel=1e-9)
-    assert plan.by_period["staff"].tolist() == pytest.approx(
-        [75, 75, 40, 20] if plan.by_period["staff"][4] < 40 else [75, 75, 40, 40]
-    )
+    assert plan.by_period["staff"].tolist() == pytest.approx([75, 75, 40, 40])
 
 
 def test_a_periodic_chain_is_a_season(staffed):
@@ -146,8 +144,8 @@ def test_sensitivity_to_their_numbers(small_boom):
     fields = ["regimes.transition.calm.boom", "regimes.changes.boom.demand.mean", "staffing.attrition", "costs.hire"]
     table = jaxwf.sensitivity(small_boom, fields)
     assert (table["derivative"].iloc[:2] > 0).all()
-    more, less = (jaxwf.solve(small_boom.staffed.replace({fields[2]: own}), progress=False) for own in (0.051, 0.049))
-    assert table.loc[fields[2], "derivative"] == pytest.approx((more.cost - less.cost) / 0.002, rel=0.05)
+    more, less = (jaxwf.solve(small_boom.staffed.replace({fields[2]: own}), tolerance=1e-9) for own in (0.0505, 0.0495))
+    assert table.loc[fields[2], "derivative"] == pytest.approx((more.cost - less.cost) / 0.001, rel=0.01)
     assert table.loc["costs.hire", "derivative"] == pytest.approx(small_boom.cost_split["hire"] / 2, rel=0.01)
 
 

@@ -66,6 +66,14 @@ def decision(tables: Tables, workers: Any, made: Callable, staff: tuple[int, int
     return replace(found, approximate=estimated or laws.crew > 1, **(change if tables.case.staffing else {}))
 
 
+def for_workforce(found: Decision, staff: int, reserved: int) -> Decision:
+    """A decision in crews, for the staff and the contract as they were before being rounded to those."""
+    after = found.staff if found.staff is not None and (found.hire or found.dismiss) else staff
+    scheduled, called = min(found.permanent, after), reserved if found.request else min(found.contracted, reserved)
+    change = {"staff": after, "hire": max(after - staff, 0), "dismiss": max(staff - after, 0)}
+    return replace(found, position=scheduled + called + found.request, permanent=scheduled, contracted=called, **change)
+
+
 def idle(tables: Tables) -> Decision:
     return decision(tables, (0, 0, 0), partial(_looked_up, np.zeros(1)), (0, 0))
 

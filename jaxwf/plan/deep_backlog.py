@@ -26,9 +26,10 @@ DEVIATIONS = 8  # of the workers who come: more never stay away
 def is_quick(tables: Tables, stock: int) -> bool:
     """Whether tables can soon be had for this stock."""
     grid = tables.grid.holding(min(2 * stock, 0) * 2 // 3, stock).shared()
-    size = layout_for(tables.case, grid, policy=True).size(policies=1)
+    grid = grid.employing(-stock) if tables.case.staffing else grid  # hiring may clear the backlog at once
     states = grid.size * (grid.staff + 1) * tables.case.regimes
-    return size is not None and size.products <= QUICK_PRODUCTS and states <= QUICK_STATES
+    size = layout_for(tables.case, grid, policy=True).size(policies=1) if states <= QUICK_STATES else None
+    return size is not None and size.products <= QUICK_PRODUCTS
 
 
 def _turnout(count: int, rate: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The labelled answer to one scenario. Everything but the capacities and the cost is worked out on first use."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -75,19 +76,27 @@ class Plan(Displayed):
 
         `regime` and `staff` are for a scenario that has them, and are by default those that it starts with.
         """
-        stage, level, own = self.stage(period, regime), self._level(stock), self.tables
-        steps = self._staff_level(staff)
+        found = self._decision(self.stage(period, regime), stock, staff)
+        if not (found.approximate and self.scenario.staffing):
+            return found
+        return decision.for_workforce(found, self.permanent if staff is None else int(staff), self.contracted)
+
+    def _decision(self, stage: int, stock: float, staff: int | None) -> Decision:
+        level, steps, own = self._level(stock), self._staff_level(staff), self.tables
         if level > own.high and own.idle_above:
             return decision.idle(own)
-        if own.low <= level <= own.high or is_quick(own, level):
+        if own.low <= level <= own.high:
             return decision.from_tables(self._covering(level, level, steps), stage, level, steps)
+        if is_quick(own, level):
+            with suppress(ScenarioError):  # the grid may still outgrow its limit
+                return decision.from_tables(self._covering(level, level, steps), stage, level, steps)
         tables = self._covering(edge := FURTHER * (own.low if level < 0 else own.high), edge, steps + own.case.staffing)
         if level >= tables.low:
             return decision.from_tables(tables, stage, min(level, tables.high), steps, estimated=level > tables.high)
         if found := in_deep_backlog(tables, stage, level, steps):
             return found
         coarse = replace(self, crew=self.crew * max(-level // STEPS_TO_FAR, 2), _wider=[])
-        return coarse.decide(period, stock, regime, staff)
+        return coarse._decision(stage, stock, staff)
 
     @cached_property
     def value(self) -> "xr.DataArray":
