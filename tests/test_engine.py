@@ -31,14 +31,14 @@ def batch_of(scenario, count=1, **changes):
 
 
 def test_scan_under_a_users_jit_vmap_and_grad(staffed):
-    scenario = staffed.replace({"horizon": 6, "demand.mean": [4, 7, 4, 2]})
+    scenario = staffed.replace({"horizon": 6})
     with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
-        market, plant = jaxwf.to_arrays(scenario, low=-20, high=19)
+        market, plant = jaxwf.to_arrays(scenario, low=-40, high=59)
 
         def cost(permanent, wage):
             own = plant._replace(permanent=permanent, costs=plant.costs._replace(permanent=jnp.full(4, wage)))
             later = scan(market, own, jnp.zeros_like(market.stock), 6)[1]
-            return step(market, own, later, period=0).value[20]
+            return step(market, own, later, period=0).value[40]
 
         costs, slopes = jax.jit(jax.vmap(jax.value_and_grad(cost, 1), (0, None)))(jnp.array([6, 8], jnp.int32), 2.5)
     for permanent, ours, slope in zip([6, 8], costs.tolist(), slopes.tolist(), strict=True):
@@ -115,9 +115,13 @@ assert "jax" not in sys.modules
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("setup", [0, 1e-300], ids=["fast", "general"])
-def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, setup):
-    changes = {"costs.setup": setup, "supply": {"kind": "deterministic"}, "horizon": 6}
+SPELLS = {"names": ["a", "b"], "transition": [[0.9, 0.1], [0.3, 0.7]], "changes": {"b": {"costs": {"backorder": 9}}}}
+MEMORY = {"regimes": SPELLS, "staffing.attrition": 0.1, "costs.hire": 2, "costs.dismiss": 3, "demand.mean": [2, 3]}
+
+
+@pytest.mark.parametrize("changes", [MEMORY, {"costs.setup": 1e-300}], ids=["fast, with memory", "general"])
+def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, changes):
+    changes = changes | {"supply": {"kind": "deterministic"}, "horizon": 6}
     axes = {"costs.temporary": [2 + step / 8 for step in range(21)], "permanent": range(5, 10), "contracted": range(5)}
     code = f"""
 import jax, jaxwf
