@@ -106,6 +106,17 @@ def test_any_grid_gives_true_bounds_with_levers_and_memory(seed):
         assert plan.cost - plan.error_bound - 1e-11 <= high
 
 
+@pytest.mark.parametrize("changes", [{}, {"limits.overtime": 1, "costs.overtime": 0.5}, {"contracted": 1}])
+def test_a_priced_ceiling_with_too_few_staff(staffed, changes):
+    """Stock is cheap and temps are dear, so the relaxed plant has much to gain at both edges."""
+    changes = {"contracted": 0, "costs.utilization": 0.2} | changes
+    changes |= {"staffing.attrition": 0.1, "costs.hire": 0.1, "costs.dismiss": 0.1, "permanent": 1}
+    changes |= {"demand.mean": [1, 9], "costs.holding": 0.01, "costs.temporary": 30, "discount": 0.97}
+    plan = jaxwf.solve(staffed.replace(changes | {"supply": {"kind": "deterministic"}}), progress=False)
+    for low, high in cramped_bounds(plan.scenario, 0):
+        assert low - plan.error_bound <= plan.cost <= high + plan.error_bound
+
+
 @pytest.mark.parametrize("changes", [{}, {"attendance.contracted": 0.8}, {"costs.utilization": 4}])
 def test_the_search_with_free_reservations_is_exhaustive(seasonal, changes):
     demand = {"kind": "pmf", "pmf": [0.2, 0.3, 0.3, 0, 0.2]}

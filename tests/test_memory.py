@@ -25,10 +25,9 @@ def test_supply_disruptions():
     assert plan.rules.loc[(1, "up"), "order_up_to"] == 4
 
 
-def test_shoeco_at_a_fifth_of_its_size():
-    whole = jaxwf.example("shoeco")
-    plan = jaxwf.solve(whole.replace({"demand.mean": [60, 100, 40, 20], "permanent": 80, "initial_inventory": 10}))
-    assert 5 * plan.cost == pytest.approx(692_500, rel=1e-9)
+def test_shoeco():
+    plan = jaxwf.solve(jaxwf.example("shoeco"), progress=False)
+    assert plan.cost == pytest.approx(692_500, rel=1e-9)
     assert plan.by_period["staff"].tolist() == pytest.approx([75, 75, 40, 40])
 
 
@@ -168,3 +167,11 @@ def test_too_many_staff_are_refused_before_any_solve(small_boom, monkeypatch):
     monkeypatch.setattr("jaxwf.solver.evaluate.solve_finite", None)
     with pytest.raises(jaxwf.ScenarioError, match="too many levels of staff"):
         jaxwf.solve(small_boom.scenario.replace({"permanent": 5000}))
+
+
+def test_a_large_staff_is_planned_in_crews(small_boom):
+    large = small_boom.staffed.replace({"regimes": None, "demand.mean": [600, 1000], "permanent": 803, "horizon": 13})
+    plan = jaxwf.solve(large.replace({"supply": {"kind": "none"}}), progress=False)
+    decision = plan.decide(1, 0)
+    assert (plan.approximate, decision.approximate) == (True, True)
+    assert decision.staff == 803 + decision.hire - decision.dismiss

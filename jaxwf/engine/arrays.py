@@ -155,7 +155,6 @@ class Cuts(NamedTuple):
     stock_price: Float[Array, " scenario"]  # the least that a unit above the grid is taken to be worth
     first_listed: Int[Array, "period scenario"]  # the stocks below this are too rare to list requests for
     most_temps: Float[Array, "period scenario"] | None = None  # that can be expected, if a salvage may repay them all
-    least_staff: Int[Array, " scenario"] | None = None  # with staffing: no requests are listed for fewer
 
 
 class Future(NamedTuple):

@@ -79,7 +79,7 @@ def step(market: Market, plant: Plant, cuts: Cuts, future: Future, fast: bool) -
 
     least = xp.concatenate([where_any(refund > 0, refunded, least[:1]), least[1:]])
     if market.retention is not None:
-        least = where_any(cuts.relaxed.staff, lambda: with_endless_staff(plant, cuts, cost, fall), least)
+        least = where_any(cuts.relaxed.staff, lambda: with_endless_staff(market, plant, cuts, cost, fall), least)
     return Future(period_value(market, plant, least), slope, worth), cost, level
 
 

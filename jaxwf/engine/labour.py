@@ -142,13 +142,18 @@ def unlisted_cost(
     return where_any(cuts.relaxed.arrivals, helped, namespace(values).full_like(values[: len(market.stock)], BARRED))
 
 
-def with_endless_staff(plant: Plant, cuts: Cuts, cost: Array, fall: Array) -> Float[Array, "stock scenario"]:
-    """The least H of a plant that can make any amount. A unit costs G's fall, less what its workers gain by that."""
+def with_endless_staff(market: Market, plant: Plant, cuts: Cuts, cost: Array, fall: Array) -> Array:
+    """The least H of a plant that can make any amount. Each unit beyond its staff's costs G's fall above the grid.
+
+    What its other workers would gain at that price is refunded.
+    """
+    assert market.retention is not None
     xp, costs = namespace(cost), plant.costs
-    refund = fall * (plant.permanent + plant.contracted) + _gain_from_temps(plant, cuts, fall)
+    refund = xp.maximum(fall - costs.utilization, 0) * plant.contracted + _gain_from_temps(plant, cuts, fall)
     if plant.limits.overtime is not None:
         refund += xp.maximum(fall - costs.overtime, 0) * (plant.limits.overtime + 1)
-    return xp.minimum(cost, costs.setup + Curve(cost, fall).onward(fall).values) - refund
+    made = Curve(cost, fall).onward(fall).within(plant.permanent, 0, market.retention.shape[-1])
+    return xp.minimum(cost, costs.setup + made) - refund
 
 
 def listed_depth(market: Market) -> int:
@@ -170,7 +175,6 @@ def listed_cost(
     """The least H, less the fee, by stock. The bands lie just below the hiring level, and idle ones are skipped."""
     xp, depth, relaxed = namespace(level, phi.ahead.values), listed_depth(market), cuts.relaxed
     first = xp.minimum(cuts.first_listed, depth // RARE_SHARE)
-    level = level if cuts.least_staff is None else xp.where(plant.permanent < cuts.least_staff, 0, level)
     level, columns = xp.minimum(level, first + depth), [band.arrivals.shape[-1] for band in market.bands]
     tops = list(accumulate(band.shortfalls.shape[-1] for band in market.bands))
     rows = [slice(bottom, top) for bottom, top in pairwise([0, *tops])]

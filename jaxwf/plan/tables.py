@@ -1,7 +1,7 @@
 """The best policy of one case as plain tables, over the range of stock and staff on which they are accurate."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ from jaxwf.solver.status import Status
 
 VISITED = 1e-8  # the tables hold every stock that has this chance, which keeps the statistics to the tolerance
 USUAL_BACKLOG = 0.6  # and, in any case, this share of the backlog that a rare demand can leave
+STAFFING_BACKLOG = 0.75  # with staffing, where a second forward pass would take longer than the solve
 PAST_TARGET = 8  # and so many stocks above the highest that is produced up to
 FURTHEST_TARGET = 4  # times the usual height: a level that is further up is of no use to anyone
 OVERSHOOT = 1.2  # tables are widened by more than is asked, so that a walk outward does not solve at every step
@@ -101,9 +102,11 @@ class Tables:
         low = int(low * OVERSHOOT) if low < self.low else self.low
         high = int(high * OVERSHOOT) + 1 if high > self.high else self.high
         staff = staff + staff // 16 + 1 if staff > self.most_staff else self.most_staff
-        return _tables(
-            self.case, self.trace.batch.options, self.cost, low, high, staff, earlier=self.earlier, same_cuts=True
-        )
+        options = self.trace.batch.options
+        wider = _tables(self.case, options, self.cost, low, high, staff, earlier=self.earlier, same_cuts=True)
+        # The same model was only found to be right further down, so its forward pass still holds.
+        same = high == self.high and all(map(np.array_equal, wider.grid._replace(above=self.grid.above), self.grid))
+        return replace(wider, trace=self.trace) if same and wider.grid.size == self.grid.size else wider
 
     @cached_property
     def likely_range(self) -> tuple[int, int]:
@@ -212,12 +215,14 @@ def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
     """Tables over the usual stocks and, as far as they can be solved for, those that the plant may come to hold."""
     laws, start = case.first_laws, int(case.start[0])
     below, above, peak = extent(laws.demand, laws.unit, Options.tolerance)
-    low = min(0 if laws.lost_sales else -int(USUAL_BACKLOG * below) - PAST_TARGET // 2, start)
+    backlog = int((STAFFING_BACKLOG if case.staffing else USUAL_BACKLOG) * below) + PAST_TARGET // 2
+    low = min(0 if laws.lost_sales else -backlog, start)
     staff = max(int(case.permanent[0]), int(laws.mean_demand.max())) * case.staffing
 
     def past(target: int, highest: int) -> int:
-        near = target <= FURTHEST_TARGET * above + highest and not case.overloaded[0]
-        return max(highest, (target + PAST_TARGET) * near)
+        # Stock saves a changing staff its wages, so the level is then often far above any that is reached.
+        furthest = above if case.staffing else FURTHEST_TARGET * above + highest
+        return max(highest, (target + PAST_TARGET) * (target <= furthest and not case.overloaded[0]))
 
     with watching("Working out the policy", show=options.progress):
         high, (target, earlier) = max(int(peak) + PAST_TARGET, start), sketch(case, options)

@@ -175,7 +175,7 @@ def sketch(case: Cases, options: Options) -> tuple[int, Earlier | None]:
 
 def trace_from(case: Cases, grid: Grid, options: Options, value: np.ndarray, cost: np.ndarray) -> Trace | Status:
     """From the upper bound's f."""
-    batch = policy_batch(case, grid._replace(rare=0) if case.staffing else grid, options)
+    batch = policy_batch(case, grid, options)
     if batch is None:
         return Status.TOO_LARGE
     plant, cuts, future = batch.inputs(UPPER, value)

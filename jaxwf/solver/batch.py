@@ -12,7 +12,7 @@ from jaxwf.runtime.launch import WORTH_COMPILING, Launcher, Size
 from jaxwf.solver import edges
 from jaxwf.solver.cases import UNLIMITED, Cases
 from jaxwf.solver.catching_up import backlog_cap
-from jaxwf.solver.first_grid import least_listed_staff, likely_backlog
+from jaxwf.solver.first_grid import likely_backlog
 from jaxwf.solver.grid import Grid
 from jaxwf.solver.laws import each_period
 from jaxwf.solver.layout import Layout
@@ -120,8 +120,6 @@ class Batch:
         if cases.costs.salvage is not None:  # endless temps that would gain are `salvage.ceiling_holds`'s to find
             temps = cases.by_law(lambda laws: laws.expected_temps)
             cuts = cuts._replace(most_temps=np.where(temps < UNLIMITED, temps, 0))
-        if cases.staffing:
-            cuts = cuts._replace(least_staff=least_listed_staff(cases, grid.rare))
         plant = cases.plant(grid.staff)._replace(laws=scenarios_of(self.rows, cases.law))
         value = self.by_state(edges.last_value(cases, self.market.stock)) if cases.horizon[0] else value.copy()
         slope = edges.cycle_slope(cases, prices, relaxed.floor)
@@ -136,7 +134,7 @@ class Batch:
 
         An f that is too high there spoils no upper bound, and costs only as much as those stocks are likely.
         """
-        if not self.grid.rare or self.cases.staffing:
+        if not self.grid.rare:
             return value
         likely, case = np.unique(np.maximum(self.grid.below - self.first_listed[0], 1), return_inverse=True)
         depth = (-self.market.stock[:, None] / likely).clip(0, 1)

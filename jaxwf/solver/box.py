@@ -27,7 +27,7 @@ import numpy as np
 
 from jaxwf.model.supply import Deterministic
 from jaxwf.solver import salvage
-from jaxwf.solver.aim import Aim
+from jaxwf.solver.aim import Aim, Earlier
 from jaxwf.solver.anchors import Shares
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.evaluate import evaluate
@@ -79,6 +79,7 @@ class Box:
         self.lower, self.upper = plants.least_cost.reshape(shape).copy(), np.full(shape, np.inf)
         self.perfect = self.lower.copy()
         self.stage, self.status = np.full(shape, np.inf), np.zeros(shape, np.int8)  # the last that was tried
+        self.latest: dict[bool, Earlier | None] = {}  # with staffing: by whether the agency was perfect
         needed = plants.mean_demand.max(0) / np.maximum(plants.turnout.mean(1), LEAST_TURNOUT)
         self.grow(np.where(is_open, np.ceil(HEADROOM * needed.max(1)) + 3, 1))
 
@@ -137,7 +138,9 @@ class Box:
         cases = replace(cases, law=law).priced(**prices)
         wages, lower_only = (cases.wage_rates * [cases.permanent, cases.contracted]).sum(0), stage >= SCREENING
         aim = Aim(max(ROUGH, options.tolerance) if lower_only else stage, cutoff[at] + wages, lower_only)
+        aim = replace(aim, earlier=self.latest.get(stage == RELAXING) or self.latest.get(False))
         found = evaluate(cases, replace(options, solves=1) if stage < options.tolerance else options, aim)
+        self.latest[stage == RELAXING] = found.latest if cases.staffing else None
         self.lower[at] = np.maximum(self.lower[at], found.lower - wages)
         self.upper[at] = np.minimum(self.upper[at], found.upper - wages)
         self.perfect[at] = np.where(~outer & relaxed, found.lower - wages, self.perfect[at])

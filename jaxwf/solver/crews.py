@@ -15,6 +15,9 @@ from jaxwf.solver.search import Best
 WIDEST_EXACT = {(False, False): 1536, (False, True): 768, (True, False): 768, (True, True): 256}
 # Once the answer is approximate anyway, a narrower grid costs little accuracy and saves much time.
 WIDEST_IN_CREWS = {False: 768, True: 384}
+# With staffing, by whether there are temps, for whom each level of staff lists its own requests.
+WIDEST_WITH_STAFFING, IN_CREWS_WITH_STAFFING = {False: 768, True: 448}, 256
+FEW_PERIODS = 12  # without temps, a horizon this short takes too few steps for staffing to call for crews
 FEWEST_CREWS = 25  # per period's demand: coarser than this is no approximation worth having
 SKETCH = 200  # steps of peak demand, which are enough to measure its spread
 CREW_SIZES = [step * 10**power for power in range(7) for step in (1, 2, 4, 5)]
@@ -34,12 +37,13 @@ def crew_for(demand: Demand, stated: Cases, options: Options) -> int:
     rough = math.ceil(peak / SKETCH)
     below, above, _ = extent(demand, laws.output * rough, Options.tolerance)
     width = rough * (below * (not laws.lost_sales) + above + 1)
-    many_solves = searching or (stated.staffing and laws.most_temps > 0)  # each level of staff lists its own requests
-    widest = WIDEST_EXACT[many_solves, bool(stated.costs.setup.any())]
+    widest, in_crews = WIDEST_EXACT[searching, bool(stated.costs.setup.any())], WIDEST_IN_CREWS[searching]
+    if stated.staffing and ((temps := bool(laws.most_temps)) or not 0 < stated.horizon.max() <= FEW_PERIODS):
+        widest, in_crews = min(widest, WIDEST_WITH_STAFFING[temps]), IN_CREWS_WITH_STAFFING
     if width <= widest:
         return 1
     sizes = [size for size in CREW_SIZES if size * FEWEST_CREWS <= peak]
-    return next((size for size in sizes if size * min(widest, WIDEST_IN_CREWS[many_solves]) >= width), sizes[-1])
+    return next((size for size in sizes if size * min(widest, in_crews) >= width), sizes[-1])
 
 
 def in_workers(best: Best, stated: Cases, crew: int) -> Best:

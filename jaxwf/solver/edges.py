@@ -18,7 +18,7 @@ def labour_price(cases: Cases, size: int | np.ndarray) -> np.ndarray:
     A worker who can be had without limit, or in numbers past the grid's `size`, must not be cheaper than this price.
     """
     costs, (permanent, contracted) = cases.costs, cases.own_capacity
-    if cases.staffing:  # the highest staff stands for any number
+    if cases.staffing:  # the highest staff stands for any number, who could all be idle
         return 0 * costs.permanent
     temps, needed = cases.by_law(lambda laws: laws.expected_temps.mean()), cases.mean_demand.mean(0) - permanent
     sources = [(costs.utilization, contracted, cases.contracted >= size), (costs.temporary, temps, np.isinf(temps))]
@@ -41,9 +41,17 @@ def backlog_price(cases: Cases, size: int, with_labour: np.ndarray | bool) -> np
     return cases.costs.production + (with_labour * labour_price(cases, size) if np.any(with_labour) else 0)
 
 
+def _staff_price(cases: Cases, size: int) -> np.ndarray:
+    """As `labour_price`, above the grid. No worker beyond the highest staff may gain more than the wage."""
+    costs = cases.costs
+    price = np.where(cases.contracted >= size, np.minimum(costs.permanent, costs.utilization), costs.permanent)
+    return price if costs.overtime is None else np.minimum(price, costs.overtime)
+
+
 def stock_price(cases: Cases, size: int, with_labour: np.ndarray) -> np.ndarray:
     """The least κ that the lower bound pays for a unit above the grid. A temp must not earn more than the wage."""
-    labour = np.minimum(labour_price(cases, size), cases.costs.temporary) if with_labour.any() else 0
+    price = _staff_price if cases.staffing else labour_price
+    labour = np.minimum(price(cases, size), cases.costs.temporary) if with_labour.any() else 0
     return (cases.costs.production + with_labour * labour).min(0)
 
 

@@ -51,7 +51,7 @@ class Bounds:
     upper: np.ndarray
     status: np.ndarray
     solved: list[Solved] = field(default_factory=list)
-    latest: Earlier | None = None  # for a single case
+    latest: Earlier | None = None  # for a single case or, with staffing, the first of the last batch
 
     @classmethod
     def unknown(cls, cases: Cases) -> Self:
@@ -95,11 +95,11 @@ def _attempt(
 ) -> tuple[np.ndarray, Grid] | None:
     """Tightens the bounds of these rows on one grid. Returns those that need another, and their grids."""
     cutoff = np.full(len(rows), np.inf) if aim.cutoff is None else aim.cutoff[rows]
-    alone = len(bounds.lower) == 1 and not batch.cases.horizon[0]
-    if alone and not near and (earlier := bounds.latest or aim.earlier):
-        near = Solution.guessed(earlier.on(batch.grid))
+    if not batch.cases.horizon[0] and not near and (earlier := bounds.latest or aim.earlier):
+        near = Solution.guessed(earlier.on(batch.grid).repeat(len(rows), axis=1))
     lower = _bound_below(batch, rows, aim, bounds, cutoff, near)
-    bounds.latest = Earlier(batch.grid, lower.value) if len(bounds.lower) == 1 else None
+    if len(bounds.lower) == 1 or batch.cases.staffing:  # what a staff is worth takes long to find, and differs little
+        bounds.latest = Earlier(batch.grid.for_cases([0]), lower.value[:, :1].copy())
     kept = (bounds.lower[rows] <= cutoff) & (not aim.lower_only)
     bounds.status[rows[~kept]] = Status.RULED_OUT
     if not kept.any():

@@ -43,8 +43,8 @@ PEAK_LISTED = 0.9  # of the peak: the hiring level of a plant without staff
 SMALL_POOL, EVERY_STOCK = 64, 2**20  # so few temps are quick to list at every stock
 
 STAFF_OVER_PEAK = 1.1  # the highest staff, which must be able to clear a rare backlog unless temps do that
-# A large plant at first lists no requests for a staff below this share of the mean demand, or of today's staff.
-LARGE_STAFF, RARE_STAFF = 50, 0.7
+STAFF_OVER_MEAN = 1.25  # any lower, and a relaxed plant would rather keep that staff, which can make any amount
+OVER_WAGES = 1.5  # times the wages for mean demand: about all that a plant with staffing spends
 LEAST_TURNOUT = 0.1  # a first guess makes up for absences only so far
 
 STRAYS = 0.05  # the share of a large batch that may need a grid of its own
@@ -80,6 +80,8 @@ def build_up(cases: Cases) -> np.ndarray:
     lacking = np.maximum(cases.mean_demand - permanent, 0)
     called = np.minimum(lacking, contracted) * (costs.utilization < costs.temporary)
     wages, holding = (costs.utilization * called + costs.temporary * (lacking - called)).mean(0), costs.holding.mean(0)
+    if cases.staffing:  # the whole staff can be let go
+        lacking, permanent, wages = cases.mean_demand, 0, OVER_WAGES * (costs.permanent * cases.mean_demand).mean(0)
     periods = np.where(permanent > cases.mean_demand.mean(0), cases.periods, np.inf)
     periods = np.minimum(periods, np.where(cases.horizon > 0, cases.horizon, np.inf))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -117,15 +119,9 @@ def _likely_staff(cases: Cases, peak: np.ndarray) -> np.ndarray:
     temps_are_cheaper = (costs.temporary < costs.permanent + costs.hire + costs.dismiss).all(0)
     helped = temps_are_cheaper & (cases.by_law(lambda laws: laws.expected_temps.min()) >= peak)
     output = np.maximum(cases.turnout[0].mean(0), LEAST_TURNOUT) + cases.limit("overtime", 0).min(0)
-    workers = np.where(helped, cases.mean_demand.max(0), STAFF_OVER_PEAK * peak) / output
+    workers = np.where(helped, cases.mean_demand.max(0), STAFF_OVER_PEAK * peak)
+    workers = np.maximum(workers, STAFF_OVER_MEAN * cases.mean_demand.mean(0)) / output
     return np.maximum(np.ceil(workers).astype(int), cases.permanent)
-
-
-def least_listed_staff(cases: Cases, rare: float) -> np.ndarray:
-    usual = cases.mean_demand.mean(0)
-    return (RARE_STAFF * bool(rare) * np.where(cases.permanent < 0, usual, np.minimum(usual, cases.permanent))).astype(
-        int
-    )
 
 
 def _safety_factor(cases: Cases) -> np.ndarray:
@@ -143,7 +139,7 @@ def _safety_stock(cases: Cases) -> np.ndarray:
 
 def likely_backlog(cases: Cases, rare: float) -> np.ndarray:
     """[period, case]: the backlog that a period starts with but for a chance of about `rare`."""
-    if not rare or cases.staffing:
+    if not rare:
         return np.full(cases.prices.shape[1:], EVERY_STOCK)
     largest = cases.by_law(lambda laws, tail: np.resize(_quantiles(laws.demand, laws.unit, tail), laws.stages), rare)
     deviation = cases.by_law(lambda laws: np.resize(np.sqrt(laws.summary.variance), laws.stages))
@@ -189,7 +185,7 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
     below = shared(np.where(cases.by_law(lambda laws: laws.lost_sales), 0, fine_rung(below)))
 
     wanted = np.where(cases.overloaded, 0, build_up(cases) + PAST_BUILD_UP * peak)
-    granted = np.where(steady | (wanted > TALLEST * above), 0, wanted)
+    granted = np.where(steady | cases.staffing | (wanted > TALLEST * above), 0, wanted)
     above = np.maximum(above, (lot > 0) * (LOTS_HELD * lot + np.where(wanted > TALLEST * above, peak, wanted)))
     above = np.maximum(above, _closing_stock(cases) + peak + SPARE_STOCK) if "end.stock" in cases.levers else above
     above = shared(np.ceil(np.maximum(above, np.quantile(granted, 1 - STRAYS) if alike else granted)).astype(int))
@@ -210,6 +206,5 @@ def first_grids(cases: Cases, tolerance: float, alike: bool = False, steady: boo
         priced_floor=_floor_tempts(cases, below, size),
         priced_ceiling=wanted > np.where(erratic > 0, 1, NEAR_THE_TOP) * (size - below),  # it refunds overshoots
     )
-    if cases.staffing:
-        grid = grid.employing(shared(_likely_staff(cases, peak)))._replace(rare=RARE * tolerance * (peak > LARGE_STAFF))
+    grid = grid.employing(shared(_likely_staff(cases, peak))) if cases.staffing else grid
     return grid.holding(cases.start, cases.start)

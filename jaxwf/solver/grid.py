@@ -36,7 +36,7 @@ class Grid(NamedTuple):
     depth: Any  # requests are listed at this many stocks from the lowest, or at all if there are fewer
     margin: Any  # temps are counted until they bring stock this far past the hiring level
     stretch: Any  # requests are listed one by one up to this many times the law's own guess
-    rare: Any  # a stock that is less likely than this, or else a small staff, gets no listed requests; 0 for none
+    rare: Any  # a stock that is less likely than this gets no listed requests; 0 for none
     fast: Any  # whether the fast step is used
     priced_floor: Any  # whether the lower bound charges for labour below the grid
     priced_ceiling: Any  # and pays for it above
@@ -68,7 +68,8 @@ class Grid(NamedTuple):
         """This grid, or the next that goes at least so far each way."""
         deeper = np.where(below > self.below, rung(below) - self.below, 0)
         grid = self._replace(below=self.below + deeper, above=np.maximum(above, self.above))
-        return grid._replace(depth=np.where(deeper > 0, rung(self.depth + deeper), self.depth))
+        depth = np.where(self.staff, fine_rung(self.depth + deeper), rung(self.depth + deeper))
+        return grid._replace(depth=np.where(deeper > 0, depth, self.depth))
 
     def holding(self, lowest: Any, highest: Any) -> Self:
         """This grid, or a wider one, with these stocks inside, a third of its depth to spare below, an eighth above."""

@@ -166,8 +166,9 @@ class Layout(NamedTuple):
             numbers += stocks * (rows + self.overtime + 2 * (self.positions + columns))
             products += self.depth * rows * columns
         # A step holds some levels of staff at a time, and a policy keeps only the moves that can happen.
-        numbers = numbers * min(levels, block_width(stocks)) + (states - stocks) * STATES_IN_FLIGHT
+        numbers = numbers * (at_once := min(levels, block_width(stocks))) + (states - stocks) * STATES_IN_FLIGHT
         moves = stocks * (self.positions + columns) if states == stocks else self.depth * columns * states / stocks / 4
         numbers += 2 * policies * moves
-        fits = tables <= MOST_TABLE_ENTRIES and numbers <= MOST_NUMBERS and products * levels <= MOST_PRODUCTS
+        operation = products * (at_once if policies else levels)  # only a step may be compiled, and run whole
+        fits = tables <= MOST_TABLE_ENTRIES and numbers <= MOST_NUMBERS and operation <= MOST_PRODUCTS
         return Size(numbers, products * states / stocks) if fits else None

@@ -91,9 +91,10 @@ def _production(
         floor = chain.production_matrix(Moves(chosen.chance, level), size, columns, levels)
         matrix = chain.with_rows(matrix, rows(stocks == 0), floor)
     if levels > 1 and cuts.relaxed.staff.any():
-        onward = _least_onward(cost)
+        onward = np.minimum(_least_onward(cost), stocks + plant.permanent)
+        onward = np.maximum(onward, _least_onward(cost + fall * stocks))
         endless = Moves(np.ones((1, *cost.shape)), np.where(setup + pick(cost, onward) < cost, onward, stocks)[None])
-        least = np.where(cuts.relaxed.staff, labour.with_endless_staff(plant, cuts, cost, fall), least)
+        least = np.where(cuts.relaxed.staff, labour.with_endless_staff(market, plant, cuts, cost, fall), least)
         matrix = chain.with_rows(
             matrix, rows(cuts.relaxed.staff), chain.production_matrix(endless, size, columns, levels)
         )

@@ -25,8 +25,9 @@ class Solution(NamedTuple):
 
     @classmethod
     def guessed(cls, value: np.ndarray) -> "Solution":
-        """For one case, of which only this f is known."""
-        return cls(np.full(1, -np.inf), np.full(1, np.inf), value, np.zeros(1, int), np.zeros(1, bool))
+        """Of which only this f is known."""
+        unknown = np.full(value.shape[1], np.inf)
+        return cls(-unknown, unknown, value, np.zeros(len(unknown), int), np.zeros(len(unknown), bool))
 
     @property
     def middle(self) -> np.ndarray:
