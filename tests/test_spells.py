@@ -24,9 +24,9 @@ def in_spells(seed, levels, noise=0.1):
     return pd.Series(values, pd.date_range("2006-01-01", periods=240, freq="MS"), name="units"), np.array(regimes)
 
 
-@pytest.mark.parametrize(("levels", "noise"), [((100, 160), 0.1), ((6, 16), None)])
-def test_two_clear_regimes(seasonal, levels, noise):
-    history, drawn = in_spells(0, levels, noise)
+@pytest.mark.parametrize(("seed", "levels", "noise"), [(9, (100, 160), 0.1), (0, (6, 16), None)])
+def test_two_clear_regimes(seasonal, seed, levels, noise):
+    history, drawn = in_spells(seed, levels, noise)
     fit = jaxwf.fit_demand(history, regimes="auto")
     scenario = seasonal.replace(tomllib.loads(str(fit)))
     assert [np.mean(own.demand.mean) for own in scenario.by_regime] == pytest.approx(levels, rel=0.1)

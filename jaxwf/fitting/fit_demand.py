@@ -92,7 +92,8 @@ def _far_outside(series: Series, mean: np.ndarray) -> bool:
     return selling.max() > FAR_OUTSIDE * recent.max() or not 1 / FAR_OUTSIDE < level < FAR_OUTSIDE
 
 
-def _cautions(cleaned: Cleaned, fitted: Outlook, ahead: np.ndarray, names: list[str], holdout: Any) -> list[str]:
+def _cautions(cleaned: Cleaned, fitted: Outlook | None, ahead: np.ndarray, names: list[str], holdout: Any) -> list[str]:
+    """`fitted` is None with regimes, as recent demand may then be of another one."""
     series, cautions = cleaned.series, [_event_caution(event, names) for event in cleaned.events]
     known, season = series.values[series.seen], series.seasons[0]
     unseen = [names[period] for period in ahead[~np.isin(season[ahead], season[series.seen]) & ~cleaned.closed[ahead]]]
@@ -105,7 +106,7 @@ def _cautions(cleaned: Cleaned, fitted: Outlook, ahead: np.ndarray, names: list[
             f"the history has no value for the season of {listing(unseen, 4)}, so it is guessed from its neighbours; "
             "if there is no demand then, give --missing zero"
         )
-    if _far_outside(series, fitted.mean):
+    if fitted and _far_outside(series, fitted.mean):
         cautions.append("the forecast is far outside the range of recent demand; check it against what you know")
     if holdout and holdout["much_worse"]:
         cautions.append(
@@ -179,7 +180,10 @@ def _from_history(history: History, kind: str | None, regimes: int | str | None)
     set_aside = (np.isfinite(values) & np.isnan(cleaned.series.values) & ~cleaned.closed)[:-cycle]
     intervals = {level: fitted.interval(level) for level in LEVELS}
     picture = DemandPicture(names, values[:-cycle], set_aside, list(cleaned.series.shifts), end, intervals)
-    table, cautions = fitted.table() | {"names": planned}, _cautions(cleaned, fitted, ahead, names, holdout)
+    table, cautions = (
+        fitted.table() | {"names": planned},
+        _cautions(cleaned, None if found else fitted, ahead, names, holdout),
+    )
     if regimes is None and (correlation := lag_one_correlation(cleaned.series)):
         cautions.append(
             f"demand comes in spells: the residuals of season and trend have a lag-one correlation of {correlation:.2f}"

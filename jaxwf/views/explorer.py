@@ -19,6 +19,8 @@ from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.views import controls, plots, summary, today, words
 from jaxwf.views.pages import render
 
+MARGINS = {"left": 0.08, "bottom": 0.24, "right": 0.99, "top": 0.92, "wspace": 0.2}  # a layout engine is slow
+CELLS = "<style>.jaxwf-answer th, .jaxwf-answer td { padding: 0 0.6em }</style>"  # a widget gets no table style
 PATIENCE = 60  # seconds: a slider should not tie the notebook up for longer
 
 
@@ -49,7 +51,7 @@ class _Row(widgets.VBox):
         for own in self.inputs:
             own.observe(lambda event: report(event["new"]), "value")
         self.given.observe(lambda event: report(self.inputs[-1].value if event["new"] else None), "value")
-        label = widgets.Label(words.field_name(field.path), tooltip=field.path, layout={"width": "15em"})
+        label = widgets.Label(words.field_name(field.path), tooltip=field.path, layout={"width": "17em"})
         super().__init__([widgets.HBox([self.given, label, *self.inputs]), self.message], layout={"flex": "0 0 auto"})
 
     def show(self, field: controls.Field) -> None:
@@ -69,6 +71,7 @@ class Explorer(widgets.VBox):
         self.rows: dict[str, _Row] = {}
         self.status, self.answer, self.picture = widgets.HTML(), widgets.HTML(), widgets.Image(format="png")
         self.picture.layout.max_width = "100%"
+        self.answer.add_class("jaxwf-answer")
         self.fields = widgets.VBox(layout={"max_height": "44em", "overflow": "hidden auto", "flex": "0 0 auto"})
         self.file, save, reset = (
             widgets.Text("plant.toml"),
@@ -78,9 +81,10 @@ class Explorer(widgets.VBox):
         save.on_click(lambda _: self._saved())
         reset.on_click(lambda _: self._show(self.start, []))
         self.plan, self.figure = self.start, Figure((9, 3.3))
-        self.figure.subplots_adjust(0.07, 0.2, 0.99, 0.92, wspace=0.22)
         self._show(self.start, cautions)
-        results = widgets.VBox([self.answer, self.picture], layout={"flex": "1 1 30em", "min_width": "0"})
+        results = widgets.VBox(
+            [self.answer, self.picture], layout={"flex": "1 1 30em", "min_width": "0", "margin": "0 1em"}
+        )
         both = widgets.HBox([self.fields, results], layout={"flex_flow": "row wrap"})
         super().__init__([widgets.HBox([self.file, save, reset, self.status]), both])
 
@@ -127,7 +131,7 @@ class Explorer(widgets.VBox):
         now = today.situation(scenario, 1, scenario.initial_inventory, None, plan.permanent)
         orders = " ".join(today.orders(scenario, plan.decide(1, scenario.initial_inventory)))
         lines = [*summary.recommendation(plan), f"{now}: {orders}", *(f"Check: {text}." for text in cautions)]
-        self.answer.value = render("notebook.html", lines=lines, sections=[summary.change(self.start, plan)])
+        self.answer.value = CELLS + render("notebook.html", lines=lines, sections=[summary.change(self.start, plan)])
         self.plan, fields = plan, controls.fields(plan)
         for field in fields:
             if field.path not in self.rows or getattr(self.rows[field.path].inputs[0], "options", ()) != field.choices:
@@ -139,7 +143,7 @@ class Explorer(widgets.VBox):
 
     def _draw(self) -> None:
         self.figure.clear()
-        left, right = self.figure.subplots(1, 2)
+        left, right = self.figure.subplots(1, 2, gridspec_kw=MARGINS)
         plots.production(self.plan, left)
         busiest = int(self.plan.by_period["demand"].idxmax())
         (plots.policy_by_regime if self.scenario.regimes else plots.policy)(self.plan, right, period=busiest)

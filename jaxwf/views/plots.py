@@ -137,6 +137,7 @@ def cost_against_fill_rate(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.margins(0.08, 0.15)
     if curve["fill_rate"].max() - curve["fill_rate"].min() < 1e-4:
         ax.set_xlim(curve["fill_rate"].max() - 0.02, curve["fill_rate"].max() + 0.002)
+    ax.locator_params("x", nbins=5)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.6g}" if curve["cost"].abs().max() < 1e5 else "{x:,.0f}"))
     ax.legend(frameon=False, loc="upper left")
