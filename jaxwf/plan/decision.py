@@ -70,8 +70,8 @@ def for_workforce(found: Decision, staff: int, reserved: int) -> Decision:
     """A decision in crews, for the staff and the contract as they were before being rounded to those."""
     after = found.staff if found.staff is not None and (found.hire or found.dismiss) else staff
     scheduled, called = min(found.permanent, after), reserved if found.request else min(found.contracted, reserved)
-    change = {"staff": after, "hire": max(after - staff, 0), "dismiss": max(staff - after, 0)}
-    return replace(found, position=scheduled + called + found.request, permanent=scheduled, contracted=called, **change)
+    found = replace(found, staff=after, hire=max(after - staff, 0), dismiss=max(staff - after, 0))
+    return replace(found, position=scheduled + called + found.request, permanent=scheduled, contracted=called)
 
 
 def idle(tables: Tables) -> Decision:

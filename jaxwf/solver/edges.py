@@ -44,7 +44,7 @@ def backlog_price(cases: Cases, size: int, with_labour: np.ndarray | bool) -> np
 def _staff_price(cases: Cases, size: int) -> np.ndarray:
     """As `labour_price`, above the grid. No worker beyond the highest staff may gain more than the wage."""
     costs = cases.costs
-    price = np.where(cases.contracted >= size, np.minimum(costs.permanent, costs.utilization), costs.permanent)
+    price = np.minimum(costs.permanent, np.where(cases.contracted >= size, costs.utilization, UNLIMITED))
     return price if costs.overtime is None else np.minimum(price, costs.overtime)
 
 
