@@ -8,16 +8,16 @@ demo: $(VENV)/.plain
 	$(BIN)/jaxwf solve --example seasonal
 
 # Each of the two processes has a core, so BLAS threads would only get in each other's way.
-test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+test: $(VENV)/.checks
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.checks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # Runs the notebooks and stores their output in them.
-notebooks: $(VENV)/.test
+notebooks: $(VENV)/.checks
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 bench: $(VENV)/.bench
@@ -32,9 +32,11 @@ $(VENV)/.plain: pyproject.toml | $(BIN)/pip
 	touch $@
 
 # The checks import a small part of what they install, so bytecode is written on first use instead.
-$(VENV)/.test $(VENV)/.lint: PIP_FLAGS := --no-compile
 unexport PYTHONDONTWRITEBYTECODE
+$(VENV)/.checks: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile -e ".[test,lint]"
+	touch $@
 
-$(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet $(PIP_FLAGS) -e ".[$*]"
+$(VENV)/.bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e ".[bench]"
 	touch $@

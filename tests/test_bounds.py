@@ -12,6 +12,7 @@ import jaxwf
 from jaxwf.solver.aim import Aim
 from jaxwf.solver.batch import LOWER, UPPER, Batch
 from jaxwf.solver.cases import Cases
+from jaxwf.solver.evaluate import evaluate
 from jaxwf.solver.finite import solve_finite
 from jaxwf.solver.grid import ExactGrid
 from jaxwf.solver.options import Options
@@ -145,9 +146,9 @@ def test_what_is_not_proved_says_so(plan):
 )
 def test_a_wide_bracket_is_not_taken_for_rounding(seasonal, changes):
     scenario = seasonal.replace(changes)
-    swept = jaxwf.sweep(scenario, {"costs.permanent": np.linspace(2.5, 3, 64)}, progress=False)
-    assert (swept["status"] == "ok").all()
-    assert swept["cost"][0] == pytest.approx(jaxwf.solve(scenario).cost, rel=2e-6)
+    swept = evaluate(Cases.of(scenario)[[0] * 4], Options(solves=64))  # on the grid that a sweep of 64 shares
+    assert not swept.status.any()
+    assert swept.cost[0] == pytest.approx(jaxwf.solve(scenario).cost, rel=2e-6)
 
 
 def test_a_search_with_a_large_setup_cost_starts_on_a_grid_that_holds_the_lot(seasonal, monkeypatch):

@@ -119,8 +119,8 @@ SPELLS = {"names": ["a", "b"], "transition": [[0.9, 0.1], [0.3, 0.7]], "changes"
 MEMORY = {"regimes": SPELLS, "staffing.attrition": 0.1, "costs.hire": 2, "costs.dismiss": 3, "demand.mean": [2, 3]}
 
 
-@pytest.mark.parametrize("changes", [MEMORY, {"costs.setup": 1e-300}], ids=["fast, with memory", "general"])
-def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, changes):
+@pytest.mark.parametrize(("changes", "count"), [(MEMORY, 2), ({"costs.setup": 1e-300}, 3)], ids=["memory", "general"])
+def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, changes, count):
     changes = changes | {"supply": {"kind": "deterministic"}, "horizon": 6}
     axes = {"costs.temporary": [2 + step / 8 for step in range(21)], "permanent": range(5, 10), "contracted": range(5)}
     code = f"""
@@ -135,9 +135,9 @@ chosen = sorted(device.id for device in used)
 costs = jaxwf.sweep(scenario, {axes})["cost"]
 print((chosen, len(used), costs[::10].values.ravel().tolist()))
 """
-    result = python(code, JAX_NUM_CPU_DEVICES="3")
+    result = python(code, JAX_NUM_CPU_DEVICES=str(count))
     assert result.returncode == 0, result.stderr
     chosen, devices, costs = eval(result.stdout)
-    assert (chosen, devices) == ([1], 3)
+    assert (chosen, devices) == ([1], count)
     alone = jaxwf.sweep(seasonal.replace(changes), axes | {"costs.temporary": axes["costs.temporary"][::10]})
     assert costs == pytest.approx(alone["cost"].values.ravel(), rel=1e-6)

@@ -14,6 +14,7 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
+from jaxwf.runtime.rounds import in_rounds
 from jaxwf.runtime.watch import watching
 from jaxwf.solver.status import Status
 
@@ -95,19 +96,11 @@ def stable_ranges(
     walks = {
         (knob.path, side): _walk(knob, (plan.permanent, plan.contracted), side) for knob in chosen for side in (-1, 1)
     }
-    replies: dict = dict.fromkeys(walks)
     ends = {}
     with watching("Finding ranges", len(walks), progress) as watch:
-        while replies:
-            questions = {}
-            for key, reply in replies.items():
-                try:
-                    questions[key] = walks[key].send(reply)
-                except StopIteration as stop:
-                    ends[key] = stop.value
-                    watch.advance()
-            answers = iter(solve_all([scenario for asked in questions.values() for scenario in asked], options))
-            replies = {key: [next(answers) for _ in asked] for key, asked in questions.items()}
+        for key, end in in_rounds(walks, lambda asked: solve_all([own for _, own in asked], options)):
+            ends[key] = end
+            watch.advance()
     rows = {knob.path: (knob.value, *ends[knob.path, -1], *ends[knob.path, 1]) for knob in chosen}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "low", "below", "high", "above"])
     return table[["value", "low", "high", "below", "above"]].rename_axis("parameter")

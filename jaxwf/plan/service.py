@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.plan.batch_statistics import with_statistics
+from jaxwf.runtime.rounds import in_rounds
 from jaxwf.runtime.watch import report
 from jaxwf.solver.cases import Cases
 from jaxwf.solver.options import SOLVES, Options
@@ -157,31 +158,20 @@ def _guess(cases: Cases) -> np.ndarray:
 def _meeting_target(cases: Cases, options: Options) -> Priced:
     """Each case's optimum at the least price that reaches its `service.fill_rate`."""
     pairs = zip(cases.permanent.tolist(), cases.contracted.tolist(), strict=True)
-    given, spread = (
-        [None if min(pair) < 0 else pair for pair in pairs],
-        SPREAD if len(cases) <= FEW_CASES else np.zeros(1),
-    )
+    given = [None if min(pair) < 0 else pair for pair in pairs]
+    spread = SPREAD if len(cases) <= FEW_CASES else np.zeros(1)
     ladders = [
         _Ladder(*own, spread) for own in zip(cases.limit("fill_rate")[0], _guess(cases).tolist(), given, strict=True)
     ]
-    runs, verdicts = [ladder.run() for ladder in ladders], [()] * len(cases)
-    replies: dict = dict.fromkeys(range(len(cases)))
-    while replies:
-        asked = {}
-        for row, reply in replies.items():
-            try:
-                asked[row] = runs[row].send(reply)
-            except StopIteration as stop:
-                verdicts[row] = stop.value
-        flat = [(row, ladders[row].price(step), pair) for row, own in asked.items() for step, pair in own]
-        rows, prices, pairs = zip(*flat, strict=True) if flat else ((), (), ())  # type: ignore[assignment]
-        report(f"trying a backorder cost of {prices[0]:.3g}" if flat else "")
-        answers = iter(_replies(cases[list(rows)], np.array(prices), list(pairs), options) if flat else [])
-        replies = {row: [next(answers) for _ in own] for row, own in asked.items()}
-        options = replace(
-            options, likely_pair=next(reversed(ladders[0].searched.values()), None) if len(cases) == 1 else None
-        )
-    *best, price, rate = map(np.array, zip(*verdicts, strict=True))
+
+    def answer(asked: list[tuple]) -> list[Reply]:
+        rows, prices, pairs = zip(*((row, ladders[row].price(step), pair) for row, (step, pair) in asked), strict=True)
+        report(f"trying a backorder cost of {prices[0]:.3g}")
+        latest = next(reversed(ladders[0].searched.values()), options.likely_pair) if len(cases) == 1 else None
+        return _replies(cases[list(rows)], np.array(prices), list(pairs), replace(options, likely_pair=latest))
+
+    verdicts = dict(in_rounds({row: ladder.run() for row, ladder in enumerate(ladders)}, answer))
+    *best, price, rate = map(np.array, zip(*(verdicts[row] for row in range(len(cases))), strict=True))
     return Priced(Best(*best), price, rate)
 
 
