@@ -1,10 +1,12 @@
 """Progress, time limits and Ctrl-C."""
 
+import importlib
 import json
 import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -55,6 +57,47 @@ def test_long_work_says_what_it_is_doing(staffed, monkeypatch, capsys, progress)
     out, err = capsys.readouterr()
     assert not out
     assert bool(re.match(r"Solving: the cost is at least .*stock levels", err)) == (progress is None)
+
+
+@pytest.fixture
+def terminal():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("more_to_do", [True, False])
+def test_a_ctrl_c_that_a_library_drops_still_ends_the_work(terminal, staffed, more_to_do):
+    plans = []
+
+    def work():
+        with watch.watching("Working", show=False):
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            if more_to_do:
+                plans.append(jaxwf.solve(staffed))
+
+    with pytest.raises(KeyboardInterrupt):
+        work()
+    assert not plans
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize(("presses", "loaded"), [(1, True), (2, False)])
+def test_a_first_ctrl_c_lets_an_import_finish(terminal, tmp_path, monkeypatch, presses, loaded):
+    (tmp_path / "slow_library.py").write_text("import signal\n" + "signal.raise_signal(signal.SIGINT)\n" * presses)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(KeyboardInterrupt), watch.watching("Working", show=False):
+        importlib.import_module("slow_library")
+    assert bool(sys.modules.pop("slow_library", None)) == loaded
+
+
+def test_a_programs_own_handler_keeps_ctrl_c(terminal):
+    received = []
+    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    with watch.watching("Working", show=False):
+        signal.raise_signal(signal.SIGINT)
+    assert received == [signal.SIGINT]
 
 
 # A process that a script starts in the background ignores Ctrl-C, and so do its children.

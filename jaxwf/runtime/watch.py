@@ -13,6 +13,7 @@ from typing import Any
 from jaxwf.engine.backend import between_steps
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import LARGEST, checked, number
+from jaxwf.runtime.interrupt import noting_ctrl_c
 
 PATIENCE = 1.5  # seconds of work before anything is shown; with the imports, a person has then waited about two
 LOG_INTERVAL = 5.0  # seconds between lines in a log or a notebook
@@ -28,6 +29,7 @@ class Watch:
     title: str
     deadline: float
     total: int | None
+    interrupted: threading.Event
     done: int = 0
     activity: str = ""
     findings: Callable[[], str] = field(default=lambda: "")  # the best bounds so far, in words
@@ -55,7 +57,10 @@ _current: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 def check_time() -> None:
+    """Ends the work after Ctrl-C or at its time limit."""
     watch = _current.get()
+    if watch and watch.interrupted.is_set():
+        raise KeyboardInterrupt
     if watch and monotonic() > watch.deadline:
         raise _OutOfTime
 
@@ -113,7 +118,8 @@ def watching(
     if time_limit is not None:
         time_limit = checked("time_limit", number(0, LARGEST, above=True), time_limit)
     outer, own_deadline = _current.get(), monotonic() + (time_limit or math.inf)
-    watch = Watch(title, min(own_deadline, outer.deadline if outer else math.inf), total)
+    interrupted = outer.interrupted if outer else threading.Event()
+    watch = Watch(title, min(own_deadline, outer.deadline if outer else math.inf), total, interrupted)
     if outer:
         outer.inner = watch
     finished, tokens = threading.Event(), (_current.set(watch), between_steps.set(check_time))
@@ -121,7 +127,8 @@ def watching(
     if outer is None and show is not False:
         display.start()
     try:
-        yield watch
+        with noting_ctrl_c(interrupted):
+            yield watch
     except _OutOfTime:
         if watch.deadline < own_deadline:
             raise
