@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from jaxwf.model.scenario import Scenario
     from jaxwf.plan.plan import Plan
     from jaxwf.plan.solve import solve
-    from jaxwf.solver.to_arrays import to_arrays
+    from jaxwf.solver import to_arrays
     from jaxwf.views.explore import explore
     from jaxwf.views.report import report
 
@@ -46,7 +46,7 @@ _HOMES = {
     "solve": "plan.solve",
     "stable_ranges": "analysis.stability",
     "sweep": "analysis.sweep",
-    "to_arrays": "solver.to_arrays",
+    "to_arrays": "solver",
     "worker_values": "analysis.sensitivity",
 }
 

@@ -16,12 +16,16 @@ import numpy as np
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import OPTIONAL_TABLES, Scenario
 from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, word
-from jaxwf.solver.columns import BROUGHT_IN_BY, COLUMNS, LIMITS
+from jaxwf.solver import COLUMNS
 
 MOST_SCENARIOS = 10_000_000
 MOST_STRUCTURES = 200_000
 RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
-LEVERS = {*BROUGHT_IN_BY, *LIMITS}
+ASSURANCE = ("error_estimate", "proved")
+LEVERS = {
+    *("costs.overtime", "costs.overflow", "costs.hire", "costs.dismiss", "end.short", "end.salvage"),
+    *("limits.overtime", "limits.storage", "end.stock", "service.fill_rate"),
+}
 
 
 def _span(path: str, spec: Mapping) -> Any:

@@ -11,20 +11,16 @@ from jaxwf.analysis.axes import Axes
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, stock_fault
 from jaxwf.runtime.chunks import groups
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.crews import crew_for
-from jaxwf.solver.options import Options
-from jaxwf.solver.stages import demand_of
+from jaxwf.solver import OwnLaws, Problem
 
 LAWS = ("demand", "supply")
 
 
 class Part(NamedTuple):
-    """Scenarios of one `Cases.kind`."""
+    """Scenarios of one `Problem.kind`."""
 
     rows: np.ndarray
-    stated: Cases  # in single workers
-    cases: Cases  # in crews
+    problem: Problem
 
 
 def _changes(axes: Axes, places: dict[str, np.ndarray], paths: list[str], count: int) -> tuple[list[dict], np.ndarray]:
@@ -56,38 +52,45 @@ class _Group(NamedTuple):
     demand: np.ndarray
     supply: np.ndarray
 
-    def _crews(self, options: Options) -> tuple[Scenario | None, np.ndarray]:
-        """One of them, and each one's crew. That is 0 if its demand clashes with the rest."""
-        extremes = {path: np.array([values.min(), values.max()]) for path, values in self.axes.columns.items()}
-        first, stated, crews = None, None, np.zeros(len(self.demands), int)
+    def _valid(self) -> tuple[Scenario | None, np.ndarray]:
+        """One of them, and marks on those whose demand and starting stock do not clash with the rest."""
+        first = None
+        fits = np.zeros(len(self.demands), bool)
         for place in np.unique(self.demand):
             laws = {"demand": self.demands[place], "supply": self.supplies[self.supply[0]]}
             with suppress(ScenarioError):
                 scenario = self.axes.changed(laws | self.changes)
-                first, stated = first or scenario, stated or Cases.of(scenario, 1, extremes)
-                crews[place] = crew_for(demand_of(scenario), stated, options)
-        return first, crews[self.demand]
+                first = first or scenario
+                fits[place] = True
+        valid = fits[self.demand]
+        if first and (stocks := self.columns.get("initial_inventory")) is not None:
+            faulty = [x for x in np.unique(stocks) if stock_fault(x, first.shortage, first.productivity.output)]
+            valid &= ~np.isin(stocks, faulty)
+        return first, valid
 
-    def parts(self, rows: np.ndarray, options: Options) -> Iterator[Part]:
-        scenario, crews = self._crews(options)
+    def parts(self, rows: np.ndarray) -> Iterator[Part]:
+        scenario, valid = self._valid()
         if scenario is None:
             return
-        if (stocks := self.columns.get("initial_inventory")) is not None:
-            faulty = [x for x in np.unique(stocks) if stock_fault(x, scenario.shortage, scenario.productivity.output)]
-            crews = np.where(np.isin(stocks, faulty), 0, crews)
-        for crew in np.setdiff1d(crews, [0]).tolist():
-            own = crews == crew
+        horizons = self.columns.get("horizon", np.zeros(len(rows)))
+        for horizon in np.unique(horizons[valid]):
+            own = valid & (horizons == horizon)
             given = {path: values[own] for path, values in self.columns.items()}
-            counted = {size: Cases.of(scenario, size, given, own.sum()) for size in {1, crew}}
-            if len(self.demands) + len(self.supplies) > 2:
-                laws = self.demands, self.supplies, self.demand[own], self.supply[own]
-                counted = {size: cases.with_laws(*laws) for size, cases in counted.items()}
-            yield Part(rows[own], counted[1], counted[crew])
+            laws = _used(self.demands, self.demand[own]), _used(self.supplies, self.supply[own])
+            yield Part(rows[own], Problem.of(scenario, given, own.sum(), *laws))
 
 
-def _parts(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
+def _used(laws: list[Any], place: np.ndarray) -> OwnLaws | None:
+    """None if the scenario's own law serves them all."""
+    if len(laws) == 1:
+        return None
+    used, place = np.unique(place, return_inverse=True)
+    return OwnLaws([laws[law] for law in used], place)
+
+
+def _parts(axes: Axes, numbers: np.ndarray) -> Iterator[Part]:
     places, tables = axes.places(numbers), {path: path.partition(".")[0] for path in axes.structures}
-    apart = () if axes.paths() & {"regimes", "limits.request"} else LAWS  # those two make other laws of a scenario's
+    apart = () if "regimes" in axes.paths() else LAWS  # a regime makes other laws of a scenario's
     paths = [[path for path in tables if tables[path] == name and name in apart] for name in LAWS]
     paths.append([path for path in tables if tables[path] not in apart])
     (to_demand, demand), (to_supply, supply), (rests, rest) = (
@@ -99,14 +102,14 @@ def _parts(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
         if min(demand_periods[demand[rows[0]]], supply_periods[supply[rows[0]]]) >= 0:
             columns = {path: values[places[path][rows]] for path, values in axes.columns.items()}
             group = _Group(axes, rests[rest[rows[0]]], columns, demands, supplies, demand[rows], supply[rows])
-            yield from group.parts(rows, options)
+            yield from group.parts(rows)
 
 
-def batches(axes: Axes, numbers: np.ndarray, options: Options) -> Iterator[Part]:
+def batches(axes: Axes, numbers: np.ndarray) -> Iterator[Part]:
     """The valid scenarios among those with these numbers, in as few parts as can be."""
     alike = defaultdict(list)
-    for part in _parts(axes, numbers, options):
-        alike[part.cases.kind].append(part)
+    for part in _parts(axes, numbers):
+        alike[part.problem.kind].append(part)
     for parts in alike.values():
-        rows, stated, cases = zip(*parts, strict=True)
-        yield Part(np.concatenate(rows), Cases.join(list(stated)), Cases.join(list(cases)))
+        rows, problems = zip(*parts, strict=True)
+        yield Part(np.concatenate(rows), Problem.join(problems))

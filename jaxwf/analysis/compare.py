@@ -7,18 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS
-from jaxwf.analysis.own_policy import Rule, evaluate_rule
+from jaxwf.analysis.own_policy import evaluate_rule
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.crews import in_workers
-from jaxwf.solver.laws import each_period
-from jaxwf.solver.search import optimise
-from jaxwf.solver.status import Status
+from jaxwf.solver import Problem, Rule, Status, solve
 
 TRUSTING = "as if the agency always delivered"
 FIXED_STAFF, INDEPENDENT = "a fixed staff", "as if periods were independent"
@@ -36,8 +32,8 @@ def _with_agency(scenario: Scenario, kind: str) -> Scenario:
 
 def _independent(plan: Plan) -> Scenario:
     """Each regime comes as often as it does, in the long run or else in the cost, whatever came before."""
-    case = plan.tables.case
-    chain = case.first_laws.chain
+    case = plan.problem
+    chain = case.chain
     shares = chain.long_run[chain.first].reshape(-1, case.regimes).sum(0)
     shares = shares if shares.all() else case.weights.reshape(-1, case.regimes).sum(0)
     return plan.priced.replace({"regimes.transition": [shares / shares.sum()] * case.regimes})
@@ -45,34 +41,38 @@ def _independent(plan: Plan) -> Scenario:
 
 def _rule_of(plan: Plan) -> Rule:
     """To run a plan in another world than it was made for."""
-    own, case = plan.tables, plan.tables.case
+    own = plan.tables
+    problem = plan.problem
     # Once temps are called, deeper backlog only adds to a request that is sure to be met. A setup cost breaks that.
-    shifts = all(law.whole() == (1, 1) for law in each_period(case.first_laws.supply)) and not case.staffing
-    shifts = shifts and bool(own.usual_workers[2, :, 0].all()) and not case.costs.setup.any()
+    delivers = all(agency.whole == (1, 1) and math.isinf(agency.most) for agency in problem.laws.agencies)
+    shifts = delivers and not (problem.staffing or problem["costs.setup"].any()) and own.usual_workers[2, :, 0].all()
 
     @lru_cache(maxsize=1)
     def tables(low: int, high: int) -> Tables:
         return own.covering(own.low if shifts else low, own.high if own.idle_above else high)
 
+    widest = [0, 0]
+
     def places(stock: np.ndarray) -> tuple[Tables, np.ndarray, np.ndarray]:
-        wide = tables(int(stock[0]), int(stock[-1]))
+        widest[:] = min(widest[0], int(stock[0])), max(widest[1], int(stock[-1]))
+        wide = tables(*widest)
         return wide, np.clip(stock, wide.low, wide.high) - wide.low, np.maximum(wide.low - stock, 0)
 
-    def position(stage: int, stock: np.ndarray, staff: int) -> np.ndarray:
-        wide, row, deeper = places(stock)
-        return (wide.workers(stage, staff)[:, row].sum(0) + deeper) * (stock <= wide.high)
+    def workers(stage: int, stock: np.ndarray, staff: int) -> np.ndarray:
+        wide, column, deeper = places(stock)
+        return (wide.workers(stage, staff)[:, column] + np.outer([0, 0, plan.crew], deeper)) * (stock <= wide.high)
 
-    def made(stage: int, stock: np.ndarray, staff: int, capacities: np.ndarray) -> np.ndarray:
-        wide, row, deeper = places(stock)
-        table = wide.made(stage, staff, capacities[-1])
-        rest = np.clip(capacities - deeper[:, None], 0, table.shape[1] - 1)
-        return (np.minimum(capacities, deeper[:, None]) + table[row[:, None], rest]) * (stock <= wide.high)[:, None]
+    def made(stage: int, stock: np.ndarray, staff: int, present: np.ndarray) -> np.ndarray:
+        wide, column, deeper = places(stock)
+        to_the_tables = np.minimum(present, deeper[:, None])
+        further = wide.made(stage, staff, column[:, None], present - to_the_tables)
+        return (to_the_tables + further) * (stock <= wide.high)[:, None]
 
     def staff(stage: int, stock: np.ndarray) -> np.ndarray:
-        wide, row, _ = places(stock)
-        return wide.trace.staff_after[stage, wide.rows][row]
+        wide, column, _ = places(stock)
+        return wide.new_staff(stage)[:, column]
 
-    return Rule(position, made, staff)
+    return Rule(workers, made, staff)
 
 
 def _row(plan: Plan | Status) -> dict:
@@ -88,9 +88,9 @@ def _row(plan: Plan | Status) -> dict:
 
 
 def _in_the_real_world(mistaken: Plan, plan: Plan) -> dict:
-    case = Cases.of(plan.priced.replace({name: getattr(mistaken, name) for name in WORKERS}), plan.crew)
+    problem = Problem.of(plan.priced.replace({name: getattr(mistaken, name) for name in WORKERS}))
     try:
-        met = evaluate_rule(case, _rule_of(mistaken), plan.options.tolerance)
+        met = evaluate_rule(problem, plan.crew, _rule_of(mistaken), plan.options.proof_tolerance)
     except ScenarioError:
         return _row(Status.TOO_LARGE) | {"error_bound": math.nan}
     row = {"cost": met.cost, "error_bound": met.error_bound}
@@ -99,23 +99,24 @@ def _in_the_real_world(mistaken: Plan, plan: Plan) -> dict:
 
 def _with_fixed_staff(plan: Plan) -> dict:
     """Those who leave are replaced at once, which adds the expected cost of that to the wage."""
-    scenario, free = plan.priced, Cases.of(plan.priced, plan.crew)
-    hire = free.transition[..., 0] @ np.roll(free.costs.hire.reshape(free.periods, -1, 1), -1, axis=0)
-    attrition = np.resize(free.first_laws.attrition, free.periods)[:, None, None]
-    replacing = (scenario.discount * attrition * hire).reshape(-1, 1)
+    scenario = plan.priced
+    free = plan.problem
+    transition = np.array(free.chain.transition)
+    by_period = free.periods, free.regimes, 1
+    next_hire = transition @ np.roll(free["costs.hire"].reshape(by_period), -1, axis=0)
+    replacing = scenario.discount * free["staffing.attrition"] * next_hire.reshape(-1, 1)
     unpaid = {f"regimes.changes.{name}.costs.{cost}": None for name in _names(scenario) for cost in ("hire", "dismiss")}
     cycle = {"costs.permanent": np.resize(scenario.costs.permanent, free.periods)}  # these may be its only lists
     fixed = scenario.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None} | unpaid | cycle)
-    case = Cases.of(fixed, plan.crew)
-    best = optimise(case.priced(permanent=case.costs.permanent + replacing), plan.options_nearby())
+    problem = Problem.of(fixed)
+    best = solve(problem.changed({"costs.permanent": problem["costs.permanent"] + replacing}), plan.options_nearby())
     if best.status[0]:
         return _row(Status(best.status[0]))
     if last := scenario.horizon:  # nobody is replaced after it
-        shares = np.linalg.matrix_power(free.transition[..., 0], last - 1)[free.first_regime[0]]
+        shares = np.linalg.matrix_power(transition, last - 1)[free.chain.first]
         unspent = shares @ replacing.reshape(free.periods, -1)[(last - 1) % free.periods]
-        best.cost[0] -= scenario.discount ** (last - 1) * unspent * best.permanent[0]
-    *answer, _ = (column.item() for column in in_workers(best, Cases.of(fixed), plan.crew))
-    return _row(Plan(fixed, *answer, plan.crew, plan.options))  # type: ignore[call-arg]
+        best = best._replace(cost=best.cost - scenario.discount ** (last - 1) * unspent * best.permanent)
+    return _row(Plan.of(fixed, best, plan.options))
 
 
 def compare(plan: Plan | Scenario) -> pd.DataFrame:
@@ -127,11 +128,17 @@ def compare(plan: Plan | Scenario) -> pd.DataFrame:
     """
     with watching("Comparing"):
         plan = as_plan(plan)
+        return against(plan, plan.for_analysis)
+
+
+def against(shown: Plan, plan: Plan) -> pd.DataFrame:
+    """The alternatives are solved as `plan` was, and their costs are shifted so that its own is that of `shown`."""
+    with watching("Comparing"):
         scenario = plan.priced
         scenarios = {"no contract": scenario.replace({"contracted": 0}), "no temps": _with_agency(scenario, "none")}
         scenarios |= {TRUSTING: _with_agency(scenario, "deterministic")}
         scenarios |= {INDEPENDENT: _independent(plan)} if scenario.regimes else {}
-        others = dict(zip(scenarios, solve_all([*scenarios.values()], plan.options_nearby()), strict=True))
+        others = dict(zip(scenarios, solve_all([*scenarios.values()], plan.options_nearby(), plan), strict=True))
         rows = {"best plan": _row(plan)} | {name: _row(other) for name, other in others.items()}
         for name in TRUSTING, INDEPENDENT:
             if isinstance(mistaken := others.get(name), Plan):
@@ -139,7 +146,10 @@ def compare(plan: Plan | Scenario) -> pd.DataFrame:
         rows |= {FIXED_STAFF: _with_fixed_staff(plan)} if scenario.staffing else {}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("alternative")
     table["saving"] = table["cost"] - plan.cost
-    table.loc[table["saving"].abs() <= table["error_bound"] + plan.error_bound, "saving"] = 0.0
+    same_pair = (table["permanent"] == plan.permanent) & (table["contracted"] == plan.contracted)
+    unclear = table["error_bound"].fillna(same_pair * plan.error_estimate) + np.nan_to_num(plan.error_bound)
+    table.loc[table["saving"].abs() <= unclear, "saving"] = 0.0
+    table["cost"] += shown.cost - plan.cost
     table["saving_share"] = (
         (table["saving"] / table["cost"].abs()).where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
     )

@@ -11,7 +11,7 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import solve_all
-from jaxwf.solver.status import Status
+from jaxwf.solver import Status
 
 DEVIATIONS = special.ndtri(0.975)  # for 95%, as the supply fit's intervals are
 TOLERANCE = 1e-4  # far finer than the fit
@@ -60,4 +60,4 @@ def over_fits(plan: Plan, fits: Iterable[DemandFit | SupplyFit]) -> list[Variant
             continue
         ends.append((path, value))
     options = plan.options_nearby(TOLERANCE)
-    return [Variant(*end, other) for end, other in zip(ends, solve_all(scenarios, options), strict=True)]
+    return [Variant(*end, other) for end, other in zip(ends, solve_all(scenarios, options, plan), strict=True)]

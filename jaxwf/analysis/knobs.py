@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import Scenario
-from jaxwf.solver.laws import Laws
+from jaxwf.solver import Problem
 
 POINT, TENTH = 0.01, 0.1
 WORKERS = ("permanent", "contracted")
@@ -68,7 +68,7 @@ class Knob:
         if self.path in ("initial_inventory", "limits.storage", "end.stock"):
             return scenario.productivity.output
         if self.path == "limits.overtime":  # only whole workers' output counts
-            return 1 / max(scenario.permanent or np.mean(Laws.of(scenario).mean_demand), 1)
+            return 1 / max(scenario.permanent or Problem.of(scenario).demand.mean.mean(), 1)
         kind = scenario.get(kind_path if (kind_path := f"{regime}demand.kind") in scenario.paths() else "demand.kind")
         counted = self.field == "demand.mean" and kind == "constant" and scenario.productivity.output == 1
         return float(counted or self.field in (*WORKERS, "horizon", "supply.pool", "limits.request"))

@@ -9,13 +9,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxwf.analysis.axes import MOST_SCENARIOS, MOST_STRUCTURES, RESULTS, Axes, as_numbers, is_column, plain, telling
+from jaxwf.analysis.axes import (
+    ASSURANCE,
+    MOST_SCENARIOS,
+    MOST_STRUCTURES,
+    RESULTS,
+    Axes,
+    as_numbers,
+    is_column,
+    plain,
+    telling,
+)
 from jaxwf.model.demand import DEMAND_LAWS
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import SUPPLY_LAWS
 from jaxwf.model.table import Table, is_list, word
-from jaxwf.solver.cases import OPEN
+from jaxwf.solver import OPEN
 
 KINDS: dict[str, dict] = {"demand": DEMAND_LAWS, "supply": SUPPLY_LAWS}
 LEFT_OUT = {"permanent": OPEN, "contracted": OPEN, "horizon": 0}  # as the solver's columns say it
@@ -149,7 +159,7 @@ class ScenarioList(Axes):
 
     def _label_names(self) -> list[str]:
         names = [str(name or "scenario" + f"_{level}" * (level > 0)) for level, name in enumerate(self.labels.names)]
-        taken = {*RESULTS, "implied_backorder", *self.order}
+        taken = {*RESULTS, *ASSURANCE, "implied_backorder", *self.order}
         return [f"{name}_label" if name in taken else name for name in names]
 
     def description(self) -> list[Any]:

@@ -9,15 +9,13 @@ import pandas as pd
 
 from jaxwf.analysis.knobs import WORKERS, Knob, field_paths, knobs
 from jaxwf.model.scenario import Scenario
-from jaxwf.plan.batch_statistics import with_statistics
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.options import Options
-from jaxwf.solver.status import Status
+from jaxwf.solver import DEFAULT_TOLERANCE, Status, solve
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-8  # with a proof
+FOUND_TOLERANCE = 1e-6  # without: a found cost is far nearer the truth than its tolerance
 TARGET = "service.fill_rate"
 PRICE_STEP = 1.3  # the fill rate moves in jumps as the backorder cost does, and a smaller factor might see none
 COLUMNS = ["value", "derivative", "elasticity", "error_bound", "step", "method", "change", "effect"]
@@ -26,10 +24,10 @@ COLUMNS = ["value", "derivative", "elasticity", "error_bound", "step", "method",
 def _costs(plan: Plan, scenarios: list[Scenario | None]) -> np.ndarray:
     """[scenario, cost or bound], solved together; NaN for None."""
     table, waiting = np.full((len(scenarios), 2), np.nan), [i for i, scenario in enumerate(scenarios) if scenario]
-    for tolerance in TOLERANCE, Options.tolerance:
-        options = replace(plan.options, tolerance=tolerance, precision="float64", crew=plan.crew)
+    for tolerance in TOLERANCE if plan.proved else FOUND_TOLERANCE, DEFAULT_TOLERANCE["float64"]:
+        options = replace(plan.options_nearby(), tolerance=tolerance, precision="float64")
         with watching("Solving nearby scenarios", show=options.progress):
-            answers = dict(zip(waiting, solve_all([scenarios[place] for place in waiting], options), strict=True))  # type: ignore[misc]
+            answers = dict(zip(waiting, solve_all([scenarios[place] for place in waiting], options, plan), strict=True))  # type: ignore[misc]
         for place, answer in answers.items():
             if isinstance(answer, Plan):
                 table[place] = answer.cost, answer.error_bound
@@ -39,22 +37,23 @@ def _costs(plan: Plan, scenarios: list[Scenario | None]) -> np.ndarray:
     return table
 
 
-def _step(knob: Knob, crew: int) -> float:
+def _step(knob: Knob, plan: Plan) -> float:
     """The cube root of the tolerance balances the solver's error against the curvature that a difference ignores."""
     if knob.grain:
-        return knob.grain * (crew if knob.path in (*WORKERS, "initial_inventory", "limits.request") else 1)
-    return knob.scale * TOLERANCE ** (1 / 3)
+        return knob.grain * (plan.crew if knob.path in (*WORKERS, "initial_inventory", "limits.request") else 1)
+    return knob.scale * (TOLERANCE if plan.proved else FOUND_TOLERANCE) ** (1 / 3)
 
 
 def _target_row(plan: Plan) -> tuple:
     """From the plans at a lower and a higher backorder cost."""
-    case = Cases.of(plan.staffed, plan.crew)
-    cases = case[[0, 0]].priced(backorder=case.costs.backorder * [1 / PRICE_STEP, PRICE_STEP])
-    best, table = with_statistics(cases, plan.options)
+    problem = plan.problem.take([0, 0])
+    problem = problem.changed({"costs.backorder": problem["costs.backorder"] * [1 / PRICE_STEP, PRICE_STEP]})
+    best = solve(problem, replace(plan.options_nearby(), statistics=True), plan.solution)
+    table = {name: best.statistic(name) for name in ("fill_rate", "cost_backorder")}
     knob, width = Knob(plan.scenario, TARGET), np.diff(table["fill_rate"])[0] or math.nan
     derivative = np.diff(best.cost - table["cost_backorder"])[0] / width
     elasticity = derivative * knob.value / (abs(plan.cost) or math.nan)
-    found = knob.value, derivative, elasticity, best.bound.sum() / width, width / 2, "by price"
+    found = knob.value, derivative, elasticity, best.error_bound.sum() / width, width / 2, "by price"
     return *found, knob.usual_change, derivative * knob.usual_change
 
 
@@ -62,7 +61,8 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
     """How the cost moves with each field: its `derivative`, and its `elasticity` (% of cost per % of the field).
 
     Capacities that the scenario leaves out are held at their best values. `error_bound` is the part of the
-    derivative's error that comes from the solver. `method` is central, or forward or backward at a limit.
+    derivative's error that comes from the solver, and NaN without a proof.
+    `method` is central, or forward or backward at a limit.
     `change` is a step that suits the field, such as a point of a probability, and `effect` is its cost to first order.
 
     A fill-rate target is held at its implied backorder cost. The target's own row is of the cost without that penalty.
@@ -76,10 +76,10 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
         any_price = {"service": None, "costs.backorder": 1} if scenario.service else {}
         fields = None if fields is None else field_paths(fields)
         knobs(scenario.replace(dict.fromkeys(WORKERS, 0) | any_price), set(fields or ()) - {TARGET})
-    plan = as_plan(scenario)
+    plan = as_plan(scenario).for_analysis
     paths = [knob.path for knob in knobs(plan.scenario)] if fields is None else field_paths(fields)
     chosen = knobs(plan.staffed, [path for path in paths if path != TARGET or not plan.scenario.service])
-    steps = [_step(knob, plan.crew) for knob in chosen]
+    steps = [_step(knob, plan) for knob in chosen]
     moved = [knob.at(knob.value + side * step) for knob, step in zip(chosen, steps, strict=True) for side in (-1, 1)]
     centre, *others = _costs(plan, [plan.staffed, *moved])
     rows: dict[str, tuple] = {}
@@ -102,13 +102,13 @@ def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:
     difference, all in the cost's terms. `break_even` is the wage or reservation fee per period at which `net` is 0.
     With staffing, the permanent worker is one more today, who may be let go: `worth` is then net of wages.
     """
-    plan = as_plan(scenario)
-    case, staffed = Cases.of(plan.staffed), plan.staffed
+    plan = as_plan(scenario).for_analysis
+    staffed = plan.staffed
     more = [staffed.replace({name: getattr(plan, name) + plan.crew}) for name in WORKERS]
     centre, *others = _costs(plan, [staffed, *more])[:, 0]
-    wage = case.wage_rates[:, 0]
+    wage = plan.problem.wage_rates[:, 0]
     net = (centre - np.array(others)) / plan.crew
-    break_even = (net + wage) / case.weights.sum() * [1, staffed.productivity.contracted]
+    break_even = (net + wage) / plan.problem.weights.sum() * [1, staffed.productivity.contracted]
     break_even[0] = np.nan if staffed.staffing else break_even[0]
     columns = {"worth": net + wage, "wage": wage, "net": net, "break_even": break_even}
     return pd.DataFrame(columns, pd.Index(WORKERS, name="worker"))

@@ -16,7 +16,7 @@ from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.runtime.rounds import in_rounds
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.status import Status
+from jaxwf.solver import Status
 
 STRIDES = (0.1, 0.3, 0.6, 1, 3, 9)  # of the field's own size
 RESOLUTION = 1e-3
@@ -87,7 +87,7 @@ def stable_ranges(
     field's limit, at ten times its value, or where the scenario stops having an answer. A fill-rate target is held at
     its implied backorder cost.
     """
-    plan = as_plan(scenario)
+    plan = as_plan(scenario).for_analysis
     if None not in (plan.scenario.permanent, plan.scenario.contracted):
         raise ScenarioError("permanent, contracted: both are set, so nothing is chosen; leave at least one out")
     chosen, options = knobs(plan.priced, fields), plan.options_nearby()
@@ -98,7 +98,7 @@ def stable_ranges(
     }
     ends = {}
     with watching("Finding ranges", len(walks), progress) as watch:
-        for key, end in in_rounds(walks, lambda asked: solve_all([own for _, own in asked], options)):
+        for key, end in in_rounds(walks, lambda asked: solve_all([own for _, own in asked], options, plan)):
             ends[key] = end
             watch.advance()
     rows = {knob.path: (knob.value, *ends[knob.path, -1], *ends[knob.path, 1]) for knob in chosen}

@@ -12,46 +12,47 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxwf.analysis.axes import RESULTS, Axes
-from jaxwf.analysis.batches import Part, batches
+from jaxwf.analysis.axes import ASSURANCE, RESULTS, Axes
+from jaxwf.analysis.batches import batches
+from jaxwf.analysis.older_pieces import migrated
 from jaxwf.analysis.scenario_list import ScenarioList
 from jaxwf.model.errors import ScenarioWarning
 from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
-from jaxwf.plan import batch_statistics
 from jaxwf.plan.cautions import grid_cautions
-from jaxwf.plan.service import at_price, best_plans
+from jaxwf.runtime import checkpoint as checkpoints
 from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter
+from jaxwf.runtime.launch import WORTH_COMPILING
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.anchors import FEWEST_PLANTS
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.crews import in_workers
-from jaxwf.solver.edges import has_fixed_costs
-from jaxwf.solver.first_grid import extent
-from jaxwf.solver.options import SOLVES, Options, Precision
-from jaxwf.solver.status import Status
+from jaxwf.solver import Options, Precision, Problem, Solution, Status, efforts, record_names, solve, work
 
-USUAL_SIZE, USUAL_PERIODS, USUAL_CYCLES = 96, 4, 5  # with these, `LARGEST_PIECE` solves take a few seconds
+PIECE_WORK = 1e9  # some seconds
 STATISTICS = 3  # solves that take as long
-STAFF_LEVELS, PRICES_TRIED = 4, 20  # likewise: staffing, for each unit of peak demand, and a target
-SOLVES_AMONG_NEIGHBOURS = (1, 4, 8)  # as `SOLVES`, for scenarios that differ only in prices
-SOLVES_AT_ONCE = (1, 2, 4)  # likewise, in a usual round
+SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
 MOST_VARIETY = 512  # combinations of structures in a piece
 SAMPLE = 5  # scenarios from which the work is judged
-FEWEST_PIECES, SMALLEST_PIECE = 16, 64  # for a sweep that is saved or spread, unless a piece would have fewer solves
+FEWEST_PIECES = 16  # for a sweep that is saved or spread,
+SMALLEST_PIECE = 64  # unless a piece would have fewer solves than this
 
 
 @dataclass(frozen=True)
 class Job:
     axes: Axes
     options: Options
-    statistics: bool
     piece: int = LARGEST_PIECE
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """Of a piece's rows."""
         paths = self.axes.paths()
-        return RESULTS + ("implied_backorder",) * ("service" in paths) + batch_statistics.names(paths) * self.statistics
+        implied = ("implied_backorder",) * ("service" in paths)
+        return RESULTS + implied + record_names(paths) * self.options.statistics + ASSURANCE
+
+    def description(self) -> list[Any]:
+        """What a checkpoint must agree in. It is as older formats had it, unless `prove` is given."""
+        options = self.options
+        settings = [options.proof_tolerance, options.precision, options.crew, self.names[: -len(ASSURANCE)]]
+        return [*self.axes.description(), settings + [options.prove] * (options.prove is not None)]
 
     def span(self, index: int) -> slice:
         return slice(index * self.piece, min((index + 1) * self.piece, len(self.axes)))
@@ -60,64 +61,57 @@ class Job:
         """One piece, as [name, scenario]."""
         span = self.span(index)
         table = np.full((len(self.names), span.stop - span.start), np.nan)
-        table[RESULTS.index("status")] = Status.INVALID
-        for part in batches(self.axes, np.arange(span.start, span.stop), self.options):
-            share = len(part.rows) / table.shape[1]
-            table[:, part.rows] = self._solve(part, replace(self.options, solves=self.options.solves * share))
+        table[self.names.index("status")] = Status.INVALID
+        table[self.names.index("proved")] = False
+        for rows, problem in batches(self.axes, np.arange(span.start, span.stop)):
+            for name, column in self._results(solve(problem, self.options)).items():
+                table[self.names.index(name), rows] = column
         return table
 
-    def _solve(self, part: Part, options: Options) -> list[np.ndarray]:
-        cases, crew, extra = part.cases, part.cases.first_laws.crew, dict[str, np.ndarray]()
-        if self.statistics and "service.fill_rate" not in cases.levers:
-            (found, extra), price = batch_statistics.with_statistics(cases, options), np.full(len(cases), np.nan)
-        else:
-            found, price, _ = best_plans(cases, options)
-            extra = batch_statistics.statistics_at(at_price(cases, price), found, options) if self.statistics else {}
-        best = in_workers(found, part.stated, crew)
-        workers = [np.where(count < 0, np.nan, count) for count in (best.permanent, best.contracted)]
-        extra, unused = dict(extra) | {"implied_backorder": price}, np.where(best.status, np.nan, 0)
-        more = (extra.get(name, unused) for name in self.names[len(RESULTS) :])
-        return [best.cost, best.bound, *workers, np.full(len(cases), crew), best.status, *more]
+    def _results(self, solution: Solution) -> dict[str, np.ndarray]:
+        results = {name: getattr(solution, name) for name in (*RESULTS, "proved")} | {"error_estimate": solution.error}
+        results |= {name: np.where(results[name] < 0, np.nan, results[name]) for name in ("permanent", "contracted")}
+        if "implied_backorder" in self.names:
+            results["implied_backorder"] = solution.price
+        if self.options.statistics and solution.ok.any():
+            results |= {
+                name: solution.statistic(name) for name in solution.statistics[solution.ok][0].record.dtype.names
+            }
+        return results
 
 
-def plan_job(axes: Axes, options: Options, statistics: bool, shared_out: bool) -> Job:
+def plan_job(axes: Axes, options: Options, shared_out: bool) -> Job:
     """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread."""
     sample = np.unique(np.linspace(0, len(axes) - 1, SAMPLE).astype(int))
-    cases = [part.cases for part in batches(axes, sample, options)] or [Cases.of(axes.scenario)]
-    left_open = max(part.searched.sum(0).max() for part in cases)
-    solves, work = SOLVES[left_open], max(_work(part, options).max() for part in cases)
+    problems = [problem.take([row]) for _, problem in batches(axes, sample) for row in range(len(problem))]
+    problems = problems or [Problem.of(axes.scenario)]
+    solves = SOLVES[max(one.searched.sum() for one in problems)]
+    most_work = max(work(one, efforts(one, options)[0][0].crew) for one in problems)
     per_structure = len(axes) / axes.variety
-    work *= (SOLVES_AMONG_NEIGHBOURS[left_open] if per_structure >= FEWEST_PLANTS else solves) + STATISTICS * statistics
-    piece = min(LARGEST_PIECE / work, MOST_VARIETY * per_structure, len(axes))
+    piece = min(PIECE_WORK / most_work / (STATISTICS if options.statistics else 1), LARGEST_PIECE)
+    piece = min(piece, MOST_VARIETY * per_structure, len(axes))
     if shared_out:
         piece = min(piece, max(len(axes) / FEWEST_PIECES, SMALLEST_PIECE / solves))
     piece = -(-len(axes) // math.ceil(len(axes) / max(int(piece), 1)))  # evened out
-    options = replace(options, solves=solves * max(piece, per_structure), at_once=piece * SOLVES_AT_ONCE[left_open])
-    return Job(axes, options, statistics, piece)
+    return Job(axes, replace(options, compiled=solves * len(axes) >= WORTH_COMPILING), piece)
 
 
-def _work(cases: Cases, options: Options) -> np.ndarray:
-    """Of one solve, against the seasonal plant's."""
-    size = cases.by_law(lambda laws, tolerance: sum(extent(laws.demand, laws.unit, tolerance)[:2]), options.tolerance)
-    steps = np.where(cases.horizon > 0, cases.horizon / USUAL_CYCLES, cases.periods) / USUAL_PERIODS
-    levels = cases.mean_demand.max(0) * STAFF_LEVELS if cases.staffing else 1
-    steps = (
-        np.maximum(steps, 1)
-        * cases.regimes
-        * np.maximum(levels, 1)
-        * (PRICES_TRIED if "service.fill_rate" in cases.levers else 1)
-    )
-    return np.maximum(size / USUAL_SIZE, 1) ** 2 * steps * (1 + cases.costs.setup.any(0))
+def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:
+    span = job.span(index)
+    if (found := store.read(index)) is None:
+        return None
+    version, numbers = found
+    piece = numbers.reshape(-1, span.stop - span.start)
+    return piece if version == checkpoints.FORMAT else migrated(job.axes, span, piece, version)
 
 
 def _fill(table: np.ndarray, job: Job, store: Checkpoint | None, client: Any) -> Iterator[int]:
     """Puts each piece in its place, from the checkpoint or else by solving it, and yields its size."""
     missing = []
     for index in range(-(-len(job.axes) // job.piece)):
-        place = table[:, job.span(index)]
-        if store and (saved := store.read(index, place.shape)) is not None:
-            place[:] = saved
-            yield place.shape[1]
+        if store and (saved := _saved(job, store, index)) is not None:
+            table[:, job.span(index)] = saved
+            yield saved.shape[1]
         else:
             missing.append(index)
     for index, piece in scatter(client, job, missing) if client else ((index, job.run(index)) for index in missing):
@@ -136,9 +130,9 @@ def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
     invalid = np.flatnonzero(table[RESULTS.index("status")] == Status.INVALID)
     if len(invalid) and (fault := axes.fault(invalid[0])):
         cautions.append(f"invalid scenarios: {len(invalid):,}. The first is {fault}")
-    if estimated and (
-        has_fixed_costs(Cases.of(axes.scenario))[0] or {"costs.setup", "costs.request", "costs"} & {*axes.order}
-    ):
+    fixed_costs = {"costs.setup", "costs.request"}
+    has_fixed_costs = any(Problem.of(axes.scenario)[path].any() for path in fixed_costs)
+    if estimated and (has_fixed_costs or {*fixed_costs, "costs"} & {*axes.order}):
         cautions.append(
             "checkpoint: some pieces are of format 1, whose error bounds are estimates and can be far too small with "
             "a fixed cost; remove the checkpoint to solve them again"
@@ -146,18 +140,23 @@ def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
     return cautions
 
 
-def _dataset(job: Job, table: np.ndarray, estimated: bool) -> xr.Dataset:
+def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
     axes, variables = job.axes, {}
     for name, row in zip(job.names, table, strict=True):
         if name == "status":
-            row = np.array([status.reason for status in Status], object)[row.astype(np.int8)]
+            statuses, place = np.unique(row, return_inverse=True)
+            row = np.array([Status(status).reason for status in statuses], object)[place]
+        elif name == "proved":
+            row = row.astype(bool)
         elif name in ("permanent", "contracted", "crew") and not np.isnan(row).any():
             row = row.astype(int)
         # An axis that leaves a capacity out still needs somewhere to report it.
         shown = f"best_{name}" if name in axes.structures else name
         if shown not in axes.order:
             variables[shown] = (axes.dimensions, axes.arranged(row))
-    about = {"jaxwf_format": FORMAT, "error_bounds": "estimated" if estimated else "proved"}
+    answered = table[job.names.index("status")] == Status.OK
+    all_proved = table[job.names.index("proved"), answered].all()
+    about = {"jaxwf_format": FORMAT, "error_bounds": "proved" if all_proved else "estimated"}
     return xr.Dataset(variables, axes.coordinates(), about)
 
 
@@ -170,6 +169,7 @@ def sweep(
     axes: Mapping[str, Iterable[Any]] | pd.DataFrame,
     *,
     statistics: bool = False,
+    prove: bool | None = None,
     tolerance: float | None = None,
     precision: Precision = "float64",
     crew: int | None = None,
@@ -182,7 +182,8 @@ def sweep(
     """Solves the scenario for every combination of the axes' values, finding the capacities that are left out.
 
     An axis is a dotted path and its values. The result has a dimension per axis and holds `cost`, `error_bound`,
-    `permanent`, `contracted`, `crew` and `status`; with `statistics`, also each plan's statistics and cost split.
+    `error_estimate`, `proved`, `permanent`, `contracted`, `crew` and `status`; with `statistics`, also each plan's
+    statistics and cost split. `prove`, `tolerance` and `crew` are as for `solve`.
 
     In place of axes, a DataFrame lists the scenarios: a row for each, and a dotted path over each column. An empty cell
     keeps the scenario's value. The result then has one dimension, labelled as the rows were.
@@ -196,15 +197,17 @@ def sweep(
     >>> grid["contracted"].values
     array([[3, 0]])
     """
-    options = Options.checked(tolerance, precision, crew, batch_size, progress=False)
-    job = plan_job(scenarios(as_scenario(scenario), axes), options, statistics, bool(checkpoint) or client is not None)
-    settings = [options.tolerance, options.precision, options.crew, job.names]
-    store = Checkpoint(checkpoint, [*job.axes.description(), settings], job.piece) if checkpoint else None
-    job, table = replace(job, piece=store.piece) if store else job, np.empty((len(job.names), len(job.axes)))
+    options = Options.checked(tolerance, precision, crew, prove, batch_size, progress=False)
+    options = replace(options, statistics=bool(statistics))
+    job = plan_job(scenarios(as_scenario(scenario), axes), options, bool(checkpoint) or client is not None)
+    store = Checkpoint(checkpoint, job.description(), job.piece) if checkpoint else None
+    if store:
+        job = replace(job, piece=store.piece)
+    table = np.empty((len(job.names), len(job.axes)))
     with watching("Solving", len(job.axes), progress, time_limit) as watch:
         for count in _fill(table, job, store, client):
             watch.advance(count)
     estimated = store is not None and 1 in store.formats_read
     for caution in _cautions(job, table, estimated):
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
-    return _dataset(job, table, estimated)
+    return _dataset(job, table)

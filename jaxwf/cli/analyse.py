@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Example, File, Json, print_json, read, show
+from jaxwf.cli.common import Example, File, Json, Prove, print_json, read, show
 from jaxwf.model.errors import ScenarioError
 
 
@@ -18,13 +18,14 @@ def sensitivity(
         bool, typer.Option("--ranges", help="Also find where the capacities stay best (slower).")
     ] = False,
     json: Json = False,
+    prove: Prove = None,
 ) -> None:
     """Show how the cost moves with each input, and what one more worker is worth."""
     from jaxwf.model.scenario import FORMAT
     from jaxwf.plan.plan import finite
     from jaxwf.views import findings, summary
 
-    plan = jaxwf.solve(read(file, example)[0])
+    plan = jaxwf.solve(read(file, example)[0], prove=prove)
     tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
     tables |= {"ranges": jaxwf.stable_ranges(plan, field)} if ranges else {}
     if json:
@@ -45,6 +46,7 @@ def simulate(
     seed: Annotated[int, typer.Option(help="The same seed gives the same runs.")] = 0,
     demand: Annotated[str | None, typer.Option(help="Replay this demand, such as 12,18,9,4.", metavar="SERIES")] = None,
     json: Json = False,
+    prove: Prove = None,
 ) -> None:
     """Run the plan on random demand and deliveries, and show the spread of its cost."""
     from jaxwf.views import summary
@@ -54,7 +56,7 @@ def simulate(
         series = None if demand is None else [float(entry) for entry in demand.split(",")]
     except ValueError:
         raise ScenarioError(f"--demand: must be numbers with commas between, such as 12,18,9; not {demand!r}") from None
-    plan = jaxwf.solve(read(file, example)[0])
+    plan = jaxwf.solve(read(file, example)[0], prove=prove)
     runs = jaxwf.simulate(plan, paths=paths, periods=periods, seed=seed, demand=series)
     if json:
         return print_json(runs.to_dict() | {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")})
@@ -70,13 +72,14 @@ def report(
     file: File = None,
     example: Example = None,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    prove: Prove = None,
 ) -> None:
     """Write the plan and the case for it as one HTML page."""
     from jaxwf.views.export import check_target
 
     check_target(out, kinds=(".html", ".htm"))
     scenario, notes, fits = read(file, example)
-    jaxwf.report(scenario, out, notes=notes, fits=fits)
+    jaxwf.report(scenario, out, notes=notes, fits=fits, prove=prove)
     print(f"Wrote {out}")
 
 

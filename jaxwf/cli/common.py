@@ -20,7 +20,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Tolerance = Annotated[float | None, typer.Option(help="The largest error bound, as a share of the cost (1e-6).")]
 Precision = Annotated[str, typer.Option(help="float64, or float32 for accelerators.")]
 TimeLimit = Annotated[
-    float | None, typer.Option(help="Give up after so long, with the best bounds so far.", metavar="SECONDS")
+    float | None, typer.Option(help="Give up after so long, with what was found so far.", metavar="SECONDS")
+]
+Prove = Annotated[
+    bool | None,
+    typer.Option("--prove/--no-prove", help="Prove a bound on the error. By default, unless the plant is large."),
 ]
 Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
 

@@ -13,6 +13,7 @@ from jaxwf.cli.common import (
     File,
     Json,
     Precision,
+    Prove,
     TimeLimit,
     Tolerance,
     print_json,
@@ -31,6 +32,7 @@ def solve(
     out: Annotated[Path | None, typer.Option(help="Also write the full policy to this .xlsx or .csv file.")] = None,
     tolerance: Tolerance = None,
     precision: Precision = "float64",
+    prove: Prove = None,
     crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
@@ -43,7 +45,7 @@ def solve(
 
         export.check_target(out, kinds=(".xlsx", ".csv"))
     with watching("Solving", time_limit=time_limit):
-        plan = jaxwf.solve(scenario, tolerance=tolerance, precision=precision, crew=crew)  # type: ignore[arg-type]
+        plan = jaxwf.solve(scenario, prove=prove, tolerance=tolerance, precision=precision, crew=crew)  # type: ignore[arg-type]
         tree = plan.to_dict()
     if json:
         print_json(tree)
@@ -66,6 +68,7 @@ def decide(
     regime: Annotated[str | None, typer.Option(help="With [regimes]: today's.", metavar="NAME")] = None,
     staff: Annotated[int | None, typer.Option(help="With [staffing]: today's permanent workers.", metavar="N")] = None,
     json: Json = False,
+    prove: Prove = None,
     crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
@@ -79,12 +82,12 @@ def decide(
     scenario = read(file, example).scenario
     number, stock = period_number(scenario, period), scenario.initial_inventory if stock is None else stock
     with watching("Solving", time_limit=time_limit):
-        plan = jaxwf.solve(scenario, crew=crew)
+        plan = jaxwf.solve(scenario, prove=prove, crew=crew)
         decision = plan.decide(number, stock, regime, staff)
     if decision.approximate:
         say(
             "Warning: this decision is approximate: "
-            + ("it is made in crews" if plan.approximate else "the stock is too far out to solve for exactly")
+            + ("it comes from a plan in crews" if plan.approximate else "the stock is too far out to solve for exactly")
         )
     if json:
         rates = scenario.productivity
@@ -149,6 +152,7 @@ def sweep(
     batch_size: Annotated[int | None, typer.Option(help="Scenarios per launch; lower it to save memory.")] = None,
     tolerance: Tolerance = None,
     precision: Precision = "float64",
+    prove: Prove = None,
     crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
@@ -169,6 +173,7 @@ def sweep(
     if out:
         export.check_target(out, count)
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
+    options["prove"] = prove
     with connect(scheduler) if scheduler else nullcontext() as client:
         grid = jaxwf.sweep(
             scenario, axes, statistics=statistics, checkpoint=folder, client=client, time_limit=time_limit, **options

@@ -4,7 +4,6 @@
 nothing; `jaxwf.solve` is what sizes the grid and bounds the error. Call them inside `jax.enable_x64(True)`.
 """
 
-from jaxwf.engine.arrays import Market, Plant
-from jaxwf.engine.public import Step, scan, step
+from jaxwf.engine.public import Market, Plant, Step, scan, step
 
 __all__ = ["Market", "Plant", "Step", "scan", "step"]

@@ -1,171 +1,192 @@
 """Equations (1) and (2) of Pac, Alp and Tan (2009) on a finite grid: one step, and one cycle of steps.
 
+    G(y) = c·y + L(y) + α E f(y − Z)            over demand, attrition and the next regime
+    g(x) = payroll + min H(w|x) − c·x           for each staff, if it is kept
+    f(x) = min g(x) + hiring + dismissal        over the staff to change to
+
 Let T be a cycle of P steps, β = αᴾ and Δ = Tf − f. For any f at all (MacQueen 1966, Odoni 1969)
 
     (1 − β) f*(x)  lies in  (1 − β) Tf(x) + β [min Δ, max Δ]
 
-The left side, the *rate*, is the cost per cycle when β = 1, so one bracket serves both criteria. The maximum need
-only cover stocks that the policy can reach.
-
-No policy moves the regime. So the minimum and the maximum can be taken within each regime, and averaged as the regimes
-are visited. That bracket closes as fast for an absorbing or a periodic chain as for any other.
+The left side is the cost per cycle when β = 1, so one bracket serves both criteria. No policy moves the regime, so the
+minimum and the maximum are taken within each regime, and averaged as the regimes are visited.
 """
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
-from jaxwf.engine import production
-from jaxwf.engine.arrays import Cuts, Future, Market, Plant
-from jaxwf.engine.backend import Array, counting, map_arrays, namespace, scan, stored, where_any
-from jaxwf.engine.labour import choice_costs, hiring_level, least_cost, staff_of, with_endless_staff
-from jaxwf.engine.memory import States, in_blocks
-from jaxwf.engine.stock import above_grid, slope_below, stock_cost
+import numpy as np
 
-if TYPE_CHECKING:
-    from jaxtyping import Float, Int
+from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock
+from jaxwf.engine.backend import UNLIMITED, Array, map_arrays, namespace, scan
+from jaxwf.engine.curve import Curve
+from jaxwf.engine.labour import Labour, option_costs, options
+from jaxwf.engine.production import Production, Tabulated, TowardTarget
+from jaxwf.engine.trees import in_stage, staffs_of
 
-# Allowed for rounding in one step, in units of the last place of f. A step takes means and minima, which do not
-# magnify an error, and its own few sums are of terms that seldom cancel.
-ROUNDING = 4
+CACHED_NUMBERS = 32_768  # in one array: NumPy takes the levels of staff in blocks whose arrays stay in a core's cache
 
 
-class Unrolled(NamedTuple):
-    """With staffing, each scenario has a column for every level of staff."""
+class Relaxations(NamedTuple):
+    """The cuts that are made in the plant's favour, for a lower bound. `solver/prove` has a file for each."""
 
-    value: Float[Array, "stage stock column"]  # f_t
-    kept: Float[Array, "stage stock column"]  # the same if the staff is kept as it is
-    cost: Float[Array, "stage stock column"]  # G_t
-    slope: Float[Array, "stage column"]  # σ_{t+1}
-
-
-class Bracket(NamedTuple):
-    low: Float[Array, " scenario"]
-    high: Float[Array, " scenario"]
-    value: Float[Array, "state scenario"]  # Tf, less its minimum in each regime
-    tables: Unrolled | None = None  # with staffing: g and G as [stage, stock, staff, scenario]
+    floor: Any = None
+    ceiling: Any = None
+    staff: Any = None
+    shape: Any = None
+    requests: Any = None
 
 
-def floor_refund(plant: Plant, cuts: Cuts, slope: Array) -> Float[Array, " scenario"]:
-    return namespace(slope).maximum(slope - plant.costs.production, 0) * cuts.relaxed.floor
+class Stages(NamedTuple):
+    """What may differ from stage to stage."""
+
+    discount: Array
+    stock: Stock
+    staff: Staff | FixedStaff
+    labour: Labour
+    table_width: int | None  # of φ, if it is `Tabulated`
+    relaxed: Relaxations = Relaxations()
 
 
-def wages(plant: Plant) -> Float[Array, " scenario"]:
-    return plant.permanent * plant.costs.permanent + plant.contracted * plant.costs.reservation
+class Objective(NamedTuple):
+    """What turns f into the scenario's cost. Its arrays are [regime, scenario, ...]."""
+
+    first_regime: Array  # 1 in that regime
+    first_stock: Array  # [1, scenario, stock]: the weights that give f at x₁
+    first_staff: Array  # likewise; all 0 if the best staff to start with is free
+    start_weight: Array  # 1 − β, or 1 over a horizon
+    later_weights: Array  # β times the share of the later cycles that start in each regime
+    scale: Array  # from that weighted sum to the cost
+
+    def by_staff(self, value: Array) -> Array:
+        """[scenario, staff]: the value in the first regime at x₁."""
+        by_regime = (value * self.first_stock[:, :, None]).sum(-1)
+        return (by_regime * self.first_regime[..., None]).sum(0)
+
+    def at_start(self, value: Array) -> Array:
+        by_staff = self.by_staff(value)
+        staff = self.first_staff[0]
+        return namespace(value).where(staff.any(-1), (by_staff * staff).sum(-1), by_staff.min(-1))
+
+    def first_state(self, value: Array, free_staff: Array | None = None) -> Array:
+        """The distribution in period 1. A free staff is at this level, or else where f is least."""
+        free_staff = self.by_staff(value).argmin(-1) if free_staff is None else free_staff
+        staff = self.first_staff[0]
+        staff = np.where(staff.any(-1, keepdims=True), staff, np.arange(staff.shape[-1]) == free_staff[:, None])
+        return self.first_regime[..., None, None] * staff[..., None] * self.first_stock[:, :, None]
+
+    def cost(self, value: Array, change: Array) -> Array:
+        """From Tf, if Δ were `change` throughout each regime."""
+        later = self.later_weights * namespace(change).where(self.later_weights > 0, change, 0)
+        return self.scale[0] * (self.start_weight[0] * self.at_start(value) + later.sum(0))
 
 
-def period_value(market: Market, plant: Plant, least: Float[Array, "stock scenario"]) -> Array:
-    """f(x) = U c_p + V c_r + min H(w|x), from that minimum in terms of G."""
-    return wages(plant) + (least - plant.costs.production * market.stock[:, None])
+class Model(NamedTuple):
+    """Some scenarios on one grid. `trees.py` gives the layout."""
+
+    periods: int  # of a cycle, or of the horizon
+    regimes: Regimes
+    stages: Stages
+    objective: Objective
 
 
-def step(market: Market, plant: Plant, cuts: Cuts, future: Future, fast: bool) -> tuple[Future, Array, Array]:
-    """From f_{t+1} to f_t, G_t and the hiring level, with the inputs of one stage and a staff that stays."""
-    cost, slope = stock_cost(market, plant, cuts, future), slope_below(market, plant, cuts, future)
-    xp, (fall, worth), setup = namespace(cost), above_grid(market, plant, cuts, future), plant.costs.setup
-    phi: Any
-    phi, surplus = (
-        production.unimodal(cost, fall, cuts.relaxed.shape) if fast else (production.general(cost, setup, fall), 0)
-    )
-    phi, staff = production.with_overtime(market, plant, phi), staff_of(market, plant)
-    level = hiring_level(plant, staff, phi.ahead.values)
-    least = stored(least_cost(market, plant, staff, cuts, phi, level) + surplus)
-    refund = floor_refund(plant, cuts, slope)
-
-    def refunded() -> Array:
-        floor = production.with_overtime(market, plant, production.at_floor(cost, setup, fall, refund))
-        return choice_costs(market, plant, staff, cuts.relaxed, floor, 1).min(0)
-
-    least = xp.concatenate([where_any(refund > 0, refunded, least[:1]), least[1:]])
-    if market.retention is not None:
-        least = where_any(cuts.relaxed.staff, lambda: with_endless_staff(market, plant, cuts, cost, fall), least)
-    return Future(period_value(market, plant, least), slope, worth), cost, level
+class Tables(NamedTuple):
+    value: Array  # f
+    kept: Array  # g
+    cost: Array  # G
 
 
-def period_step(states: States, future: Future, period: Array, fast: bool) -> tuple[Future, Unrolled, Array]:
-    """One period, in every regime and at every staff. Also gives its tables by regime, and its highest hiring level."""
-
-    def in_regime(market: Market, plant: Plant, cuts: Cuts, ahead: Future) -> tuple:
-        kept, cost, level = in_blocks(partial(step, fast=fast), market, plant, cuts, ahead)
-        value = states.after_hiring(plant, kept.value)
-        return Unrolled(value, kept.value, cost, ahead.slope), kept.slope, kept.worth, level
-
-    tables, slope, worth, level = states.each_regime(in_regime, future, period)
-    return states.gathered(Future(tables.value, slope, worth)), tables, states.largest(level)
+def staff_blocks(stage: Stages, cost: Array) -> list[slice]:
+    scenarios, levels, size = cost.shape
+    step = max(CACHED_NUMBERS // (scenarios * size * (stage.table_width or 1)), 1) if namespace(cost) is np else levels
+    return [slice(first, first + step) for first in range(0, levels, step)]
 
 
-def unroll(market: Market, plant: Plant, cuts: Cuts, future: Future, periods: int, fast: bool) -> Unrolled:
-    """Works back over so many periods, and keeps them all."""
-    states = States(market, plant, cuts)
+def production_of(stage: Stages, cost: Curve, tie: Array | None = None) -> Production:
+    setup = stage.stock.setup
+    overtime = stage.labour.overtime
+    if stage.table_width is not None:
+        return Tabulated.of(cost, setup, overtime, stage.table_width, tie)
+    if stage.relaxed.shape is not None:
+        return stage.relaxed.shape.production(cost, setup, overtime)
+    return TowardTarget.of(cost, setup, overtime, tie)
 
-    def back(future: Future, period: Array) -> tuple:
-        return period_step(states, future, period, fast)[:2]
 
-    tables = scan(back, future, periods, future.value, reverse=True)[1]
+def _least_cost(stage: Stages, cost: Curve) -> Array:
+    """min H(w|x)."""
+    production = production_of(stage, cost)
+    found = options(stage.labour, production)
+    costs = list(option_costs(stage.labour, production, found).values())
+    if stage.relaxed.requests is not None:
+        costs.append(stage.relaxed.requests.least_cost(stage.labour, production, found))
+    return reduce(namespace(cost.values).minimum, costs)
+
+
+def stock_cost(stage: Stages, future: Array) -> Curve:
+    """G, from f of the next period, already averaged over the next regime."""
+    stock = stage.stock
+    relaxed = stage.relaxed
+    ahead = stage.staff.average(future) if relaxed.staff is None else relaxed.staff.average(stage.staff, future)
+    cost = stock.cost + stage.discount * (stock.average(ahead) + stock.floor_price * stock.demand.overshoot)
+    return Curve(cost) if relaxed.ceiling is None else relaxed.ceiling.stock_cost(stock, cost, stage.discount * ahead)
+
+
+def step(stage: Stages, future: Array) -> Tables:
+    """The Bellman step in one regime, on arrays [scenario, staff, stock]."""
+    cost = stock_cost(stage, future)
+    blocks = staff_blocks(stage, cost.values)
+    if len(blocks) == 1:
+        least = _least_cost(stage, cost)
+    else:
+        least = np.concatenate([_least_cost(*staffs_of((stage, cost), block)) for block in blocks], axis=1)
+    for edge in stage.relaxed.floor, stage.relaxed.staff:
+        if edge is not None:
+            least = edge.least_cost(least, cost, stage.stock.setup)
+    kept = stage.labour.payroll + (least - stage.stock.unit_cost * stage.stock.levels)
+    return Tables(value=stage.staff.least(kept), kept=kept, cost=cost.values)
+
+
+def period_step(model: Model, period: Array | int, future: Array) -> Tables:
+    """The step in every regime of a period."""
+    regimes = model.regimes.count
+    ahead = model.regimes.average(future)
+
+    def in_regime(_: None, regime: Array | int) -> tuple[None, Tables]:
+        return None, step(in_stage(model.stages, period * regimes + regime), ahead[regime])
+
+    if regimes == 1:
+        return map_arrays(lambda table: table[None], in_regime(None, 0)[1])
+    return scan(in_regime, None, regimes, future)[1]
+
+
+def cycle(model: Model, value: Array) -> Array:
+    """Tf: f in period 1, from f after the last period."""
+
+    def back(future: Array, period: Array | int) -> tuple[Array, None]:
+        return period_step(model, period, future).value, None
+
+    return scan(back, value, model.periods, value, reverse=True)[0]
+
+
+def unroll(model: Model, value: Array) -> Tables:
+    """The same, keeping the tables [stage, scenario, staff, stock]."""
+
+    def back(future: Array, period: Array | int) -> tuple[Array, Tables]:
+        tables = period_step(model, period, future)
+        return tables.value, tables
+
+    tables = scan(back, value, model.periods, value, reverse=True)[1]
     return map_arrays(lambda table: table.reshape(-1, *table.shape[2:]), tables)
 
 
-def last_fall(cost: Float[Array, "regime stock column"]) -> Int[Array, "regime column"]:
-    """The stock from which G only rises, so that production never passes it."""
-    return namespace(cost).where(cost[:, 1:] < cost[:, :-1], counting(cost.shape[1])[None, 1:], 0).max(1)
+def least_in_regime(table: Array, among: Array | None = None) -> Array:
+    """[regime, scenario], over all states or over those that are marked."""
+    if among is not None:
+        table = namespace(table).where(among, table, UNLIMITED)
+    return table.min((-2, -1))
 
 
-def cycle(
-    market: Market, plant: Plant, cuts: Cuts, future: Future, periods: Array, fast: bool
-) -> tuple[Future, Int[Array, " scenario"]]:
-    """Works back over the first `periods` of the cycle, which may differ by scenario. Also gives the hiring level."""
-    xp, states = namespace(future.value), States(market, plant, cuts)
-
-    def back(future: Future, period: Array) -> tuple[Future, Array]:
-        earlier, _, level = period_step(states, future, period, fast)
-        kept = map_arrays(lambda new, old: xp.where(period < periods, new, old), earlier, future)
-        return kept, level
-
-    first, hiring = scan(back, future, states.periods, future.value, reverse=True)
-    return first, hiring.max(0)
-
-
-def rounding(states: States, value: Array) -> Float[Array, "state scenario"]:
-    """What is allowed for rounding in one step."""
-    size = abs(value) + states.plant.costs.production.max(0) * abs(states.by_state(states.market.stock[:, None]))
-    return ROUNDING * namespace(value).finfo(value.dtype).eps * size
-
-
-def rate_bounds(
-    states: States, before: Array, after: Array, start: Array, leak: Array, possible: Array, reached: Array
-) -> Bracket:
-    """The bracket. `possible` marks the states that some policy can reach, and `reached` those that this one can."""
-    xp, regimes = namespace(after), states.plant.regimes
-    slack = states.periods * rounding(states, xp.maximum(abs(after), abs(before)))
-    change, first = after - before, leak * states.at_start(after, start)
-    low = states.by_regime(xp.where(possible, change - slack, xp.inf)).min(1)
-    high = states.by_regime(xp.where(reached, change + slack, -xp.inf)).max(1)
-    if regimes is not None:
-        widest = regimes.caution * xp.maximum(high - low, 0).max(0)
-        low, high = (regimes.weights * xp.where(regimes.weights > 0, end, 0) for end in (low - widest, high + widest))
-    own, value = leak * states.at_start(slack, start), states.by_regime(after)
-    value = (value - value.min(1, keepdims=True)).reshape(after.shape)
-    return Bracket(first - own + (1 - leak) * low.sum(0), first + own + (1 - leak) * high.sum(0), value)
-
-
-def bracket(
-    market: Market, plant: Plant, cuts: Cuts, future: Future, start: Array, highest: Array, leak: Array, fast: bool
-) -> tuple[Bracket, Int[Array, " scenario"]]:
-    """One cycle of value iteration, and its highest hiring level, which says how much work it was.
-
-    `start` is as for `States.at_start`, and `leak` is 1 − β. The bracket covers the stocks up to `highest` and all
-    that they lead to.
-    """
-    xp, states = namespace(future.value), States(market, plant, cuts)
-
-    def back(future: Future, period: Array) -> tuple[Future, tuple]:
-        earlier, tables, level = period_step(states, future, period, fast)
-        kept = None if market.retention is None else tables._replace(value=None, slope=None)
-        return earlier, (states.largest(last_fall(tables.cost)), level, kept)
-
-    after, (produced, hiring, tables) = scan(back, future, states.periods, future.value, reverse=True)
-    reached = states.by_state(counting(len(market.stock))) <= xp.maximum(produced.max(0), highest)
-    found = rate_bounds(states, future.value, after.value, start, leak, True, reached)
-    tables = map_arrays(lambda table: table.reshape(-1, *states.shape[1:], states.count), tables)
-    return found._replace(tables=tables), hiring.max(0)
+def most_in_regime(table: Array, among: Array | None = None) -> Array:
+    return -least_in_regime(-table, among)

@@ -1,192 +1,161 @@
-"""The forward pass: the exact distribution of stock under a policy, period by period.
+"""The forward step: the exact distribution of the state under a policy, period by period.
 
-Without a horizon it finds q = (1 − β) p₁ + β q M over the cycle's transition M, twice: with β = αᴾ, which weighs
-periods as the cost does, and with β = 1, which is the long run. With a horizon there is one such weighting.
+A distribution is an array [..., regime, scenario, staff, stock], like f. In a period the staff changes, the plant
+produces, and then demand, attrition and the next regime come.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
-from jaxwf.engine import policy as policies
-from jaxwf.engine.arrays import Cuts, Future, Market, Plant, in_period, row_of
-from jaxwf.engine.backend import (
-    Array,
-    counting,
-    deposit,
-    each_product,
-    namespace,
-    pick,
-    running_min,
-    scan,
-    stored,
-    while_loop,
-)
-from jaxwf.engine.bellman import period_value, unroll
-from jaxwf.engine.policy import NO_REQUEST, Policy
-from jaxwf.engine.production import general
-from jaxwf.engine.stock import slope_below, stock_cost, through_demand
+import numpy as np
 
-if TYPE_CHECKING:
-    from jaxtyping import Float, Int
+from jaxwf.engine.backend import UNLIMITED, Array, between_steps, deposit, pick
+from jaxwf.engine.bellman import Model, Tables, staff_blocks, unroll
+from jaxwf.engine.policy import StagePolicy, best_policy
+from jaxwf.engine.trees import in_stage, staffs_of
 
-MOST_CYCLES = 200  # past this, a linear solve on the host is quicker
-SETTLED = 1e-10  # the change in a distribution over one cycle, which leaves the statistics right to about nine digits
-DENSE_MOVES = 2  # stocks per outcome: up to here, a whole matrix is faster than adding the outcomes up one by one
-FULL_STEPS, SHORT_STEP = 16, 0.6  # later steps are shortened, which stops a periodic chain from circling
+NEGLIGIBLE_MASS = 1e-15  # levels of staff with less than this in all are lost in rounding, so no policy is worked out
+UNDERFLOWING = 1e-100  # a smaller chance is taken as 0: subnormal numbers would slow every product down
+KEPT_NUMBERS = 4e7  # in the stage policies that are kept, about 300 MB; any further ones are worked out on each use
+CURVE_ARRAYS = 16  # that a `CurvePolicy` holds, each as large as f
 
 
-class Conduct(NamedTuple):
-    """What a policy does in one period, by starting stock. Production is credited to permanent workers first."""
+class Decisions(Protocol):
+    """A policy, stage by stage."""
 
-    own: Int[Array, "stock scenario"]
-    request: Int[Array, "stock scenario"]
-    received: Float[Array, "stock scenario"]
-    planned: Int[Array, "stock scenario"]  # units made if all come who can
-    by_permanent: Float[Array, "stock scenario"]  # expected units
-    by_own: Float[Array, "stock scenario"]  # by all but temps
-    made: Float[Array, "stock scenario"]
-    starts: Float[Array, "stock scenario"]  # the chance of any production
-    overtime: Float[Array, "stock scenario"] | None  # expected units
+    def new_staff(self, stage: int) -> Array:
+        """[scenario, staff, stock]: the staff to change to."""
+
+    def at_staffs(self, stage: int, block: slice) -> StagePolicy:
+        """What is done with these levels of staff, once they are employed."""
 
 
-class Moves(NamedTuple):
-    chance: Float[Array, "outcome stock scenario"]
-    level: Int[Array, "outcome stock scenario"]  # the stock after production
+class BestDecisions:
+    """Those that attain the Bellman step from this f. Costs within `tie` are equal."""
 
+    def __init__(self, model: Model, value: Array, tie: Array) -> None:
+        self.model = model
+        self.tables: Tables = unroll(model, value)
+        self.tie = tie.reshape(-1, 1, 1)
 
-class Hiring(NamedTuple):
-    staff: Int[Array, "stage stock staff"]  # after the change
-    opening: Float[Array, "weighting stage stock staff"]  # the distribution before it
+    def new_staff(self, stage: int) -> Array:
+        return in_stage(self.model.stages.staff, stage).choose(self.tables.kept[stage], self.tie)
+
+    def at_staffs(self, stage: int, block: slice) -> StagePolicy:
+        inputs = staffs_of(in_stage(self.model.stages, stage), block)
+        return best_policy(inputs, self.tables.cost[stage][:, block], self.tie)
 
 
 class Flow(NamedTuple):
-    """With memory it is of one scenario, whose periods are stages and whose columns are levels of staff."""
+    """Distributions [..., stage, scenario, staff, stock]. Each includes the chance of its stage's regime."""
 
-    conduct: Conduct  # with a leading axis over the periods
-    before: Float[Array, "weighting period stock scenario"]  # the distribution at the start of each period
-    after: Float[Array, "weighting period stock scenario"]  # and after production
-    unsettled: Float[Array, " scenario"]
-    hiring: Hiring | None = None
-
-
-Rule = Callable[[Array], tuple[Conduct, Moves]]
-"""A policy, by period."""
+    opening: Array
+    before: Array  # production, and after the staff has changed
+    after: Array
+    closing: Array  # by regime, at the start of the period after the last
 
 
-def made_by_first(first: Array, rest: Array, made: Array) -> Float[Array, "stock scenario"]:
-    """E min(made(a + r), a), for a and r with the laws `first` and `rest`, under the best production.
+class Policy:
+    """Some decisions in a model. It keeps what it works out."""
 
-    Some of the a are idle only if production stops short of a, and then it stays there until the next η that gains.
-    """
-    xp, count, came = namespace(made), len(made), counting(len(first), 3)
-    gains = xp.where(made[1:] > made[:-1], counting(count, 3)[1:], 2 * count)
-    next_gain = pick(running_min(gains, reverse=True), came)
-    stays = pick(xp.cumsum(rest, axis=0), xp.where(came < count - 1, next_gain - came - 1, count))
-    return (first * (came - xp.maximum(came - made[: len(first)], 0) * stays)).sum(0)
+    def __init__(self, model: Model, decisions: Decisions, shape: tuple[int, ...]) -> None:
+        """`shape` is that of f."""
+        self.model = model
+        self.decisions = decisions
+        self.regimes, _, self.levels, _ = shape
+        self.blocks = staff_blocks(model.stages, np.broadcast_to(0.0, shape[1:]))
+        self._staff: dict[int, Array] = {}
+        self._kept: dict[tuple[int, int], StagePolicy] = {}
+        self._room = KEPT_NUMBERS
 
+    def new_staff(self, stage: int) -> Array:
+        if stage not in self._staff:
+            self._staff[stage] = self.decisions.new_staff(stage)
+        return self._staff[stage]
 
-def conduct(market: Market, plant: Plant, policy: Policy, by_first: Callable = made_by_first) -> tuple[Conduct, Moves]:
-    xp, (own, row, request, received, chance, made, overtime) = namespace(policy.chance), policy
-    permanent = xp.minimum(own, plant.permanent)
-    if market.turnout is None:
-        by_permanent, by_own = [(chance * xp.minimum(made, most)).sum(0) for most in (permanent, own)]
-    else:
-        contracted, none = plant._replace(permanent=0 * plant.permanent), xp.full_like(row, NO_REQUEST)
-        firsts = (policies.presence_law(market._replace(bands=()), plant, count, none) for count in (permanent, own))
-        rests = policies.presence_law(market, contracted, own - permanent, row), policies.arrival_law(market, row)
-        by_permanent, by_own = [by_first(first, rest, made) for first, rest in zip(firsts, rests, strict=True)]
-    planned, starts = xp.where(chance > 0, made, 0).max(0), (chance * (made > 0)).sum(0)
-    moves = Moves(chance, policies.levels(policy, len(own)))
-    made = (chance * made).sum(0)
-    return Conduct(own, request, received, planned, by_permanent, by_own, made, starts, overtime), moves
+    def at_staffs(self, stage: int, block: slice) -> StagePolicy:
+        if (found := self._kept.get((stage, block.start))) is None:
+            found = self.decisions.at_staffs(stage, block)
+            self._room -= getattr(found, "matrix", np.empty(0)).size + CURVE_ARRAYS * found.orders.called.size
+            if self._room > 0:
+                self._kept[stage, block.start] = found
+        return found
 
+    def overshoot(self, stage: int) -> Array:
+        """By stock after production: how far below the grid the stage is expected to end."""
+        return in_stage(self.model.stages.stock.demand, stage).overshoot
 
-def best_conduct(
-    market: Market, plant: Plant, cuts: Cuts, cost: Array, tie: Array
-) -> tuple[Array, tuple[Conduct, Moves]]:
-    """The least H for this G, and what attains it."""
-    phi = policies.with_chosen_overtime(market, plant, general(cost, plant.costs.setup, 0 * cost[0]), tie)
-    least, policy = policies.choose(market, plant, cuts.relaxed, phi, tie)
-    return least, conduct(market, plant, policy)
+    def block_of(self, staff: int) -> slice:
+        return next(block for block in self.blocks if staff < block.stop)
 
+    def employed(self, stage: int, mass: Array) -> Iterator[tuple[slice, StagePolicy]]:
+        """The blocks of staff levels that hold some of this mass."""
+        for block in self.blocks:
+            if len(self.blocks) == 1 or abs(mass[..., block, :]).sum() > NEGLIGIBLE_MASS:
+                yield block, self.at_staffs(stage, block)
 
-def best_rule(
-    market: Market, plant: Plant, cuts: Cuts, costs: Float[Array, "period stock scenario"], tie: Array
-) -> Rule:
-    """The policy that is best for these G."""
-    return lambda period: best_conduct(*in_period(market, plant, cuts, period), costs[period], tie)[1]
+    def _through_hiring(self, stage: int, mass: Array) -> Array:
+        if self.levels == 1:
+            return mass
+        return deposit(mass.swapaxes(-1, -2), self.new_staff(stage).swapaxes(-1, -2), self.levels).swapaxes(-1, -2)
 
+    def push(self, period: int, opening: Array) -> Flow:
+        """One period."""
+        between_steps.get()()
+        before, after, closing = np.zeros((3, *opening.shape))
+        for regime in range(self.regimes):
+            stage = period * self.regimes + regime
+            stock, staff = in_stage((self.model.stages.stock, self.model.stages.staff), stage)
+            own = ..., regime, slice(None), slice(None), slice(None)
+            before[own] = self._through_hiring(stage, opening[own])
+            left = np.zeros(before[own].shape)
+            for block, production in self.employed(stage, before[own]):
+                after[own][..., block, :] = production.push(before[own][..., block, :])
+                left[..., block, :] = stock.push(after[own][..., block, :])
+            closing[own] = staff.push(left)
+        closing = self.model.regimes.push(np.where(abs(closing) < UNDERFLOWING, 0, closing))
+        return Flow(opening=opening, before=before, after=after, closing=closing)
 
-def over_horizon(market: Market, rule: Rule, first: Float[Array, "stock scenario"], periods: int) -> Flow:
-    def onward(before: Array, period: Array) -> tuple[Array, tuple]:
-        done, moves = rule(period)
-        after = deposit(before * moves.chance, moves.level, len(before))
-        return through_demand(row_of(market.demand, period), after), (done, before, after)
+    def push_cycle(self, mass: Array) -> Array:
+        for period in range(self.model.periods):
+            mass = self.push(period, mass).closing
+        return mass
 
-    done, before, after = scan(onward, first, periods, first)[1]
-    return Flow(done, before[None], after[None], 0 * first[0])
+    def follow(self, opening: Array, entering: Array | float = 0) -> Flow:
+        """A whole cycle or horizon. The mass `entering` is added at the start of every period."""
+        periods = []
+        for period in range(self.model.periods):
+            periods.append(self.push(period, opening + entering))
+            opening = periods[-1].closing
+        *by_stage, _ = zip(*periods, strict=True)
+        first, before, after = (np.concatenate(tables, axis=-4) for tables in by_stage)
+        return Flow(opening=first, before=before, after=after, closing=opening)
 
+    def pull_cycle(self, values: Array) -> Array:
+        """The transpose of `push_cycle`: the mean of some values a cycle later."""
+        for period in reversed(range(self.model.periods)):
+            between_steps.get()()
+            ahead = self.model.regimes.average(values)
+            by_regime = np.moveaxis(ahead, -4, 0)
+            stages = range(period * self.regimes, (period + 1) * self.regimes)
+            values = np.stack(list(map(self._pull, stages, by_regime)), axis=-4)
+        return values
 
-def whole_cycle(rule: Rule, periods: int, like: Array) -> tuple[Conduct, Moves]:
-    return scan(lambda _, period: (None, rule(period)), None, periods, like)[1]
+    def _pull(self, stage: int, values: Array) -> Array:
+        stock, staff = in_stage((self.model.stages.stock, self.model.stages.staff), stage)
+        after = stock.average(staff.average(values))
+        kept = np.concatenate([self.at_staffs(stage, own).pull(after[..., own, :]) for own in self.blocks], axis=-2)
+        if self.levels == 1:
+            return kept
+        return pick(kept.swapaxes(-1, -2), self.new_staff(stage).swapaxes(-1, -2)).swapaxes(-1, -2)
 
-
-def _through_production(moves: Moves) -> Callable[[Array, Array], Array]:
-    """(period, distributions[stock, weighting, scenario]) to those after production."""
-    periods, outcomes, size, count = moves.level.shape
-    xp = namespace(moves.chance)
-    if size > DENSE_MOVES * outcomes:
-        return lambda period, before: xp.stack(
-            [deposit(own * moves.chance[period], moves.level[period], size) for own in before.swapaxes(0, 1)], axis=1
-        )
-    entries = (counting(periods, 4) * size + moves.level) * size + counting(size)
-    matrices = deposit(moves.chance, entries, periods * size**2).reshape(periods, size, size, count)
-    matrices = stored(matrices.transpose(0, 3, 1, 2))
-    return lambda period, before: each_product(matrices[period], before)
-
-
-def for_ever(market: Market, cycle: tuple[Conduct, Moves], first: Array, leak: Array, guesses: Array) -> Flow:
-    """`cycle` is from `whole_cycle`, and `guesses` are where the search for each weighting's q begins."""
-    xp, (done, moves) = namespace(first), cycle
-    produced, leaks, periods = _through_production(moves), xp.stack([leak, 0 * leak]), len(moves.level)
-
-    def onward(before: Array, period: Array) -> tuple[Array, tuple]:
-        after = produced(period, before)
-        following = through_demand(row_of(market.demand, period), after.reshape(len(after), -1))
-        return following.reshape(after.shape), (before, after)
-
-    def again(state: tuple) -> tuple:
-        count, weights = state[:2]
-        following, seen = scan(onward, weights, periods, first)
-        change = leaks * first[:, None] + (1 - leaks) * following - weights
-        unsettled = abs(change).sum(0).max(0)
-        return count + 1, weights + xp.where(count < FULL_STEPS, 1, SHORT_STEP) * change, unsettled, *seen
-
-    def going(state: tuple) -> Array:
-        return (state[0] < MOST_CYCLES) & (state[2].max() > SETTLED)
-
-    blank = xp.zeros((periods, len(first), *leaks.shape), first.dtype)
-    state = 0, guesses.swapaxes(0, 1), xp.ones_like(leak), blank, blank
-    unsettled, before, after = while_loop(going, again, state, first)[2:]
-    return Flow(done, xp.moveaxis(before, 2, 0), xp.moveaxis(after, 2, 0), unsettled)
-
-
-def follow_best(
-    market: Market, plant: Plant, cuts: Cuts, future: Future, tie: Array, leak: Array, guesses: Array, horizon: int
-) -> tuple[Flow, Float[Array, "period scenario"]]:
-    """Where the best policy for this f leads, and σ_{t+1}. `guesses` are p₁ and then one for each weighting's q."""
-    if horizon:  # too long to keep every period's moves
-        unrolled = unroll(market, plant, cuts, future, horizon, fast=False)
-        rule = best_rule(market, plant, cuts, unrolled.cost, tie)
-        return over_horizon(market, rule, guesses[0], horizon), unrolled.slope
-
-    def back(future: Future, period: Array) -> tuple[Future, tuple]:
-        now = in_period(market, plant, cuts, period)
-        least, rule = best_conduct(*now, stock_cost(*now, future), tie)
-        return Future(period_value(*now[:2], least), slope_below(*now, future), future.worth), (rule, future.slope)
-
-    future = Future(future.value, future.slope[0], future.worth[0])  # of the one regime
-    cycle, slope = scan(back, future, len(plant.costs.holding), tie, reverse=True)[1]
-    return for_ever(market, cycle, guesses[0], leak, guesses[1:]), slope
+    def reached(self, start: Array) -> Array:
+        """Marks the states that the policy can come to at the start of a cycle, from those with some mass."""
+        found = start > 0
+        while True:
+            further = found | (self.push_cycle(UNLIMITED * found) > 0)  # so that no chance is negligible
+            if (further == found).all():
+                return found
+            found = further

@@ -1,165 +1,303 @@
-"""The choices that attain a Bellman step's minimum, and where each leads. Ties go to the least of everything."""
+"""What a policy does in one stage, from the stock before production to the stock after it.
+
+`push` moves a distribution through that, and `pull` is its transpose, which takes a mean. A best policy that produces
+toward a target does both along one curve. Any other policy is a table over stock and workers present.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine import labour
-from jaxwf.engine.arrays import Market, Plant, Relaxed, Terms
-from jaxwf.engine.backend import Array, counting, first_true, namespace, pick, product, running_min
-from jaxwf.engine.production import General, with_overtime
-
-if TYPE_CHECKING:
-    from jaxtyping import Float, Int
-
-NO_REQUEST = -1
-
-
-class Policy(NamedTuple):
-    """One period's. An outcome is a number of temps or, with absences, of all who are present."""
-
-    own: Int[Array, "stock scenario"]  # the position w, short of temps
-    row: Int[Array, "stock scenario"]  # the request, in the deepest band's table; or `NO_REQUEST`
-    request: Int[Array, "stock scenario"]  # N
-    received: Float[Array, "stock scenario"]  # E(m | N)
-    chance: Float[Array, "outcome stock scenario"]
-    made: Int[Array, "outcome stock scenario"]
-    overtime: Float[Array, "stock scenario"] | None  # the expected part of that
+from jaxwf.engine.backend import Array, correlate, counting, deposit, overlap_add, padded, pick, span, windows
+from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.curve import Curve, Turnout
+from jaxwf.engine.labour import (
+    Band,
+    Labour,
+    Menu,
+    Options,
+    at_landings,
+    by_position,
+    landings,
+    needed_bands,
+    option_costs,
+    options,
+)
+from jaxwf.engine.production import Production, Tabulated, TowardTarget
 
 
-def with_chosen_overtime(market: Market, plant: Plant, phi: General, tie: Array | float) -> General:
-    """`with_overtime`, which also keeps how much is worked."""
-    if market.overtime is None:
-        return phi
-    worked, count = with_overtime(market, plant, phi), len(market.overtime)
-    options = phi.ahead.table(slice(0, len(phi.ahead.values)), count) + plant.costs.overtime * counting(count, 3)
-    options = namespace(options).where(counting(count, 3) <= plant.limits.overtime, options, np.inf)
-    return worked._replace(overtime=first_true(options <= options.min(0) + tie))
+class Orders(NamedTuple):
+    """By [scenario, staff, stock]."""
+
+    called: Array
+    request: Array
+    received: Array  # expected
+    outermost: Array | float = 0.0  # whether the request is at the edge of those that are listed
+    sparse: Array | float = 0.0  # whether only a few were listed to choose from
 
 
-def schedule_costs(market: Market, phi: General) -> Float[Array, "position stock scenario"]:
-    """H for scheduling so many permanent workers, and nobody else."""
-    table = phi.table(slice(0, len(phi.best)), len(market.positions))
-    return table if market.turnout is None else product(market.turnout.permanent, table)
+class Output(NamedTuple):
+    """Expected units, by [scenario, staff, stock]. They are credited to permanent workers first."""
+
+    made: Array
+    by_permanent: Array
+    by_own: Array  # by permanent and contracted workers, without overtime
+    overtime: Array
+    starts: Array  # the chance of any production
 
 
-def position_costs(
-    market: Market, plant: Plant, relaxed: Relaxed, phi: General
-) -> Float[Array, "choice stock scenario"]:
-    """H for each of `market.positions`, infinite past U + V, and then for the requests of `labour.choice_costs`."""
-    choices, calls = (
-        labour.choice_costs(market, plant, labour.staff_of(market, plant), relaxed, phi, len(phi.best)),
-        len(market.calls),
-    )
-    xp, called = namespace(choices), counting(len(market.positions), 3) - plant.permanent
-    own = xp.where(called <= 0, schedule_costs(market, phi), pick(choices[:calls], called))
-    return xp.concatenate([xp.where(called <= plant.contracted, own, xp.inf), choices[calls:]])
+def _chosen_laws(menu: Menu, row: Array) -> Array:
+    """[scenario, staff, position, k]: the law of who comes, for each position's row of the menu."""
+    laws = np.ascontiguousarray(menu.chances[:, 0].swapaxes(1, 2))
+    return laws[counting(len(laws))[:, None, None], row]
 
 
-def units_made(phi: General, count: int, tie: Array | float) -> Int[Array, "capacity stock scenario"]:
-    """The least production that attains φ(η|x), for η < count. Costs within `tie` of each other count as equal."""
-    table = phi.table(slice(0, len(phi.best)), count)
-    xp = namespace(table)
-    gains = xp.concatenate([phi.best[None], table[:-1]]) - table > tie
-    if phi.overtime is None:
-        return -running_min(xp.where(gains, -counting(count, 3), 0))
-    busy = -running_min(xp.where(gains, -counting(count, 3), 1))
-    return xp.where(busy < 0, 0, busy + pick(phi.overtime[:, None], counting(len(phi.best)) + busy))
+class _FromMenus:
+    """The move from each position by the workers who come, if it asks for this row of its band's menu."""
+
+    def __init__(self, bands: tuple[Band, ...], level: Array, row: Array) -> None:
+        self.bands = bands
+        self.level = level
+        self.starts = row.shape[-1]
+        self.rows = self._by_band(row)
+
+    def _by_band(self, by_position: Array) -> list[Array]:
+        deepest = self.bands[-1].deepest
+        by_shortfall = span(by_position, self.level - deepest, deepest, zeros=True)
+        return [by_shortfall[..., deepest - band.deepest : deepest - band.shallowest] for band in self.bands]
+
+    def _joined(self, by_band: list[Array]) -> Array:
+        return by_position(by_band, self.bands, self.level, self.starts)
+
+    def column(self, entries: Callable[[Band], Array]) -> Array:
+        """By position: the chosen row's entry."""
+        tables = (entries(band) + 0 * band.menu.asked for band in self.bands)
+        return self._joined(list(map(pick, tables, self.rows)))
+
+    def pull(self, values: Array) -> Array:
+        by_band = []
+        landed = at_landings(Curve(values), self.bands, self.level)
+        for band, row, ahead in zip(self.bands, self.rows, landed, strict=True):
+            laws = _chosen_laws(band.menu, row)
+            by_band.append(np.einsum("...rk,...rk->...r", windows(ahead, band.menu.width), laws))
+        return self._joined(by_band)
+
+    def push(self, mass: Array) -> Array:
+        whole, places = landings(self.bands)
+        landed = np.zeros((*mass.shape[:-1], len(whole)))
+        for band, row, leaving, place in zip(self.bands, self.rows, self._by_band(mass), places, strict=True):
+            if leaving.any():
+                landed[..., place] += overlap_add(leaving[..., None] * _chosen_laws(band.menu, row))
+        return deposit(landed, self.level + whole.start + counting(len(whole)), mass.shape[-1])
+
+    def none_come(self) -> Array:
+        return self.column(lambda band: band.menu.chances[..., 0, :] * (band.menu.fewest == 0))
 
 
-def arrival_law(market: Market, row: Int[Array, "stock scenario"]) -> Float[Array, "arrival stock scenario"]:
-    xp = namespace(row, market.stock)
-    if not market.bands:
-        return xp.ones((1, *row.shape), market.stock.dtype)
-    arrivals = market.bands[0].arrivals
-    return xp.concatenate([xp.eye(1, arrivals.shape[1], dtype=arrivals.dtype), arrivals]).T[:, row + 1]
+class _Exactly(NamedTuple):
+    """The move from each position by so many workers."""
+
+    count: Array
+
+    def pull(self, values: Array) -> Array:
+        return pick(values, counting(values.shape[-1]) + self.count)
+
+    def push(self, mass: Array) -> Array:
+        return deposit(mass, counting(mass.shape[-1]) + self.count, mass.shape[-1])
+
+    def none_come(self) -> Array:
+        return np.maximum(1 - self.count, 0)
 
 
-def presence_law(market: Market, plant: Plant, own: Array, row: Array) -> Float[Array, "capacity stock scenario"]:
-    """With absences: P(η) under each stock's choice."""
-    assert market.turnout is not None
-    xp, positions, count = namespace(own, market.stock), len(market.positions), own.shape[1]
-    size = positions + (market.bands[0].arrivals.shape[1] - 1 if market.bands else 0)
-    permanent, ensured, _ = labour.staff_of(market, plant)
-
-    def beside(workers: Array, laws: Array) -> Array:
-        laws = xp.broadcast_to(laws.T[:, :, None], (*laws.T.shape, count))
-        return labour.added(workers, laws, size).swapaxes(0, 1)
-
-    laws = [beside(xp.ones_like(permanent[:1]), market.turnout.permanent), beside(permanent, market.turnout.contracted)]
-    laws += [beside(ensured, band.arrivals) for band in market.bands[:1]]
-    choice = xp.where(own <= plant.permanent, own, positions + own - plant.permanent)
-    choice = xp.where(row == NO_REQUEST, choice, positions + len(market.calls) + row)
-    return pick(xp.concatenate(laws), choice[:, None]).swapaxes(0, 1)
+def _none_come(turnout: Turnout) -> Array:
+    return (turnout.fewest == 0) * (1 if turnout.chances is None else turnout.chances[..., :1])
 
 
-def capacities(market: Market) -> int:
-    """How many values of η a policy can meet, but for a whole request."""
-    return len(market.positions) + (market.bands[0].arrivals.shape[1] - 1 if market.bands else 0)
+def _listed_move(labour: Labour, found: Options) -> _FromMenus:
+    assert found.listed is not None
+    return _FromMenus(needed_bands(labour.bands, found.level), found.level, found.listed.row)
 
 
-def listed_policy(market: Market, plant: Plant, own: Array, row: Array, made: Array) -> Policy:
-    """The policy with these choices, which makes made[η, x] units."""
-    xp, request, received = namespace(own, made), 0 * row, 0 * market.stock[:1] * row
-    if market.bands:
-        band, asks = market.bands[0], row != NO_REQUEST
-        request, received = asks * band.requests[row], asks * Terms(*band.terms.T).mean[row]
-    chance = arrival_law(market, row) if market.turnout is None else presence_law(market, plant, own, row)
-    present = xp.asarray(counting(len(chance), 3))
-    if market.turnout is None:
-        present = present + own
-        made = pick(made, present)
-    overtime = None if market.overtime is None else (chance * xp.maximum(made - present, 0)).sum(0)
-    return Policy(own, row, request, received, chance, made, overtime)
+def _best_options(labour: Labour, production: Production, tie: Array) -> tuple[Options, dict[str, Array], Orders]:
+    """Also marks, for each option, the stocks at which it is chosen."""
+    found = options(labour, production, tie)
+    costs = option_costs(labour, production, found)
+    good_enough = reduce(np.minimum, costs.values()) + tie
+    unchosen = np.ones(good_enough.shape, bool)
+    chosen = {}
+    for name, cost in costs.items():
+        chosen[name] = unchosen & (cost <= good_enough)
+        unchosen = unchosen & ~chosen[name]
+
+    def where(name: str, choice: Array) -> Array:
+        return np.where(chosen[name], production.by_stock(choice), 0)
+
+    pays = costs["calls"] < production.settle(np.full(found.calls.cost.shape, np.inf)) - tie
+    called = np.where(chosen["calls"], production.by_stock(found.calls.asked) * pays, labour.reserved)
+    orders = Orders(called=called, request=0 * called, received=0 * called)
+    if found.listed is not None:
+        listed = _listed_move(labour, found)
+        orders = orders._replace(
+            request=where("listed", found.listed.asked),
+            received=where("listed", listed.column(lambda band: band.menu.mean)),
+            outermost=where("listed", listed.column(lambda band: band.menu.outermost)),
+            sparse=where("listed", listed.column(lambda band: band.sparse)),
+        )
+    if found.met is not None and labour.whole is not None:
+        request = where("whole", found.met.asked)
+        orders = orders._replace(
+            request=orders.request + request, received=orders.received + labour.whole.chance * request
+        )
+    return found, chosen, orders
 
 
-def _with_whole_request(
-    market: Market, plant: Plant, phi: General, policy: Policy, chosen: Array, tie: Array
-) -> Policy:
-    """Adds one outcome: that the whole request is met."""
-    assert market.whole is not None
-    (first, chance), size = market.whole, len(phi.ahead.values)
-    xp, stock, ensured = namespace(phi.best), counting(len(phi.best)), plant.permanent + plant.contracted
-    paid = phi.ahead.values + plant.costs.temporary * counting(size)
-    enough = paid <= running_min(paid, reverse=True) + tie
-    level = pick(running_min(xp.where(enough, counting(size), size - 1), reverse=True), stock + ensured + first)
-    request, met = chosen * xp.maximum(level - stock - ensured, first), chance * chosen
-    if phi.overtime is not None:
-        worked = pick(phi.overtime, level)
-        level, policy = level + worked, policy._replace(overtime=(1 - met) * policy.overtime + met * worked)
-    return policy._replace(
-        request=policy.request + request,
-        received=policy.received + met * request,
-        chance=xp.concatenate([policy.chance * (1 - met), met[None]]),
-        made=xp.concatenate([policy.made, (level - stock)[None]]),
-    )
+class CurvePolicy:
+    """The best policy that produces toward the target."""
+
+    def __init__(self, labour: Labour, production: TowardTarget, tie: Array) -> None:
+        found, chosen, self.orders = _best_options(labour, production, tie)
+        self.labour = labour
+        self.production = production
+        self.tie = tie
+
+        def pays(cost: Array) -> Array:
+            return cost + production.extra < production.idle - tie
+
+        size = production.curve.size
+        self.calling = chosen["calls"] & pays(found.calls.cost)
+        self.calls: _Exactly | _FromMenus = _Exactly(found.calls.asked)
+        if labour.calls is not None:
+            self.calls = _FromMenus((Band(labour.calls, 0, size),), np.full((1, 1, 1), size), found.calls.row)
+        # Each outcome of a request after which the plant produces: its chance by stock, and the temps who come.
+        self.requests: list[tuple[Array, _Exactly | _FromMenus]] = []
+        if found.listed is not None:
+            self.requests.append((chosen["listed"], _listed_move(labour, found)))
+        if found.met is not None and labour.whole is not None:
+            unmet = chosen["whole"] * pays(found.staffed.values) * (1 - labour.whole.chance)
+            self.requests.append((chosen["whole"] * labour.whole.chance, _Exactly(found.met.asked)))
+            self.requests.append((unmet, _Exactly(np.zeros((1, 1, 1), int))))
+        self.requesting = sum(chance for chance, _ in self.requests)
+        self.idle = 1.0 - self.calling - self.requesting
+        self.regular = np.minimum(counting(size), production.target)
+        self.overtime = 0 * self.regular if production.overtime is None else production.overtime
+
+    def _when_producing(self, by_position: Array) -> Array:
+        """By stock: the mean of something that depends on the position, counted as 0 if the plant stays idle."""
+        scheduled = Curve(by_position).after(self.labour.permanent)
+        mean = self.calling * self.calls.pull(scheduled.values)
+        if self.requests:
+            staffed = scheduled.after(self.labour.all_called).values
+            mean = mean + sum(chance * temps.pull(staffed) for chance, temps in self.requests)
+        return mean
+
+    def pull(self, values: Array) -> Array:
+        return self.idle * values + self._when_producing(pick(values, self.regular + self.overtime))
+
+    def push(self, mass: Array) -> Array:
+        moved = self.calls.push(self.calling * mass)
+        if self.requests:
+            moved += self.labour.all_called.push(sum(temps.push(chance * mass) for chance, temps in self.requests))
+        present = self.labour.permanent.push(moved)
+        return self.idle * mass + deposit(present, self.regular + self.overtime, mass.shape[-1])
+
+    @cached_property
+    def output(self) -> Output:
+        labour = self.labour
+        producing = 1 - self.idle
+        stock = producing * counting(self.regular.shape[-1])
+        by_permanent = Curve(1.0 * self.regular).after(labour.permanent)
+        by_own = self.calling * self.calls.pull(by_permanent.values)
+        by_own = by_own + self.requesting * by_permanent.after(labour.all_called).values
+        no_temps = sum(chance * temps.none_come() for chance, temps in self.requests)
+        no_others = self.calling * self.calls.none_come() + _none_come(labour.all_called) * no_temps
+        overtime = 0 * stock if labour.overtime is None else self._when_producing(1.0 * self.overtime)
+        return Output(
+            made=self._when_producing(1.0 * self.regular) + overtime - stock,
+            by_permanent=producing * by_permanent.values - stock,
+            by_own=by_own - stock,
+            overtime=overtime,
+            starts=producing - _none_come(labour.permanent) * no_others * (self.overtime == 0),
+        )
 
 
-def choose(market: Market, plant: Plant, relaxed: Relaxed, phi: General, tie: Array) -> tuple[Array, Policy]:
-    """The least H by stock, and the best policy."""
-    table, positions = position_costs(market, plant, relaxed, phi), len(market.positions)
-    xp, least = namespace(table), table.min(0)
-    choice = first_true(table <= least + tie)
-    whole = (choice == len(table) - 1) & (market.whole is not None)
-    own = xp.where(choice < positions, choice, plant.permanent + plant.contracted)
-    row = xp.where((choice < positions) | whole, NO_REQUEST, choice - positions)
-    policy = listed_policy(market, plant, own, row, units_made(phi, capacities(market), tie))
-    return least, policy if market.whole is None else _with_whole_request(market, plant, phi, policy, whole, tie)
+def _made_by(first: Turnout, others: Array, made: Array) -> Array:
+    """E min(made(a + b), a), for a of the first workers and b others."""
+    total = 0
+    for more, chance in enumerate(np.moveaxis(first.chances, -1, 0)):
+        came = first.fewest + more
+        total = total + chance * (others * np.minimum(span(made, came, made.shape[-1]), came)).sum(-1)
+    return total
 
 
-def levels(policy: Policy, size: int) -> Int[Array, "outcome stock scenario"]:
-    """The stock after production, on a grid of this size."""
-    return namespace(policy.made).minimum(counting(policy.made.shape[1]) + policy.made, size - 1)
+class TablePolicy:
+    """Any policy. Its tables are [stock, scenario, staff, workers], and the last column stands for all more workers.
+
+    `permanent`, `contracted` and `temps` are the laws of those who come, and `made` is the production.
+    """
+
+    def __init__(self, orders: Orders, permanent: Array, contracted: Array, temps: Array, made: Array) -> None:
+        self.orders = orders
+        size = len(made)
+        stock = counting(size)[:, None, None, None]
+        made = np.minimum(made, size - 1 - stock)
+        scheduled = Turnout.of(permanent)
+        called = Turnout.of(contracted)
+        others = called.push(temps)
+        present = scheduled.push(others)
+        self.matrix = np.moveaxis(deposit(present, stock + made, size), 0, -2)
+        both = correlate(padded(scheduled.chances, called.spread, called.spread, zeros=True), called.chances[..., ::-1])
+        by_stock = Output(
+            made=(present * made).sum(-1),
+            by_permanent=_made_by(scheduled, others, made),
+            by_own=_made_by(Turnout(scheduled.fewest + called.fewest, both), temps, made),
+            overtime=(present * np.maximum(made - counting(made.shape[-1]), 0)).sum(-1),
+            starts=(present * (made > 0)).sum(-1),
+        )
+        self.output = Output(*(np.moveaxis(table, 0, -1) for table in by_stock))
+
+    def pull(self, values: Array) -> Array:
+        return np.einsum("...nlxy,...nly->...nlx", self.matrix, values, optimize=values.ndim > 3)
+
+    def push(self, mass: Array) -> Array:
+        return np.einsum("...nlx,...nlxy->...nly", mass, self.matrix, optimize=mass.ndim > 3)
 
 
-def policy_cost(market: Market, plant: Plant, policy: Policy, cost: Array) -> Float[Array, "stock scenario"]:
-    """H under this policy, from G."""
-    xp, costs = namespace(cost), plant.costs
-    wages = labour.call_wage(market, plant) * xp.maximum(policy.own - plant.permanent, 0)
-    wages += costs.request * (policy.request > 0) + costs.temporary * policy.received
-    if policy.overtime is not None:
-        wages += costs.overtime * policy.overtime
-    ends = pick(cost[:, None], levels(policy, len(cost))) + costs.setup * (policy.made > 0)
-    return wages + (policy.chance * ends).sum(0)
+def _best_table(labour: Labour, production: Tabulated, tie: Array) -> TablePolicy:
+    found, chosen, orders = _best_options(labour, production, tie)
+    width = production.curve.size
+    shape = production.curve.values.shape
+
+    def along_stock(table: Array) -> Array:
+        return np.moveaxis(table, -1, 0)[..., None]
+
+    def exactly(count: Array) -> Array:
+        return deposit(np.ones((*shape[:-1], 1)), count, width)
+
+    def from_menu(menu: Menu, row: Array) -> Array:
+        return deposit(_chosen_laws(menu, row)[..., 0, :], menu.fewest + counting(menu.width), width)
+
+    nobody = exactly(np.zeros(1, int))
+    calls = exactly(found.calls.asked) if labour.calls is None else from_menu(labour.calls, found.calls.row)
+    contracted = np.where(along_stock(chosen["calls"]), calls, labour.all_called.push(nobody))
+    temps = nobody
+    if found.listed is not None:
+        temps = np.where(along_stock(chosen["listed"]), from_menu(labour.bands[0].menu, found.listed.row), temps)
+    if found.met is not None and labour.whole is not None:
+        met = labour.whole.chance * along_stock(chosen["whole"])
+        temps = met * exactly(found.met.asked) + (1 - met) * temps
+    return TablePolicy(orders, labour.permanent.push(nobody), contracted, temps, production.made_table(tie))
+
+
+StagePolicy = CurvePolicy | TablePolicy
+
+
+def best_policy(stage: Stages, cost: Array, tie: Array) -> StagePolicy:
+    """What attains the Bellman step from this G. Costs within `tie` are equal, and ties go to the fewest workers."""
+    production = production_of(stage, Curve(cost), tie)
+    if isinstance(production, Tabulated):
+        return _best_table(stage.labour, production, tie)
+    return CurvePolicy(stage.labour, production, tie)

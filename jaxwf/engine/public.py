@@ -1,4 +1,7 @@
-"""The step and the scan for one scenario, to use inside your own JAX program."""
+"""The step and the scan for one scenario, to use inside your own JAX program.
+
+The solver's step keeps only the least H. This one shows all of H, from the same G and φ.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +9,69 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxwf.engine import backend, policy
-from jaxwf.engine.arrays import Cuts, Future, Market, Plant, Relaxed, Terms, in_period
-from jaxwf.engine.backend import Array
-from jaxwf.engine.bellman import period_value
-from jaxwf.engine.production import general
-from jaxwf.engine.stock import stock_cost
+from jaxwf.engine import backend
+from jaxwf.engine.axes import Demand, FixedStaff, Stock
+from jaxwf.engine.backend import Array, counting, matmul, whole_part
+from jaxwf.engine.bellman import Stages, stock_cost
+from jaxwf.engine.curve import Curve, Offer, Turnout
+from jaxwf.engine.production import Tabulated
+from jaxwf.engine.trees import in_stage
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 EDGE = 8  # f goes on below the grid at the least of so many of its lowest slopes, so the edge frightens no policy away
+
+
+class Requests(NamedTuple):
+    chances: Float[Array, "period request arrived"]
+    mean: Float[Array, "period request"]
+    allowed: Float[Array, "period request"]
+
+
+class Attendance(NamedTuple):
+    permanent: Float[Array, "period asked present"]
+    contracted: Float[Array, "period asked present"]
+
+
+class Market(NamedTuple):
+    """The laws. Only `stock` is public."""
+
+    stock: Float[Array, " stock"]
+    backlog: Float[Array, ""]  # 1 with backorders, 0 with lost sales
+    demand: Demand
+    charged: dict[str, Array]  # by the name of a cost: the expected units that it is paid on, [period, stock]
+    requests: Requests
+    attendance: Attendance | None  # None if everyone comes
+
+
+class Costs(NamedTuple):
+    """By period. Those after `request` are None unless the scenario has their lever."""
+
+    permanent: Array
+    reservation: Array
+    utilization: Array
+    temporary: Array
+    holding: Array
+    backorder: Array
+    production: Array
+    setup: Array
+    request: Array
+    overtime: Array = None
+    overflow: Array = None
+    hire: Array = None
+    dismiss: Array = None
+    short: Array = None
+    salvage: Array = None
+
+
+class Plant(NamedTuple):
+    permanent: Int[Array, ""]  # U
+    contracted: Int[Array, ""]  # V
+    discount: Float[Array, ""]  # α
+    costs: Costs
+    positions: Float[Array, " position"]  # 0, 1, ...
+    overtime_share: Float[Array, " period"] | None = None  # of U
 
 
 class Step(NamedTuple):
@@ -34,6 +89,54 @@ def usual_promotion() -> Iterator[None]:
         yield
 
 
+def _production(market: Market, plant: Plant, value: Array) -> Tabulated:
+    """φ, from one period's arrays."""
+    costs = plant.costs
+    xp = backend.namespace(value)
+    stock = Stock(
+        levels=market.stock,
+        demand=market.demand,
+        cost=costs.production * market.stock + sum(getattr(costs, name) * own for name, own in market.charged.items()),
+        unit_cost=costs.production,
+        setup=costs.setup,
+        floor_price=market.backlog * xp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(), 0),
+    )
+    stage = Stages(plant.discount, stock, FixedStaff(), labour=None, table_width=None)  # type: ignore[arg-type]
+    size = len(market.stock)
+    overtime = None
+    if plant.overtime_share is not None:
+        hours = whole_part(plant.overtime_share * plant.permanent).astype("int32")
+        overtime = Offer(costs.overtime, limit=hours.reshape(1, 1, 1), most=size)
+    cost = stock_cost(stage, value[None, None])
+    return Tabulated.of(cost, costs.setup, overtime, width=len(plant.positions) + size, tie=0.0)
+
+
+def _position_costs(market: Market, plant: Plant, phi: Curve) -> Array:
+    """[stock, choice]: H, before the cost of what is made is taken back to the opening stock."""
+    xp = backend.namespace(phi.values)
+    count = len(plant.positions)
+
+    def with_workers(curve: Curve, kind: str, workers: Array) -> tuple[Array, Curve, Array]:
+        """The cost by the number asked for; the curve once all have been; and by that number, how many come."""
+        if market.attendance is None:
+            return curve.values[:, 0, 0, :count], curve.after(Turnout(workers.reshape(1, 1, 1), None)), plant.positions
+        laws = getattr(market.attendance, kind)
+        turnout = Turnout(xp.zeros((1, 1, 1), "int32"), laws[workers][None, None])
+        return matmul(curve.values[:, 0, 0, :count], laws.T), curve.after(turnout), matmul(laws, plant.positions)
+
+    scheduling, scheduled, _ = with_workers(phi, "permanent", plant.permanent)
+    calling, staffed, coming = with_workers(scheduled, "contracted", plant.contracted)
+    called = counting(count) - plant.permanent
+    calling = (calling + plant.costs.utilization * coming)[:, xp.maximum(called, 0)]
+    own = xp.where(called <= plant.contracted, xp.where(called <= 0, scheduling, calling), xp.inf)
+
+    requests = market.requests
+    all_called = plant.contracted if market.attendance is None else coming[plant.contracted]
+    wages = plant.costs.request + plant.costs.utilization * all_called + plant.costs.temporary * requests.mean
+    requesting = wages + matmul(staffed.values[:, 0, 0, : len(market.stock)], requests.chances.T)
+    return xp.concatenate([own, xp.where(requests.allowed > 0, requesting, xp.inf)], axis=1)
+
+
 def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: Int[Array, ""] | int = 0) -> Step:
     """From f_{t+1} to f_t(x) = U c_p + V c_r + min_w H_t(w|x). `period` is t − 1, an index into the cycle.
 
@@ -47,24 +150,23 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
     import jax.numpy as jnp
 
     with usual_promotion():
-        value, zero = jnp.asarray(value)[:, None], jnp.zeros(1, market.stock.dtype)
-        costs, limits = backend.map_arrays(lambda table: jnp.asarray(table)[:, None], (plant.costs, plant.limits))
-        permanent, contracted, discount = (jnp.asarray(field)[None] for field in plant[:3])
-        if limits.overtime is not None:  # `to_arrays` leaves it a share, so that it follows a user's own U
-            limits = limits._replace(overtime=backend.whole_part(limits.overtime * permanent))
-        plant = Plant(permanent, contracted, discount, costs, limits=limits)
-        cuts = Cuts(Relaxed(*jnp.zeros((len(Relaxed._fields), 1), bool)), zero[None], zero, jnp.zeros((1, 1), int))
-        market, plant, cuts = in_period(market, plant, cuts, period)
-        slope = market.backlog * jnp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(0), 0)
-        phi = general(stock_cost(market, plant, cuts, Future(value, slope, zero)), plant.costs.setup, zero)
-        phi = policy.with_chosen_overtime(market, plant, phi, 0.0)
-        table = policy.position_costs(market, plant, cuts.relaxed, phi)
-        for band in market.bands[:1]:
-            endless = jnp.concatenate([jnp.zeros(len(market.positions)), Terms(*band.terms.T).endless])
-            table = jnp.where(endless[:, None, None] > 0, jnp.inf, table)
-        made = policy.units_made(phi, max(policy.capacities(market), len(market.stock)), 0.0)
-        value = period_value(market, plant, table.min(0))
-        return Step(value[:, 0], (table - plant.costs.production * market.stock[:, None])[..., 0].T, made[..., 0].T)
+        market = market._replace(
+            demand=in_stage(market.demand, period),
+            charged={name: in_stage(table, period) for name, table in market.charged.items()},
+            requests=in_stage(market.requests, period),
+            attendance=in_stage(market.attendance, period),
+        )
+        costs = Costs(*(None if price is None else jnp.asarray(price) for price in plant.costs))
+        plant = plant._replace(
+            permanent=jnp.asarray(plant.permanent).astype("int32"),
+            contracted=jnp.asarray(plant.contracted).astype("int32"),
+            costs=in_stage(costs, period),
+            overtime_share=in_stage(plant.overtime_share, period),
+        )
+        production = _production(market, plant, jnp.asarray(value))
+        table = _position_costs(market, plant, production.curve) - plant.costs.production * market.stock[:, None]
+        payroll = plant.permanent * plant.costs.permanent + plant.contracted * plant.costs.reservation
+        return Step(value=payroll + table.min(1), decision_cost=table, production=production.made_table(0.0)[:, 0, 0])
 
 
 def scan(market: Market, plant: Plant, terminal: Float[Array, " stock"], periods: int) -> Float[Array, "period stock"]:

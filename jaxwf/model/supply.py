@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import PlainValidator
 from scipy import special
 
-from jaxwf.model.demand import NEGLIGIBLE, Spread
+from jaxwf.model.demand import Spread
 from jaxwf.model.table import MOST_WORKERS, Fraction, Table, Workers, by_period, distribution, each, nesting, number
 
 
@@ -32,24 +32,17 @@ class Supply(Table):
         """E(m | n)."""
         raise TypeError("a supply law defines mean()")
 
-    def enough(self, need: int) -> int:
-        """The largest request worth listing when at most `need` temps can be used; a guess if `open_ended`."""
-        return need
+    def deviation(self, n: float) -> float:
+        """Roughly the standard deviation of m, for a law that is `open_ended`."""
+        raise TypeError("an open-ended supply law defines deviation()")
 
     def whole(self) -> tuple[int, float] | None:
         """(K, p) if a request of K or more is met in full with chance p, and otherwise not at all."""
         return None
 
     def most(self) -> float:
-        """The most temps that can ever arrive."""
-        return math.inf if self.enough(1) else 0
-
-    def largest_request(self) -> float:
+        """The most temps that can ever arrive. If that is finite, no larger request is of any use."""
         return math.inf
-
-    def telling_requests(self, crew: int) -> np.ndarray:
-        """In crews and in order: some requests, among which is one that brings the most that can be expected."""
-        return 2.0 ** np.arange(60) if math.isinf(self.most()) else np.arange(math.ceil(self.most() / crew) + 1.0)
 
     def cdf(self, m: Any, n: Any) -> Any:
         """P(at most m arrive | n requested), for any whole m and n."""
@@ -67,8 +60,8 @@ class AllOrNothing(Supply):
     def mean(self, n: np.ndarray) -> np.ndarray:
         return self.p * n
 
-    def enough(self, need: int) -> int:
-        return need if self.p else 0
+    def most(self) -> float:
+        return math.inf if self.p else 0
 
     def whole(self) -> tuple[int, float]:
         return 1, self.p
@@ -92,11 +85,8 @@ class NoTemps(Supply):
     def mean(self, n: np.ndarray) -> np.ndarray:
         return 0.0 * n
 
-    def enough(self, need: int) -> int:
+    def most(self) -> float:
         return 0
-
-    def whole(self) -> tuple[int, float]:
-        return 1, 0.0
 
 
 class Uniform(Supply):
@@ -108,8 +98,8 @@ class Uniform(Supply):
     def mean(self, n: np.ndarray) -> np.ndarray:
         return n / 2
 
-    def enough(self, need: int) -> int:
-        return 4 * need
+    def deviation(self, n: float) -> float:
+        return n / math.sqrt(12)
 
 
 class Normal(Supply):
@@ -137,8 +127,11 @@ class Normal(Supply):
             means[rows] = first + (1 - self.cdf(first[:, None] + np.arange(2 * reach + 1), n[rows, None])).sum(1)
         return means
 
-    def enough(self, need: int) -> int:
-        return math.ceil(need * min(1 + self.cov, 2) / self.fill) if self.fill else 0
+    def deviation(self, n: float) -> float:
+        return n * min(self.cov * self.fill, 0.5)
+
+    def most(self) -> float:
+        return math.inf if self.fill else 0
 
 
 class _Independent(Supply):
@@ -162,8 +155,11 @@ class Binomial(_Independent):
     def chance(self, n: Any) -> Any:
         return self.p
 
-    def enough(self, need: int) -> int:
-        return math.ceil((need + 2 * math.sqrt(need * (1 - self.p))) / self.p) if self.p else 0
+    def deviation(self, n: float) -> float:
+        return math.sqrt(n * self.p * (1 - self.p))
+
+    def most(self) -> float:
+        return math.inf if self.p else 0
 
 
 class Pooled(_Independent):
@@ -173,9 +169,6 @@ class Pooled(_Independent):
 class Increasing(Pooled):
     def chance(self, n: Any) -> Any:
         return np.minimum(n / self.pool, 1)
-
-    def enough(self, need: int) -> int:
-        return max(need, self.pool)
 
     def whole(self) -> tuple[int, float]:
         return self.pool, 1.0
@@ -189,9 +182,6 @@ class HighLow(Increasing):
 class Decreasing(Pooled):
     def chance(self, n: Any) -> Any:
         return np.maximum(1 - n / self.pool, 0)
-
-    def enough(self, need: int) -> int:
-        return int(self.most())
 
     def most(self) -> float:
         return self.pool - 1
@@ -235,9 +225,6 @@ class Tabulated(Supply):
     def mean(self, n: np.ndarray) -> np.ndarray:
         return (self._square() @ np.arange(len(self.table)))[self._place(n)]
 
-    def enough(self, need: int) -> int:
-        return int(self.most())
-
     def most(self) -> float:
         return len(self.table) - 1
 
@@ -255,16 +242,3 @@ SUPPLY_LAWS: dict[str, type[Supply]] = {
     "high-low": HighLow,
     "table": Tabulated,
 }
-
-
-def arrivals(law: Supply, requests: np.ndarray, columns: int, crew: int = 1) -> np.ndarray:
-    """P[request, m] with both counted in crews; the last column holds all larger arrivals too.
-
-    An arrival between two whole crews is shared between them in proportion, which keeps the mean.
-    """
-    samples = min(crew, 10)
-    offsets = np.floor((np.arange(samples) + 0.5) * crew / samples)
-    counts, asked = crew * np.arange(columns - 1.0), crew * requests[:, None].astype(float)
-    below = sum(law.cdf(counts + offset, asked) for offset in offsets) / samples
-    table = np.diff(below, prepend=0, append=1, axis=1)
-    return np.where(table > NEGLIGIBLE, table, 0)  # subnormal numbers would slow every product down

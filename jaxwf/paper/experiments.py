@@ -11,7 +11,7 @@ from jaxwf.loading import example
 from jaxwf.paper.printed import LAWS, TABLES, Cell, supply
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import solve, solve_all
-from jaxwf.solver.options import Options
+from jaxwf.solver import Options
 from jaxwf.views import plots
 
 TOLERANCE = 1e-5  # regrets are shown to 0.01%; the search settles near-ties more finely by itself

@@ -7,8 +7,6 @@ import numpy as np
 from jaxwf.model.demand import on_grid
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
-from jaxwf.solver.laws import each_period
-from jaxwf.solver.stages import demand_of
 
 FINE_ENOUGH = 1000  # workers' output in a period: against that, one worker's is never coarse
 FINER, OVERSTATED = 16, 1.1  # the spread is compared with that on a finer grid, and may be a tenth larger
@@ -27,7 +25,8 @@ def grid_cautions(scenario: Scenario) -> list[str]:
     cautions: list[str] = []
     if output == 1:
         return cautions
-    laws = [law for law in each_period(demand_of(scenario)) if law.level() / output < FINE_ENOUGH]
+    stages = (regime.demand.at(period) for period in range(scenario.periods) for regime in scenario.by_regime)
+    laws = [law for law in stages if law.level() / output < FINE_ENOUGH]
     coarse, fine = (sum(unit * _deviation(on_grid(law, unit)) for law in laws) for unit in (output, output / FINER))
     if coarse > OVERSTATED * fine + 1e-6 * output:
         cautions.append(
@@ -44,7 +43,7 @@ def _request_cautions(plan: Plan) -> list[str]:
     seen = plan.scenario.supply.largest_seen
     if seen is None:
         return []
-    requests = plan.tables.usual_workers[2] * plan.tables.visited(OFTEN) * plan.crew
+    requests = plan.tables.usual_workers[2] * plan.tables.visited(OFTEN)
     if requests.max() <= BEYOND_THE_LOG * seen:
         return []
     return [

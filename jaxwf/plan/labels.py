@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
+from jaxwf.plan import values
 from jaxwf.plan.tables import Tables
 
 if TYPE_CHECKING:
@@ -19,6 +20,17 @@ MOST_ENTRIES = 1e8
 def units(steps: Any, unit: float) -> np.ndarray:
     """Steps of the grid as units of product, in whole numbers where the unit is whole."""
     return np.asarray(steps) * (int(unit) if unit == int(unit) else unit)
+
+
+def single(table: dict[str, np.ndarray]) -> dict[str, float]:
+    """One scenario's columns as numbers."""
+    return {name: float(column[0]) for name, column in table.items()}
+
+
+def rows(table: dict[str, np.ndarray]) -> list[dict[str, float]]:
+    """One scenario's columns [period, 1] as a row for each period."""
+    periods = range(len(table["demand"]))
+    return [{"period": period + 1} | {name: float(table[name][period, 0]) for name in table} for period in periods]
 
 
 def frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
@@ -35,50 +47,55 @@ class Labelled(NamedTuple):
 
     @property
     def crew(self) -> int:
-        return self.tables.case.first_laws.crew
+        return self.tables.grid.crew
 
     @property
     def unit(self) -> float:
-        return self.tables.case.first_laws.unit
+        return self.crew * self.scenario.productivity.output
 
     def _array(self, name: str, data: np.ndarray, periods: Any = None, **inner: np.ndarray) -> "xr.DataArray":
         """From data[stage, stock, staff, ...]."""
         import xarray as xr
 
         regimes, staffing = self.scenario.regimes, self.scenario.staffing
-        periods = np.arange(len(data) // self.tables.case.regimes) if periods is None else np.asarray(periods)
+        periods = np.arange(len(data) // self.tables.problem.regimes) if periods is None else np.asarray(periods)
         coords: dict[str, Any] = {"period": periods + 1} | ({"regime": list(regimes.names)} if regimes else {})
         coords |= {"stock": units(self.tables.stock, self.unit)}
         coords |= ({"staff": self.crew * np.arange(data.shape[2])} if staffing else {}) | inner
         return xr.DataArray(data.reshape([len(labels) for labels in coords.values()]), coords, list(coords), name)
 
     def value(self) -> "xr.DataArray":
-        return self._array("value", self.tables.value)
+        return self._array("value", values.value(self.tables).swapaxes(1, 2))
+
+    def _new_staff(self, stage: int) -> np.ndarray:
+        """[stock, staff before]."""
+        return self.tables.new_staff(stage)[: self.tables.most_staff + 1].T
 
     def _after_hiring(self, stage: int, table: Callable[[int], np.ndarray]) -> np.ndarray:
         """[stock, staff before, ...] from table(staff)[stock, ...]."""
-        levels, place = np.unique(after := self.tables.staff_after[stage], return_inverse=True)
-        return np.array(list(map(table, levels)))[place.reshape(after.shape), np.arange(len(after))[:, None]]
+        after = self._new_staff(stage)
+        levels, place = np.unique(after, return_inverse=True)
+        return np.array(list(map(table, levels.tolist())))[place.reshape(after.shape), np.arange(len(after))[:, None]]
 
     def policy(self) -> "xr.Dataset":
         import xarray as xr
 
-        tables, trace = self.tables, self.tables.trace
+        tables = self.tables
 
         def columns(stage: int) -> np.ndarray:
             def at(staff: int) -> np.ndarray:
-                done = trace.conduct(stage, staff)
-                overtime = 0 * done.made if done.overtime is None else done.overtime
-                return np.column_stack([*trace.workers(stage, staff), done.made, overtime])[tables.rows]
+                output = tables.output(stage, staff)
+                return np.column_stack([*tables.workers(stage, staff), output.made, output.overtime])
 
             return self._after_hiring(stage, at)
 
         *workers, made, overtime = np.moveaxis(np.array(list(map(columns, tables.stages))), -1, 0)
-        scheduled, called, request = self.crew * np.array(workers, int)
+        scheduled, called, request = np.array(workers, int)
         found = {"position": scheduled + called + request, "contracted": called, "request": request}
         found |= {"production": self.unit * made}
-        found |= {"overtime": self.unit * overtime} if "limits.overtime" in tables.case.levers else {}
-        found |= {"new_staff": self.crew * tables.staff_after} if self.scenario.staffing else {}
+        found |= {"overtime": self.unit * overtime} if "limits.overtime" in tables.problem.kind.levers else {}
+        if self.scenario.staffing:
+            found["new_staff"] = self.crew * np.array(list(map(self._new_staff, tables.stages)))
         return xr.Dataset({name: self._array(name, column) for name, column in found.items()})
 
     def _one_or_all(self, period: int | None, build: Callable[[int, range], "xr.DataArray"]) -> "xr.DataArray":
@@ -87,7 +104,7 @@ class Labelled(NamedTuple):
         def built(period: int) -> "xr.DataArray":
             return build(period, range(period * regimes, (period + 1) * regimes))
 
-        regimes = self.tables.case.regimes
+        regimes = self.tables.problem.regimes
         first, periods = built(period or 0), len(self.tables.stages) // regimes
         if period is not None:
             return first.squeeze("period")
@@ -99,35 +116,35 @@ class Labelled(NamedTuple):
 
     def decision_cost(self, period: int | None) -> "xr.DataArray":
         tables = self.tables
+        costs = values.DecisionCosts(tables)
 
         def build(period: int, stages: range) -> "xr.DataArray":
-            found = [[tables.decision_cost(stage, staff) for staff in range(tables.most_staff + 1)] for stage in stages]
+            found = [[costs.at(stage, staff) for staff in range(tables.most_staff + 1)] for stage in stages]
             positions = np.unique(np.concatenate([own for row in found for own, _ in row]))
             data = np.full((len(stages), len(tables.stock), tables.most_staff + 1, len(positions)), np.nan)
             for regime, staff in np.ndindex(data.shape[::2]):
                 own, table = found[regime][staff]
                 data[regime, :, staff][:, np.searchsorted(positions, own)] = table
-            return self._array("decision_cost", data, [period], position=self.crew * positions)
+            return self._array("decision_cost", data, [period], position=positions)
 
         return self._one_or_all(period, build)
 
     def production(self, period: int | None) -> "xr.DataArray":
         tables = self.tables
-        most = max(
-            tables.workers(k, staff)[2].max() for k in tables.stages for staff in np.unique(tables.staff_after[k])
-        )
-        arrived = np.arange(min(most, tables.grid.size) + 1)
+        employed = ((stage, staff) for stage in tables.stages for staff in np.unique(self._new_staff(stage)).tolist())
+        most = max(tables.workers(*own)[2].max() for own in employed)
+        arrived = self.crew * np.arange(min(-(-most // self.crew), tables.grid.size) + 1)
 
         def by_arrivals(stage: int) -> np.ndarray:
             def at(staff: int) -> np.ndarray:
                 present = tables.workers(stage, staff)[:2].sum(0)[:, None] + arrived
-                made = tables.made(stage, staff, present.max())
-                return np.take_along_axis(made, np.minimum(present, made.shape[1] - 1), axis=1)
+                made = tables.made(stage, staff, np.arange(len(present))[:, None], present / self.crew)
+                return np.floor(self.crew * made + 1e-6).astype(int)
 
             return self._after_hiring(stage, at)
 
         def build(period: int, stages: range) -> "xr.DataArray":
-            data = units(list(map(by_arrivals, stages)), self.unit)
-            return self._array("production", data, [period], arrived=self.crew * arrived)
+            data = units(list(map(by_arrivals, stages)), self.scenario.productivity.output)
+            return self._array("production", data, [period], arrived=arrived)
 
         return self._one_or_all(period, build)

@@ -1,7 +1,6 @@
 """The labelled answer to one scenario. Everything but the capacities and the cost is worked out on first use."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,22 +9,21 @@ from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
 from jaxwf.model.table import LARGEST, MOST_WORKERS, checked, number
-from jaxwf.plan import decision, labels
+from jaxwf.plan import labels
+from jaxwf.plan.any_state import Decider
 from jaxwf.plan.decision import Decision
-from jaxwf.plan.deep_backlog import in_deep_backlog, is_quick
 from jaxwf.plan.labels import Labelled
 from jaxwf.plan.rules import rule_rows
 from jaxwf.plan.surface import cost_surface
-from jaxwf.plan.tables import Tables, likely_tables
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.options import Options
+from jaxwf.plan.tables import Tables
+from jaxwf.runtime.watch import watching
+from jaxwf.solver import Options, Problem, Solution, Statistics, Status, efforts, rough_crew, solve, with_policy
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-FURTHER = 3  # times the usual stocks: the tables from which a decision is estimated at a stock that is too far out
-STEPS_TO_FAR = 64  # of the crews in which it is made if the backlog calls for a staff beyond those tables
+ROUGH_TOLERANCE = 1e-5  # finer than a picture or a quoted figure shows
 
 
 @dataclass(frozen=True)
@@ -36,11 +34,28 @@ class Plan(Displayed):
     permanent: int  # U; with staffing, before period 1
     contracted: int  # V, in permanent-worker equivalents
     cost: float
-    error_bound: float  # absolute; NaN when the plan is approximate
+    error_bound: float  # absolute; NaN without a proof
+    error_estimate: float  # the bound if there is one, and otherwise a cautious estimate
     crew: int  # workers per step of the grid
+    implied_backorder: float | None  # the backorder cost at which `service.fill_rate` is reached
     options: Options = field(repr=False, compare=False)
-    implied_backorder: float | None = None  # the backorder cost at which `service.fill_rate` is reached
-    _wider: list[Tables] = field(default_factory=list, repr=False, compare=False)
+    solution: Solution = field(repr=False, compare=False)
+
+    @classmethod
+    def of(cls, scenario: Scenario, solution: Solution, options: Options) -> "Plan":
+        """From the solution of this one scenario."""
+        return cls(
+            scenario=scenario,
+            permanent=int(solution.permanent[0]),
+            contracted=int(solution.contracted[0]),
+            cost=float(solution.cost[0]),
+            error_bound=float(solution.error_bound[0]),
+            error_estimate=float(solution.error[0]),
+            crew=int(solution.crew[0]),
+            implied_backorder=float(solution.price[0]) if scenario.service else None,
+            options=options,
+            solution=solution,
+        )
 
     @property
     def approximate(self) -> bool:
@@ -49,8 +64,8 @@ class Plan(Displayed):
 
     @property
     def proved(self) -> bool:
-        """Whether `error_bound` is proved. It is, unless the plan is approximate and has none."""
-        return not self.approximate
+        """Whether the true cost is proved to lie within `error_bound` of `cost`."""
+        return bool(self.solution.proved[0])
 
     @property
     def priced(self) -> Scenario:
@@ -65,38 +80,37 @@ class Plan(Displayed):
 
     def options_nearby(self, tolerance: float | None = None) -> Options:
         """For solving scenarios like this one, to this tolerance if it is looser than the plan's."""
-        pair, tolerance = (
-            (self.permanent // self.crew, self.contracted // self.crew),
-            max(tolerance or 0, self.options.tolerance),
-        )
-        return replace(self.options, tolerance=tolerance, crew=self.crew, likely_pair=pair)
+        tolerance = max(tolerance or 0, self.options.tolerance or 0) or None
+        return replace(self.options, tolerance=tolerance, crew=self.crew, prove=self.proved)
+
+    @cached_property
+    def rough(self) -> "Plan":
+        """The same capacities without a proof, in crews that make some dozens of solves quick. For side analyses."""
+        crew = max(rough_crew(self.problem), self.crew)
+        options = replace(self.options_nearby(ROUGH_TOLERANCE), crew=crew, prove=False)
+        with watching("Solving", show=options.progress):
+            solution = solve(self.problem, options, near=self.solution)
+        if not solution.ok[0]:
+            return self
+        return Plan.of(self.scenario, solution._replace(price=self.solution.price), options)
+
+    @property
+    def for_analysis(self) -> "Plan":
+        """The plan that an analysis starts from: this one if it is small or proved, and otherwise the rough one."""
+        is_rough = self.crew >= rough_crew(self.problem)
+        return self if is_rough or self.proved or efforts(self.problem, self.options)[0][0].small else self.rough
 
     def decide(self, period: int | str, stock: float, regime: str | None = None, staff: int | None = None) -> Decision:
         """What to do in a period, by its number from 1 or its name, that starts with this stock. A backlog is negative.
 
         `regime` and `staff` are for a scenario that has them, and are by default those that it starts with.
         """
-        found = self._decision(self.stage(period, regime), stock, staff)
-        if not (found.approximate and self.scenario.staffing):
-            return found
-        return decision.for_workforce(found, self.permanent if staff is None else int(staff), self.contracted)
-
-    def _decision(self, stage: int, stock: float, staff: int | None) -> Decision:
-        level, steps, own = self._level(stock), self._staff_level(staff), self.tables
-        if level > own.high and own.idle_above:
-            return decision.idle(own)
-        if own.low <= level <= own.high:
-            return decision.from_tables(self._covering(level, level, steps), stage, level, steps)
-        if is_quick(own, level):
-            with suppress(ScenarioError):  # the grid may still outgrow its limit
-                return decision.from_tables(self._covering(level, level, steps), stage, level, steps)
-        tables = self._covering(edge := FURTHER * (own.low if level < 0 else own.high), edge, steps + own.case.staffing)
-        if level >= tables.low:
-            return decision.from_tables(tables, stage, min(level, tables.high), steps, estimated=level > tables.high)
-        if found := in_deep_backlog(tables, stage, level, steps):
-            return found
-        coarse = replace(self, crew=self.crew * max(-level // STEPS_TO_FAR, 2), _wider=[])
-        return coarse._decision(stage, stock, staff)
+        if staff is not None and not self.scenario.staffing:
+            raise FieldError({"staff": "is for a scenario with [staffing]; without it, set permanent"})
+        staff = self.permanent if staff is None else checked("staff", number(0, MOST_WORKERS, whole=True), staff)
+        stage = self.stage(period, regime)
+        stock = self._in_workers(stock)
+        return self._decider.decide(stage, stock, staff)
 
     @cached_property
     def value(self) -> "xr.DataArray":
@@ -119,7 +133,8 @@ class Plan(Displayed):
         index = None if period is None else self.period_index(period)
         if stock is None:
             return Labelled(self.tables, self.scenario).decision_cost(index)
-        tables = self._covering(level := self._level(stock), level)
+        level = round(self._in_workers(stock) / self.crew)
+        tables = self._decider.covering(level)
         return Labelled(tables, self.scenario).decision_cost(index).isel(stock=level - tables.low)
 
     def production(self, period: int | str | None = None) -> "xr.DataArray":
@@ -128,7 +143,7 @@ class Plan(Displayed):
 
     def cost_surface(self, permanent: Any = None, contracted: Any = None) -> "xr.DataArray":
         """The cost over these values of U and V; by default, around the plan's."""
-        return cost_surface(self.staffed, self.crew, self.options, permanent, contracted)
+        return cost_surface(self.staffed, self.solution, self.options_nearby(), permanent, contracted)
 
     @cached_property
     def rules(self) -> "pd.DataFrame":
@@ -138,22 +153,22 @@ class Plan(Displayed):
     @property
     def backlog_grows(self) -> bool:
         """Whether backlog grows for ever under this plan, so that stock has no long-run mean."""
-        return self.tables.trace.grows
+        return bool(self._statistics.backlog_grows[0])
 
     @cached_property
     def statistics(self) -> dict[str, float]:
         """Means per period: over the horizon if there is one, else in the long run."""
-        return self.tables.statistics
+        return labels.single(self._statistics.overall)
 
     @cached_property
     def by_period(self) -> "pd.DataFrame":
         """The statistics of each period."""
-        return labels.frame(self.tables.by_period)
+        return labels.frame(labels.rows(self._statistics.by_period))
 
     @cached_property
     def cost_split(self) -> dict[str, float]:
         """The cost by kind, under the names of `[costs]`. It sums to `cost`."""
-        return self.tables.cost_split
+        return labels.single(self._statistics.cost_split)
 
     @property
     def cost_without_penalty(self) -> float:
@@ -169,13 +184,14 @@ class Plan(Displayed):
             "temporary_requested": self.statistics["temporary_requested"] / productivity.temporary,
             "temporary_received": self.statistics["temporary_received"] / productivity.temporary,
         }
-        names = "permanent", "contracted", "cost", "error_bound", "proved", "approximate", "crew", "backlog_grows"
-        tree = {"format": FORMAT, "criterion": self.scenario.criterion} | {name: getattr(self, name) for name in names}
+        names = ["permanent", "contracted", "cost", "error_bound", "error_estimate", "proved", "approximate", "crew"]
+        tree = {"format": FORMAT, "criterion": self.scenario.criterion}
+        tree |= {name: getattr(self, name) for name in [*names, "backlog_grows"]}
         if self.scenario.service:
             tree |= {"implied_backorder": self.implied_backorder, "cost_without_penalty": self.cost_without_penalty}
-        tree |= {"heads": heads, "statistics": self.statistics, "cost_split": self.cost_split}
+        tree |= {"heads": heads, "statistics": self.statistics, "cost_split": self.cost_split, "rules": self.rule_rows}
         return finite(
-            tree | {"rules": self.rule_rows, "by_period": self.tables.by_period, "scenario": self.scenario.to_dict()}
+            tree | {"by_period": labels.rows(self._statistics.by_period), "scenario": self.scenario.to_dict()}
         )
 
     @property
@@ -184,30 +200,41 @@ class Plan(Displayed):
         return self.crew * self.scenario.productivity.output
 
     @cached_property
-    def tables(self) -> Tables:
-        """The policy in steps of the grid, for the package's own use."""
-        return likely_tables(Cases.of(self.staffed, self.crew), self.options, self.cost)
+    def problem(self) -> Problem:
+        """`staffed` as the solver takes it. Like the next, it is for the package's own use."""
+        return Problem.of(self.staffed)
 
-    def _covering(self, low: int, high: int, staff: int = 0) -> Tables:
-        self._wider[:] = [(self._wider or [self.tables])[0].covering(low, high, staff)]
-        return self._wider[0]
+    @cached_property
+    def tables(self) -> Tables:
+        """The policy in steps of the grid."""
+        return Tables.usual(self.problem, self._followed, self.options_nearby())
+
+    @cached_property
+    def _followed(self) -> Solution:
+        with watching("Working out the policy", show=self.options.progress):
+            found = with_policy(self.problem, self.solution, self.options_nearby())
+        if not found.ok[0]:
+            raise ScenarioError(f"the policy: {Status(found.status[0]).message}")
+        return found
+
+    @property
+    def _statistics(self) -> Statistics:
+        return self._followed.statistics[0].statistics
+
+    @cached_property
+    def _decider(self) -> Decider:
+        return Decider(self.tables)
 
     @cached_property
     def rule_rows(self) -> list[dict[str, Any]]:
         """`rules`, without pandas."""
         return rule_rows(self.tables, self.scenario)
 
-    def _level(self, stock: float) -> int:
+    def _in_workers(self, stock: float) -> int:
         stock = checked("stock", number(-LARGEST, LARGEST), stock)
         if fault := stock_fault(stock, self.scenario.shortage, self.scenario.productivity.output):
             raise FieldError({"stock": fault})
-        return round(stock / self.unit)
-
-    def _staff_level(self, staff: int | None) -> int:
-        if staff is not None and not self.scenario.staffing:
-            raise FieldError({"staff": "is for a scenario with [staffing]; without it, set permanent"})
-        staff = self.permanent if staff is None else checked("staff", number(0, MOST_WORKERS, whole=True), staff)
-        return round(staff / self.crew) if self.scenario.staffing else 0
+        return round(stock / self.scenario.productivity.output)
 
     def stage(self, period: int | str, regime: str | None = None) -> int:
         """A period and a regime as a row of the tables."""

@@ -14,28 +14,36 @@ STOCKS = (0.5, 0.05, 0.95)  # the quantiles that are called usual, short and ful
 
 def _production(tables: Tables, stage: int, staff: int) -> dict[str, Any]:
     """In steps of stock."""
-    trace, workers, done = tables.trace, tables.workers(stage, staff), tables.trace.conduct(stage, staff)
-    delivered = np.allclose(done.received[tables.rows], workers[2], rtol=1e-12, atol=0)
-    target, planned = int(trace.targets[stage]), done.planned[tables.rows]
+    crew = tables.grid.crew
+    workers = tables.workers(stage, staff)
+    position = np.ceil(workers / crew).sum(0).astype(int)
+    planned = tables.made(stage, staff, np.arange(len(position)), position).round().astype(int)
+    orders = tables.orders(stage, staff)
+    delivered = np.allclose(orders.received, orders.request, rtol=1e-12, atol=0)
+    attendance = min(tables.problem[f"attendance.{kind}"].min() for kind in ("permanent", "contracted"))
+    target = int(tables.targets[stage])
     found = shape.describe(
-        tables.stock,
-        workers.sum(0),
-        planned,
-        target if target < tables.high else None,
-        (trace.permanent(staff), int(tables.case.contracted[0])),
-        certain=delivered and not tables.case.first_laws.absences,
+        stock=tables.stock,
+        position=position,
+        planned=planned,
+        target=target if target < tables.high else None,
+        workers=(-(-tables.permanent(staff) // crew), -(-int(tables.problem.contracted[0]) // crew)),
+        certain=delivered and attendance == 1,
     )
-    if (overtime := tables.phi(stage, staff).overtime) is None:
+    if (overtime := tables.production(stage, staff).overtime) is None:
         return found
-    worked = np.flatnonzero(overtime[: len(planned), 0])
-    return found | {"overtime_up_to": int((tables.stock[worked] + overtime[worked, 0]).max()) if len(worked) else None}
+    hours = overtime[0, 0, tables.columns]
+    return found | {"overtime_up_to": int((tables.stock + hours)[hours > 0].max()) if hours.any() else None}
 
 
 def _staffing(tables: Tables, stage: int, opening: np.ndarray) -> dict[str, Any]:
     """In steps of staff. `opening` is the distribution of stock."""
     places = np.searchsorted(np.cumsum(opening), np.multiply(STOCKS, opening.sum()))
-    after = tables.staff_after[stage, (places - tables.rows.start).clip(0, len(tables.stock) - 1)]
-    before, least, most = np.arange(after.shape[1]), after[:, 0], after[:, -1]
+    columns = (places - tables.columns.start).clip(0, len(tables.stock) - 1)
+    after = tables.new_staff(stage)[: tables.most_staff + 1, columns].T
+    before = np.arange(after.shape[1])
+    least = after[:, 0]
+    most = after[:, -1]
     band = (after == before.clip(least[:, None], np.maximum(least, most)[:, None])).all()
     hire, dismiss = (
         [int(level) if band and shows else None for level, shows in zip(levels, matters, strict=True)]
@@ -47,17 +55,18 @@ def _staffing(tables: Tables, stage: int, opening: np.ndarray) -> dict[str, Any]
 
 def rule_rows(tables: Tables, scenario: Scenario) -> list[dict[str, Any]]:
     """With staffing, the levels of stock are those for each stage's usual `staff`."""
-    trace, laws, rows = tables.trace, tables.case.first_laws, []
-    openings = trace.usual(trace.flow.before.sum(3))
+    openings = tables.usual_mass(tables.run.flow.before[:, :, 0].sum(2))
+    crew = tables.grid.crew
+    rows = []
 
     def scaled(row: dict[str, Any], unit: float) -> dict[str, Any]:
         return {name: units(entry, unit).item() if isinstance(entry, int) else entry for name, entry in row.items()}
 
-    for stage, staff in enumerate(trace.usual_staff.tolist()):
-        period, regime = divmod(stage, tables.case.regimes)
+    for stage, staff in enumerate(tables.usual_staff):
+        period, regime = divmod(stage, tables.problem.regimes)
         row = {"period": period + 1} | ({"regime": scenario.regimes.names[regime]} if scenario.regimes else {})
-        row |= scaled(_production(tables, stage, staff), laws.unit)
+        row |= scaled(_production(tables, stage, staff), crew * scenario.productivity.output)
         if scenario.staffing:
-            row |= scaled({"staff": staff} | _staffing(tables, stage, openings[stage]), laws.crew)
+            row |= scaled({"staff": staff} | _staffing(tables, stage, openings[stage]), crew)
         rows.append(row)
     return rows

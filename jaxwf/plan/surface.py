@@ -11,10 +11,7 @@ from jaxwf.model.scenario import Scenario
 from jaxwf.model.table import MOST_WORKERS, checked, each, number
 from jaxwf.runtime.launch import WORTH_COMPILING
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.evaluate import evaluate
-from jaxwf.solver.options import Options
-from jaxwf.solver.status import Status
+from jaxwf.solver import Options, Problem, Solution, Status, solve
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,9 +21,12 @@ EITHER_SIDE = 5  # steps around the plan that are shown by default
 STEPS_IN_STAFF = 30  # so that those steps span a sixth of the staff each way
 
 
-def cost_surface(staffed: Scenario, crew: int, options: Options, permanent: Any, contracted: Any) -> "xr.DataArray":
+def cost_surface(
+    staffed: Scenario, near: Solution, options: Options, permanent: Any, contracted: Any
+) -> "xr.DataArray":
     import xarray as xr
 
+    crew = int(near.crew[0])
     given = {"permanent": permanent, "contracted": contracted}
     step = crew * max(1, round(sum(map(staffed.get, given)) / crew / STEPS_IN_STAFF))
 
@@ -42,8 +42,6 @@ def cost_surface(staffed: Scenario, crew: int, options: Options, permanent: Any,
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {count:,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
     with watching("Solving the cost surface", show=options.progress):
-        bounds = evaluate(
-            Cases.of(staffed, crew, columns), replace(options, solves=count if count >= WORTH_COMPILING else 1)
-        )
-    costs = np.where(bounds.status == Status.INFINITE, np.inf, bounds.cost)
+        found = solve(Problem.of(staffed, columns), replace(options, compiled=count >= WORTH_COMPILING), near)
+    costs = np.where(found.status == Status.INFINITE, np.inf, found.cost)
     return xr.DataArray(costs.reshape(shape), axes, list(axes), "cost")

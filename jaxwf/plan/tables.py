@@ -1,239 +1,241 @@
-"""The best policy of one case as plain tables, over the range of stock and staff on which they are accurate."""
+"""The best policy of one scenario as plain tables, over the range of stock and staff on which they are accurate."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from jaxwf.engine import policy
-from jaxwf.engine.arrays import Cuts, Market, Plant, Terms
-from jaxwf.engine.bellman import wages
-from jaxwf.engine.memory import States, columns_of
-from jaxwf.engine.production import Curve, General
+from jaxwf.engine.backend import first_least
+from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.curve import Curve
+from jaxwf.engine.policy import Orders, Output
+from jaxwf.engine.production import Production, Tabulated
+from jaxwf.engine.trees import in_stage, staffs_of
 from jaxwf.model.errors import ScenarioError
-from jaxwf.plan import statistics
-from jaxwf.plan.trace import Trace, sketch, solve_for_policy, trace_from
 from jaxwf.runtime.watch import watching
-from jaxwf.solver.aim import Earlier
-from jaxwf.solver.batch import layout_for
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.first_grid import extent, quantile
-from jaxwf.solver.grid import Grid
-from jaxwf.solver.options import Options
-from jaxwf.solver.status import Status
+from jaxwf.solver import (
+    Grid,
+    Options,
+    Positions,
+    Problem,
+    Run,
+    Solution,
+    States,
+    Status,
+    efforts,
+    usual_stocks,
+    with_policy,
+)
 
-VISITED = 1e-8  # the tables hold every stock that has this chance, which keeps the statistics to the tolerance
+VISITED = 1e-8  # the tables hold every stock that has this chance
 USUAL_BACKLOG = 0.6  # and, in any case, this share of the backlog that a rare demand can leave
-STAFFING_BACKLOG = 0.75  # with staffing, where a second forward pass would take longer than the solve
-PAST_TARGET = 8  # and so many stocks above the highest that is produced up to
+CLEAR_OF_THE_FLOOR = 0.8  # of a large plant's grid below 0: its tables go no deeper unless they are asked to
+PAST_TARGET = 8  # stocks above the highest that is produced up to
 FURTHEST_TARGET = 4  # times the usual height: a level that is further up is of no use to anyone
 OVERSHOOT = 1.2  # tables are widened by more than is asked, so that a walk outward does not solve at every step
-MOST_WIDENINGS = 8  # each about doubles the grid
-UNSEEN = 1e-9  # the chance of a demand that no longer shows in H
-FEWEST_REQUESTS = 96  # to show in H, whose shape is of interest well past its minimum
 
 
 @dataclass(frozen=True)
 class Tables:
-    """In steps of the grid. A table has a row for each stage, counted from 0, and a column for each `stock`.
+    """Stock and staff are in steps of the grid. A stage is counted from 0, and there is a column for each `stock`.
 
     A `staff` is one that has been changed to, and is 0 without staffing.
     """
 
-    trace: Trace
-    cost: float
-    low: int
-    high: int
-    most_staff: int
-    earlier: Earlier | None  # from which wider tables start
+    problem: Problem  # with both capacities, and no target
+    solution: Solution
+    options: Options
+    states: States
+    checked: bool  # whether the grid was tried from all those states, and not only from those that the plant comes to
+    _workers: dict[tuple[int, int], np.ndarray] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def over(cls, problem: Problem, solution: Solution, options: Options, states: States, checked: bool) -> Self:
+        with watching("Working out the policy", show=options.progress):
+            found = with_policy(problem, solution, options, states if checked else None)
+        if not found.ok[0]:
+            low, high = (stock * solution.crew[0] * problem.output[0] for stock in (states.low, states.high))
+            raise ScenarioError(f"the policy for stock from {low:g} to {high:g}: {Status(found.status[0]).message}")
+        return cls(problem, found, options, states, checked)
+
+    @classmethod
+    def usual(cls, problem: Problem, solution: Solution, options: Options) -> Self:
+        """Over the usual stocks and, as far as they can be solved for, those that the plant may come to hold."""
+        crew = solution.crew[0]
+        backlog, peak, stock = (int(size / crew) for size in usual_stocks(problem))
+        start = problem.start[0] / crew
+        least = States(
+            low=int(min(-USUAL_BACKLOG * backlog - PAST_TARGET // 2 * bool(backlog), np.floor(start))),
+            high=int(max(peak + PAST_TARGET, np.ceil(start))),
+            staff=problem.staffing * int(np.ceil(max(problem.permanent[0], int(problem.demand.mean.max())) / crew)),
+        )
+        first = cls.over(problem, solution, options, least, checked=False)
+        wanted = first._likely_states(stock if problem.staffing else FURTHEST_TARGET * stock)
+        if efforts(problem, options)[0][0].small:
+            with suppress(ScenarioError):
+                return cls.over(problem, first.solution, options, wanted, checked=True)
+        grid = first.grid
+        inside = States(
+            low=min(max(wanted.low, -int(CLEAR_OF_THE_FLOOR * grid.below)), int(np.floor(start))),
+            high=min(wanted.high, grid.above - 1),
+            staff=min(wanted.staff, grid.staff),
+        )
+        return cls(problem, first.solution, options, inside, checked=False)
+
+    def _likely_states(self, furthest_target: int) -> States:
+        """Stock saves a changing staff its wages, so the target is then often far above any that is reached."""
+        before = self.run.flow.before[:, :, 0]
+        stocks = self.grid.stock[before.sum(2).max((0, 1)) > VISITED]
+        staffs = self.grid.levels[before.sum(3).max((0, 1)) > VISITED]
+        high = max(self.high, stocks.max())
+        target = self.targets.max()
+        if target <= min(furthest_target + high, self.grid.above - 1) and not self.backlog_grows:
+            high = max(high, int(OVERSHOOT * target) + PAST_TARGET)
+        low = self.low if self.backlog_grows else min(self.low, stocks.min())
+        return States(low=int(low), high=int(high), staff=int(max(self.most_staff, staffs.max())))
+
+    def covering(self, low: int, high: int, staff: int = 0) -> Self:
+        """These tables, or wider ones."""
+        wider = States(
+            low=int(low * OVERSHOOT) if low < self.low else self.low,
+            high=int(high * OVERSHOOT) + 1 if high > self.high else self.high,
+            staff=int(staff + staff // 16 + 1) if staff > self.most_staff else self.most_staff,
+        )
+        return self if wider == self.states else self.over(self.problem, self.solution, self.options, wider, True)
 
     @property
-    def case(self) -> Cases:
-        return self.trace.case
+    def run(self) -> Run:
+        return self.solution.statistics[0].run
+
+    @property
+    def backlog_grows(self) -> bool:
+        return bool(self.solution.statistics[0].statistics.backlog_grows[0])
 
     @property
     def grid(self) -> Grid:
-        return self.trace.batch.grid
+        return self.run.grid
 
     @property
-    def stages(self) -> np.ndarray:
-        return self.trace.stages
+    def low(self) -> int:
+        return self.states.low
 
     @property
-    def rows(self) -> slice:
-        """Of the trace's grid."""
+    def high(self) -> int:
+        return self.states.high
+
+    @property
+    def most_staff(self) -> int:
+        return self.states.staff
+
+    @property
+    def tie(self) -> float:
+        return self.run.decisions.tie.item()
+
+    @property
+    def stages(self) -> range:
+        return range(len(self.run.decisions.tables.value))
+
+    @property
+    def columns(self) -> slice:
+        """Of the grid."""
         return slice(self.low + self.grid.below, self.high + self.grid.below + 1)
 
     @property
     def stock(self) -> np.ndarray:
         return np.arange(self.low, self.high + 1)
 
-    @property
-    def staff_after(self) -> np.ndarray:
-        """[stage, stock, staff before]."""
-        return self.trace.staff_after[:, self.rows, : self.most_staff + 1]
-
-    def workers(self, stage: int, staff: int) -> np.ndarray:
-        return self.trace.workers(stage, staff)[:, self.rows]
+    def usual_mass(self, mass: np.ndarray) -> np.ndarray:
+        """[stage, ...] as the cost weighs it. A regime that a period cannot be in takes that period's others'."""
+        by_period = mass[0].reshape(-1, self.problem.regimes, *mass.shape[2:])
+        return (by_period + np.finfo(float).eps * by_period.sum(1, keepdims=True)).reshape(mass.shape[1:])
 
     @cached_property
-    def usual_workers(self) -> np.ndarray:
-        """[part, stage, stock], at each stage's usual staff."""
-        return np.stack(list(map(self.workers, self.stages, self.trace.usual_staff)), axis=1)
+    def usual_staff(self) -> list[int]:
+        """By stage: the likeliest."""
+        return self.usual_mass(self.run.flow.before[:, :, 0].sum(3)).argmax(1).tolist()
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """By stage, at the usual staff: the least stock that minimises G."""
+        cost = self.run.decisions.tables.cost[self.stages, 0, self.usual_staff]
+        return self.grid.stock[first_least(cost, self.tie)[:, 0]]
 
     def visited(self, chance: float, weighting: int | slice = slice(None)) -> np.ndarray:
-        return self.trace.visited(chance, weighting)[:, self.rows]
+        """[stage, stock]: whether a stage starts there with more than this chance."""
+        before = self.run.flow.before[weighting][..., 0, :, self.columns].sum(-2)
+        return before.reshape(-1, *before.shape[-2:]).max(0) > chance
 
     @cached_property
     def idle_above(self) -> bool:
         """Whether stock costs something and nothing is made above the tables, so that nothing ever will be."""
-        if self.case.staffing or not self.case.costs.holding.all():
+        problem = self.problem
+        if problem.staffing or not problem["costs.holding"].all() or problem["end.stock"].max() >= self.high:
             return False
-        made = self.trace.flow.conduct.made[:, self.rows.stop :]
-        ends_high = self.case.limit("closing_stock", -np.inf).max() >= self.high
-        return bool(self.trace.targets.max() < self.high - PAST_TARGET // 4 and not made.any() and not ends_high)
+        above = np.arange(self.high - PAST_TARGET // 4, self.grid.above + 1) - self.low
+        return not any(self.made(stage, 0, above, self.grid.size).any() for stage in self.stages)
 
-    def covering(self, low: int, high: int, staff: int = 0) -> "Tables":
-        """These tables, or wider ones."""
-        if self.low <= low and high <= self.high and staff <= self.most_staff:
-            return self
-        low = int(low * OVERSHOOT) if low < self.low else self.low
-        high = int(high * OVERSHOOT) + 1 if high > self.high else self.high
-        staff = staff + staff // 16 + 1 if staff > self.most_staff else self.most_staff
-        options = self.trace.batch.options
-        wider = _tables(self.case, options, self.cost, low, high, staff, earlier=self.earlier, same_cuts=True)
-        # The same model was only found to be right further down, so its forward pass still holds.
-        same = high == self.high and all(map(np.array_equal, wider.grid._replace(above=self.grid.above), self.grid))
-        return replace(wider, trace=self.trace) if same and wider.grid.size == self.grid.size else wider
+    def new_staff(self, stage: int) -> np.ndarray:
+        """[staff before, stock], for every level of the grid."""
+        return self.run.policy.new_staff(stage)[0, :, self.columns]
 
-    @cached_property
-    def likely_range(self) -> tuple[int, int]:
-        """The stocks that the plant is at all likely to hold, short of a backlog that grows for ever."""
-        visited = self.grid.stock[self.trace.visited(VISITED).any(0)]
-        return self.low if self.trace.grows else int(visited.min()), int(visited.max())
+    def permanent(self, staff: int) -> int:
+        """In workers."""
+        return int(self.grid.crew * staff if self.problem.staffing else self.problem.permanent[0])
 
-    def _known(self, table: statistics.Table) -> statistics.Table:
-        """NaN for the statistics of a plant whose stock or staff goes beyond any grid that could be solved."""
-        low, high = self.likely_range
-        if self.low <= low and high <= self.high and self.trace.largest_staff(VISITED) <= self.most_staff:
-            return table
-        return {name: table[name] * np.nan for name in table} | {"demand": table["demand"]}
+    def _inputs(self, stage: int, staff: int) -> tuple[Stages, Curve]:
+        level = slice(staff, staff + 1)
+        cost = Curve(self.run.decisions.tables.cost[stage][:, level])
+        return staffs_of(in_stage(self.run.model.stages, int(stage)), level), cost
 
-    @cached_property
-    def statistics(self) -> dict[str, float]:
-        return statistics.single(self._known(statistics.overall(self.case, self.trace.outcome.means, self.trace.grows)))
+    def production(self, stage: int, staff: int) -> Production:
+        return production_of(*self._inputs(stage, staff), self.run.decisions.tie)
 
-    @cached_property
-    def by_period(self) -> list[dict[str, float]]:
-        return statistics.rows(self._known(statistics.by_period(self.case, self.trace.outcome.means, self.trace.grows)))
+    def made(self, stage: int, staff: int, column: np.ndarray, present: np.ndarray | int) -> np.ndarray:
+        """What to make at these columns with so many present, in steps. In crews both may be fractions."""
+        stock, present = np.broadcast_arrays(column + self.columns.start, present)
+        made = self.production(stage, staff).made(stock.reshape(1, 1, -1), present.reshape(1, 1, -1), self.tie)
+        return made.reshape(stock.shape)
 
-    @cached_property
-    def cost_split(self) -> dict[str, float]:
-        return statistics.single(statistics.cost_split(self.case, self.trace.outcome.means))
+    def position_costs(self, stage: int, staff: int, workers: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """[column, position]: H for workers[scheduled, called or requested, position], but for a term in the stock."""
+        inputs, cost = self._inputs(stage, staff)
+        width = min(-(-workers.sum(0).max() // self.grid.crew) + 3, self.grid.size)
+        phi = Tabulated.of(cost, inputs.stock.setup, inputs.labour.overtime, width).curve.values[:, 0, 0]
+        positions = Positions.of(self.problem, stage, workers, self.grid.crew, width)
+        return phi[column + self.columns.start] @ positions.present.T + positions.wages
 
-    @cached_property
-    def _level(self) -> np.ndarray:
-        """By stage: what to add to the trace's f, which is known only up to a constant in each regime."""
-        case, trace, chain = self.case, self.trace, self.case.first_laws.chain
-        if case.horizon[0]:
-            return np.zeros(len(self.stages))
-        start = slice(None), case.start[0] + self.grid.below, case.permanent[0] * case.staffing
-        first = trace.unrolled.value[: case.regimes][start]
-        change, left = first - trace.terminal.reshape(trace.states.shape)[start], np.arange(case.periods, 0, -1)
-        if not case.average[0]:
-            missing = np.linalg.solve(chain.powers[0] - chain.powers[-1] + case.leak[0] * chain.powers[-1], change)
-            return (case.discount[0] ** left[:, None] * (chain.powers[left] @ missing)).ravel()
-        missing, gain = chain.bias[: case.regimes, : case.regimes] @ change, chain.limit @ change / case.periods
-        level = chain.powers[left] @ missing + (case.periods - left)[:, None] * (chain.powers[left] @ gain)
-        return level.ravel() - (level[0] + first)[chain.first]
+    def _at_staff(self, stage: int, staff: int, part: str) -> list[np.ndarray]:
+        policy = self.run.policy
+        block = policy.block_of(staff)
+        own = policy.at_staffs(int(stage), block)
+        shape = own.orders.called.shape
+        return [np.broadcast_to(table, shape)[0, staff - block.start, self.columns] for table in getattr(own, part)]
 
-    @cached_property
-    def value(self) -> np.ndarray:
-        """[stage, stock, staff before]."""
-        return self.trace.unrolled.value[:, self.rows, : self.most_staff + 1] + self._level[:, None, None]
+    def orders(self, stage: int, staff: int) -> Orders:
+        return Orders(*self._at_staff(stage, staff, "orders"))
 
-    def inputs(self, stage: int, staff: int, states: States | None = None) -> tuple[Market, Plant, Cuts]:
-        market, *others = (states or self.trace.states).stage(int(stage))
-        return market, *columns_of(tuple(others), [staff])  # type: ignore[return-value]
+    def output(self, stage: int, staff: int) -> Output:
+        return Output(*self._at_staff(stage, staff, "output"))
 
-    def phi(self, stage: int, staff: int, stocks: slice = slice(None)) -> General:
-        """φ at these columns."""
-        (first, last, _), (market, plant, _) = stocks.indices(len(self.stock)), self.inputs(stage, staff)
-        cost = self.trace.unrolled.cost[stage, self.rows.start + first :, staff, None]
-        phi = General(cost[: last - first], Curve(cost + plant.costs.setup, np.zeros(1)))
-        return policy.with_chosen_overtime(market, plant, phi, self.trace.tie)
-
-    def made(self, stage: int, staff: int, most: int, stocks: slice = slice(None)) -> np.ndarray:
-        """[stock, η]: the units to make with up to `most` workers present; fewer columns if more would make no more."""
-        count = min(most + 1, self.grid.size)
-        return policy.units_made(self.phi(stage, staff, stocks), count, self.trace.tie)[..., 0].T
+    def workers(self, stage: int, staff: int) -> np.ndarray:
+        """[scheduled, called or requested, stock], in whole workers. Ties go to the fewest."""
+        if (stage, staff) not in self._workers:
+            crew = self.grid.crew
+            called, request = np.rint(crew * np.array(self.orders(stage, staff)[:2])).astype(int)
+            employed = self.permanent(staff)
+            scheduled = employed * (called + request > 0)
+            works = self.made(stage, staff, np.arange(len(called)), employed / crew) > 0
+            by_themselves = np.flatnonzero(works & (scheduled == 0))
+            if len(by_themselves):
+                counts = np.append(np.arange(0, employed, crew), employed)
+                costs = self.position_costs(stage, staff, np.array([counts, 0 * counts, 0 * counts]), by_themselves)
+                scheduled[by_themselves] = counts[first_least(costs, self.tie)[:, 0]]
+            self._workers[stage, staff] = np.array([scheduled, called, request])
+        return self._workers[stage, staff]
 
     @cached_property
-    def _for_any_position(self) -> tuple["Tables", States]:
-        """A poor position leaves stock where the best one does not, so f must be right a whole demand further down."""
-        laws = self.case.first_laws
-        fall = 0 if laws.lost_sales else max(quantile(pmf, UNSEEN) for pmf in laws.summary.pmfs)
-        deep = self.covering(self.low - int(fall / OVERSHOOT) - 1, self.high) if fall else self
-        margin = max(deep.grid.margin, FEWEST_REQUESTS - len(self.stock))
-        layout = layout_for(self.case, deep.grid._replace(depth=len(self.stock), margin=margin), policy=True)
-        if (layout := layout._replace(whole=False)).size(policies=1) is None:
-            raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")
-        return deep, States(layout.market(), deep.trace.states.plant, deep.trace.states.cuts)
-
-    def decision_cost(self, stage: int, staff: int) -> tuple[np.ndarray, np.ndarray]:
-        """The positions w, and H[stock, w]."""
-        deep, states = self._for_any_position
-        market, plant, cuts = self.inputs(stage, staff, states)
-        stocks = slice(self.low - deep.low, self.high + 1 - deep.low)
-        table = policy.position_costs(market, plant, cuts.relaxed, deep.phi(stage, staff, stocks))[..., 0]
-        positions, allowed = market.positions.astype(int), np.isfinite(table[:, 0])
-        for band in market.bands:
-            allowed[len(positions) :] = (Terms(*band.terms.T).endless == 0) & (band.requests > 0)
-            positions = np.append(positions, plant.permanent + plant.contracted + band.requests)
-        positions, first = np.unique(positions[allowed], return_index=True)
-        table, kept = table[allowed][first], self.trace.unrolled.kept[stage, self.rows, staff] + self._level[stage]
-        # The two solves differ within the tolerance. This makes H agree with this one's f.
-        return positions, (table - table.min(0)).T + (kept - wages(plant))[:, None]
-
-
-def _tables(case: Cases, options: Options, cost: float, low: int, high: int, staff: int, **start: Any) -> Tables:
-    """On a grid that makes them right at these stocks, and up to this staff."""
-    with watching("Working out the policy", show=options.progress):
-        bounds = solve_for_policy(case, options, stocks=(low, high), staff=staff, **start)
-        found: Trace | Status = Status(bounds.status[0])
-        for solved in bounds.solved:
-            found = trace_from(case, solved.batch.grid, options, solved.upper, bounds.cost)
-    if isinstance(found, Status):
-        unit = case.first_laws.unit
-        raise ScenarioError(f"the policy for stock from {low * unit:g} to {high * unit:g}: {found.message}")
-    return Tables(found, cost, low, high, staff, bounds.latest)
-
-
-def likely_tables(case: Cases, options: Options, cost: float) -> Tables:
-    """Tables over the usual stocks and, as far as they can be solved for, those that the plant may come to hold."""
-    laws, start = case.first_laws, int(case.start[0])
-    below, above, peak = extent(laws.demand, laws.unit, Options.tolerance)
-    backlog = int((STAFFING_BACKLOG if case.staffing else USUAL_BACKLOG) * below) + PAST_TARGET // 2
-    low = min(0 if laws.lost_sales else -backlog, start)
-    staff = max(int(case.permanent[0]), int(laws.mean_demand.max())) * case.staffing
-
-    def past(target: int, highest: int) -> int:
-        # Stock saves a changing staff its wages, so the level is then often far above any that is reached.
-        furthest = above if case.staffing else FURTHEST_TARGET * above + highest
-        return max(highest, (target + PAST_TARGET) * (target <= furthest and not case.overloaded[0]))
-
-    with watching("Working out the policy", show=options.progress):
-        high, (target, earlier) = max(int(peak) + PAST_TARGET, start), sketch(case, options)
-        try:
-            tables = _tables(case, options, cost, low, past(int(OVERSHOOT * target), high), staff, earlier=earlier)
-        except ScenarioError:
-            return _tables(case, options, cost, low, high, staff)
-        with suppress(ScenarioError):
-            for _ in range(MOST_WIDENINGS):
-                (lowest, highest), before = tables.likely_range, tables
-                highest = past(int(tables.trace.targets.max()) - PAST_TARGET // 2, highest)
-                if (tables := tables.covering(lowest, highest, tables.trace.largest_staff(VISITED))) is before:
-                    break
-    return tables
+    def usual_workers(self) -> np.ndarray:
+        """[part, stage, stock], at each stage's usual staff."""
+        return np.stack(list(map(self.workers, self.stages, self.usual_staff)), axis=1)

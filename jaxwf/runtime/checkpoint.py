@@ -4,7 +4,7 @@ A file is a line `jaxwf-checkpoint FORMAT DIGEST` and then the piece as little-e
 sweep's identity, the piece's number and its bytes, so a piece that is damaged or belongs elsewhere is never used.
 The identity is a hash of the sweep's description, which ends with the size of its pieces.
 
-Format 2 differs from format 1 only in that its error bounds are proved.
+Format 2 differs from format 1 in that its error bounds are proved, and format 3 adds two rows to each piece.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxwf.runtime.files import make_folder, replacing
 
-FORMAT = 2
+FORMAT = 3
 LARGEST_PIECE = 16_384  # scenarios; a few seconds' work on the smallest grids
 NAME_DIGITS = 16
 
@@ -46,7 +46,8 @@ class Checkpoint:
         digest = hashlib.sha256(f"{self.identity} {index} ".encode() + body).hexdigest()
         return f"jaxwf-checkpoint {version} {digest}".encode()
 
-    def read(self, index: int, shape: tuple[int, ...]) -> np.ndarray | None:
+    def read(self, index: int) -> tuple[int, np.ndarray] | None:
+        """A piece's format and its numbers."""
         try:
             header, _, body = self._path(index).read_bytes().partition(b"\n")
         except OSError:
@@ -54,7 +55,7 @@ class Checkpoint:
         for version in range(FORMAT, 0, -1):
             if header == self._header(index, body, version):
                 self.formats_read.add(version)
-                return np.frombuffer(body, "<f8").reshape(shape)
+                return version, np.frombuffer(body, "<f8")
         return None
 
     def write(self, index: int, piece: np.ndarray) -> None:

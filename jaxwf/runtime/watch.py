@@ -32,7 +32,8 @@ class Watch:
     interrupted: threading.Event
     done: int = 0
     activity: str = ""
-    findings: Callable[[], str] = field(default=lambda: "")  # the best bounds so far, in words
+    findings: str = ""  # the plan that is being proved, in words
+    bounds: Callable[[], str] = field(default=lambda: "")  # the best so far, in words
     inner: "Watch | None" = None  # a part of the work that is watched too
 
     def advance(self, count: int = 1) -> None:
@@ -48,7 +49,7 @@ class Watch:
 
     def line(self) -> str:
         inner = self.innermost
-        parts = [self.count, (inner.count or inner.findings()) * (inner is not self or not self.count), inner.activity]
+        parts = [self.count, (inner.count or inner.findings) * (inner is not self or not self.count), inner.activity]
         title = self.title if self.count else inner.title
         return "{}: {}".format(title, "; ".join(filter(None, parts))).removesuffix(": ")
 
@@ -65,11 +66,12 @@ def check_time() -> None:
         raise _OutOfTime
 
 
-def report(activity: str | None = None, findings: Callable[[], str] | None = None) -> None:
-    """Says what the work is doing now, or how to word what it has found."""
+def report(activity: str | None = None, findings: str = "", bounds: Callable[[], str] | None = None) -> None:
+    """Says what the work is doing now, what it has found, or how to word its bounds."""
     if watch := _current.get():
         watch.activity = watch.activity if activity is None else activity
         watch.findings = findings or watch.findings
+        watch.bounds = bounds or watch.bounds
 
 
 @contextmanager
@@ -132,14 +134,17 @@ def watching(
     except _OutOfTime:
         if watch.deadline < own_deadline:
             raise
-        found = f"{watch.count} were done" if total else watch.findings() or "there are no bounds yet"
+        found = "; ".join(filter(None, [watch.findings, watch.bounds()])) or "no plan was found yet"
         raise ScenarioError(
-            f"time_limit: no answer in {time_limit:g} s; {found}. Allow more time, or loosen the tolerance"
+            f"time_limit: no answer in {time_limit:g} s; {f'{watch.count} were done' if total else found}. Allow more "
+            "time, loosen the tolerance, or do without the proof (prove=False, --no-prove)"
         ) from None
     finally:
         finished.set()
         if outer:
-            outer.inner, outer.findings = None, watch.findings if watch.findings() else outer.findings
+            outer.inner = None
+            outer.findings = watch.findings or outer.findings
+            outer.bounds = watch.bounds if watch.bounds() else outer.bounds
         if display.is_alive():
             display.join()
         _current.reset(tokens[0])

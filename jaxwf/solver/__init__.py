@@ -1,1 +1,54 @@
-"""A cost with a proved bound."""
+"""The solver's only door. A `Problem` and `Options` go in, and one `Solution` comes out.
+
+`problem/` lays scenarios out, `find/` finds a plan, and `prove/` bounds its cost. `docs/architecture.md` is the guide.
+"""
+
+from jaxwf.solver.effort import efforts, policy_crew, rough_crew, usual_stocks, work
+from jaxwf.solver.engine_arrays import given_problem, to_arrays
+from jaxwf.solver.find.run import Run
+from jaxwf.solver.find.statistics import Statistics, record_names
+from jaxwf.solver.given_policy import Rule, follow_rule
+from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
+from jaxwf.solver.planning import solve
+from jaxwf.solver.policy_range import States, with_policy
+from jaxwf.solver.problem.columns import COLUMNS, OPEN
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.laws import arrivals, attending
+from jaxwf.solver.problem.positions import Positions, in_order, shown_requests
+from jaxwf.solver.problem.problem import OwnLaws, Problem
+from jaxwf.solver.solution import Solution
+from jaxwf.solver.status import Status
+
+__all__ = [
+    "COLUMNS",
+    "DEFAULT_TOLERANCE",
+    "OPEN",
+    "Grid",
+    "Options",
+    "OwnLaws",
+    "Positions",
+    "Precision",
+    "Problem",
+    "Rule",
+    "Run",
+    "Solution",
+    "States",
+    "Statistics",
+    "Status",
+    "TooLarge",
+    "arrivals",
+    "attending",
+    "efforts",
+    "follow_rule",
+    "given_problem",
+    "in_order",
+    "policy_crew",
+    "record_names",
+    "rough_crew",
+    "shown_requests",
+    "solve",
+    "to_arrays",
+    "usual_stocks",
+    "with_policy",
+    "work",
+]

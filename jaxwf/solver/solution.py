@@ -1,38 +1,108 @@
-"""What the ways of solving a finite model share: when to stop, and what they give."""
+"""The solver's answer, at every step of its work."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxwf.solver.problem.grid import Grid
+from jaxwf.solver.problem.laws import numbered
+from jaxwf.solver.status import Status
 
-class Goal(NamedTuple):
-    """Both functions take some places in the batch, and those cases' latest `low` and `high`."""
 
-    width: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # of a bracket that is narrow enough
-    record: Callable[[np.ndarray, np.ndarray, np.ndarray], None] = lambda places, low, high: None  # of a true bracket
-    everywhere: bool = False  # whether f must settle in every state, and not only where the cost depends on it
+def objects(items: Any, count: int) -> np.ndarray:
+    """A column of Python objects, which NumPy must not unpack."""
+    return np.fromiter(items, object, count)
+
+
+def repeated(item: Any, count: int) -> np.ndarray:
+    column = np.empty(count, object)
+    column.fill(item)
+    return column
 
 
 class Solution(NamedTuple):
-    """The finite model's cost is between `low` and `high`."""
+    """Each field has an entry for each scenario. No method changes one in place."""
 
-    low: np.ndarray
-    high: np.ndarray
-    value: np.ndarray  # f at the start of a cycle, up to a constant
-    hiring: np.ndarray  # the highest hiring level
-    slow: np.ndarray  # whether value iteration was too slow to finish
+    status: np.ndarray
+    permanent: np.ndarray  # U, or −1 if it is not known
+    contracted: np.ndarray
+    cost: np.ndarray
+    error: np.ndarray  # a bound if `proved`, and otherwise an estimate
+    proved: np.ndarray
+    price: np.ndarray  # of a unit short, that a fill-rate target stands for
+    fill_rate: np.ndarray  # for a target that is out of reach, the best that was met
+    grid: np.ndarray  # of `Grid`
+    value: np.ndarray  # f on that grid at the start of a cycle, or None before anything is solved
+    statistics: np.ndarray  # of `find.settle.Outcome`, or None
 
     @classmethod
-    def guessed(cls, value: np.ndarray) -> "Solution":
-        """Of which only this f is known."""
-        unknown = np.full(value.shape[1], np.inf)
-        return cls(-unknown, unknown, value, np.zeros(len(unknown), int), np.zeros(len(unknown), bool))
+    def unsolved(cls, permanent: np.ndarray, contracted: np.ndarray, grid: Grid | None = None) -> Self:
+        count = len(permanent)
+        unknown = np.full(count, np.nan)
+        return cls(
+            status=np.zeros(count, np.int8),
+            permanent=permanent,
+            contracted=contracted,
+            cost=unknown,
+            error=unknown,
+            proved=np.zeros(count, bool),
+            price=unknown,
+            fill_rate=unknown,
+            grid=repeated(grid, count),
+            value=repeated(None, count),
+            statistics=repeated(None, count),
+        )
 
     @property
-    def middle(self) -> np.ndarray:
-        return (self.low + self.high) / 2
+    def ok(self) -> np.ndarray:
+        return self.status == Status.OK
 
     @property
-    def width(self) -> np.ndarray:
-        return abs(self.high - self.low)
+    def pair(self) -> np.ndarray:
+        return np.array([self.permanent, self.contracted])
+
+    @property
+    def error_bound(self) -> np.ndarray:
+        return np.where(self.proved, self.error, np.nan)
+
+    @property
+    def crew(self) -> np.ndarray:
+        return np.array([grid.crew if grid else 1 for grid in self.grid])
+
+    def statistic(self, name: str) -> np.ndarray:
+        """One of `record_names`, if they were asked for. It is NaN without an answer."""
+        column = np.full(len(self.status), np.nan)
+        column[self.ok] = [outcome.record[name] for outcome in self.statistics[self.ok]]
+        return column
+
+    def take(self, rows: Any) -> Self:
+        return self._make(column[rows] for column in self)
+
+    def put(self, rows: Any, part: Self) -> Self:
+        """With those rows replaced."""
+        columns = [column.copy() for column in self]
+        for column, entries in zip(columns, part, strict=True):
+            column[rows] = entries
+        return self._make(columns)
+
+    def failed(self, status: Any) -> Self:
+        """With this status, wherever it is not OK."""
+        return self._replace(status=np.where(status, status, self.status).astype(np.int8))
+
+    def solved_on(self, grid: Grid, value: np.ndarray) -> Self:
+        """With f[regime, scenario, staff, stock]."""
+        count = len(self.status)
+        return self._replace(grid=repeated(grid, count), value=objects(value.swapaxes(0, 1), count))
+
+    def by_grid(self, among: np.ndarray) -> Iterator[tuple[np.ndarray, Grid]]:
+        """The marked rows, in groups that share a grid."""
+        rows = np.flatnonzero(among)
+        grids, place = numbered(self.grid[rows])
+        for number, grid in enumerate(grids):
+            yield rows[place == number], grid
+
+    @property
+    def stacked_value(self) -> np.ndarray | None:
+        """f[regime, scenario, staff, stock], for scenarios on one grid."""
+        return None if self.value[0] is None else np.array(self.value.tolist()).swapaxes(0, 1)

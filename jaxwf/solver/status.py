@@ -15,7 +15,6 @@ class Status(IntEnum):
     TOO_LARGE = 6
     IMPRECISE = 7
     INVALID = 8
-    RULED_OUT = 9  # by the search, so its cost was left rough
     ENDLESS_SALVAGE = 10
     SALVAGE_OUTPAYS_STAFF = 11
     TOO_MANY_STAFF = 12
@@ -57,12 +56,13 @@ _WORDS = {
     Status.TOO_LARGE: (
         "too large to solve exactly",
         "the range of stock that matters is past the limit. Look at initial_inventory, the spread of demand and a "
-        "capacity that barely covers demand, or plan in larger crews (crew=N, --crew N)",
+        "capacity that barely covers demand; or do without a proof (prove=False, --no-prove), or plan in larger crews "
+        "(crew=N, --crew N)",
     ),
     Status.IMPRECISE: (
         "tolerance not reached",
-        "the error bound stayed above the tolerance. Loosen it (tolerance=, --tolerance), use float64, or bring "
-        "the largest and smallest costs closer together",
+        "the error bound stayed above the tolerance. Loosen it (tolerance=, --tolerance), use float64, bring "
+        "the largest and smallest costs closer together, or do without a proof (prove=False, --no-prove)",
     ),
     Status.ENDLESS_SALVAGE: (
         "no optimum with this salvage",
@@ -84,5 +84,4 @@ _WORDS = {
         "no backorder cost reaches service.fill_rate. Lower it, or allow more workers, overtime or opening stock",
     ),
     Status.INVALID: ("invalid scenario",),
-    Status.RULED_OUT: ("ruled out",),
 }

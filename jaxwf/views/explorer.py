@@ -115,7 +115,7 @@ class Explorer(widgets.VBox):
     def _solved(scenario: Scenario) -> tuple[Plan, list[str]]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ScenarioWarning)
-            plan = solve(scenario, progress=False, time_limit=PATIENCE)
+            plan = solve(scenario, prove=False, progress=False, time_limit=PATIENCE)
         return plan, [str(warning.message) for warning in caught if warning.category is ScenarioWarning]
 
     def _changed(self, path: str, value: Any) -> None:

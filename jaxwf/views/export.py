@@ -116,7 +116,8 @@ def write_policy(plan: "Plan", path: Path) -> None:
     )
     if names := plan.scenario.demand.names:
         policy.insert(1, "name", [names[(period - 1) % len(names)] for period in policy["period"]])
-    answer = {name: getattr(plan, name) for name in ("permanent", "contracted", "cost", "error_bound", "crew")}
+    names = "permanent", "contracted", "cost", "error_bound", "crew", "error_estimate", "proved"
+    answer = {name: getattr(plan, name) for name in names}
     answer |= {
         name: getattr(plan, name) for name in ("implied_backorder", "cost_without_penalty") if plan.scenario.service
     }

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from jaxwf.plan.plan import Plan
-from jaxwf.solver.status import Status
+from jaxwf.solver import Status
 from jaxwf.views.words import Section, amount, field_name, heads, percent, quoted, step_name
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def sensitivities(table: "pd.DataFrame", cost: float) -> Section:
             field_name(str(path)),
             amount(float(f"{row['value']:.4g}"), 4),
             step_name(str(path), row["change"], row["value"]),
-            signed(quoted(row["effect"] * (abs(row["effect"]) > abs(row["change"]) * row["error_bound"]), 2)),
+            signed(quoted(row["effect"] * (not abs(row["effect"]) <= abs(row["change"]) * row["error_bound"]), 2)),
             signed(percent(row["effect"] / abs(cost))) if cost else "–",
         ]
         for path, row in table.sort_values("effect", key=abs, ascending=False).iterrows()

@@ -46,8 +46,9 @@ def _ticks(axis: Any, labels: list, **style: Any) -> None:
 
 def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, contracted: Any = None) -> Axes:
     """How much more than the plan each pair of capacities costs. Ranges are as in `Plan.cost_surface`."""
-    surface = plan.cost_surface(permanent, contracted).sortby(["permanent", "contracted"])
-    extra = np.ma.masked_invalid(100 * (surface.values.T - plan.cost) / (abs(plan.cost) or 1))
+    rough = plan.rough
+    surface = rough.cost_surface(permanent, contracted).sortby(["permanent", "contracted"])
+    extra = np.ma.masked_invalid(100 * (surface.values.T - rough.cost) / (abs(rough.cost) or 1))
     ax = new_axes(ax, "Permanent workers" + " today" * bool(plan.scenario.staffing), "Contracted workers")
     top = max(min(extra.max(), 25), 1e-3)
     norm = PowerNorm(0.5, min(extra.min(), 0), top)
@@ -75,7 +76,7 @@ def decision_cost(
         ax, "Capacity position w: workers scheduled, called and requested", "Expected cost from here on, H(w|x)"
     )
     ax.plot(curve["position"], curve, color=BLUE, marker=".")
-    ax.plot(best, curve.sel(position=best), "*", color=RED, markersize=14, label=f"Best: {best:,}")
+    ax.plot(best, curve.sel(position=best, method="nearest"), "*", color=RED, markersize=14, label=f"Best: {best:,}")
     ax.axvline(ensured, color=GREY, linestyle=":", label="Temps beyond here")
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(frameon=False)
@@ -86,8 +87,8 @@ def decision_cost(
 def _heads(plan: Plan, period: int, regime: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stocks, the heads of each kind, and the expected production in workers' output. At the usual staff."""
     tables, rates, stage = plan.tables, plan.scenario.productivity, plan.stage(period, regime)
-    workers = plan.crew * tables.usual_workers[:, stage] / [[1], [rates.contracted], [rates.temporary]]
-    made = tables.trace.conduct(stage, tables.trace.usual_staff[stage]).made[tables.rows]
+    workers = tables.usual_workers[:, stage] / [[1], [rates.contracted], [rates.temporary]]
+    made = tables.output(stage, tables.usual_staff[stage]).made
     return plan.unit * tables.stock, workers, plan.crew * made
 
 

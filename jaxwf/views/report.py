@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxwf.analysis.compare import compare
+from jaxwf.analysis.compare import against
 from jaxwf.analysis.fit_range import over_fits
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
 from jaxwf.analysis.simulate import Simulation, simulate
@@ -58,13 +58,14 @@ def _pictures(plan: Plan, runs: Simulation, effects: Any) -> dict[str, dict[str,
 
 def _surface_range(plan: Plan) -> dict[str, list[int]]:
     """With staffing, each pair is many solves' work."""
-    sides = {name: getattr(plan, name) + plan.crew * np.arange(-1, 2) for name in ("permanent", "contracted")}
+    sides = {name: getattr(plan, name) + plan.rough.crew * np.arange(-1, 2) for name in ("permanent", "contracted")}
     return {name: own[own >= 0].tolist() for name, own in sides.items() if plan.scenario.staffing}
 
 
 def _accuracy(plan: Plan) -> str:
-    if plan.approximate:
-        return f"Under these assumptions the cost is about {words.amount(plan.cost)}; in crews it has no proved bound."
+    if not plan.proved:
+        figures = f"about {words.amount(plan.cost)}, with an estimated error of {words.quoted(plan.error_estimate, 2)}"
+        return f"Under these assumptions the cost is {figures}. It is not proved."
     return f"Under these assumptions the solver's cost is {plan.cost:,.8g}, proved to within {plan.error_bound:.2g}."
 
 
@@ -74,12 +75,14 @@ def report(
     *,
     notes: Iterable[str] = (),
     fits: Iterable[DemandFit | SupplyFit] = (),
+    prove: bool | None = None,
     progress: bool | None = None,
 ) -> None:
     """Writes the plan and the case for it as one HTML page.
 
     `notes` are added under the assumptions. `fits`, from `fit_demand` and `fit_supply`, are drawn with their cautions,
-    and the plan is solved again at the ends of their intervals.
+    and the plan is solved again at the ends of their intervals. `prove` is for a scenario, as in `solve`; the analyses
+    beside the plan are never proved.
     """
     fits = list(fits)
     check_writable(Path(path))
@@ -89,9 +92,12 @@ def report(
             watch.advance()
             return result
 
-        plan = done(as_plan(plan))
+        plan = done(as_plan(plan, prove))
         scenario, stock = plan.scenario, plan.scenario.initial_inventory
-        alternatives, effects, variants = done(compare(plan)), done(sensitivity(plan)), done(over_fits(plan, fits))
+        rough = plan.rough
+        alternatives = done(against(plan, rough))
+        effects = done(sensitivity(rough))
+        variants = done(over_fits(rough, fits))
         periods = min(max(2 * scenario.periods, FEWEST_PERIODS), scenario.horizon or MOST_PERIODS, MOST_PERIODS)
         runs, decision = done(simulate(plan, periods=periods)), plan.decide(1, stock)
         drawn = {f"fit {n}": _picture("The records against the fitted law", any_fit, fit) for n, fit in enumerate(fits)}
@@ -106,17 +112,17 @@ def report(
             to_make=today.to_make(scenario, decision, ROWS_TO_MAKE),
             ahead=today.next_cycle(scenario, runs, min(max(scenario.periods, FEWEST_AHEAD), summary.MOST_ROWS)),
             recommendation=summary.recommendation(plan, rounded=True)
-            + findings.fit_range_lines(plan, variants)
+            + findings.fit_range_lines(rough, variants)
             + findings.savings(alternatives),
             cautions=[*(text for fit in fits for text in fit.cautions), *cautions(plan)],
-            fit_range=findings.fit_range(plan, variants) if variants else None,
+            fit_range=findings.fit_range(rough, variants) if variants else None,
             comparison=findings.comparison(alternatives, plan),
             cost_split=summary.cost_split(plan, rounded=True),
             service=summary.service(plan),
             staffing=summary.staffing(plan) if scenario.staffing else None,
             rules=summary.rules(plan),
             lookup=summary.lookup(plan, width=10) if plan.tables.usual_workers[1:].any() else None,
-            workers=findings.workers(worker_values(plan)),
+            workers=findings.workers(worker_values(rough)),
             sensitivities=findings.sensitivities(effects, plan.cost),
             assumptions=summary.assumptions(scenario),
             pictures=_pictures(plan, runs, effects) | drawn,

@@ -36,10 +36,10 @@ def _cost(plan: Plan, rounded: bool) -> list[str]:
     scenario, money = plan.scenario, quoted if rounded else amount
     cost = plan.cost_without_penalty if scenario.service else plan.cost
     figure = quoted(cost) if rounded else amount(cost, 3 if abs(cost) < 100 else 2)
-    figure += "" if rounded or plan.approximate or scenario.service else f" (± {plan.error_bound:.2g})"
+    figure += "" if rounded or not plan.proved or scenario.service else f" (± {plan.error_bound:.2g})"
     lines = [f"The expected cost is {'about ' * rounded}{figure} {cost_meaning(scenario)}."]
     if scenario.criterion != "average" and scenario.horizon != 1:
-        lines[0] += f" That is like paying {money(cost / plan.tables.case.weights.sum())} every period."
+        lines[0] += f" That is like paying {money(cost / plan.problem.weights.sum())} every period."
     if scenario.service:
         lines.append(
             f"It meets {percent(plan.statistics['fill_rate'])} of demand at once, for a target of "
@@ -54,7 +54,11 @@ def recommendation(plan: Plan, rounded: bool = False) -> list[str]:
     """With `rounded`, money is as a person would quote it, and the solver's bound is left out."""
     lines = [_workforce(plan), *_cost(plan, rounded)]
     if plan.approximate:
-        lines.append(f"This plan is approximate: it counts workers in crews of {plan.crew:,}, and has no error bound.")
+        lines.append(f"This plan is approximate: its tables count workers in crews of {plan.crew:,}.")
+    if not (plan.proved or rounded):
+        lines.append(
+            f"The cost is not proved. Its error is estimated at no more than {quoted(plan.error_estimate, 2)}."
+        )
     if plan.backlog_grows:
         lines.append("Backlog grows for ever under this plan: the plant makes less than is demanded.")
     if math.isnan(plan.statistics["fill_rate"]):
@@ -64,7 +68,7 @@ def recommendation(plan: Plan, rounded: bool = False) -> list[str]:
 
 def _stages(plan: Plan) -> tuple[list[dict[str, Any]], dict[str, list[str]], str]:
     """The rules that are shown, the columns that say which is which, and a note if there are more."""
-    regimes = plan.tables.case.regimes
+    regimes = plan.problem.regimes
     total, shown = len(plan.rule_rows) // regimes, max(MOST_ROWS // regimes, 1)
     chosen = plan.rule_rows[: shown * regimes]
     columns = {"Period": [period_name(plan.scenario, rule["period"]).removeprefix("Period ") for rule in chosen]}
@@ -110,7 +114,7 @@ def _shape(rule: dict[str, Any]) -> str:
 
 def rules(plan: Plan) -> Section:
     chosen, columns, note = _stages(plan)
-    means = plan.tables.case.mean_demand[:, 0] * plan.unit
+    means = plan.problem.demand.mean[:, 0] * plan.scenario.productivity.output
     levels = {
         "Never make past a stock of": "produce_up_to",
         "Overtime up to a stock of": "overtime_up_to",
@@ -131,7 +135,7 @@ def rules(plan: Plan) -> Section:
 def lookup(plan: Plan, width: int = 7) -> Section:
     """Who to call and request at some of the stocks that the plant is likely to hold."""
     tables, (chosen, columns, note), rates = plan.tables, _stages(plan), plan.scenario.productivity
-    outside = plan.crew * tables.usual_workers[1:]
+    outside = tables.usual_workers[1:]
     busy = tables.stock[outside.any((0, 1))]
     likely = tables.stock[tables.visited(LIKELY, weighting=0).any(0)]
     high = min(busy.max(initial=0) + 1, tables.high)
@@ -207,7 +211,7 @@ def change(start: Plan, plan: Plan) -> Section:
     def figures(own: Plan) -> list[float]:
         means, rates = own.statistics, own.scenario.productivity
         people = own.permanent, heads(own.contracted, rates.contracted), means["temporary_received"] / rates.temporary
-        return [*people, own.cost / own.tables.case.weights.sum(), 100 * means["fill_rate"], means["on_hand"]]
+        return [*people, own.cost / own.problem.weights.sum(), 100 * means["fill_rate"], means["on_hand"]]
 
     names = (
         "Permanent workers",

@@ -1,0 +1,131 @@
+"""The axes of the state. f is an array [regime, scenario, staff, stock], and so is a distribution.
+
+Each axis moves by chance at the end of a period. `average` takes the mean of f over that move, and `push` is its
+transpose, which moves a distribution on. The staff is also chosen. Without regimes or staffing, that axis has length 1.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from jaxwf.engine.backend import (
+    Array,
+    counting,
+    matmul,
+    namespace,
+    padded,
+    running_min,
+    weighted_sums,
+    windows,
+)
+
+
+class Demand(NamedTuple):
+    band: Array  # [law, 1, window, block]: P(Z = z), as one block of a banded Toeplitz matrix
+    overshoot: Array  # [law, 1, stock]: E(how far y − Z falls below the grid)
+
+
+class Stock(NamedTuple):
+    """A stock below the grid counts as the lowest one, and each unit further down costs the `floor_price`."""
+
+    levels: Array
+    demand: Demand
+    cost: Array  # c·y + L(y)
+    unit_cost: Array  # c
+    setup: Array
+    floor_price: Array  # σ of the next period
+
+    def average(self, values: Array) -> Array:
+        """y ↦ E values(y − Z)."""
+        window, block = self.demand.band.shape[-2:]
+        size = values.shape[-1]
+        blocks = windows(padded(values, window - block, -size % block), window, stride=block)
+        return weighted_sums(blocks, self.demand.band).reshape(*values.shape[:-1], -1)[..., :size]
+
+    def push(self, mass: Array) -> Array:
+        window, block = self.demand.band.shape[-2:]
+        below = window - block
+        from_top = padded(mass[..., ::-1], 0, below, zeros=True)
+        size = from_top.shape[-1]
+        blocks = windows(padded(from_top, below, -size % block, zeros=True), window, stride=block)
+        moved = weighted_sums(blocks, self.demand.band).reshape(*mass.shape[:-1], -1)[..., :size][..., ::-1]
+        floor = moved[..., : below + 1].sum(-1, keepdims=True)
+        return namespace(mass).concatenate([floor, moved[..., below + 1 :]], axis=-1)
+
+
+class Regimes(NamedTuple):
+    transition: Array  # [1, 1, from, to]
+
+    @property
+    def count(self) -> int:
+        return self.transition.shape[-1]
+
+    def average(self, values: Array) -> Array:
+        return self._mixed(self.transition[0, 0], values)
+
+    def push(self, mass: Array) -> Array:
+        return self._mixed(self.transition[0, 0].T, mass)
+
+    def _mixed(self, matrix: Array, table: Array) -> Array:
+        if self.count == 1:
+            return table
+        return matmul(matrix, table.reshape(*table.shape[:-3], -1)).reshape(table.shape)
+
+
+def _cheapest_above(values: Array, price: Array) -> Array:
+    """The least of values(u + k) + price · k over k ≥ 0. By doubling, as a large price would swamp a running sum."""
+    xp = namespace(values)
+    for power in range((values.shape[-2] - 1).bit_length()):
+        lot = 1 << power
+        cheaper = xp.minimum(values[..., :-lot, :], values[..., lot:, :] + price * lot)
+        values = xp.concatenate([cheaper, values[..., -lot:, :]], axis=-2)
+    return values
+
+
+def _nearest_above(values: Array, price: Array, tie: Array) -> tuple[Array, Array]:
+    """That least cost, and the least k that attains it."""
+    least = _cheapest_above(values, price)
+    staff = counting(values.shape[-2])[:, None]
+    stops = namespace(values).where(values <= least + tie, staff, staff[-1])
+    return least, running_min(stops.swapaxes(-1, -2), reverse=True).swapaxes(-1, -2) - staff
+
+
+class Staff(NamedTuple):
+    retention: Array  # [law, 1, employed, staying]
+    hire: Array
+    dismiss: Array
+
+    def average(self, values: Array) -> Array:
+        return matmul(self.retention[:, 0], values)
+
+    def push(self, mass: Array) -> Array:
+        return matmul(self.retention[:, 0].swapaxes(-1, -2), mass)
+
+    def least(self, kept: Array) -> Array:
+        """f, from the cost of keeping each staff."""
+        hired = _cheapest_above(kept, self.hire)
+        return _cheapest_above(hired[..., ::-1, :], self.dismiss)[..., ::-1, :]
+
+    def choose(self, kept: Array, tie: Array) -> Array:
+        """The staff to change to. Ties go to the smallest change."""
+        xp = namespace(kept)
+        hiring, hired = _nearest_above(kept, self.hire, tie)
+        dismissing, dismissed = (table[..., ::-1, :] for table in _nearest_above(kept[..., ::-1, :], self.dismiss, tie))
+        hires = xp.where(abs(hiring - dismissing) <= tie, hired < dismissed, hiring < dismissing)
+        return counting(kept.shape[-2])[:, None] + xp.where(hires, hired, -dismissed)
+
+
+class FixedStaff(NamedTuple):
+    """The staff of a plant without staffing."""
+
+    def average(self, values: Array) -> Array:
+        return values
+
+    def push(self, mass: Array) -> Array:
+        return mass
+
+    def least(self, kept: Array) -> Array:
+        return kept
+
+    def choose(self, kept: Array, tie: Array) -> Array:
+        return namespace(kept).zeros(kept.shape, "int32")

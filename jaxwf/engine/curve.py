@@ -1,0 +1,140 @@
+"""A cost as a function of *position*: the stock that the plant would have if every worker counted so far made a unit.
+
+Labour acts on such a curve in only two ways. Workers who come by chance average it, and workers who can be bought at a
+wage take a minimum along it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import (
+    UNLIMITED,
+    Array,
+    correlate,
+    counting,
+    deposit,
+    namespace,
+    padded,
+    pick,
+    running_min,
+    span,
+)
+
+
+class Turnout(NamedTuple):
+    """The law of how many workers come."""
+
+    fewest: Array  # [scenario, staff, 1]
+    chances: Array | None  # [scenario, staff, k] of that many and k more; None if the number is certain
+
+    @classmethod
+    def of(cls, law: np.ndarray, first: int = 0) -> Turnout:
+        """From the chances of `first` workers and more, without their leading and trailing zeros."""
+        fewest = (law > 0).argmax(-1, keepdims=True)
+        most = law.shape[-1] - 1 - (law[..., ::-1] > 0).argmax(-1, keepdims=True)
+        return cls(first + fewest, span(law, fewest, int((most - fewest).max()) + 1, zeros=True))
+
+    @property
+    def spread(self) -> int:
+        return 0 if self.chances is None else self.chances.shape[-1] - 1
+
+    def push(self, mass: Array) -> Array:
+        """The distribution of the position once they have come. The last position stands for all beyond it."""
+        size = mass.shape[-1]
+        if self.chances is not None:
+            mass = correlate(padded(mass, self.spread, self.spread, zeros=True), self.chances[..., ::-1])
+        return deposit(mass, counting(mass.shape[-1]) + self.fewest, size)
+
+
+class Offer(NamedTuple):
+    """Any number of workers up to a limit, who all come."""
+
+    wage: Array
+    limit: Array | None  # None for no limit
+    most: int = 0  # no limit is higher
+    part: Array | None = None  # in crews: the share of one more crew that the limit allows
+
+
+class Purchase(NamedTuple):
+    cost: Curve
+    amount: Array | None  # by position: the least that attains the cost, if that was asked for
+
+
+class Curve(NamedTuple):
+    values: Array  # [..., scenario, staff, position]
+    fall: Array | None = None  # for each position beyond the last; None if the curve is flat there
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[-1]
+
+    def span(self, start: Array, count: int) -> Array:
+        """The values at `count` positions from `start` on."""
+        values = span(self.values, start, count)
+        if self.fall is None:
+            return values
+        return values - self.fall * namespace(start).maximum(start + counting(count) - (self.size - 1), 0)
+
+    def extended(self, count: int) -> Array:
+        """The values, and so many beyond the last position."""
+        values = padded(self.values, 0, count)
+        if self.fall is None:
+            return values
+        return values - self.fall * np.maximum(counting(self.size + count) - (self.size - 1), 0)
+
+    def paying(self, wage: Array) -> Curve:
+        """With this wage added for each position."""
+        return Curve(self.values + wage * counting(self.size), -wage if self.fall is None else self.fall - wage)
+
+    def after(self, turnout: Turnout) -> Curve:
+        """p ↦ E curve(p + the workers who come)."""
+        values = self.span(turnout.fewest, self.size + turnout.spread)
+        return Curve(values if turnout.chances is None else correlate(values, turnout.chances), self.fall)
+
+    def buying(self, offer: Offer, tie: Array | float | None = None) -> Purchase:
+        """p ↦ the least of curve(p + k) + wage · k over the k on offer. Given a `tie`, it also says which k."""
+        if offer.limit is None:
+            return self._without_limit(offer.wage, tie)
+        if offer.part is None:
+            return self._up_to_limit(offer, tie)
+        gain = self.values - self.extended(1)[..., 1:] - offer.wage
+        topped_up = Curve(self.values - offer.part * namespace(gain).maximum(gain, 0), self.fall)
+        cost, amount = topped_up._up_to_limit(offer, tie)
+        if amount is not None:
+            amount = amount + offer.part * pick(gain > tie, counting(self.size) + amount)
+        return Purchase(cost, amount)
+
+    def _without_limit(self, wage: Array, tie: Array | float | None) -> Purchase:
+        """The wage must be at least the fall, or there is no least cost."""
+        positions = counting(self.size)
+        paid = self.values + wage * positions
+        least = running_min(paid, reverse=True)
+        cost = Curve(least - wage * positions, self.fall)
+        if tie is None:
+            return Purchase(cost, None)
+        stops = namespace(paid).where(paid <= least + tie, positions, self.size)
+        return Purchase(cost, running_min(stops, reverse=True) - positions)
+
+    def _up_to_limit(self, offer: Offer, tie: Array | float | None) -> Purchase:
+        """The limit is split into lots of 1, 2, 4, ... and a rest. Any k up to it is a sum of some of the lots."""
+        xp = namespace(self.values, offer.wage)
+        cost = self
+        amount = None if tie is None else xp.zeros(self.values.shape, np.int32)
+        left = offer.limit
+        for power in range(offer.most.bit_length()):
+            if xp is np and not left.any():
+                break
+            lot = xp.minimum(left, 1 << power)
+            left = left - lot
+            bought = cost.span(lot, self.size) + offer.wage * lot
+            if amount is not None:
+                amount = xp.where(bought < cost.values - tie, span(amount, lot, self.size) + lot, amount)
+            cost = Curve(xp.minimum(cost.values, bought), self.fall)
+        return Purchase(cost, amount)
+
+
+def barred(allowed: Array, cost: Array) -> Array:
+    return namespace(allowed, cost).where(allowed, cost, UNLIMITED)

@@ -1,0 +1,62 @@
+"""Guesses at what labour is worth past the ends of the grid, from the plant as if nothing were uncertain."""
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED
+from jaxwf.solver.problem.capacity import falls_behind, never_cleared
+from jaxwf.solver.problem.problem import Problem, Source
+from jaxwf.solver.prove.floor import endless_wage, least_slopes
+from jaxwf.solver.prove.models import EdgeWages
+
+
+def _for_a_wage(problem: Problem) -> list[Source]:
+    """The labour, where with staffing each permanent worker is paid by the period too."""
+    labour = problem.labour()
+    if problem.staffing:
+        labour["permanent"] = labour["permanent"]._replace(wage=problem["costs.permanent"])
+    return list(labour.values())
+
+
+def lets_backlog_grow(problem: Problem) -> np.ndarray:
+    """[regime, scenario]: whether the labour that is worth its wage, against a backlog for ever, falls short."""
+    for_ever = never_cleared(problem)
+    worth = np.tile(for_ever, (problem.periods, 1)) - problem["costs.production"]
+    labour = [own._replace(expected=own.expected * (own.wage < worth)) for own in _for_a_wage(problem)]
+    repays_setup = sum((worth - own.wage) * own.expected for own in labour) >= problem["costs.setup"]
+    worthwhile = (own._replace(expected=own.expected * repays_setup) for own in labour)
+    return falls_behind(problem, worthwhile) & (for_ever < UNLIMITED)
+
+
+def _fixed_cost_per_unit(problem: Problem) -> np.ndarray:
+    batch = sum(source.expected for source in problem.labour().values())
+    return (problem["costs.setup"] + problem["costs.request"]) / np.maximum(batch, 1)
+
+
+def floor_wage(problem: Problem) -> np.ndarray:
+    """What making up one more unit of a deep backlog costs: the wage of endless labour, or else the dearest wage."""
+    dearest = np.max([source.wage * (source.expected > 0) for source in _for_a_wage(problem)], axis=0)
+    endless = endless_wage(problem)
+    wage = np.where(endless < UNLIMITED, endless, dearest + _fixed_cost_per_unit(problem))
+    return np.where(np.tile(lets_backlog_grow(problem), (problem.periods, 1)), UNLIMITED, wage)
+
+
+def ceiling_wage(problem: Problem) -> np.ndarray:
+    """What one more unit of a large stock saves: the wage of the last worker that mean demand needs."""
+    labour = [(source.wage.mean(0), source.expected.mean(0)) for source in _for_a_wage(problem)]
+    needed = problem.demand.mean.mean(0)
+    marginal = np.max([wage for wage, _ in labour], axis=0)
+    for wage, _ in labour:
+        suffices = sum(np.where(other <= wage, workers, 0) for other, workers in labour) >= needed
+        marginal = np.where(suffices, np.minimum(marginal, wage), marginal)
+    # A higher price would have the relaxed plant sell its temps, which loosens the bound on their requests.
+    temps = problem.labour()["temporary"]
+    return np.minimum(marginal + _fixed_cost_per_unit(problem), np.where(temps.most > 0, temps.wage, UNLIMITED))
+
+
+def edge_wages(problem: Problem) -> EdgeWages:
+    return EdgeWages(floor=floor_wage(problem), ceiling=ceiling_wage(problem))
+
+
+def floor_slopes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """By stage: what the finder charges for a unit below the grid, and the mean of that in the next period."""
+    return least_slopes(problem, floor_wage(problem))

@@ -1,0 +1,125 @@
+"""The first grid, and how it grows. A wrong guess costs time, and never an error."""
+
+import math
+from collections.abc import Container
+
+import numpy as np
+
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.status import Status
+
+PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for
+FLOOR_TAIL = 0.01  # of the tolerance: the chance of a demand that takes a plant from a mean demand's stock to the floor
+PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
+STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
+FIRST_REACH = 4.0  # deviations: a request is seldom best further from the need
+GROWTH = 1.5  # of a cut that is felt: an error falls about exponentially with the distance, and work only in proportion
+ROUND = 8  # steps that each side is a multiple of, so that like grids are the same and share a compiled program
+LARGEST_LOT = 2000  # steps: a larger batch is costly to lay out, and may well not be worth making at all
+# A plant that wants more than this, of something that is free, is taken to want it without end.
+FREE_STOCK_LEVELS = 4096
+FREE_TEMPS_REACH = 30
+
+
+def _rounded(steps: float) -> int:
+    return ROUND * math.ceil(steps / ROUND)
+
+
+def _lot_size(problem: Problem) -> np.ndarray:
+    """The economic order quantity, as far as the labour and the time ahead allow it."""
+    mean = problem.demand.mean.mean(0)
+    fixed = (problem["costs.setup"] + problem["costs.request"]).mean(0)
+    carrying = problem["costs.holding"].mean(0) + (1 - problem.discount) * problem["costs.production"].mean(0)
+    lot = np.sqrt(np.divide(2 * fixed * mean, carrying, out=np.where(fixed > 0, np.inf, 0), where=carrying > 0))
+    return np.minimum(lot, mean * 3 * problem.weights.sum(0) if not problem.average.all() else np.inf)
+
+
+def _build_up(problem: Problem) -> np.ndarray:
+    """The stock that would level the season, as far as holding it costs less than a wage."""
+    by_period = problem.demand.mean.reshape(problem.periods, problem.regimes, -1).max(1)
+    mean = by_period.mean(0)
+    wage = np.maximum(problem["costs.permanent"], problem["costs.temporary"]).mean(0)
+    periods_held = wage / np.maximum(problem["costs.holding"].mean(0), wage / problem.periods / 2 + 1e-300)
+    return np.ptp(np.cumsum(by_period - mean, axis=0), axis=0) * np.minimum(periods_held / problem.periods, 1)
+
+
+def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By scenario, in workers: how far stock is likely to fall and to rise, and the highest staff."""
+    mean = problem.demand.mean
+    peak = problem.demand_quantile(PEAK_TAIL).max(0)
+    fall = np.maximum((problem.demand_quantile(FLOOR_TAIL * tolerance) - mean).max(0), peak / 2) + 1
+    lot = np.minimum(_lot_size(problem), LARGEST_LOT * np.maximum(peak / 100, 1))
+    rise = PEAKS_HELD * peak + _build_up(problem) + lot + 1
+    wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
+    most = np.maximum(problem.start, 0) + problem.horizon * sum(own.most for own in problem.labour().values()).max(0)
+    rise = rise + np.minimum(wanted, np.where(problem.searched.any(0), np.inf, most))
+    below = (fall + np.maximum(-problem.start, 0)) * (not problem.kind.lost_sales)
+    above = np.maximum(rise, 1.125 * problem.start + peak / 2)
+    output = problem["attendance.permanent"].mean(0)
+    needed = np.divide(STAFF_OVER_NEED * mean.max(0), output, out=np.zeros(len(problem)), where=output > 0)
+    return below, above, problem.staffing * np.maximum(needed, 1.05 * problem.permanent)
+
+
+def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tabulated: bool) -> Grid:
+    """One that suits all the scenarios."""
+    below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
+    return Grid(
+        crew=crew,
+        below=_rounded(below),
+        above=_rounded(above + 1) - 1,
+        staff=(_rounded(staff + 3) - 1) * problem.staffing,
+        depth=_rounded(below + problem.demand_quantile(PEAK_TAIL).max() / crew),
+        reach=FIRST_REACH,
+        fineness=fineness,
+        tabulated=tabulated,
+    )
+
+
+def in_crews(grid: Grid, crew: int) -> Grid:
+    """The same ranges, in other steps."""
+    scale = grid.crew / crew
+    return grid._replace(
+        crew=crew,
+        below=_rounded(scale * grid.below),
+        above=_rounded(scale * grid.above + 1) - 1,
+        staff=grid.staff and _rounded(scale * grid.staff + 1) - 1,
+        depth=_rounded(scale * grid.depth),
+    )
+
+
+def spanning(grid: Grid, other: Grid) -> Grid:
+    """The first grid, with no cut nearer than in the other."""
+    cuts = "below", "above", "staff", "depth", "reach"
+    return grid._replace(**{cut: max(getattr(grid, cut), getattr(other, cut)) for cut in cuts})
+
+
+def holding(grid: Grid, low: int, high: int, staff: int) -> Grid:
+    """This grid, or a wider one with these steps inside and some room to spare."""
+    below = max(grid.below, _rounded(grid.below / 3 - low)) if grid.below else 0
+    return grid._replace(
+        below=below,
+        above=max(grid.above, _rounded(1.2 * high + 2) - 1),
+        staff=grid.staff and max(grid.staff, _rounded(1.1 * staff + 2) - 1),
+        depth=grid.depth + below - grid.below,
+    )
+
+
+def widened(problem: Problem, grid: Grid, cuts: Container[str]) -> Grid:
+    """With these cuts moved out."""
+    if "reach" in cuts and grid.reach > FREE_TEMPS_REACH and not problem["costs.temporary"].all(0).any():
+        raise TooLarge(Status.FREE_TEMPS)
+    if "ceiling" in cuts and grid.above > FREE_STOCK_LEVELS and not (problem.horizon or problem["costs.holding"].any()):
+        raise TooLarge(Status.FREE_STOCK)
+
+    def moved(cut: str, steps: int, growth: float = GROWTH) -> int:
+        return _rounded(growth * steps) if cut in cuts else steps
+
+    return grid._replace(
+        below=moved("floor", grid.below),
+        above=moved("ceiling", grid.above + 1) - 1,
+        staff=grid.staff and moved("staff", grid.staff + 1, math.sqrt(GROWTH)) - 1,
+        depth=moved("depth", grid.depth),
+        reach=grid.reach * (GROWTH if "reach" in cuts else 1),
+        tabulated=grid.tabulated or "shape" in cuts,
+    )

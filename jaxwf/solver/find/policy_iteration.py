@@ -1,0 +1,60 @@
+"""Howard's (1960) policy iteration, for one scenario that value iteration is slow on.
+
+The Bellman step still makes every choice, and its bracket still decides. Between cycles, the policy's own f is found
+by a linear solve.
+"""
+
+import numpy as np
+
+from jaxwf.engine.bellman import Model, least_in_regime, most_in_regime
+from jaxwf.engine.forward import BestDecisions, Policy
+from jaxwf.solver.find.chain import Chain
+from jaxwf.solver.find.goal import Estimate, Goal, estimate
+from jaxwf.solver.problem.capacity import possible_stocks, stock_is_stuck
+from jaxwf.solver.problem.grid import Grid
+from jaxwf.solver.problem.problem import Problem
+
+MOST_ROUNDS = 200  # ten are usual, but under a constant demand a round may mend a single stock
+SETTLED_ROUNDS = 3  # in which the policy is the best for its own f, so that only rounding is left
+STEP_ACCURACY = 1e-3  # of an iterative solve: the next round mends its error
+LEAST_LEAK = 1e-9  # keeps a system regular when the long run depends on the starting stock
+# A policy that keeps any of several staffs for good has a cost per period for each. So with staffing a policy is at
+# first followed only so far, and ten times as far whenever the bracket fails to halve.
+FIRST_LEAK = 1e-3
+
+
+def finish(problem: Problem, grid: Grid, model: Model, value: np.ndarray, goal: Goal) -> Estimate:
+    start = model.objective.first_state(value)
+    each = value[0].size
+    origin = np.arange(value.size) // each * each + start.argmax() % each
+    stuck = stock_is_stuck(problem)[0]
+    possible = possible_stocks(problem, grid.crew * grid.stock)[:, None] if stuck else None
+    least_leak = FIRST_LEAK if problem.staffing else LEAST_LEAK
+    narrowest = np.inf
+    foreseen = np.inf
+    settled = 0
+    for _ in range(MOST_ROUNDS):
+        decisions = BestDecisions(model, value, tie=np.zeros(1))
+        policy = Policy(model, decisions, value.shape)
+        after = decisions.tables.value[: len(value)]
+        change = after - value
+        reached = policy.reached(start) if stuck else None
+        least = least_in_regime(change, possible)
+        found = estimate(model, after, least, np.maximum(most_in_regime(change, reached), least))
+        width = found.width(model).item()
+        improved = (foreseen - change).max() * model.objective.scale.item() > goal.width(model, found).item()
+        if width < narrowest / 2:
+            narrowest = width
+        elif least_leak > max(problem.leak[0], LEAST_LEAK):
+            least_leak /= 10
+        elif not improved:
+            settled += 1
+        if goal.is_met(model, found) or settled >= SETTLED_ROUNDS:
+            break
+        chain = Chain(policy, value.shape)
+        payments = change.ravel() - change.ravel()[origin]
+        move = chain.bias(payments, max(problem.leak[0], least_leak), origin, STEP_ACCURACY)
+        foreseen = change + ((1 - problem.leak[0]) * chain.pull(move) - move).reshape(value.shape)
+        value = value + move.reshape(value.shape)
+        value = value - value.ravel()[origin].reshape(value.shape)
+    return found

@@ -1,0 +1,211 @@
+"""What a forward pass amounts to, in units of product, workers and money."""
+
+from collections.abc import Container
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import counting
+from jaxwf.engine.forward import Flow, Policy
+from jaxwf.solver.problem.grid import Grid
+from jaxwf.solver.problem.layout import end_value, expected_past
+from jaxwf.solver.problem.problem import Problem
+
+NAMES = (
+    *("net_inventory", "on_hand", "backlog", "lost_sales", "demand", "fill_rate", "stockout_probability"),
+    *("production", "production_permanent", "production_contracted", "production_temporary", "temporary_share"),
+    *("contracted_called", "temporary_requested", "temporary_received", "temporary_idle", "temporary_surplus"),
+    *("request_probability", "production_probability"),
+)
+COSTS = (
+    "permanent",
+    "reservation",
+    "utilization",
+    "temporary",
+    "holding",
+    "backorder",
+    "production",
+    "setup",
+    "request",
+)
+# The statistics and the kinds of cost that a scenario has only with that lever.
+OPTIONAL = {
+    "limits.overtime": (("production_overtime",), ("overtime",)),
+    "limits.storage": (("overflow",), ("overflow",)),
+    "end": ((), ("end",)),
+    "staffing": (("staff", "hired", "dismissed"), ("hire", "dismiss")),
+}
+NOTHING = 1e-14  # a mean this small is rounding, and has no shares
+GROWING = 1e-6  # of demand: a backlog that gains this much for good, in the long run, grows for ever
+WHEN_BACKLOG_GROWS = {
+    "net_inventory": -np.inf,
+    "backlog": np.inf,
+    "on_hand": 0,
+    "fill_rate": 0,
+    "stockout_probability": 1,
+}
+
+Table = dict[str, np.ndarray]
+
+
+def statistic_names(levers: Container[str]) -> tuple[str, ...]:
+    return *NAMES, *(name for lever, (names, _) in OPTIONAL.items() if lever in levers for name in names)
+
+
+def cost_names(levers: Container[str]) -> tuple[str, ...]:
+    return *COSTS, *(name for lever, (_, names) in OPTIONAL.items() if lever in levers for name in names)
+
+
+def record_names(levers: Container[str]) -> tuple[str, ...]:
+    return *statistic_names(levers), *(f"cost_{name}" for name in cost_names(levers))
+
+
+def _decided(policy: Policy, flow: Flow, stage: int) -> Table:
+    """[weighting, scenario]: the means of what the policy does, in steps."""
+    before = flow.before[:, stage]
+    means: Table = {}
+    for block, own in policy.employed(stage, before):
+        amounts = own.output._asdict() | {name: getattr(own.orders, name) for name in ("called", "request", "received")}
+        for name, amount in (amounts | {"asks": own.orders.request > 0}).items():
+            means[name] = means.get(name, 0) + (before[..., block, :] * amount).sum((-2, -1))
+    staff = counting(policy.levels)[:, None]
+    change = policy.new_staff(stage) - staff
+    means["staff"] = (before * staff).sum((-2, -1))
+    means["hired"] = (flow.opening[:, stage] * np.maximum(change, 0)).sum((-2, -1))
+    means["dismissed"] = (flow.opening[:, stage] * np.maximum(-change, 0)).sum((-2, -1))
+    return means
+
+
+def _means(problem: Problem, grid: Grid, policy: Policy, flow: Flow) -> Table:
+    """[weighting, stage, scenario], in workers or their output. Each includes the chance of its stage."""
+    after = flow.after.sum(-2)
+    stages = np.arange(after.shape[1])
+
+    def at_end(table: np.ndarray) -> np.ndarray:
+        return (after * table[stages % len(table), :, 0]).sum(-1)
+
+    by_stage = [_decided(policy, flow, stage) for stage in stages.tolist()]
+    nothing = 0 * after[:, 0, :, 0]  # in a regime that cannot be reached
+    means = {name: np.stack([own.get(name, nothing) for own in by_stage], axis=1) for name in max(by_stage, key=len)}
+    means |= {own.name: at_end(expected_past(problem, grid, own.level, own.side)) for own in problem.charges}
+    means["served"] = after @ np.maximum(grid.stock, 0) - means["holding"]
+    overshoot = np.array([np.broadcast_to(policy.overshoot(stage)[:, 0], after.shape[2:]) for stage in stages.tolist()])
+    means["fallen"] = (after * overshoot).sum(-1) * (not problem.kind.lost_sales)
+    chances = {name: means.pop(name) for name in ("starts", "asks")} | {"chance": after.sum(-1)}
+    a_step_short = at_end(expected_past(problem, grid, np.full(problem.demand.mean.shape, -grid.crew), -1))
+    chances["stockout"] = means["backorder"] - a_step_short
+    return {name: grid.crew * mean for name, mean in means.items()} | chances
+
+
+def _with_shares(problem: Problem, amounts: Table, grows: np.ndarray) -> Table:
+    def share(part: str, whole: str, empty: float) -> np.ndarray:
+        blank = np.full(amounts[part].shape, empty)
+        return np.divide(amounts[part], amounts[whole], out=blank, where=amounts[whole] > NOTHING)
+
+    result = amounts | {
+        "fill_rate": share("served", "demand", 1.0),
+        "temporary_share": share("production_temporary", "production", 0.0),
+        "temporary_surplus": share("temporary_idle", "temporary_received", 0.0),
+    }
+    for name, limit in WHEN_BACKLOG_GROWS.items():
+        if np.isinf(limit) or problem.regimes == 1:  # with regimes, it may grow after only some of them
+            result[name] = np.where(grows, limit, result[name])
+    return {name: result[name] for name in statistic_names(problem.kind.levers)}
+
+
+def _amounts(problem: Problem, means: Table) -> Table:
+    """[period, scenario], undiscounted. Workers are counted as permanent-worker equivalents."""
+    mean = {name: table[-1] for name, table in means.items()}
+    demand = problem.over_time(problem.demand.mean) * mean["chance"]
+    lost = mean["backorder"] * problem.kind.lost_sales
+    by_temps = np.maximum(mean["made"] - mean["by_own"] - mean["overtime"], 0)
+    units = {
+        "on_hand": mean["holding"],
+        "backlog": mean["backorder"] - lost,
+        "lost_sales": lost,
+        "demand": demand,
+        "served": np.clip(mean["served"], 0, demand),
+        "production": mean["made"],
+        "production_permanent": mean["by_permanent"],
+        "production_contracted": np.maximum(mean["by_own"] - mean["by_permanent"], 0),
+        "production_temporary": by_temps,
+        "production_overtime": mean["overtime"],
+        "fallen": mean["fallen"],
+    }
+    units |= {charge.name: mean[charge.name] for charge in problem.charges}
+    amounts = {name: problem.output * amount for name, amount in units.items()} | {
+        "stockout_probability": mean["stockout"].clip(0, 1),
+        "contracted_called": mean["called"],
+        "temporary_requested": mean["request"],
+        "temporary_received": mean["received"],
+        "temporary_idle": np.clip(mean["received"] - by_temps, 0, mean["received"]),
+        "request_probability": mean["asks"],
+        "production_probability": mean["starts"].clip(0, 1),
+    }
+    amounts |= {name: mean[name] for name in ("staff", "hired", "dismissed")}
+    amounts = {name: amount.reshape(-1, problem.regimes, len(problem)).sum(1) for name, amount in amounts.items()}
+    if problem.horizon:  # what fell below the grid in earlier periods is still owed
+        amounts["backlog"] = amounts["backlog"] + np.cumsum(amounts["fallen"], axis=0) - amounts["fallen"]
+    return amounts | {"net_inventory": amounts["on_hand"] - amounts["backlog"]}
+
+
+def _cost_split(problem: Problem, grid: Grid, flow: Flow, means: Table, floor_price: np.ndarray) -> Table:
+    """The cost by kind, weighted as the cost itself is."""
+    mean = {name: table[0] for name, table in means.items()}
+    amounts = {
+        "permanent": mean["staff"] if problem.staffing else problem.permanent * mean["chance"],
+        "reservation": problem.contracted * mean["chance"],
+        "utilization": mean["called"] * problem.over_time(problem["attendance.contracted"]),
+        "temporary": mean["received"],
+        "production": mean["made"],
+        "setup": mean["starts"],
+        "request": mean["asks"],
+        "overtime": mean["overtime"],
+        "hire": mean["hired"],
+        "dismiss": mean["dismissed"],
+    }
+    paid = {name: problem.over_time(problem[f"costs.{name}"]) * amount for name, amount in amounts.items()}
+    paid |= {charge.name: problem.over_time(charge.price) * mean[charge.name] for charge in problem.charges}
+    paid["backorder"] = paid["backorder"] + problem.discount * floor_price * mean["fallen"]
+    periods = np.arange(len(mean["made"]))[:, None] // problem.regimes
+    split = {name: (problem.discount**periods * part).sum(0) * problem.cost_per_cycle for name, part in paid.items()}
+    split["end"] = problem.discount**problem.horizon * (flow.closing[0] * end_value(problem, grid)).sum((0, 2, 3))
+    return {name: split[name] for name in cost_names(problem.kind.levers)}
+
+
+class Statistics(NamedTuple):
+    overall: Table  # means per period: over the horizon if there is one, else in the long run
+    by_period: Table
+    cost_split: Table
+    backlog_grows: np.ndarray
+    fallen: np.ndarray  # [weighting, scenario]: below the grid, per period and in workers' output
+
+    @classmethod
+    def of(
+        cls, problem: Problem, grid: Grid, policy: Policy, flow: Flow, floor_price: np.ndarray, never_clears: np.ndarray
+    ) -> "Statistics":
+        """`never_clears` marks the stages from which a unit below the grid stays there."""
+        means = _means(problem, grid, policy, flow)
+        for_good = (means["fallen"][-1] * never_clears).sum(0)
+        grows = (for_good > GROWING * problem.demand.mean.sum(0) / problem.regimes) & (not problem.horizon)
+        amounts = _amounts(problem, means)
+        return cls(
+            overall=_with_shares(problem, {name: amount.mean(0) for name, amount in amounts.items()}, grows),
+            by_period=_with_shares(problem, amounts, grows),
+            cost_split=_cost_split(problem, grid, flow, means, floor_price),
+            backlog_grows=grows,
+            fallen=means["fallen"].sum(1) / policy.model.periods,
+        )
+
+    def without_long_run(self, unknown: np.ndarray) -> "Statistics":
+        """NaN for the marked scenarios' means, but for demand."""
+
+        def known(table: Table) -> Table:
+            return {name: np.where(unknown & (name != "demand"), np.nan, column) for name, column in table.items()}
+
+        return self._replace(overall=known(self.overall), by_period=known(self.by_period))
+
+    def records(self) -> np.ndarray:
+        """A structured array by scenario, with the overall statistics and, as `cost_KIND`, the cost split."""
+        columns = self.overall | {f"cost_{name}": part for name, part in self.cost_split.items()}
+        return np.rec.fromarrays(list(columns.values()), names=list(columns)).view(np.ndarray)

@@ -1,0 +1,142 @@
+"""The exact cost of any policy, by the forward step on ever wider grids."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED
+from jaxwf.engine.forward import Flow, Policy
+from jaxwf.engine.policy import Orders, TablePolicy
+from jaxwf.runtime.threads import one_blas_thread
+from jaxwf.solver.find.growth import first_grid, holding
+from jaxwf.solver.find.run import flow_of
+from jaxwf.solver.find.statistics import Statistics
+from jaxwf.solver.problem.capacity import BALANCED, backlog_slopes, in_the_long_run
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.layout import lay_out, shape_of
+from jaxwf.solver.problem.positions import Positions
+from jaxwf.solver.problem.problem import Problem
+
+MOST_ENTRIES = 2e8  # stages times staffs times the square of the stocks
+FALLEN = 1e-6  # the share of demand that may fall off the grid in the long run
+ON_TOP = 1e-9  # the long-run chance of the highest stock, from which the ceiling shows in the statistics
+ROUNDING = 1e-10  # of the cost
+BLAMED = 0.1  # the share of the tolerance from which a side of the grid is moved out
+
+
+class Rule(NamedTuple):
+    """A policy. Each function takes a stage, stocks in steps, and a level of staff, which is 0 without staffing."""
+
+    workers: Callable[[int, np.ndarray, int], np.ndarray]  # [scheduled, called or requested, stock]
+    made: Callable[[int, np.ndarray, int, np.ndarray], np.ndarray]  # [stock, present], in steps like those present
+    staff: Callable[[int, np.ndarray], np.ndarray]  # [staff, stock]: the level to change to
+
+
+class Followed(NamedTuple):
+    statistics: Statistics
+    error: float  # an estimate: nothing is known of the policy beyond the grid
+
+
+class _Decisions(NamedTuple):
+    problem: Problem
+    grid: Grid
+    rule: Rule
+
+    def new_staff(self, stage: int) -> np.ndarray:
+        if not self.problem.staffing:
+            return np.zeros((1, 1, self.grid.size), int)
+        return self.rule.staff(stage, self.grid.stock)[None]
+
+    def at_staffs(self, stage: int, block: slice) -> TablePolicy:
+        """Levels that are never changed to get the policy of one that is."""
+        grid = self.grid
+        employed = self.new_staff(stage)
+        levels = grid.levels[block].clip(employed.min(), employed.max()).tolist()
+        workers = np.stack([self.rule.workers(stage, grid.stock, level) for level in levels], axis=-1)[:, :, None]
+        width = min(-(-workers.sum(0).max() // grid.crew) + 3, grid.size + 1)
+        made = np.stack([self.rule.made(stage, grid.stock, level, np.arange(width)) for level in levels], axis=1)
+        who = Positions.of(self.problem, stage, workers, grid.crew, width)
+        orders = Orders(*(np.moveaxis(table, 0, -1) / grid.crew for table in (*workers[1:], who.received)))
+        return TablePolicy(orders, who.permanent, who.contracted, who.temps, made[:, None])
+
+
+def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray) -> tuple[Policy, Flow]:
+    if (problem.horizon or problem.periods) * problem.regimes * (grid.staff + 1) * grid.size**2 > MOST_ENTRIES:
+        raise TooLarge
+    model = lay_out(problem, grid, floor_price)
+    model = model._replace(stages=model.stages._replace(table_width=grid.size))  # staffs are then taken a few at a time
+    shape = shape_of(problem, grid)
+    policy = Policy(model, _Decisions(problem, grid, rule), shape)
+    return policy, flow_of(problem, policy, model.objective.first_state(np.zeros(shape)), ROUNDING, lambda _: policy)
+
+
+def _spare_output(problem: Problem, rule: Rule, flow: Flow, grid: Grid, place: int) -> float:
+    """What is made beyond demand at one stock of the grid, per period in the long run, with each stage's usual staff."""
+    stock = grid.stock[[place]]
+    made = []
+    for stage, before in enumerate(flow.before[-1, :, 0]):
+        staff = int(before.sum(-1).argmax())
+        workers = rule.workers(stage, stock, staff)
+        width = -(-workers.sum() // grid.crew) + 3
+        present = Positions.of(problem, stage, workers, grid.crew, width).present
+        made.append((present * rule.made(stage, stock, staff, np.arange(width))).sum())
+    return in_the_long_run(problem, grid.crew * np.array(made)[:, None] - problem.demand.mean)[problem.chain.first, 0]
+
+
+def follow_rule(problem: Problem, crew: int, rule: Rule, tolerance: float) -> Followed:
+    """Widens the grid until what falls off its ends, or the change from the last grid, is within the tolerance."""
+    with one_blas_thread():
+        grid = first_grid(problem, crew, tolerance, fineness=1, tabulated=False)._replace(depth=0)
+        grid = holding(grid, 0, int(problem.permanent[0] + problem.contracted[0]) // crew, 0)
+        grid = grid._replace(staff=len(rule.staff(0, grid.stock)) - 1 if problem.staffing else 0)
+        previous = math.nan
+        while True:
+            followed, deeper, higher = _on_grid(problem, grid, rule, tolerance, previous)
+            if not (deeper or higher):
+                return followed
+            previous = sum(followed.statistics.cost_split.values()).item()  # type: ignore[union-attr]
+            grid = grid._replace(below=grid.below * (1 + deeper), above=grid.above * (1 + higher))
+
+
+def _on_grid(
+    problem: Problem, grid: Grid, rule: Rule, tolerance: float, previous: float
+) -> tuple[Followed, bool, bool]:
+    """Also says whether the floor and the ceiling must move out."""
+    average = problem.average[0]
+    never_cleared = backlog_slopes(problem, UNLIMITED + 0 * problem["discount"], problem["end.short"][0], least=False)[
+        1
+    ]
+    floor_price = never_cleared * (not average)
+    policy, flow = _follow(problem, grid, rule, floor_price)
+    for_ever = not problem.horizon
+    backorders = not problem.kind.lost_sales
+    behind = for_ever and backorders and _spare_output(problem, rule, flow, grid, 0) <= BALANCED
+    on_top = flow.after[..., -1].sum((2, 3)).max(1)
+    piles_up = for_ever and on_top[-1] > 0 and _spare_output(problem, rule, flow, grid, -1) > BALANCED
+    statistics = Statistics.of(
+        problem, grid, policy, flow, floor_price, never_clears=np.full(floor_price.shape, behind)
+    )
+    fallen = statistics.fallen[:, 0]
+
+    split = statistics.cost_split
+    if average and behind and fallen[-1] and problem["costs.backorder"].any():
+        split["backorder"] = np.full(1, np.inf)
+    if average and piles_up and problem["costs.holding"].any():
+        split["holding"] = np.full(1, np.inf)
+    for table in (statistics.overall, statistics.by_period) if piles_up else ():
+        table |= {name: np.full(table[name].shape, np.inf) for name in ("on_hand", "net_inventory")}
+    cost = abs(sum(part.item() for part in split.values()))
+    if math.isinf(cost):
+        return Followed(statistics, math.nan), False, False
+
+    periods = problem.weights.sum()
+    lasting = periods * (grid.size**2 if average else periods)
+    floor = fallen[0] * max(problem["costs.backorder"].max(), problem["end.short"].max()) * lasting
+    ceiling = on_top[0] * grid.crew * grid.size * problem.prices.max() * lasting
+    error = float(np.fmin(floor + ceiling, 2 * abs(cost - abs(previous)))) + ROUNDING * cost
+    blamed = BLAMED * tolerance * cost if error > tolerance * cost else math.inf
+    deeper = floor > blamed or (fallen[-1] > FALLEN * problem.demand.mean.mean() and not behind)
+    higher = ceiling > blamed or (on_top[-1] > ON_TOP and not piles_up)
+    return Followed(statistics, error), bool(deeper), bool(higher)

@@ -1,0 +1,237 @@
+"""From a problem to its solution: find from coarse to fine, and then prove if that is asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jaxwf.runtime.chunks import groups
+from jaxwf.runtime.threads import one_blas_thread
+from jaxwf.runtime.watch import report
+from jaxwf.solver.effort import Effort, efforts
+from jaxwf.solver.find import growth, search
+from jaxwf.solver.find.search import Strides
+from jaxwf.solver.find.service import at_price, least_price, misses_target
+from jaxwf.solver.find.settle import Accuracy, moved_to, settle
+from jaxwf.solver.options import Options
+from jaxwf.solver.problem import salvage
+from jaxwf.solver.problem.columns import OPEN
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.layout import check_size
+from jaxwf.solver.problem.plants import distinct_columns
+from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.proving import prove_costs
+from jaxwf.solver.rivals import rule_out_rivals
+from jaxwf.solver.solution import Solution
+
+SKETCH_TOLERANCE = 1e-4  # of a first look in crews, which are coarser than this
+SKETCH_FINENESS = 3  # requests for each deviation: the best of them loses about 1% of what the agency's chance costs
+LARGE_FINENESS = 4  # for a large plant's plan
+PRICE_BRACKET = 1e-5  # on the way to a fill rate: a step in the price moves that by more
+SEARCH_SHARE = 0.1  # of the tolerance: neighbouring pairs differ by little more than it
+CHECKED_PRICES = (3, 15)  # steps below a small plant's implied backorder cost that are tried too: 2% and 10% lower
+STACKED_STOCKS = 256  # on a wider grid, each agency's tables are large enough for a batch of their own
+STACKED_AGENCIES = 64
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """One pass of the finder, on the grids that the solution brings."""
+
+    accuracy: Accuracy
+    options: Options
+    strides: Strides | None  # of the search for open capacities; None to take them from the solution
+    exact: bool  # whether ties are settled, and lower prices checked
+    valleys: bool  # whether a first search looks for other valleys
+
+    def _nearby(self, problem: Problem, start: Solution) -> Solution:
+        precision = SEARCH_SHARE * self.accuracy.cuts
+        if (problem.searched & (start.pair == OPEN)).any():
+            start = search.explore(problem, start, precision, self.options, self.valleys)
+        assert self.strides is not None
+        return search.improve(problem, start, self.strides, precision, self.options, ties=self.exact)
+
+    def confirmed(self, problem: Problem, start: Solution, confirm: Callable) -> Solution:
+        if self.strides and problem.searched.any():
+            return search.best_pairs(problem, start, self._nearby, confirm)
+        return confirm(problem, start)
+
+    def settled(self, problem: Problem, start: Solution) -> Solution:
+        return self.confirmed(problem, start, partial(settle, accuracy=self.accuracy, options=self.options))
+
+    def priced(self, problem: Problem, start: Solution) -> Solution:
+        """Only a jump in U or V makes a lower price reach a target that a higher one misses."""
+        rough = replace(self, accuracy=self.accuracy._replace(bracket=max(self.accuracy.bracket, PRICE_BRACKET)))
+        checked = CHECKED_PRICES if self.exact and not problem.staffing else ()
+        return least_price(problem, start, rough.settled, checked)
+
+    def found(self, problem: Problem, start: Solution) -> Solution:
+        """With its statistics and, for a target, its price."""
+        return self.priced(problem, start) if "service" in problem.kind.levers else self.settled(problem, start)
+
+
+def _on_grids(solution: Solution, crew: int, fineness: int, tabulated: bool) -> Solution:
+    """With each f carried to a grid of the same ranges in these crews."""
+    for rows, grid in list(solution.by_grid(solution.ok)):
+        finer = growth.in_crews(grid, crew)._replace(fineness=fineness, tabulated=tabulated)
+        solution = solution.put(rows, moved_to(solution.take(rows), finer))
+    return solution
+
+
+def _sketch(problem: Problem, grid: Grid, effort: Effort, options: Options) -> Solution:
+    """A first answer in larger crews, carried to the grid that the plan is made on. One that fails is left out."""
+    fresh = Solution.unsolved(problem.permanent, problem.contracted, grid)
+    coarse = _on_grids(fresh, effort.sketch_crew, SKETCH_FINENESS, tabulated=False)
+    rough = _Pass(
+        Accuracy(*[max(SKETCH_TOLERANCE, effort.tolerance)] * 2),
+        options,
+        Strides(effort.sketch_crew, effort.sketch_crew),
+        exact=False,
+        valleys=True,
+    )
+    found = rough.found(problem, coarse)
+    for rows, own in list(found.by_grid(found.ok)):
+        finer = growth.spanning(grid, growth.in_crews(own, grid.crew))
+        fresh = fresh.put(rows, moved_to(found.take(rows), finer))
+    return fresh
+
+
+def _crews_error(problem: Problem, found: Solution, effort: Effort, options: Options) -> np.ndarray:
+    """Crews add variance, so their error grows at least in proportion to their size. Larger ones show how fast."""
+    coarse = _on_grids(found, effort.sketch_crew, SKETCH_FINENESS, effort.tabulated)
+    unknown = np.full(len(problem), np.inf)
+    coarse = search.estimate_pairs(at_price(problem, found.price), coarse, effort.tolerance, unknown, options)
+    return 2 * np.minimum(abs(coarse.cost - found.cost) * effort.crew / effort.sketch_crew, abs(found.cost))
+
+
+def _show_plan(solution: Solution) -> None:
+    if len(solution.cost) == 1 and solution.ok[0] and np.isfinite(solution.cost[0]):
+        permanent = f"{solution.permanent[0]:,} permanent and " * bool(solution.permanent[0] >= 0)
+        plan = f"{permanent}{solution.contracted[0]:,} contracted, at a cost of about {solution.cost[0]:,.6g}"
+        report(findings=f"found {plan}; proving it")
+
+
+def _proved(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
+    def confirm(problem: Problem, found: Solution) -> Solution:
+        _show_plan(found)
+        return prove_costs(problem, found, effort.tolerance, final.options)
+
+    best = final.confirmed(problem, start, confirm)
+    if not (problem.searched.any() and best.ok.any()):
+        return best
+    rows = best.ok
+    return best.put(rows, rule_out_rivals(problem.take(rows), best.take(rows), effort.tolerance, final.options))
+
+
+def _with_statistics(problem: Problem, proved: Solution, final: _Pass) -> Solution:
+    """Keeps the proof."""
+    found = settle(problem, proved, final.accuracy, final.options)
+    return found._replace(cost=proved.cost, error=proved.error)
+
+
+def _finished(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
+    """At a known price."""
+    if not effort.prove:
+        return final.settled(problem, start)
+    proved = _proved(problem, start, final, effort)
+    starting_staff_is_open = problem.staffing and (problem.permanent == OPEN).any()
+    if final.options.statistics or starting_staff_is_open or "service" in problem.kind.levers:
+        return _with_statistics(problem, proved, final)
+    return proved
+
+
+def _reaching_target(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
+    found = final.priced(problem, start)
+    if not effort.small:
+        return found
+    finished = _finished(at_price(problem, found.price), found, replace(final, strides=None), effort)
+    # With a better pair or a finer policy, the price was for another plan.
+    moved = np.flatnonzero(finished.ok & ((finished.pair != found.pair).any(0) | misses_target(problem, finished)))
+    if not len(moved):
+        return finished
+    finish = partial(_finished, final=final, effort=effort)
+    return finished.put(moved, least_price(problem.take(moved), finished.take(moved), finish, CHECKED_PRICES))
+
+
+def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solution | None) -> Solution:
+    fineness = 0 if effort.small else LARGE_FINENESS
+    grid = growth.first_grid(problem, effort.crew, effort.tolerance, fineness, effort.tabulated)
+    check_size(problem, grid)
+    has_target = "service" in problem.kind.levers
+    start = Solution.unsolved(problem.permanent, problem.contracted, grid)
+    if near is not None:
+        start = _starting_near(problem, start, near)
+    elif effort.sketch_crew > effort.crew or (effort.tabulated and (has_target or problem.searched.any())):
+        start = _sketch(problem, grid, effort, options)
+    # With staffing each V is a long solve, and the cost hardly depends on it.
+    keeps_sketched_pair = problem.staffing and not effort.small and (start.contracted != OPEN).all()
+    final = _Pass(
+        accuracy=Accuracy(cuts=effort.tolerance, bracket=effort.bracket),
+        options=options,
+        strides=None if keeps_sketched_pair else Strides(first=max(effort.sketch_crew // 4, 1)),
+        exact=effort.small,
+        valleys=not effort.prove or has_target,
+    )
+    found = (_reaching_target if has_target else _finished)(problem, start, final, effort)
+    if keeps_sketched_pair and problem.searched.any():
+        found = found._replace(error=found.error + SKETCH_TOLERANCE * abs(found.cost))
+    if effort.crew > 1 and found.ok.any():
+        return found._replace(error=found.error + _crews_error(problem, found, effort, options))
+    return found
+
+
+def _starting_near(problem: Problem, fresh: Solution, near: Solution) -> Solution:
+    """With the pair of a like scenario and, where it fits, its f."""
+    grid = fresh.grid[0]
+    permanent, contracted = np.where(problem.searched, near.pair, fresh.pair)
+    start = fresh._replace(permanent=permanent, contracted=contracted)
+    own, value = near.grid[0], near.value[0]
+    if own is None or value is None or len(value) != problem.regimes or bool(own.staff) != problem.staffing:
+        return start
+    if bool(own.below) != bool(grid.below):
+        return start
+    value = np.repeat(value[:, None], len(problem), axis=1)
+    return moved_to(start.solved_on(own, value), growth.spanning(grid, growth.in_crews(own, grid.crew)))
+
+
+def _without_useless(problem: Problem) -> Problem:
+    """None of a kind who never come."""
+    permanent = problem["attendance.permanent"].any(0) | problem["limits.overtime"].any(0)
+    useful = np.array([permanent, problem["attendance.contracted"].any(0)])
+    return problem.staffed(*np.where(problem.searched & ~useful, 0, [problem.permanent, problem.contracted]))
+
+
+def _batch_keys(problem: Problem) -> list[np.ndarray]:
+    """Scenarios share a grid if they need about the same, and their agencies' tables can be stacked."""
+    below, above, staff = growth.extent(problem, Options().proof_tolerance)
+    agency = distinct_columns(problem["supply"])[1]
+    kinds = np.unique([own.law.kind for own in problem.laws.agencies], return_inverse=True)[1]
+    stack = np.where(below + above > STACKED_STOCKS, -1 - agency, agency // STACKED_AGENCIES)
+    sizes = (np.log2(side.max() / np.maximum(side, 1)).clip(0).astype(int) for side in (below + above, staff + 1))
+    return [*sizes, stack, distinct_columns(kinds[problem.law("supply")])[1], *problem.searched]
+
+
+def solve(problem: Problem, options: Options, near: Solution | None = None) -> Solution:
+    """Each scenario at its best capacities where they are left open. `near` is the solution of one like them."""
+    problem = _without_useless(problem)
+    solution = Solution.unsolved(problem.permanent, problem.contracted).failed(salvage.without_optimum(problem))
+    distinct, effort = efforts(problem, options)
+    alike = np.array([distinct.index(own) for own in distinct])[effort]
+    with one_blas_thread():
+        for rows in groups(alike, solution.status, *_batch_keys(problem)):
+            if solution.ok[rows[0]]:
+                try:
+                    part = _solve_alike(problem.take(rows), distinct[effort[rows[0]]], options, near)
+                except TooLarge as error:
+                    part = solution.take(rows).failed(error.status)
+                solution = solution.put(rows, part)
+    ok = solution.ok
+    return solution._replace(
+        permanent=np.where(ok, solution.permanent, problem.permanent),
+        contracted=np.where(ok, solution.contracted, problem.contracted),
+        cost=np.where(ok, solution.cost, np.nan),
+        error=np.where(ok, solution.error, np.nan),
+        price=np.where(ok, solution.price, np.nan),
+        proved=ok & solution.proved,
+    )

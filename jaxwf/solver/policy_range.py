@@ -1,0 +1,58 @@
+"""One scenario's best policy, on a grid that makes it right over a range of states."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.runtime.threads import one_blas_thread
+from jaxwf.solver.effort import efforts
+from jaxwf.solver.find.growth import holding
+from jaxwf.solver.find.run import Run
+from jaxwf.solver.find.settle import FELT, Accuracy, moved_to, settle
+from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.layout import check_size
+from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.solution import Solution
+
+
+class States(NamedTuple):
+    """In steps of the grid."""
+
+    low: int
+    high: int
+    staff: int  # the highest level
+
+    def seeds(self, run: Run) -> np.ndarray:
+        """A plant from the corners meets the cuts most, and one from each stock between may meet a second valley."""
+        mass = np.zeros(run.value.shape)
+        stocks = slice(self.low + run.grid.below, self.high + run.grid.below + 1)
+        mass[:, :, [0, self.staff], stocks] = 1 / (self.high - self.low + 1)
+        return mass
+
+    def grid_from(self, grid: Grid) -> Grid:
+        inside = -grid.below <= self.low and self.high < grid.above and self.staff <= max(grid.staff - 1, 0)
+        return grid if inside else holding(grid, *self)
+
+
+def with_policy(problem: Problem, solution: Solution, options: Options, states: States | None = None) -> Solution:
+    """With a `Run` in its statistics. The problem has no target, and these states count beside those it comes to."""
+    tolerance = options.tolerance and min(options.tolerance, DEFAULT_TOLERANCE["float64"])
+    options = replace(options, tolerance=tolerance, precision="float64", compiled=False)
+    effort = efforts(problem, options)[0][0]
+    seeds = states.seeds if states else None
+    grid = states.grid_from(solution.grid[0]) if states else solution.grid[0]
+    run = solution.statistics[0] and solution.statistics[0].run
+    with one_blas_thread():
+        if run and run.grid == grid and not (seeds and _feels_a_cut(run, seeds(run), effort.tolerance)):
+            return solution
+        try:
+            check_size(problem, grid)
+        except TooLarge as error:
+            return solution.failed(error.status)
+        return settle(problem, moved_to(solution, grid), Accuracy(effort.tolerance, effort.bracket), options, seeds)
+
+
+def _feels_a_cut(run: Run, seeds: np.ndarray, tolerance: float) -> bool:
+    return any(harm.max() > FELT * tolerance for harm in run.harms_from(seeds).values())

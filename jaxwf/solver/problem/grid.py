@@ -1,0 +1,43 @@
+"""The cuts that make the model finite."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.solver.status import Status
+
+CUTS = ("floor", "ceiling", "staff", "depth", "reach", "shape")
+
+
+class TooLarge(Exception):
+    """A grid is past the limits."""
+
+    def __init__(self, status: Status = Status.TOO_LARGE) -> None:
+        super().__init__(status)
+        self.status = status
+
+
+class Grid(NamedTuple):
+    """Counted in steps of `crew` workers, or of their output."""
+
+    crew: int
+    below: int  # the lowest stock is −below
+    above: int  # the highest stock
+    staff: int  # the highest level, with staffing; else 0
+    depth: int  # at deeper shortfalls, only a few requests are listed
+    reach: float  # requests are listed if their mean is within so many deviations of the shortfall
+    fineness: int  # so many of those are listed for each deviation; 0 for all
+    tabulated: bool  # whether φ is a table, which assumes nothing of the shape of G
+
+    @property
+    def size(self) -> int:
+        return self.below + self.above + 1
+
+    @property
+    def stock(self) -> np.ndarray:
+        return np.arange(-self.below, self.above + 1)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Of staff."""
+        return np.arange(self.staff + 1)

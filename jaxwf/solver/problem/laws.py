@@ -1,0 +1,186 @@
+"""The laws of one stage, counted in workers: what is known of them, and their chances on the steps of a grid."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED, deposit
+from jaxwf.model.demand import NEGLIGIBLE, Demand, on_grid
+from jaxwf.model.supply import Binomial, Supply
+from jaxwf.solver.problem.kept import kept
+
+SKETCH_STEPS = 2000  # to a mean demand: a larger one is measured in coarser steps, which keeps its mean
+PROBES = 256  # counts at which a law is looked at, to find the range that holds its mass
+FEWEST_CELLS = 400  # over that range: in large crews, neighbouring counts are taken together down to this many
+
+
+class DemandLaw(NamedTuple):
+    law: Demand
+    output: float  # the units that one worker makes
+
+    def pmf(self, crew: float) -> np.ndarray:
+        return on_grid(self.law, self.output * crew)
+
+
+class DemandFacts(NamedTuple):
+    mean: Any
+    variance: Any
+    least: Any
+    largest: Any
+
+
+def _sketch(demand: DemandLaw) -> tuple[int, np.ndarray]:
+    step = max(math.ceil(demand.law.level() / demand.output / SKETCH_STEPS), 1)
+    return step, demand.pmf(step)
+
+
+@lru_cache(maxsize=4096)
+def demand_facts(demand: DemandLaw) -> DemandFacts:
+    step, pmf = _sketch(demand)
+    workers = step * np.arange(len(pmf))
+    mean = pmf @ workers
+    possible = workers[pmf > 0]
+    return DemandFacts(mean=mean, variance=pmf @ (workers - mean) ** 2, least=possible[0], largest=possible[-1])
+
+
+@lru_cache(maxsize=16_384)
+def demand_quantile(demand: DemandLaw, tail: float) -> int:
+    """The demand that is exceeded with no more than this chance."""
+    step, pmf = _sketch(demand)
+    return step * (int(np.count_nonzero(np.cumsum(pmf[::-1]) > tail)) - 1)
+
+
+class Agency(NamedTuple):
+    law: Supply
+    limit: float  # the largest request; may be infinite
+
+    @property
+    def most(self) -> float:
+        """The most temps that can come."""
+        return min(self.law.most(), self.limit)
+
+    @property
+    def whole(self) -> tuple[int, float] | None:
+        """As `Supply.whole`, if a request of that size is allowed and may be met."""
+        whole = self.law.whole()
+        return whole if whole and whole[0] <= self.most else None
+
+    @property
+    def largest_listed(self) -> float:
+        """The largest request that needs a table."""
+        return self.whole[0] - 1 if self.whole else self.most
+
+
+@lru_cache(maxsize=4096)
+def best_request(agency: Agency, wanted: float) -> tuple[float, float]:
+    """A request that is expected to bring `wanted` temps, or else as many as can be had; and that expectation."""
+    if math.isinf(agency.most):
+        requests = 2.0 ** np.arange(60)
+    elif agency.law.open_ended:
+        requests = np.array([1.0 * agency.most])
+    else:
+        requests = np.append(np.arange(agency.largest_listed + 1.0), agency.most)
+    means = agency.law.mean(requests)
+    best = np.argmax(means >= min(wanted, means.max()))
+    return requests[best], means[best]
+
+
+class AgencyFacts(NamedTuple):
+    most: Any  # that can come
+    expected: Any  # the most that can be expected
+
+
+def agency_facts(agency: Agency) -> AgencyFacts:
+    if math.isinf(agency.most):
+        return AgencyFacts(most=UNLIMITED, expected=UNLIMITED)
+    return AgencyFacts(most=agency.most, expected=best_request(agency, math.inf)[1])
+
+
+class LawTable:
+    """The distinct laws of some scenarios. Its facts are arrays by law."""
+
+    def __init__(self, demands: Iterable[DemandLaw], agencies: Iterable[Agency]) -> None:
+        self.demands = tuple(demands)
+        self.agencies = tuple(agencies)
+        self._quantiles: dict[float, np.ndarray] = {}
+
+    @cached_property
+    def demand(self) -> DemandFacts:
+        return DemandFacts(*np.array(list(map(demand_facts, self.demands)), float).T)
+
+    @cached_property
+    def agency(self) -> AgencyFacts:
+        return AgencyFacts(*np.array(list(map(agency_facts, self.agencies)), float).T)
+
+    def quantiles(self, tail: float) -> np.ndarray:
+        if tail not in self._quantiles:
+            self._quantiles[tail] = np.array([demand_quantile(demand, tail) for demand in self.demands])
+        return self._quantiles[tail]
+
+
+def numbered(items: Iterable[Any]) -> tuple[list, np.ndarray]:
+    """The distinct items, and each item's place among them."""
+    places: dict[Any, int] = {}
+    index = np.array([places.setdefault(item, len(places)) for item in items])
+    return list(places), index
+
+
+class Arrivals(NamedTuple):
+    """Who comes for each of some numbers asked for, in steps of a grid."""
+
+    fewest: int
+    chances: np.ndarray  # [row, k] that `fewest` + k come; the last k stands for all more
+    mean: np.ndarray
+
+
+@lru_cache(maxsize=16_384)
+def arrival_range(law: Supply, least: int, most: int) -> tuple[int, int]:
+    """The fewest and the most workers who come, but for a negligible chance, for any request from least to most."""
+    if not law.open_ended:
+        return 0, most
+    low = np.floor(np.linspace(0, least, PROBES))
+    high = np.ceil(np.linspace(0, most, PROBES))
+    too_few = low[law.cdf(low, least) < NEGLIGIBLE]
+    return int(too_few.max(initial=-1)) + 1, int(high[law.cdf(high, most) == 1].min())
+
+
+@kept
+def arrivals(law: Supply, asked: tuple[int, ...], crew: int, last: float = math.inf) -> Arrivals:
+    """Up to step `last`. A count between two steps is shared between them in proportion, which keeps the mean."""
+    requests = np.array(asked, float)
+    fewest, most = arrival_range(law, min(asked), max(asked))
+    is_cut = most > last * crew
+    most = int(min(most, last * crew))
+    fewest = min(fewest, most)
+    cell = max(min(crew // 4, (most - fewest) // FEWEST_CELLS), 1)
+    ends = np.arange(fewest + cell - 1, most, cell, dtype=float)
+    chances = np.diff(law.cdf(ends, requests[:, None]), prepend=0, append=1)
+    chances = np.where(chances > NEGLIGIBLE, chances, 0)  # subnormal numbers would slow every product down
+    first = fewest // crew
+    if crew > 1:
+        middles = np.append(ends - (cell - 1) / 2, most)
+        chances = deposit(chances, middles / crew - first, -(-most // crew) - first + 1)
+    mean = law.mean(requests) / crew if is_cut else first + chances @ np.arange(chances.shape[1])
+    return Arrivals(fewest=first, chances=chances, mean=mean)
+
+
+def attending(rate: float) -> Supply:
+    """The law of who comes, or stays, if each does with this chance."""
+    return _attending(float(rate))
+
+
+@lru_cache(maxsize=4096)
+def _attending(rate: float) -> Supply:
+    return Binomial(kind="binomial", p=rate)
+
+
+def thinned(counts: Iterable[int], rate: float, crew: int, size: int) -> np.ndarray:
+    """[count, step]: the law of those of so many workers who come. The last step stands for all more."""
+    counts = tuple(counts)
+    if rate == 1:
+        return deposit(np.ones((len(counts), 1)), np.array(counts)[:, None] / crew, size)
+    fewest, chances, _ = arrivals(attending(rate), counts, crew)
+    return deposit(chances, fewest + np.arange(chances.shape[1]), size)

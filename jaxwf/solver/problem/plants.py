@@ -1,0 +1,49 @@
+"""Scenarios that differ only in the permanent wage and the reservation fee are one *plant*, and share their solves.
+
+cost(U, V) = c_p U + c_r V + O(U, V),   and the operating cost O depends on neither price.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jaxwf.solver.problem.problem import Problem
+
+WAGES = ("costs.permanent", "costs.reservation")
+
+
+def distinct_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct column along the last axis, and each column's place among them."""
+    table = table.reshape(-1, table.shape[-1])
+    keys = table[(table != table[:, :1]).any(1)]
+    if not len(keys):
+        return np.zeros(1, int), np.zeros(table.shape[1], int)
+    rows = np.ascontiguousarray(keys.T).view(f"V{keys.itemsize * len(keys)}")[:, 0]
+    return np.unique(rows, return_index=True, return_inverse=True)[1:]
+
+
+class Plants(NamedTuple):
+    problem: Problem  # each at the least wages of its scenarios, where a relative tolerance is strictest
+    first: np.ndarray  # each plant's first scenario
+    plant: np.ndarray  # each scenario's plant
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """A salvage can bring a cost near 0, so such scenarios share nothing."""
+        if len(problem) == 1 or problem.has_salvage.any():
+            return cls(problem, np.arange(len(problem)), np.arange(len(problem)))
+        first, plant = distinct_columns(problem.without_wages().table)
+        plants = cls(problem.take(first), first, plant)
+        least = {path: -plants.most(-problem[path].T).T for path in WAGES}
+        return plants._replace(problem=plants.problem.changed(least))
+
+    def most(self, table: np.ndarray) -> np.ndarray:
+        """The largest of table[scenario, ...] among each plant's scenarios."""
+        if len(self.first) == len(self.plant):
+            return table[self.first]
+        order = np.argsort(self.plant, kind="stable")
+        return np.maximum.reduceat(table[order], np.flatnonzero(np.diff(self.plant[order], prepend=-1)))
+
+    def extra_wages(self, problem: Problem) -> np.ndarray:
+        """What each scenario costs beyond its plant."""
+        return problem.wages - self.problem.wages[self.plant]

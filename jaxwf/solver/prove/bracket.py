@@ -1,0 +1,81 @@
+"""One end of the bracket of `engine/bellman.py`, with an allowance for rounding.
+
+The lower end needs Tf − f to be large enough at every state. Wherever it is not, f is lowered by the shortfall and the
+cycle is run again. A good f falls short only near the cuts, so this soon ends. The upper end is the mirror image.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED, Array, namespace, while_loop
+from jaxwf.engine.bellman import Model, cycle, least_in_regime
+from jaxwf.engine.forward import BestDecisions, Policy
+
+LOWER, UPPER = 1, -1  # the sides: multiplied by that, a bound is a lower one
+# Allowed for rounding in one step, in units of the last place of f. A step takes means and minima, which do not
+# magnify an error, and its own few sums are of terms that seldom cancel.
+ROUNDING = 4
+
+
+class Claim(NamedTuple):
+    """What the finder expects to be true. It says only how to move f and when to stop."""
+
+    cost: Array  # [1, scenario]
+    change: Array  # [regime, scenario]: of f over a cycle
+    among: Array | None = None  # marks the states that the plant can be in, if not all
+
+
+def rounding(model: Model, *values: Array) -> Array:
+    """By state, over a cycle."""
+    xp = namespace(*values)
+    stock = model.stages.stock
+    size = sum(map(abs, values)) + stock.unit_cost.max(0) * abs(stock.levels[0])
+    return ROUNDING * model.periods * xp.finfo(size.dtype).eps * size
+
+
+def _bound(model: Model, value: Array, after: Array, side: int, among: Array | None) -> tuple[Array, Array]:
+    """The bound, and by state the part of Tf − f that is sure, times the side."""
+    allowance = rounding(model, namespace(value).maximum(abs(value), abs(after)))
+    change = side * (after - value) - allowance
+    return model.objective.cost(after - side * allowance, side * least_in_regime(change, among))[None], change
+
+
+def over_horizon(model: Model, end: Array, side: int) -> Array:
+    """[1, scenario]. A salvage may cancel the costs, and leave their rounding."""
+    first = cycle(model, end)
+    allowance = rounding(model, first, namespace(end).maximum(-end, 0).max(-1, keepdims=True))
+    return model.objective.at_start(first - side * allowance)[None]
+
+
+def for_ever(model: Model, value: Array, claim: Claim, side: int, cycles: int) -> tuple[Array, Array]:
+    """The moved f and the best bound [1, scenario], once that meets the claim or after so many cycles."""
+    xp = namespace(value)
+
+    def again(state: tuple) -> tuple:
+        done, value, best = state
+        bound, change = _bound(model, value, cycle(model, value), side, claim.among)
+        # Moving further by the allowance leaves room for the next cycle's own rounding.
+        shortfall = side * claim.change[..., None, None] - change
+        moved = value - side * xp.where(shortfall > 0, shortfall + rounding(model, value), 0)
+        return done + 1, moved, side * xp.maximum(side * best, side * bound)
+
+    def going(state: tuple) -> Array:
+        return (state[0] < cycles) & (side * state[2] < side * claim.cost).any()
+
+    return while_loop(going, again, (0, value, xp.full_like(claim.cost, -side * xp.inf)), value)[1:]
+
+
+def along_policy(model: Model, value: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """An upper bound [1, scenario] from just the states that the policy comes to from this distribution.
+
+    That needs no price for the floor if the policy never falls below it, and holds where others have a higher cost.
+    """
+    decisions = BestDecisions(model, value, tie=np.zeros(value.shape[1]))
+    policy = Policy(model, decisions, value.shape)
+    reached = policy.reached(start)
+    bound = _bound(model, value, decisions.tables.value[: len(value)], UPPER, reached)[0]
+    flow = policy.follow(UNLIMITED * reached)
+    may_fall = np.array([(mass * policy.overshoot(stage)).any((1, 2)) for stage, mass in enumerate(flow.after)])
+    unpriced = model.stages.stock.floor_price[..., 0, 0] >= UNLIMITED / 2
+    return np.where((may_fall & unpriced).any(0), np.inf, bound)

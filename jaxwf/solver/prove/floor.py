@@ -1,0 +1,65 @@
+"""The cut below the lowest stock. Each unit further down costs σ, which is too little or too much."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace
+from jaxwf.engine.curve import Curve, barred
+from jaxwf.solver.problem import salvage
+from jaxwf.solver.problem.capacity import backlog_slopes
+from jaxwf.solver.problem.grid import Grid
+from jaxwf.solver.problem.layout import employed, per_scenario, per_staff
+from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.prove.catching_up import catching_up_cost
+
+
+class RelaxedFloor(NamedTuple):
+    """The lowest stock stands for all below it. There the plant sells all its labour at a price, and buys at it."""
+
+    price: Array
+    sales: Array  # beyond the wages
+    most: Array  # that it can buy
+
+    def least_cost(self, least: Array, cost: Curve, setup: Array) -> Array:
+        made = counting(cost.size)
+        bought = barred(made <= self.most, cost.values + self.price * made + setup * (made > 0))
+        return namespace(least).where(made == 0, bought.min(-1, keepdims=True) - self.sales, least)
+
+
+def endless_wage(problem: Problem) -> np.ndarray:
+    """By stage: the least wage of labour that can be had without limit. Selling it for more would have no bound."""
+    wages = [np.where(source.most >= UNLIMITED / 2, source.wage, UNLIMITED) for source in problem.labour(0).values()]
+    if problem.staffing:
+        wages.append(problem["costs.permanent"])
+        wages.append(np.where(problem["limits.overtime"] > 0, problem["costs.overtime"], UNLIMITED))
+    return np.min(wages, axis=0)
+
+
+def least_slopes(problem: Problem, wage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `backlog_slopes`, if a unit costs at most this wage to make up. Any wage gives a lower bound."""
+    cap = problem["costs.production"] + np.minimum(wage, endless_wage(problem))
+    return backlog_slopes(problem, cap, last=problem["end.short"][0], least=True)
+
+
+def relaxed_floor(problem: Problem, grid: Grid, slope: np.ndarray, fall: np.ndarray) -> RelaxedFloor:
+    """From σ and from G's fall above the grid, by stage."""
+    price = np.maximum(slope - problem.over_time(problem["costs.production"]), fall)
+    staff = employed(problem, grid)
+    labour = problem.labour(staff)
+    most = sum(source.most for source in labour.values())
+    if problem.staffing:  # the highest level stands for larger staffs, whose overtime may round up
+        highest = staff == grid.staff
+        most = np.where(highest, UNLIMITED, most)
+        labour["overtime"] = labour["overtime"]._replace(expected=labour["overtime"].most + highest)
+    sales = sum(salvage.gain(problem, source, price) for source in labour.values())
+    return RelaxedFloor(price=per_scenario(price), sales=per_staff(sales), most=per_staff(most))
+
+
+def most_floor_price(problem: Problem, grid: Grid) -> np.ndarray:
+    """For the upper bound: the plant leaves the backlog for ever or, with no discount, works it off."""
+    cap = np.full(problem["discount"].shape, UNLIMITED)
+    if problem.average.any():
+        cap = np.where(problem.average, catching_up_cost(problem, grid), cap)
+    last = np.maximum(problem["end.short"], problem["end.salvage"])[0]
+    return backlog_slopes(problem, cap, last, least=False)[1]

@@ -1,0 +1,87 @@
+"""The requests that are not listed. For the upper bound they are barred, which needs no code.
+
+Let B(p) be the cost at position p with a temp's wage paid for each step, so that a request costs E B(x + m). B is at
+least its running minimum from the left, which falls, and that from the right, which rises. So a request costs at least
+
+    rising(x)                              always: that is the cost with a perfect agency
+    E falling(x + m) for the first listed   if it brings stochastically fewer than that
+    E rising(x + m) for the last listed     if it brings more
+"""
+
+from collections.abc import Container
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED, Array, correlate, counting, namespace, running_min, when
+from jaxwf.engine.curve import Curve, barred
+from jaxwf.engine.labour import Band, Labour, Options, at_landings, by_position, needed_bands
+from jaxwf.engine.production import Production
+from jaxwf.engine.trees import Stack
+from jaxwf.solver.problem import salvage
+from jaxwf.solver.problem.grid import Grid
+from jaxwf.solver.problem.layout import agencies_of, per_scenario
+from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.requests import listed_requests
+
+
+class Omitted(NamedTuple):
+    """[law, 1, 1]: which requests a band leaves out."""
+
+    fewer: Array
+    more: Array
+    between: Array
+
+
+class RelaxedRequests(NamedTuple):
+    omitted: tuple[Omitted, ...]  # by band
+    past_level: bool  # whether to allow for requests where there is no shortfall
+    wage: Array  # a temp's, or G's fall above the grid if that is more
+    refund: Array  # of the difference, for all who can come
+
+    def least_cost(self, labour: Labour, production: Production, found: Options) -> Array:
+        xp = namespace(found.staffed.values)
+        paid = found.staffed.paying(self.wage).values
+        falling = running_min(paid)
+        rising = running_min(paid, reverse=True)
+
+        def least_in(band: Band, omitted: Omitted, falling: Array, rising: Array) -> Array:
+            fewer = correlate(falling, band.menu.chances[..., 0])
+            more = correlate(rising, band.menu.chances[..., -1])
+            outer = xp.minimum(barred(omitted.fewer, fewer), barred(omitted.more, more))
+            return xp.where(omitted.between, -UNLIMITED, outer)
+
+        def skipped(band: Band) -> Array:
+            return xp.zeros((*paid.shape[:-1], band.rows), paid.dtype)
+
+        bands = needed_bands(labour.bands, found.level)
+        landed = (at_landings(Curve(values), bands, found.level) for values in (falling, rising))
+        deepest = found.level.max()
+        by_band = [
+            when(deepest > band.shallowest, partial(least_in, band, *own), partial(skipped, band))
+            for band, *own in zip(bands, self.omitted, *landed, strict=False)
+        ]
+        positions = counting(production.starts)
+        in_bands = by_position(by_band, bands, found.level, production.starts)
+        least = xp.where(positions < found.level, in_bands, -UNLIMITED if self.past_level else UNLIMITED)
+        least = xp.maximum(least, rising[..., : production.starts])
+        return labour.request_fee + production.settle(least - self.wage * positions - self.refund)
+
+
+def relaxed_requests(problem: Problem, grid: Grid, fall: np.ndarray, cuts: Container[str]) -> RelaxedRequests | None:
+    agencies, place = agencies_of(problem)
+    omitted = []
+    for band in listed_requests(agencies, grid):
+        flags = np.array([[own.omits_fewer, own.omits_more, own.omits_between] for own in band.listings])
+        flags &= ["reach" in cuts, "reach" in cuts, "depth" in cuts]
+        omitted.append(Omitted(*flags.T[..., None, None]))
+    if not omitted:
+        return None
+    temps = problem.labour()["temporary"]
+    return RelaxedRequests(
+        omitted=Stack(tuple(omitted), place),  # type: ignore[arg-type]
+        past_level="shape" in cuts,
+        wage=per_scenario(np.maximum(problem.over_time(temps.wage), fall)),
+        refund=per_scenario(salvage.gain(problem, temps, fall)),
+    )
