@@ -74,9 +74,10 @@ class Job:
         if "implied_backorder" in self.names:
             results["implied_backorder"] = solution.price
         if self.options.statistics and solution.ok.any():
-            results |= {
-                name: solution.statistic(name) for name in solution.statistics[solution.ok][0].record.dtype.names
-            }
+            # A lever that only some scenarios have counts as unused in the others.
+            results |= dict.fromkeys(record_names(self.axes.paths()), np.where(solution.ok, 0, np.nan))
+            names = solution.statistics[solution.ok][0].record.dtype.names
+            results |= {name: solution.statistic(name) for name in names}
         return results
 
 

@@ -50,7 +50,8 @@ def ceiling_wage(problem: Problem) -> np.ndarray:
         marginal = np.where(suffices, np.minimum(marginal, wage), marginal)
     # A higher price would have the relaxed plant sell its temps, which loosens the bound on their requests.
     temps = problem.labour()["temporary"]
-    return np.minimum(marginal + _fixed_cost_per_unit(problem), np.where(temps.most > 0, temps.wage, UNLIMITED))
+    wage = np.minimum(marginal + _fixed_cost_per_unit(problem), np.where(temps.most > 0, temps.wage, UNLIMITED))
+    return np.where(lets_backlog_grow(problem).all(0), UNLIMITED, wage)
 
 
 def edge_wages(problem: Problem) -> EdgeWages:

@@ -43,14 +43,15 @@ def _line_below_charges(problem: Problem, grid: Grid) -> tuple[np.ndarray, np.nd
 
 
 def relaxed_ceiling(problem: Problem, grid: Grid, least_worth: np.ndarray) -> tuple[RelaxedCeiling, np.ndarray]:
-    """With κ at or above `least_worth`, which may be anything from 0 up. Also gives the fall by stage."""
+    """With κ at or above the least of `least_worth`, which may be anything from 0 up. Also gives the fall by stage."""
     height, holding = _line_below_charges(problem, grid)
     production = problem["costs.production"]
+    least_worth = least_worth.min(0, keepdims=True)
     if problem.horizon:
         last = np.maximum(problem["end.salvage"], problem["end.short"] * (grid.above < problem["end.stock"]))[0]
         worth = salvage.unit_worth(problem, holding, last, least_worth)[1]
     else:
-        worth = problem["discount"] * least_worth.min(0)
+        worth = problem["discount"] * least_worth
     fall = np.maximum(worth - problem.over_time(holding + production), 0)
     period_cost = production * grid.above + height
     return RelaxedCeiling(per_scenario(period_cost), worth=per_scenario(worth), fall=per_scenario(fall)), fall

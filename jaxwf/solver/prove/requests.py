@@ -42,21 +42,23 @@ class RelaxedRequests(NamedTuple):
 
     def least_cost(self, labour: Labour, production: Production, found: Options) -> Array:
         xp = namespace(found.staffed.values)
-        paid = found.staffed.paying(self.wage).values
-        falling = running_min(paid)
-        rising = running_min(paid, reverse=True)
+        paid = found.staffed.paying(self.wage)
+        falling = Curve(running_min(paid.values))
+        rising = Curve(running_min(paid.values, reverse=True), paid.fall)
 
         def least_in(band: Band, omitted: Omitted, falling: Array, rising: Array) -> Array:
             fewer = correlate(falling, band.menu.chances[..., 0])
             more = correlate(rising, band.menu.chances[..., -1])
+            if band.menu.beyond is not None:
+                more = more - paid.fall * band.menu.beyond[..., -1:]
             outer = xp.minimum(barred(omitted.fewer, fewer), barred(omitted.more, more))
             return xp.where(omitted.between, -UNLIMITED, outer)
 
         def skipped(band: Band) -> Array:
-            return xp.zeros((*paid.shape[:-1], band.rows), paid.dtype)
+            return xp.zeros((*paid.values.shape[:-1], band.rows), paid.values.dtype)
 
         bands = needed_bands(labour.bands, found.level)
-        landed = (at_landings(Curve(values), bands, found.level) for values in (falling, rising))
+        landed = (at_landings(curve, bands, found.level) for curve in (falling, rising))
         deepest = found.level.max()
         by_band = [
             when(deepest > band.shallowest, partial(least_in, band, *own), partial(skipped, band))
@@ -65,7 +67,7 @@ class RelaxedRequests(NamedTuple):
         positions = counting(production.starts)
         in_bands = by_position(by_band, bands, found.level, production.starts)
         least = xp.where(positions < found.level, in_bands, -UNLIMITED if self.past_level else UNLIMITED)
-        least = xp.maximum(least, rising[..., : production.starts])
+        least = xp.maximum(least, rising.values[..., : production.starts])
         return labour.request_fee + production.settle(least - self.wage * positions - self.refund)
 
 
