@@ -58,8 +58,7 @@ def test_evaluating_the_best_policy_gives_its_cost(shop_floor):
 
     def production(period, stock, workers):
         tables = shop_floor.tables
-        made = tables.made(period - 1, 0, workers.max())
-        return made[np.minimum(stock[:, 0], tables.high)][:, np.minimum(workers[0], made.shape[1] - 1)]
+        return tables.made(period - 1, 0, np.minimum(stock, tables.high), workers)
 
     own = jaxwf.evaluate(shop_floor.staffed, position=position, production=production)
     assert own.cost == pytest.approx(shop_floor.cost, rel=2e-6)

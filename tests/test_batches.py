@@ -8,10 +8,9 @@ import pytest
 import xarray as xr
 
 import jaxwf
-from jaxwf.runtime.launch_plan import launch_shape, plan_launches
-from jaxwf.solver.anchors import choose_anchors
-from jaxwf.solver.cases import Cases
+from jaxwf.runtime.compiled import LIVE_ARRAYS, launch_width
 
+ERRORS = ["error_bound", "error_estimate"]
 AXES = {
     "costs.backorder": [4, 20],
     "costs.temporary": [2, 3, 3.5, 4],
@@ -37,21 +36,21 @@ def assert_agree(one, other):
         {"supply": {"kind": "all-or-nothing", "p": [0.9, 0.7, 0.9, 1]}, "horizon": 7, "costs.production": [1, 3, 1, 1]},
     ],
 )
-def test_the_fast_step_agrees_with_the_general_one(seasonal, changes):
+def test_producing_toward_a_target_agrees_with_the_table(seasonal, changes, monkeypatch):
     scenario = seasonal.replace(changes)
     grid = jaxwf.sweep(scenario, AXES, progress=False)
     assert (grid["error_bound"] <= 1e-6 * grid["cost"]).all()
-    # A setup cost that no sum can feel is enough to rule the fast step out.
-    assert_agree(grid, jaxwf.sweep(scenario.replace({"costs.setup": 1e-300}), FEW, progress=False))
+    monkeypatch.setattr("jaxwf.solver.effort.needs_table", lambda problem: np.ones(len(problem), bool))
+    assert_agree(grid, jaxwf.sweep(scenario, FEW, progress=False))
 
 
-def test_the_compiled_general_step_and_statistics_agree_with_numpy(seasonal):
+def test_the_compiled_table_and_statistics_agree_with_numpy(seasonal):
     scenario = seasonal.replace({"costs.setup": 12, "attendance.permanent": 0.9, "demand.mean": [3, 5, 3, 2]})
     axes = {"costs.backorder": np.linspace(10, 30, 34), "permanent": range(3, 7), "contracted": range(3)}
     grid = jaxwf.sweep(scenario, axes, statistics=True, progress=False)
     few = jaxwf.sweep(scenario, axes | {"costs.backorder": [10, 30]}, statistics=True, progress=False)
     assert_agree(grid, few)
-    xr.testing.assert_allclose(*xr.align(grid.drop_vars("error_bound"), few.drop_vars("error_bound")), atol=1e-6)
+    xr.testing.assert_allclose(*xr.align(grid.drop_vars(ERRORS), few.drop_vars(ERRORS)), atol=1e-6)
 
 
 def test_batch_size_and_order(seasonal):
@@ -103,31 +102,14 @@ def test_a_very_large_plant_is_planned_in_crews(seasonal):
     assert plan.cost == pytest.approx(2.5 * 104_000 * 100, rel=0.01)
 
 
-def test_chunks_are_sized_by_platform():
-    def size(platform, footprint, count=10**6):
-        device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 16e9})
-        return launch_shape(footprint, count, device).scenarios
-
-    assert size("tpu", 5e3) < size("cpu", 5e3) < size("gpu", 5e3)
-    # Compiled for a v5e, a large grid in float64 takes 42 times the bytes of its numbers. Two launches must fit.
-    assert all(2 * size("tpu", numbers) * 42 * 8 * numbers < 16e9 for numbers in (9e4, 7e5, 5e6))
-    assert launch_shape(1e8, 10**6, SimpleNamespace(platform="cpu")).width == size("gpu", 1e9) == 1
-
-
-@pytest.mark.parametrize("devices", [1, 2, 3, 8])
-@pytest.mark.parametrize("laws", [1, 7, 300])
-def test_launches_use_every_accelerator_with_little_padding(devices, laws):
-    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 80e9})
-    for count in 300, 513, 1025, 4097, 9000, 16_384:
-        supply = np.arange(count) % laws
-        shape = launch_shape(2e4, count / devices, gpu, alike=count / laws if laws > 1 else np.inf)
-        plan = plan_launches(supply, shape, 2 * devices, in_turn=False)
-        rows = np.concatenate(plan)
-        assert set(rows) == set(range(count))
-        assert max(map(len, plan)) <= shape.scenarios
-        assert not np.ptp(supply[rows].reshape(-1, shape.width), axis=1).any()
-        assert len(plan) >= 2 * devices  # so that the host gets one ready while another runs
-        assert 1 - count / (len(plan) * shape.scenarios) < 0.25
+@pytest.mark.parametrize("states", [80, 5000, 10**6])
+@pytest.mark.parametrize("count", [130, 5000])
+def test_a_launch_fits_its_device_and_is_not_mostly_padding(states, count):
+    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16e9})
+    width = launch_width(states, count, gpu, batch_size=None)
+    assert 2 * width * states * 8 * LIVE_ARRAYS <= 16e9
+    assert launch_width(states, count, SimpleNamespace(platform="cpu"), None) <= width < 2 * count
+    assert launch_width(states, count, gpu, batch_size=3) <= 3
 
 
 LAW_AXES = [
@@ -162,7 +144,7 @@ def test_a_compiled_stack_of_laws_agrees_with_numpy(staffed):
 
 
 def test_a_search_among_neighbours_gives_what_exhaustive_search_gives(seasonal, monkeypatch):
-    monkeypatch.setattr("jaxwf.runtime.launch.worth_compiling", lambda *_: False)
+    monkeypatch.setattr("jaxwf.runtime.launch.Launcher.compiles", lambda *_: False)
     scenario = seasonal.replace({"demand.mean": [3, 5], "supply": {"kind": "binomial", "p": 0.6}})
     axes = {"costs.backorder": np.linspace(0.5, 30, 8), "costs.temporary": np.linspace(2, 6, 7)}
     axes["costs.reservation"] = [0.1, 0.6]
@@ -173,16 +155,3 @@ def test_a_search_among_neighbours_gives_what_exhaustive_search_gives(seasonal, 
     for name, places in least.items():
         np.testing.assert_array_equal(best[name], places)
     np.testing.assert_allclose(best["cost"], every.min(["permanent", "contracted"]), rtol=2e-6)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_anchors_are_mixed_to_prices_no_higher_than_the_plants(seasonal, seed):
-    random, names = np.random.default_rng(seed), ["backorder", "temporary", "setup", "holding", "request"][: seed + 1]
-    columns = {f"costs.{name}": random.uniform(0, 10, 200) * (random.random(200) > 0.1) for name in names}
-    plants = Cases.of(seasonal, 1, columns | {"discount": np.repeat([0.9, 0.95, 0.99], [100, 90, 10])})
-    anchors, (anchor, share) = choose_anchors(plants)
-    mixed = (share * plants.prices[..., anchors[anchor]]).sum(2)
-    assert (share >= 0).all()
-    assert (mixed[2:] <= plants.prices[2:] * (1 + 1e-14)).all()
-    assert ((plants.discount[anchors[anchor]] == plants.discount) | (share == 0)).all()
-    assert np.median(share.sum(0)) > (0.99 if seed < 2 else 0)

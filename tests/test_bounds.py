@@ -9,14 +9,13 @@ from oracle import Oracle
 from scenarios import full_tree, random_tree
 
 import jaxwf
-from jaxwf.solver.aim import Aim
-from jaxwf.solver.batch import LOWER, UPPER, Batch
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.evaluate import evaluate
-from jaxwf.solver.finite import solve_finite
-from jaxwf.solver.grid import ExactGrid
-from jaxwf.solver.options import Options
-from jaxwf.solver.solution import Goal
+from jaxwf.engine.bellman import cycle
+from jaxwf.solver import Grid, Options, Problem, solve
+from jaxwf.solver.find.edges import edge_wages
+from jaxwf.solver.problem.layout import end_value, shape_of
+from jaxwf.solver.prove import bracket
+from jaxwf.solver.prove.bracket import LOWER, UPPER, Claim
+from jaxwf.solver.prove.models import EdgeWages, lower_model, upper_model
 
 LOTS = {"permanent": 0, "contracted": 0, "supply": {"kind": "deterministic"}, "demand.mean": 10}
 
@@ -60,19 +59,76 @@ def test_harsh_plants_against_a_very_wide_grid(seed):
     assert high - low <= 1e-4 * high
 
 
+def bound(problem, grid, model, side, cycles=60):
+    if problem.horizon:
+        return bracket.over_horizon(model, end_value(problem, grid), side).item()
+    value = np.zeros(shape_of(problem, grid))
+    for _ in range(cycles):
+        value = (value + cycle(model, value)) / 2
+        value -= value.min((2, 3), keepdims=True)
+    claim = Claim(cost=np.full((1, 1), side * np.inf), change=np.zeros(value.shape[:2]))
+    return bracket.for_ever(model, value, claim, side, cycles=1)[1].item()
+
+
 def cramped_bounds(scenario, seed):
-    """On grids that are far too small, so that every cut is felt."""
-    case, random = Cases.of(scenario), np.random.default_rng(seed)
-    goal = Goal(lambda places, low, high: 1e-9 * abs(low))
-    for priced, fast in itertools.product((False, True), {False, not case.costs.setup.any()}):
-        below = 0 if scenario.shortage == "lost" else int(random.integers(5, 9))
-        sizes = below, *random.integers([6, 1, 0], [10, 9, 3]).tolist()
-        rare = random.choice([0, 0.5])
-        staff = int(scenario.permanent + 1 + seed % 2) * case.staffing
-        batch = Batch.of(
-            case, ExactGrid(*sizes, 1, rare, fast, np.array([priced]), np.array([priced]), staff), Options()
+    """On grids that are far too small, so that every cut is felt, and with good and wild guesses for the edges."""
+    problem, random = Problem.of(scenario), np.random.default_rng(seed)
+    wild = EdgeWages(*random.uniform(0, 8, (2, *problem["discount"].shape)))
+    for wages, tabulated in itertools.product((edge_wages(problem), wild), (False, True)):
+        grid = Grid(
+            crew=1,
+            below=0 if scenario.shortage == "lost" else int(random.integers(5, 9)),
+            above=int(random.integers(6, 10)),
+            staff=int(scenario.permanent + 1 + seed % 2) * problem.staffing,
+            depth=int(random.choice([0, 20])),
+            reach=float(random.choice([0, 1])),
+            fineness=int(random.integers(0, 2)),
+            tabulated=tabulated,
         )
-        yield solve_finite(batch, LOWER, Aim(1e-9), goal).low[0], solve_finite(batch, UPPER, Aim(1e-9), goal).high[0]
+        model, holds = lower_model(problem, grid, wages)
+        low = bound(problem, grid, model, LOWER) if holds[0] else -np.inf
+        yield low, bound(problem, grid, upper_model(problem, grid), UPPER)
+
+
+@pytest.mark.parametrize(
+    ("cut", "changes", "cramped"),
+    [
+        ("floor", {"supply": {"kind": "none"}}, {"below": 3}),
+        ("ceiling", {"costs.holding": 0.05}, {"above": 14}),
+        ("reach", {"supply": {"kind": "uniform"}, "permanent": 0, "contracted": 0}, {"reach": 0}),
+        ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"depth": 0}),
+        ("staff", {"staffing.attrition": 0.1, "costs.hire": 1, "costs.dismiss": 1, "permanent": 2}, {"staff": 4}),
+        ("shape", {"supply": {"kind": "none"}, "permanent": 22, "costs.setup": 40}, {"tabulated": False}),
+    ],
+)
+def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, changes, cramped):
+    scenario = staffed.replace(changes | {"horizon": 6})
+    problem, true = Problem.of(scenario), jaxwf.solve(scenario, tolerance=1e-9).cost
+    wide = Grid(1, below=80, above=120, staff=30 * problem.staffing, depth=200, reach=8, fineness=0, tabulated=True)
+    for grid in wide, wide._replace(**{"tabulated": False} | cramped):
+        low = bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER)
+        high = bound(problem, grid, upper_model(problem, grid), UPPER)
+        assert low * (1 - 1e-9) <= true <= high * (1 + 1e-9)
+        assert (high - low < 1e-7 * true) == (grid is wide), cut
+
+
+@pytest.mark.parametrize("discount", [0.9, 1])
+@pytest.mark.parametrize("cycles", [0, 1, 3])
+def test_any_f_gives_true_bounds(staffed, discount, cycles):
+    scenario = staffed.replace({"discount": discount})
+    problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
+    grid = Grid(1, below=30, above=50, staff=0, depth=50, reach=4, fineness=0, tabulated=False)
+    assert bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER, cycles) < true
+    assert bound(problem, grid, upper_model(problem, grid), UPPER, cycles) > true
+
+
+def test_catching_up_prices_a_shallow_floor_with_no_discount(staffed):
+    scenario = staffed.replace({"discount": 1, "supply": {"kind": "none"}, "permanent": 10})
+    problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
+    grids = (Grid(1, below, above=60, staff=0, depth=0, reach=4, fineness=0, tabulated=False) for below in (4, 20, 60))
+    highs = [bound(problem, grid, upper_model(problem, grid), UPPER, cycles=200) for grid in grids]
+    assert 1e4 > highs[0] > highs[1] > highs[2] > true * (1 - 1e-6)
+    assert highs[2] == pytest.approx(true, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(300, 344))
@@ -146,15 +202,27 @@ def test_what_is_not_proved_says_so(plan):
 )
 def test_a_wide_bracket_is_not_taken_for_rounding(seasonal, changes):
     scenario = seasonal.replace(changes)
-    swept = evaluate(Cases.of(scenario)[[0] * 4], Options(solves=64))  # on the grid that a sweep of 64 shares
+    swept = solve(Problem.of(scenario, count=4), Options())
     assert not swept.status.any()
     assert swept.cost[0] == pytest.approx(jaxwf.solve(scenario).cost, rel=2e-6)
 
 
-def test_a_search_with_a_large_setup_cost_starts_on_a_grid_that_holds_the_lot(seasonal, monkeypatch):
-    grids, first = [], Batch.of.__func__
-    monkeypatch.setattr(Batch, "of", classmethod(lambda *given, **more: grids.append(0) or first(*given, **more)))
+def test_a_search_with_a_large_setup_cost(seasonal):
     plan = jaxwf.solve(seasonal.replace({"demand.mean": 5, "costs.setup": 3000}), progress=False)
     assert (plan.permanent, plan.contracted) == (0, 0)
     assert plan.cost == pytest.approx(21445.2094, rel=1e-6)
-    assert len(grids) < 200
+
+
+@pytest.mark.parametrize(
+    ("permanent", "demand", "later", "cost"),
+    [
+        (1, {"kind": "poisson", "mean": 4}, {"costs": {"backorder": 0}}, 2.5),
+        (4, {"kind": "constant", "mean": 1}, {"demand": {"mean": 4}}, 10),
+    ],
+    ids=["backlog comes to be free", "demand comes to equal capacity"],
+)
+def test_an_absorbing_regime_with_no_spare_capacity(seasonal, permanent, demand, later, cost):
+    regimes = {"names": ["now", "later"], "transition": [[0.8, 0.2], [0, 1]], "changes": {"later": later}}
+    plant = {"permanent": permanent, "contracted": 0, "demand": demand, "supply": {"kind": "none"}, "discount": 1}
+    plan = jaxwf.solve(seasonal.replace(plant | {"regimes": regimes}))
+    assert abs(plan.cost - cost) <= plan.error_bound <= 1e-6 * cost

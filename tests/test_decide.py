@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import jaxwf
 from jaxwf.cli import app
-from jaxwf.plan.deep_backlog import in_deep_backlog
+from jaxwf.plan.between_steps import between_steps
 
 NAMES = {"demand.names": ["Spring", "Summer", "Autumn", "Winter"]}
 
@@ -69,7 +69,7 @@ def test_any_backlog_with_an_agency_that_may_not(plan):
 @pytest.mark.parametrize("changes", [{}, {"attendance.permanent": 0.8, "costs.setup": 30}, {"limits.request": 40}])
 def test_the_estimate_is_near_the_exact_decision(staffed, changes):
     plan = jaxwf.solve(staffed.replace(changes), progress=False)
-    exact, estimate = plan.decide(2, -130), in_deep_backlog(plan.tables.covering(-50, 0), 1, -130, 0)
+    exact, estimate = plan.decide(2, -130), between_steps(plan.tables.covering(-50, 0), 1, -130, 8)
     assert not exact.approximate
     assert estimate.request == pytest.approx(exact.request, rel=0.005)
     assert [estimate.production(m) for m in (0, 100, 200)] == [exact.production(m) for m in (0, 100, 200)]

@@ -10,24 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import export
+from scenarios import full_tree
 
 import jaxwf
-from jaxwf.engine import bellman, scan, step
-from jaxwf.engine.arrays import row_of
-from jaxwf.engine.production import Curve
-from jaxwf.engine.stock import after_demand, through_demand
-from jaxwf.runtime import compiled
-from jaxwf.runtime.chunks import cast
-from jaxwf.runtime.launch_plan import Shape
-from jaxwf.solver.batch import LOWER, Batch
-from jaxwf.solver.cases import Cases
-from jaxwf.solver.first_grid import first_grids
-from jaxwf.solver.options import Options
+from jaxwf.engine import scan, step
+from jaxwf.engine.curve import Curve, Offer
+from jaxwf.engine.forward import BestDecisions, Policy
+from jaxwf.engine.trees import in_stage
+from jaxwf.runtime.compiled import Signature
+from jaxwf.solver import Problem
+from jaxwf.solver.find.edges import edge_wages
+from jaxwf.solver.find.goal import Goal
+from jaxwf.solver.find.growth import first_grid
+from jaxwf.solver.find.iteration import converge, first_guess
+from jaxwf.solver.problem.layout import lay_out
+from jaxwf.solver.prove import bracket
+from jaxwf.solver.prove.models import lower_model
 
 
-def batch_of(scenario, count=1, **changes):
-    cases = Cases.of(scenario)[[0] * count]
-    return Batch.of(cases, first_grids(cases, 1e-6).shared()._replace(**changes), Options())
+def laid_out(scenario, count=1, **changes):
+    problem = Problem.of(scenario, count=count)
+    grid = first_grid(problem, crew=1, tolerance=1e-6, fineness=0, tabulated=False)._replace(**changes)
+    return problem, grid, lay_out(problem, grid, problem["costs.temporary"])
 
 
 def test_scan_under_a_users_jit_vmap_and_grad(staffed):
@@ -48,32 +52,48 @@ def test_scan_under_a_users_jit_vmap_and_grad(staffed):
 
 @pytest.mark.parametrize(("mean", "above"), [(2, 30), (2, 230), (10, 700), (90, 400), (400, 200)])
 def test_the_banded_demand_matrix_is_the_whole_one(staffed, mean, above):
-    batch = batch_of(staffed.replace({"demand.mean": mean, "supply": {"kind": "none"}}), above=above, below=12)
-    pmf, stocks = batch.cases.first_laws.summary.pmfs[0], np.arange(batch.grid.size)
-    whole, demand = np.zeros((len(stocks), len(stocks))), row_of(batch.market.demand, 0)
+    problem, grid, model = laid_out(staffed.replace({"demand.mean": mean, "supply": {"kind": "none"}}), above=above, below=12)
+    pmf, stocks = problem.laws.demands[0].pmf(1), np.arange(grid.size)
+    whole, stock = np.zeros((len(stocks), len(stocks))), in_stage(model.stages.stock, 0)
     np.add.at(whole, (stocks[:, None], np.maximum(stocks[:, None] - np.arange(len(pmf)), 0)), pmf)
-    np.testing.assert_allclose(after_demand(demand, np.eye(len(stocks))), whole, atol=1e-15)
-    np.testing.assert_allclose(through_demand(demand, np.eye(len(stocks))), whole.T, atol=1e-15)
+    np.testing.assert_allclose(stock.average(np.eye(len(stocks))[None])[0], whole.T, atol=1e-15)
+    np.testing.assert_allclose(stock.push(np.eye(len(stocks))[None])[0], whole, atol=1e-15)
 
 
-def test_the_sliding_minimum_is_the_least_of_its_window():
-    random, counts = np.random.default_rng(0), np.arange(45)
-    for most in range(1, 40):
-        curve, price, steps = Curve(random.random((20, 45)), random.random(45)), 0.01, np.arange(most)[:, None, None]
-        windows = np.where(steps <= counts, curve.table(slice(0, 20), most) + price * steps, np.inf)
-        np.testing.assert_allclose(curve.within(counts, price, most), windows.min(0))
+def test_buying_gives_the_least_of_a_window():
+    random, limits = np.random.default_rng(0), np.arange(40)[:, None]
+    curve = Curve(random.random((40, 20)), fall=random.random((40, 1)) / 20)
+    paid = np.lib.stride_tricks.sliding_window_view(curve.extended(39), 40, axis=-1) + 0.01 * np.arange(40)
+    paid = np.where(np.arange(40) <= limits[..., None], paid, np.inf)
+    cost, amount = curve.buying(Offer(0.01, limits, most=63), tie=0.0)
+    np.testing.assert_allclose(cost.values, paid.min(-1))
+    np.testing.assert_array_equal(amount, paid.argmin(-1))
 
 
-@pytest.mark.parametrize(("fast", "precision"), [(True, "float32"), (False, "float64")])
-def test_kernels_lower_for_accelerators(staffed, fast, precision):
-    batch = batch_of(staffed.replace({"attendance.permanent": 0.9}), count=4, fast=fast)
-    inputs = batch.inputs(LOWER, batch.first_guess())
-    kernels = {bellman.bracket: (batch.start, batch.start, batch.cases.leak), bellman.cycle: (batch.cases.horizon,)}
-    for kernel, more in kernels.items():
+@pytest.mark.parametrize("tabulated", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_forward_step_is_the_transpose_of_the_mean(seed, tabulated):
+    problem, grid, model = laid_out(jaxwf.Scenario.from_dict(full_tree(seed, horizon=None)), tabulated=tabulated)
+    value = first_guess(problem, grid)
+    policy = Policy(model, BestDecisions(model, value, np.zeros(1)), value.shape)
+    mass, amounts = np.random.default_rng(seed).random((2, *value.shape))
+    assert (policy.push_cycle(mass) * amounts).sum() == pytest.approx((mass * policy.pull_cycle(amounts)).sum())
+    assert policy.push_cycle(mass).sum() == pytest.approx(mass.sum())
+
+
+@pytest.mark.parametrize(("tabulated", "precision"), [(False, "float32"), (True, "float64")])
+def test_kernels_lower_for_accelerators(staffed, tabulated, precision):
+    problem, grid, model = laid_out(staffed.replace({"attendance.permanent": 0.9}), count=4, tabulated=tabulated)
+    value = first_guess(problem, grid)
+    claim = bracket.Claim(np.zeros((1, 4)), np.zeros((1, 4)))
+    kernels = {
+        converge: (model, value, Goal.of(problem, 1e-6), np.int32(5)),
+        bracket.for_ever: (lower_model(problem, grid, edge_wages(problem))[0], value, claim, np.int32(1), np.int32(5)),
+    }
+    for kernel, arguments in kernels.items():
+        signature, arrays = Signature.of(arguments, precision)
         with jax.enable_x64(precision == "float64"):
-            program = jax.jit(compiled.program(kernel, (fast,), Shape(2, 2), in_turn=False))
-            arguments = cast((batch.market, (*inputs, *more), np.int32(4)), precision)
-            text = export.export(program, platforms=["cuda", "tpu"])(*arguments).mlir_module()
+            text = export.export(jax.jit(signature.program(kernel)), platforms=["cuda", "tpu"])(*arrays).mlir_module()
         products = re.findall(r"stablehlo\.dot_general.*", text)
         assert products
         assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
@@ -90,9 +110,9 @@ def python(code, **environment):
 
 def test_import_and_use_change_no_global_setting():
     code = """
-import logging, os, warnings, jax, matplotlib, numpy, scipy.special, xarray, optax
+import logging, os, warnings, jax, matplotlib, numpy, scipy.special, xarray, optax, threadpoolctl
 state = lambda: (dict(jax.config.values), dict(os.environ), logging.root.level, list(logging.root.handlers),
-                 numpy.geterr(), repr(matplotlib.rcParams))
+                 numpy.geterr(), repr(matplotlib.rcParams), threadpoolctl.threadpool_info())
 jax.devices()
 before = state()
 import jaxwf
@@ -100,7 +120,7 @@ import jaxwf
 jaxwf.solve(jaxwf.example("seasonal").replace({"permanent": 8, "contracted": 1}))
 assert state() == before
 """
-    result = python(code)
+    result = python(code, OPENBLAS_NUM_THREADS="2")
     assert result.returncode == 0, result.stderr
 
 
@@ -127,7 +147,7 @@ def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, chan
 import jax, jaxwf
 from jaxwf.runtime import compiled
 used, launch = set(), compiled._Program.__call__
-compiled._Program.__call__ = lambda *given: used.update(given[2].stock.devices()) or launch(*given)
+compiled._Program.__call__ = lambda *given: used.update(jax.tree.leaves(done := launch(*given))[0].devices()) or done
 scenario = jaxwf.example("seasonal").replace({changes})
 with jax.default_device(jax.devices()[1]):
     jaxwf.sweep(scenario, {axes})

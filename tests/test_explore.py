@@ -19,9 +19,10 @@ def test_the_plan_follows_a_slider_and_can_be_saved(widget, staffed, tmp_path):
     assert widget.rows["demand.mean"].inputs[1].value == 12
     assert "costs.overtime" in widget.rows
     assert widget.picture.value != picture
+    assert not widget.plan.proved
     assert "Against the starting plan" in widget.answer.value
     widget.save(tmp_path / "plant.toml")
-    assert jaxwf.solve(jaxwf.load(tmp_path / "plant.toml")).cost == widget.plan.cost
+    assert jaxwf.solve(jaxwf.load(tmp_path / "plant.toml"), prove=False).cost == widget.plan.cost
     with pytest.raises(jaxwf.ScenarioError, match="already there"):
         widget.save(tmp_path / "plant.toml")
 

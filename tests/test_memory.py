@@ -129,8 +129,7 @@ def test_sweeps_over_any_of_their_numbers(small_boom):
 
 
 def test_the_compiled_kernel_agrees_with_numpy(small_boom, monkeypatch):
-    monkeypatch.setattr("jaxwf.runtime.launch.worth_compiling", lambda *_: True)
-    monkeypatch.setattr("jaxwf.runtime.launch.STRAGGLERS", 0)
+    monkeypatch.setattr("jaxwf.runtime.launch.Launcher.compiles", lambda *_: True)
     scenario = small_boom.staffed.replace({"supply": {"kind": "binomial", "p": 0.8}})
     compiled = jaxwf.sweep(scenario, {"costs.hire": [2, 5, 0.5]}, progress=False)["cost"]
     monkeypatch.undo()
@@ -164,7 +163,7 @@ def test_a_scenario_with_regimes_is_still_a_value(small_boom):
 
 
 def test_too_many_staff_are_refused_before_any_solve(small_boom, monkeypatch):
-    monkeypatch.setattr("jaxwf.solver.evaluate.solve_finite", None)
+    monkeypatch.setattr("jaxwf.solver.find.iteration.lay_out", None)
     with pytest.raises(jaxwf.ScenarioError, match="too many levels of staff"):
         jaxwf.solve(small_boom.scenario.replace({"permanent": 5000}))
 

@@ -11,7 +11,8 @@ from scenarios import random_tree
 import jaxwf
 from jaxwf.loading import example_path, examples
 from jaxwf.model.demand import on_grid
-from jaxwf.model.supply import arrivals
+from jaxwf.solver.problem.laws import Agency
+from jaxwf.solver.problem.positions import temps_who_come
 
 TWO = {"names": ["calm", "tight"], "transition": [[0.9, 0.1], [0.25, 0.75]]}
 
@@ -111,7 +112,7 @@ def test_laws_match_scipy(seed):
     scenario, true, requests = jaxwf.Scenario.from_dict(tree), demand_pmf(tree["demand"], 1), np.arange(60)
     np.testing.assert_allclose(on_grid(scenario.demand.at(1), 1)[: len(true)], true, atol=1e-13)
     table = supply_table(tree["supply"], 1, 60)
-    np.testing.assert_allclose(arrivals(scenario.supply.at(1), requests, 60), table, atol=1e-11)
+    np.testing.assert_allclose(temps_who_come(Agency(scenario.supply.at(1), 60), requests, 1, 60)[0], table, atol=1e-11)
     np.testing.assert_allclose(scenario.supply.at(1).mean(1.0 * requests), table @ requests, atol=1e-10)
 
 

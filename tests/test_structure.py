@@ -51,6 +51,21 @@ def test_imports_point_down(package):
     assert imported <= set(LAYERS.split()[: LAYERS.split().index(package) + 1])
 
 
+def test_the_solver_has_one_door():
+    outside = [tree for module, tree in TREES.items() if package_of(module) != "solver"]
+    assert {name for tree in outside for name, _ in imports(tree) if package_of(name) == "solver"} == {"jaxwf.solver"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "allowed"), [("problem", {"status"}), ("prove", {"problem", "status"})], ids=["problem", "prove"]
+)
+def test_the_proof_imports_nothing_from_the_finder(folder, allowed):
+    own = [tree for module, tree in TREES.items() if module.startswith(f"jaxwf.solver.{folder}.")]
+    imported = {name.split(".")[2] for tree in own for name, _ in imports(tree) if package_of(name) == "solver"}
+    assert folder in imported
+    assert imported <= {folder, *allowed}
+
+
 def test_every_package_has_a_layer():
     assert set(map(package_of, TREES)) == set(LAYERS.split())
 

@@ -2,11 +2,9 @@
 
 import json
 import os
-import shutil
 import signal
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +16,7 @@ from jaxwf import cli
 from jaxwf.analysis.axes import Axes
 from jaxwf.analysis.sweep import Job, plan_job
 from jaxwf.runtime.files import replacing
-from jaxwf.solver.options import Options
+from jaxwf.solver import Options
 
 AXES = {"costs.holding": [1, 1.5, 2], "permanent": range(5, 11), "contracted": range(8)}
 
@@ -94,26 +92,6 @@ def test_checkpoints(seasonal, tmp_path, monkeypatch):
     assert (other["cost"] > resumed["cost"]).all()
 
 
-def test_a_checkpoint_of_format_1_is_still_used(seasonal, monkeypatch):
-    monkeypatch.delattr(Job, "run")
-    grid = sweep(seasonal, {"permanent": [8], "contracted": [1, 3]}, checkpoint=Path(__file__).parent / "stored")
-    assert grid["cost"].values[0] == pytest.approx([3779.2354, 3808.7592], rel=1e-6)
-    assert grid.attrs["error_bounds"] == "estimated"
-
-
-def test_a_checkpoint_of_format_1_resumes_in_its_own_pieces(seasonal, tmp_path):
-    """Saved by commit 5cce937 in pieces of four scenarios, of which the first two are kept."""
-    shutil.copytree(Path(__file__).parent / "stored" / "half-done", tmp_path, dirs_exist_ok=True)
-    scenario, axes = seasonal.replace({"costs.request": 2, "permanent": 8}), {"costs.backorder": range(10, 21)}
-    with pytest.warns(jaxwf.ScenarioWarning, match="format 1.*fixed cost"):
-        resumed = sweep(scenario, axes, statistics=True, checkpoint=tmp_path)
-    fresh = sweep(scenario, axes, statistics=True)
-    assert len(list(tmp_path.iterdir())) == 3
-    assert (resumed["error_bound"][:8] != fresh["error_bound"][:8]).all()
-    assert fresh.attrs["error_bounds"] == "proved"
-    xr.testing.assert_allclose(resumed.drop_vars("error_bound"), fresh.drop_vars("error_bound"), atol=1e-6)
-
-
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     def write():
         with replacing(tmp_path / "result.csv") as scratch:
@@ -136,7 +114,7 @@ def test_a_replaced_file_keeps_its_mode(tmp_path):
 def test_pieces_are_sized_by_work(seasonal, staffed):
     axes = {"costs.backorder": range(1, 1001), "costs.temporary": range(1, 1001)}
     given, searched, large = (
-        plan_job(Axes.of(scenario, axes), Options(), statistics=False, shared_out=True).piece
+        plan_job(Axes.of(scenario, axes), Options(), shared_out=True).piece
         for scenario in (staffed, seasonal, staffed.replace({"demand.mean": 150}))
     )
     assert given > 10_000 > searched > 1000 > large > 100

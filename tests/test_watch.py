@@ -1,6 +1,7 @@
 """Progress, time limits and Ctrl-C."""
 
 import importlib
+import itertools
 import json
 import re
 import signal
@@ -12,6 +13,7 @@ import pytest
 
 import jaxwf
 from jaxwf.runtime import watch
+from jaxwf.solver import proving
 
 # Minutes of work: batches of hundreds of erratic temps, over thousands of periods.
 SLOW = {"supply": {"kind": "uniform"}, "costs.setup": 3000, "horizon": 10_000, "costs.holding": 0.2}
@@ -25,15 +27,28 @@ def clock(monkeypatch):
     monkeypatch.setattr(watch, "monotonic", lambda: next(ticks))
 
 
-@pytest.mark.parametrize(("given", "seconds"), [({"permanent": 8, "contracted": 1}, 26), ({}, 80)])
-def test_a_time_limit_gives_true_bounds(seasonal, plan, clock, given, seconds):
-    with pytest.raises(jaxwf.ScenarioError, match=f"time_limit: no answer in {seconds} s") as error:
-        jaxwf.solve(seasonal.replace(given), time_limit=seconds, tolerance=1e-10)
-    bounds = [
-        float(number.replace(",", "")) for number in re.findall(r"at (?:least|most) ([\d,]+\.?\d*)", str(error.value))
-    ]
-    assert 0 < bounds[0] <= plan.cost + plan.error_bound
-    assert given or plan.cost <= bounds[1]
+def test_a_time_limit_gives_the_plan_and_true_bounds(seasonal, plan, clock):
+    messages = []
+    for seconds in itertools.count(10, 25):
+        try:
+            jaxwf.solve(seasonal, time_limit=seconds)
+            break
+        except jaxwf.ScenarioError as error:
+            messages.append(str(error))
+    assert all(re.match(r"time_limit: no answer in \d+ s.*--no-prove", message) for message in messages)
+    assert "no plan was found yet" in messages[0]
+    assert "found 8 permanent and 1 contracted workers, at a cost of about 3,779.2" in messages[-1]
+    low, high = (float(own.replace(",", "")) for own in re.findall(r"at (?:least|most) ([\d,]+\.?\d*)", messages[-1]))
+    assert 0 < low <= plan.cost <= high
+
+
+def test_the_progress_line_shows_the_plan_during_its_proof(staffed, monkeypatch):
+    lines = []
+    lower_model = proving.lower_model
+    with watch.watching("Working", show=False) as outer:
+        monkeypatch.setattr(proving, "lower_model", lambda *given: lines.append(outer.line()) or lower_model(*given))
+        jaxwf.solve(staffed)
+    assert lines == ["Solving: found 8 permanent and 3 contracted workers, at a cost of about 3,808.759; proving it"]
 
 
 def test_a_time_limit_keeps_a_sweeps_checkpoint(staffed, clock, tmp_path):
@@ -56,7 +71,7 @@ def test_long_work_says_what_it_is_doing(staffed, monkeypatch, capsys, progress)
         jaxwf.solve(staffed.replace(SLOW), time_limit=1, progress=progress)
     out, err = capsys.readouterr()
     assert not out
-    assert bool(re.match(r"Solving: the cost is at least .*stock levels", err)) == (progress is None)
+    assert bool(re.match(r"Solving: .*stock levels", err)) == (progress is None)
 
 
 @pytest.fixture
@@ -125,5 +140,5 @@ def test_ctrl_c_ends_a_command(staffed, tmp_path, name):
 
 def test_the_commands_time_limit(staffed, tmp_path):
     with command(staffed.replace(SLOW), tmp_path, "solve", "--time-limit", "0.5") as running:
-        assert "Error: time_limit: no answer in 0.5 s; the cost is at least" in running.stderr.read()
+        assert "Error: time_limit: no answer in 0.5 s; no plan was found yet" in running.stderr.read()
         assert running.wait() == 2

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxwf.runtime.chunks import groups
 from jaxwf.runtime.threads import one_blas_thread
-from jaxwf.runtime.watch import report
 from jaxwf.solver.effort import Effort, efforts
 from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
@@ -105,18 +104,8 @@ def _crews_error(problem: Problem, found: Solution, effort: Effort, options: Opt
     return 2 * np.minimum(abs(coarse.cost - found.cost) * effort.crew / effort.sketch_crew, abs(found.cost))
 
 
-def _show_plan(solution: Solution) -> None:
-    if len(solution.cost) == 1 and solution.ok[0] and np.isfinite(solution.cost[0]):
-        permanent = f"{solution.permanent[0]:,} permanent and " * bool(solution.permanent[0] >= 0)
-        plan = f"{permanent}{solution.contracted[0]:,} contracted, at a cost of about {solution.cost[0]:,.6g}"
-        report(findings=f"found {plan}; proving it")
-
-
 def _proved(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
-    def confirm(problem: Problem, found: Solution) -> Solution:
-        _show_plan(found)
-        return prove_costs(problem, found, effort.tolerance, final.options)
-
+    confirm = partial(prove_costs, tolerance=effort.tolerance, options=final.options)
     best = final.confirmed(problem, start, confirm)
     if not (problem.searched.any() and best.ok.any()):
         return best

@@ -12,6 +12,7 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.trees import scenarios_of
+from jaxwf.runtime.watch import report
 from jaxwf.solver.find.edges import edge_wages
 from jaxwf.solver.find.goal import RULING_OUT, Estimate, Goal, negligible_cost
 from jaxwf.solver.find.iteration import iterate, passing_cycles
@@ -123,6 +124,12 @@ class _Claims(NamedTuple):
         return blamed
 
 
+def _show_plan(problem: Problem, cost: float) -> None:
+    permanent = f"{problem.permanent[0]:,} permanent and " if problem.permanent[0] >= 0 else ""
+    plan = f"{permanent}{problem.contracted[0]:,} contracted workers, at a cost of about {cost:,.7g}"
+    report("proving it", findings=f"found {plan}")
+
+
 def _prove(
     problem: Problem, start: Solution, tolerance: float, options: Options, cutoff: np.ndarray | None
 ) -> Solution:
@@ -132,6 +139,8 @@ def _prove(
         own = problem.take(rows)
         goal = Goal.of(own, FOUND_SHARE * tolerance, np.inf if cutoff is None else cutoff[rows])
         found = iterate(own, grid, last.stacked_value, goal, options)
+        if cutoff is None and len(problem) == 1:
+            _show_plan(own, found.cost[0])
         allowed = tolerance * abs(found.cost) + negligible_cost(own)
         distance = CLAIM_SHARE * allowed
         claiming = (found.high - found.low)[0] <= 2 * np.maximum(allowed, found.low - goal.cutoff)[0]
