@@ -47,15 +47,13 @@ A100 = {
 }
 # Changes to the seasonal plant.
 KERNELS = {
-    "fast": {},
-    "fast, horizon": {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}},
-    "fast, absences": {"attendance": {"permanent": 0.9, "contracted": 0.8}},
-    "fast, tenfold": {"demand.mean": [100, 150, 100, 50]},
-    "fast, several laws": {},
-    "general": {"costs.setup": 20},
+    "curve": {},
+    "horizon": {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}},
+    "absences": {"attendance": {"permanent": 0.9, "contracted": 0.8}},
+    "tenfold": {"demand.mean": [100, 150, 100, 50]},
+    "table": {"costs.setup": 20},
     "levers": LEVERS["overtime"] | {"limits.storage": 9, "costs.overflow": 2},
     "memory": LEVERS["staffing and two regimes"],
-    "statistics": {},
 }
 PRECISIONS = {"gpu": ("float32", "float64"), "tpu": ("float32",)}  # a TPU's float64 takes half an hour to compile
 SCENARIOS = 16_384  # in a batch
@@ -74,56 +72,45 @@ def absent_device(platform):
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 
-def kernel_and_inputs(name):
-    """For two scenarios."""
+def launch(name, device):
+    """The lower bound's kernel, which holds all that the finder's does, and its arguments."""
     import jaxwf
-    from jaxwf.engine import bellman, means
-    from jaxwf.plan import trace
-    from jaxwf.solver.batch import LOWER, UPPER, Batch
-    from jaxwf.solver.cases import Cases
-    from jaxwf.solver.first_grid import first_grids
-    from jaxwf.solver.options import Options
+    from jaxwf.runtime.compiled import launch_width
+    from jaxwf.solver import Problem
+    from jaxwf.solver.find.edges import edge_wages
+    from jaxwf.solver.find.growth import first_grid
+    from jaxwf.solver.problem.layout import shape_of
+    from jaxwf.solver.prove import bracket
+    from jaxwf.solver.prove.models import lower_model
 
     scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8, "contracted": 3})
     scenario = scenario.replace(KERNELS[name])
-    other = scenario.replace({"supply.cov": 0.2, "demand.mean": [9] * 4}) if "laws" in name else scenario
-    cases = Cases.join([Cases.of(scenario), Cases.of(other)])
-    grid = first_grids(cases, 1e-6, alike=True).shared()
-    if name == "statistics":
-        batch = trace.policy_batch(cases, grid, Options(), SCENARIOS)
-        guesses = np.repeat(1.0 * batch.first_states[None], 3, axis=0)
-        inputs = *batch.inputs(UPPER, batch.first_guess()), trace.ties(cases, cases.discount), cases.leak, guesses
-        return batch, means.best_outcome, inputs, (0,)
-    batch = Batch.of(cases, grid, Options(), SCENARIOS)
-    inputs = batch.inputs(LOWER, batch.first_guess())
+    grid = first_grid(Problem.of(scenario), crew=1, tolerance=1e-6, fineness=0, tabulated=name == "table")
+    width = launch_width((grid.staff + 1) * grid.size ** (1 + grid.tabulated), SCENARIOS, device, None)
+    problem = Problem.of(scenario, count=width)
+    arguments = lower_model(problem, grid, edge_wages(problem))[0], np.zeros(shape_of(problem, grid))
     if scenario.horizon:
-        return batch, bellman.cycle, (*inputs, cases.horizon), (grid.fast,)
-    return batch, bellman.bracket, (*inputs, batch.start, batch.start, cases.leak), (grid.fast,)
+        return width, bracket.over_horizon, (*arguments, np.int32(bracket.LOWER))
+    claim = bracket.Claim(np.zeros((1, width)), np.zeros((problem.regimes, width)))
+    return width, bracket.for_ever, (*arguments, claim, np.int32(bracket.LOWER), np.int32(5))
 
 
 def compile_all(platform, names):
     import jax
 
-    from jaxwf.runtime import compiled
-    from jaxwf.runtime.chunks import cast, scenarios_of
-    from jaxwf.runtime.launch_plan import launch_shape
+    from jaxwf.runtime.compiled import Signature
 
     place = jax.sharding.SingleDeviceSharding(absent_device(platform))
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": MEMORY[platform]})
     print("| Kernel | Precision | Scenarios per launch | kB per scenario |\n| --- | --- | --- | --- |")
     for name, precision in itertools.product(names, PRECISIONS[platform]):
-        if name == "statistics" and precision == "float32":
-            continue  # they are always worked out in float64
-        batch, kernel, inputs, settings = kernel_and_inputs(name)
-        shape = launch_shape(batch.launch.size.numbers, SCENARIOS, device)
-        inputs = scenarios_of(inputs, np.zeros(shape.scenarios, int))
-        arguments = cast((batch.market, inputs, np.int32(shape.scenarios)), precision)
+        width, kernel, arguments = launch(name, device)
+        signature, arrays = Signature.of(arguments, precision)
         with jax.enable_x64(precision == "float64"):
-            shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments)
-            program = jax.jit(compiled.program(kernel, settings, shape, in_turn=False))
-            used = program.lower(*shapes).compile().memory_analysis()
+            shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place) for array in arrays]
+            used = jax.jit(signature.program(kernel)).lower(*shapes).compile().memory_analysis()
         total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-        print(f"| {name} | {precision} | {shape.scenarios:,} | {total / shape.scenarios / 1000:,.0f} |", flush=True)
+        print(f"| {name} | {precision} | {width:,} | {total / width / 1000:,.0f} |", flush=True)
         assert total < MEMORY[platform] / 2, "two launches must fit the device at once"
 
 

@@ -52,7 +52,9 @@ def test_scan_under_a_users_jit_vmap_and_grad(staffed):
 
 @pytest.mark.parametrize(("mean", "above"), [(2, 30), (2, 230), (10, 700), (90, 400), (400, 200)])
 def test_the_banded_demand_matrix_is_the_whole_one(staffed, mean, above):
-    problem, grid, model = laid_out(staffed.replace({"demand.mean": mean, "supply": {"kind": "none"}}), above=above, below=12)
+    problem, grid, model = laid_out(
+        staffed.replace({"demand.mean": mean, "supply": {"kind": "none"}}), above=above, below=12
+    )
     pmf, stocks = problem.laws.demands[0].pmf(1), np.arange(grid.size)
     whole, stock = np.zeros((len(stocks), len(stocks))), in_stage(model.stages.stock, 0)
     np.add.at(whole, (stocks[:, None], np.maximum(stocks[:, None] - np.arange(len(pmf)), 0)), pmf)

@@ -33,7 +33,16 @@ def fields():
     for path in FULL.paths():
         if isinstance(FULL.get(path), int | float):
             yield pytest.param(FULL, path, id=path)
-    target = FULL.replace({"costs.backorder": None, "service.fill_rate": 0.8, "staffing": None, "costs.hire": None, "costs.dismiss": None, "permanent": 6})
+    target = FULL.replace(
+        {
+            "costs.backorder": None,
+            "service.fill_rate": 0.8,
+            "staffing": None,
+            "costs.hire": None,
+            "costs.dismiss": None,
+            "permanent": 6,
+        }
+    )
     yield pytest.param(target, "service.fill_rate", id="service.fill_rate")
     for table, laws in ("demand", DEMAND_LAWS), ("supply", SUPPLY_LAWS):
         for kind, law in laws.items():
@@ -46,7 +55,13 @@ def fields():
 def test_the_scenario_here_leaves_no_numeric_field_out():
     with_a_target = FULL.replace({"costs.backorder": None, "service.fill_rate": 0.5})
     unset = {path for path in with_a_target.paths() if FULL.get(path) is None and with_a_target.get(path) is None}
-    assert {path.rpartition(".")[2] for path in unset} <= NOT_NUMBERS | {"name", "regimes", "start", "transition", "changes"}
+    assert {path.rpartition(".")[2] for path in unset} <= NOT_NUMBERS | {
+        "name",
+        "regimes",
+        "start",
+        "transition",
+        "changes",
+    }
 
 
 @pytest.mark.filterwarnings("ignore::jaxwf.ScenarioWarning")

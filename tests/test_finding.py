@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scenarios import random_tree
 from typer.testing import CliRunner
 
 import jaxwf
@@ -73,7 +74,9 @@ def test_commands_that_solve_take_no_prove(command, tmp_path, monkeypatch):
     assert CliRunner().invoke(app, [command, "plant.json", "--no-prove"], catch_exceptions=False).exit_code == 0
 
 
-@pytest.mark.parametrize(("options", "words"), [({"prove": "yes"}, "True or False"), ({"prove": True, "crew": 2}, "single")])
+@pytest.mark.parametrize(
+    ("options", "words"), [({"prove": "yes"}, "True or False"), ({"prove": True, "crew": 2}, "single")]
+)
 def test_bad_requests_for_a_proof(staffed, options, words):
     with pytest.raises(jaxwf.ScenarioError, match=words):
         jaxwf.solve(staffed, **options)
@@ -94,7 +97,13 @@ def test_the_cannery_is_planned_in_single_workers(cannery):
 
 @pytest.mark.parametrize("staffing", [{}, {"staffing.attrition": 0.02, "costs.hire": 3000, "costs.dismiss": 7000}])
 def test_a_plan_in_crews_decides_in_whole_workers_within_the_limits(cannery, staffing):
-    limits = {"permanent": 177, "contracted": 23, "limits.overtime": 0.1, "limits.request": 47, "productivity.temporary": 1}
+    limits = {
+        "permanent": 177,
+        "contracted": 23,
+        "limits.overtime": 0.1,
+        "limits.request": 47,
+        "productivity.temporary": 1,
+    }
     scenario = cannery.scenario.replace(limits | {"costs.overtime": 4000} | staffing)
     plan = jaxwf.solve(scenario, crew=10, progress=False)
     output = scenario.productivity.output
@@ -124,6 +133,20 @@ def test_decisions_from_crews_are_near_those_in_single_workers(cannery):
     for period, stock in (1, 0), (4, 150), (7, -20), (7, 130), (11, 60):
         exact, near = (plan.decide(period, stock * cannery.scenario.productivity.output) for plan in (cannery, rough))
         assert abs(near.position - exact.position) <= 3
+
+
+def test_the_search_follows_a_steep_ridge():
+    """From (1, 3) no neighbour is cheaper, but (2, 1) is."""
+    scenario = jaxwf.Scenario.from_dict(random_tree(18) | {"permanent": None, "contracted": None})
+    found, proved = (jaxwf.solve(scenario, prove=prove) for prove in (False, True))
+    assert (found.permanent, found.contracted) == (proved.permanent, proved.contracted) == (2, 1)
+
+
+def test_labour_that_pays_in_only_one_period_still_clears_the_backlog(staffed):
+    changes = {"discount": 0.8, "permanent": 1, "contracted": 2, "demand.mean": [1.2, 1.2], "supply": {"kind": "none"}}
+    plan = jaxwf.solve(staffed.replace(changes | {"costs.backorder": [0.37, 0.52], "costs.utilization": 2.24}))
+    assert not plan.backlog_grows
+    assert plan.statistics["production"] == pytest.approx(1.2)
 
 
 def test_a_plant_that_barely_keeps_up_has_statistics(staffed):

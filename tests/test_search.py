@@ -1,4 +1,4 @@
-"""Each inequality between pairs, and the search against exhaustion, with all features mixed and wages in every order."""
+"""Each inequality between pairs, and the search against exhaustion, with features mixed and wages in every order."""
 
 import itertools
 
@@ -112,7 +112,7 @@ def test_absent_contracted_workers_who_are_dearer_than_temps(seasonal):
     changes = {"discount": 1, "horizon": 1, "permanent": 0, "demand": {"kind": "poisson", "mean": 5}}
     changes |= {"supply": {"kind": "binomial", "p": 0.8}, "limits.request": 3, "attendance.contracted": 0.6}
     scenario = seasonal.replace(changes | {"costs.reservation": 0.05, "costs.utilization": 6, "costs.temporary": 2})
-    costs = [Oracle(scenario.to_dict() | {"contracted": v}).value() for v in range(16)]
+    costs = [Oracle(scenario.to_dict() | {"contracted": v, "initial_inventory": 0}).value() for v in range(16)]
     plan = jaxwf.solve(scenario)
     assert plan.contracted == np.argmin(costs)
     assert abs(plan.cost - min(costs)) <= plan.error_bound + 1e-11
@@ -138,6 +138,6 @@ def test_crossed_bounds_at_one_pair_raise(staffed, monkeypatch):
 
 
 def test_crossed_bounds_between_pairs_raise(seasonal, monkeypatch):
-    monkeypatch.setattr(pairs, "standing_for_all", lambda own: own.staffed(0 * own.permanent, 0 * own.contracted))
+    monkeypatch.setattr(pairs, "standing_for_fewer", lambda own: own.changed({"costs.holding": 3}))
     with pytest.raises(ArithmeticError, match="upper bound is below the lower"):
         jaxwf.solve(seasonal.replace({"horizon": 3}))

@@ -57,7 +57,7 @@ class Regimes(NamedTuple):
     transition: Array  # [1, 1, from, to]
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.transition.shape[-1]
 
     def average(self, values: Array) -> Array:
@@ -67,7 +67,7 @@ class Regimes(NamedTuple):
         return self._mixed(self.transition[0, 0].T, mass)
 
     def _mixed(self, matrix: Array, table: Array) -> Array:
-        if self.count == 1:
+        if self.size == 1:
             return table
         return matmul(matrix, table.reshape(*table.shape[:-3], -1)).reshape(table.shape)
 

@@ -150,7 +150,7 @@ def step(stage: Stages, future: Array) -> Tables:
 
 def period_step(model: Model, period: Array | int, future: Array) -> Tables:
     """The step in every regime of a period."""
-    regimes = model.regimes.count
+    regimes = model.regimes.size
     ahead = model.regimes.average(future)
 
     def in_regime(_: None, regime: Array | int) -> tuple[None, Tables]:

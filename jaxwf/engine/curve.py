@@ -28,7 +28,7 @@ class Turnout(NamedTuple):
     """The law of how many workers come."""
 
     fewest: Array  # [scenario, staff, 1]
-    chances: Array | None  # [scenario, staff, k] of that many and k more; None if the number is certain
+    chances: Array  # [scenario, staff, k] of that many and k more; None if the number is certain
 
     @classmethod
     def of(cls, law: np.ndarray, first: int = 0) -> Turnout:
@@ -123,7 +123,7 @@ class Curve(NamedTuple):
         xp = namespace(self.values, offer.wage)
         cost = self
         amount = None if tie is None else xp.zeros(self.values.shape, np.int32)
-        left = offer.limit
+        left: Array = offer.limit
         for power in range(offer.most.bit_length()):
             if xp is np and not left.any():
                 break

@@ -105,7 +105,7 @@ class Options(NamedTuple):
     listed: Option | None
     met: Option | None  # a whole request, less the wages of its least size
     staffed: Curve  # the cost once all U + V have been counted
-    level: Array | None  # at which temps stop paying
+    level: Array  # at which temps stop paying; None if no request is listed
 
 
 def _cheapest_row(menu: Menu, costs: Array, tie: Array | None) -> Option:

@@ -185,7 +185,7 @@ class Plan(Displayed):
             "temporary_received": self.statistics["temporary_received"] / productivity.temporary,
         }
         names = ["permanent", "contracted", "cost", "error_bound", "error_estimate", "proved", "approximate", "crew"]
-        tree = {"format": FORMAT, "criterion": self.scenario.criterion}
+        tree: dict[str, Any] = {"format": FORMAT, "criterion": self.scenario.criterion}
         tree |= {name: getattr(self, name) for name in [*names, "backlog_grows"]}
         if self.scenario.service:
             tree |= {"implied_backorder": self.implied_backorder, "cost_without_penalty": self.cost_without_penalty}

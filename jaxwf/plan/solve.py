@@ -29,7 +29,9 @@ def solve_all(scenarios: Sequence[Scenario], options: Options, near: Plan | None
         alike[problem.kind].append(place)
     answers: dict[int, Plan | Status] = {}
     for places in alike.values():
-        solution = solve_problem(Problem.join([problems[place] for place in places]), options, near and near.solution)
+        solution = solve_problem(
+            Problem.join([problems[place] for place in places]), options, near.solution if near else None
+        )
         for row, place in enumerate(places):
             own = solution.take([row])
             answers[place] = Plan.of(scenarios[place], own, options) if own.ok[0] else Status(own.status[0])

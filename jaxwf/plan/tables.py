@@ -192,7 +192,7 @@ class Tables:
     def production(self, stage: int, staff: int) -> Production:
         return production_of(*self._inputs(stage, staff), self.run.decisions.tie)
 
-    def made(self, stage: int, staff: int, column: np.ndarray, present: np.ndarray | int) -> np.ndarray:
+    def made(self, stage: int, staff: int, column: np.ndarray, present: np.ndarray | float) -> np.ndarray:
         """What to make at these columns with so many present, in steps. In crews both may be fractions."""
         stock, present = np.broadcast_arrays(column + self.columns.start, present)
         made = self.production(stage, staff).made(stock.reshape(1, 1, -1), present.reshape(1, 1, -1), self.tie)

@@ -14,7 +14,7 @@ from jaxwf.solver.problem.plants import distinct_columns
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.prove.shape import needs_table
 
-# Which plants are *small*, and so proved by default, is a promise to users. These limits are on the span of `usual_stocks`.
+# Which plants are *small*, and so proved by default, is a promise to users. These limits are on `usual_stocks`.
 ALWAYS_SMALL = 50  # workers of peak demand
 WIDEST_SMALL = {(False, False): 1536, (False, True): 768, (True, False): 768, (True, True): 256}  # (searched, setup)
 WIDEST_WITH_STAFFING = {False: 768, True: 448}  # by whether there are temps
@@ -47,7 +47,7 @@ def usual_stocks(problem: Problem) -> tuple[float, float, float]:
     """From demand alone, in workers' output: a rare backlog, a peak demand, and a stock that is seldom passed."""
     demands = [problem.laws.demands[law] for law in np.unique(problem.law("demand"))]
     step = math.ceil(max(demand.law.level() / demand.output for demand in demands) / 200)
-    sizes = [(12.0, 0.0, 16.0)]
+    sizes: list[tuple] = [(12.0, 0.0, 16.0)]
     for demand in demands:
         pmf = demand.pmf(step)
         mean = pmf @ np.arange(len(pmf))

@@ -73,7 +73,7 @@ def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray) -
 
 
 def _spare_output(problem: Problem, rule: Rule, flow: Flow, grid: Grid, place: int) -> float:
-    """What is made beyond demand at one stock of the grid, per period in the long run, with each stage's usual staff."""
+    """What is made beyond demand at one of the stocks, per period in the long run, with each stage's usual staff."""
     stock = grid.stock[[place]]
     made = []
     for stage, before in enumerate(flow.before[-1, :, 0]):

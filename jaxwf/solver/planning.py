@@ -43,13 +43,15 @@ class _Pass:
     strides: Strides | None  # of the search for open capacities; None to take them from the solution
     exact: bool  # whether ties are settled, and lower prices checked
     valleys: bool  # whether a first search looks for other valleys
+    ridge: bool = False  # whether it ends with a look along the ridge, as no proof will follow
 
     def _nearby(self, problem: Problem, start: Solution) -> Solution:
         precision = SEARCH_SHARE * self.accuracy.cuts
         if (problem.searched & (start.pair == OPEN)).any():
             start = search.explore(problem, start, precision, self.options, self.valleys)
         assert self.strides is not None
-        return search.improve(problem, start, self.strides, precision, self.options, ties=self.exact)
+        best = search.improve(problem, start, self.strides, precision, self.options, ties=self.exact)
+        return search.along_ridge(problem, best, precision, self.options) if self.ridge else best
 
     def confirmed(self, problem: Problem, start: Solution, confirm: Callable) -> Solution:
         if self.strides and problem.searched.any():
@@ -61,7 +63,9 @@ class _Pass:
 
     def priced(self, problem: Problem, start: Solution) -> Solution:
         """Only a jump in U or V makes a lower price reach a target that a higher one misses."""
-        rough = replace(self, accuracy=self.accuracy._replace(bracket=max(self.accuracy.bracket, PRICE_BRACKET)))
+        rough = replace(
+            self, accuracy=self.accuracy._replace(bracket=max(self.accuracy.bracket, PRICE_BRACKET)), ridge=False
+        )
         checked = CHECKED_PRICES if self.exact and not problem.staffing else ()
         return least_price(problem, start, rough.settled, checked)
 
@@ -161,6 +165,7 @@ def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solut
         strides=None if keeps_sketched_pair else Strides(first=max(effort.sketch_crew // 4, 1)),
         exact=effort.small,
         valleys=not effort.prove or has_target,
+        ridge=not effort.prove and effort.crew == 1,
     )
     found = (_reaching_target if has_target else _finished)(problem, start, final, effort)
     if keeps_sketched_pair and problem.searched.any():

@@ -1,7 +1,7 @@
 """Has the cost at given pairs proved: the finder supplies f and a claim, and `prove` checks it.
 
-A claim that fails shows which cuts are to blame, and the grid grows there. Whatever is decided here, the bounds are those
-that `prove` returned.
+A claim that fails shows which cuts are to blame, and the grid grows there. Whatever is decided here, the bounds are
+those that `prove` returned.
 """
 
 from collections.abc import Container
@@ -106,8 +106,8 @@ class _Claims(NamedTuple):
             found = iterate(own.problem, self.grid, own.found.value, goal, self.options, own_model)
             bound[~alone] = own._replace(found=found)._bound(own_model, UPPER)
         for row in np.argwhere(alone):
-            own, value = scenarios_of((model, self.found.value), row)
-            bound[row] = bracket.along_policy(own, value, own.objective.first_state(value))[0]
+            one, value = scenarios_of((model, self.found.value), row)
+            bound[row] = bracket.along_policy(one, value, one.objective.first_state(value))[0]
         return bound
 
     def blamed(self) -> dict[str, np.ndarray]:

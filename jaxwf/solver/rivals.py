@@ -1,8 +1,8 @@
-"""Has every other pair ruled out, by branch and bound. That gives what exhaustive search gives, and assumes no convexity.
+"""Has every other pair ruled out, by branch and bound. That equals exhaustive search, and assumes no convexity.
 
-A *rival* is a cell of `prove.pairs.Box` whose lower bound is still below the cost that was found. Each round bounds some
-of them: first with a perfect agency, which is quick and reaches many cells, and then as they are. A rival that turns out
-to be cheaper takes the found pair's place.
+A *rival* is a cell of `prove.pairs.Box` whose lower bound is still below the cost that was found. Each round bounds
+some of them: first with a perfect agency, which is quick and reaches many cells, and then as they are. A rival that
+turns out to be cheaper takes the found pair's place.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,9 @@ from jaxwf.solver.options import Options
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.prove import pairs
+from jaxwf.solver.prove.shape import needs_table
 from jaxwf.solver.proving import check_order, prove_costs, rule_out
-from jaxwf.solver.solution import Solution
+from jaxwf.solver.solution import Solution, objects
 from jaxwf.solver.status import Status
 
 UNTRIED, SCREENED, BOUNDED = range(3)  # how far a cell has come
@@ -64,7 +65,7 @@ class _Search:
         self.options = options
         self.plants = Plants.of(problem)
         self.box = pairs.Box(self.plants.problem, _first_shape(problem, best))
-        self.stage = np.full(self.box.operating.shape, UNTRIED)
+        self.stage: np.ndarray = np.full(self.box.operating.shape, UNTRIED)
         self.estimate = np.full(self.stage.shape, np.inf)  # of O, where a cell was solved as it is
         self.failure = np.zeros(self.stage.shape, np.int8)
         self.record_proved(np.arange(len(problem)), best)
@@ -116,6 +117,8 @@ class _Search:
         problem = self.box.at(cells) if standing_for is None else standing_for(self.box.at(cells))
         cutoff = self.plants.most(np.where(self.rivals, self.cutoff - self.wages, -np.inf))[cells] + problem.wages
         start = self.best.take(self.plants.first[cells[0]])._replace(status=np.zeros(len(problem), np.int8))
+        if not needs_table(problem).any():
+            start = start._replace(grid=objects((grid._replace(tabulated=False) for grid in start.grid), len(problem)))
         found = rule_out(problem, start, cutoff, self.tolerance, self.options)
         least = np.select([found.ok, found.status == Status.INFINITE], [found.cost - found.error, np.inf], -np.inf)
         self.box.record(cells, least - problem.wages, for_fewer=standing_for is pairs.standing_for_fewer)
@@ -150,7 +153,7 @@ class _Search:
     def grow(self) -> bool:
         """Doubles each side beyond which pairs may still be best."""
         outgrown = np.array([(self.rivals & side).any((1, 2)) for side in (self.box.last_row, self.box.last_column)])
-        shape = self.stage.shape[1:] * (1 + outgrown.any(1))
+        shape = np.multiply(self.stage.shape[1:], 1 + outgrown.any(1))
         if not outgrown.any() or len(self.problem) * shape.prod() > MOST_CELLS:
             return False
         self.stage[:, self.box.last_row | self.box.last_column] = UNTRIED
@@ -158,7 +161,7 @@ class _Search:
         self.stage = np.pad(self.stage, extra, constant_values=UNTRIED)
         self.estimate = np.pad(self.estimate, extra, constant_values=np.inf)
         self.failure = np.pad(self.failure, extra)
-        self.box.grow(shape)
+        self.box.grow(tuple(shape))
         return True
 
     def verdict(self) -> Solution:

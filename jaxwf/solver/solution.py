@@ -77,14 +77,14 @@ class Solution(NamedTuple):
         return column
 
     def take(self, rows: Any) -> Self:
-        return self._make(column[rows] for column in self)
+        return type(self)(*(column[rows] for column in self))
 
     def put(self, rows: Any, part: Self) -> Self:
         """With those rows replaced."""
         columns = [column.copy() for column in self]
         for column, entries in zip(columns, part, strict=True):
             column[rows] = entries
-        return self._make(columns)
+        return type(self)(*columns)
 
     def failed(self, status: Any) -> Self:
         """With this status, wherever it is not OK."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
-from jaxwf.solver.problem.capacity import falls_behind, never_cleared
+from jaxwf.solver.problem.capacity import backlog_slopes, falls_behind, never_cleared
 from jaxwf.solver.problem.problem import Problem, Source
 from jaxwf.solver.prove.floor import endless_wage, least_slopes
 from jaxwf.solver.prove.models import EdgeWages
@@ -20,9 +20,20 @@ def _for_a_wage(problem: Problem) -> list[Source]:
 def lets_backlog_grow(problem: Problem) -> np.ndarray:
     """[regime, scenario]: whether the labour that is worth its wage, against a backlog for ever, falls short."""
     for_ever = never_cleared(problem)
-    worth = np.tile(for_ever, (problem.periods, 1)) - problem["costs.production"]
-    labour = [own._replace(expected=own.expected * (own.wage < worth)) for own in _for_a_wage(problem)]
-    repays_setup = sum((worth - own.wage) * own.expected for own in labour) >= problem["costs.setup"]
+    uncapped = np.full(problem["discount"].shape, UNLIMITED)
+    slopes = backlog_slopes(problem, uncapped, last=problem["end.short"][0], least=False)[0]
+    worth = slopes[np.arange(len(uncapped)) % len(slopes)] - problem["costs.production"]
+    permanent, overtime, contracted, temps = _for_a_wage(problem)
+
+    def margin(source: Source) -> np.ndarray:
+        return (worth - source.wage) * source.expected
+
+    # A request needs all contracted workers called first.
+    requests = margin(temps) + np.minimum(margin(contracted), 0) > problem["costs.request"]
+    uses = margin(permanent) > 0, margin(overtime) > 0, requests | (margin(contracted) > 0), requests
+    sources = zip((permanent, overtime, contracted, temps), uses, strict=True)
+    labour = [own._replace(expected=own.expected * used) for own, used in sources]
+    repays_setup = sum(map(margin, labour)) - requests * problem["costs.request"] >= problem["costs.setup"]
     worthwhile = (own._replace(expected=own.expected * repays_setup) for own in labour)
     return falls_behind(problem, worthwhile) & (for_ever < UNLIMITED)
 
@@ -48,10 +59,9 @@ def ceiling_wage(problem: Problem) -> np.ndarray:
     for wage, _ in labour:
         suffices = sum(np.where(other <= wage, workers, 0) for other, workers in labour) >= needed
         marginal = np.where(suffices, np.minimum(marginal, wage), marginal)
+    wage = np.where(lets_backlog_grow(problem).all(0), UNLIMITED, marginal + _fixed_cost_per_unit(problem))
     # A higher price would have the relaxed plant sell its temps, which loosens the bound on their requests.
-    temps = problem.labour()["temporary"]
-    wage = np.minimum(marginal + _fixed_cost_per_unit(problem), np.where(temps.most > 0, temps.wage, UNLIMITED))
-    return np.where(lets_backlog_grow(problem).all(0), UNLIMITED, wage)
+    return np.minimum(wage, np.where(problem.agency.most > 0, problem["costs.temporary"], UNLIMITED))
 
 
 def edge_wages(problem: Problem) -> EdgeWages:

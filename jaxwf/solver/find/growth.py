@@ -52,7 +52,7 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
     lot = np.minimum(_lot_size(problem), LARGEST_LOT * np.maximum(peak / 100, 1))
     rise = PEAKS_HELD * peak + _build_up(problem) + lot + 1
     wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
-    most = np.maximum(problem.start, 0) + problem.horizon * sum(own.most for own in problem.labour().values()).max(0)
+    most = np.maximum(problem.start, 0) + problem.horizon * problem.most_workers().max(0)
     rise = rise + np.minimum(wanted, np.where(problem.searched.any(0), np.inf, most))
     below = (fall + np.maximum(-problem.start, 0)) * (not problem.kind.lost_sales)
     above = np.maximum(rise, 1.125 * problem.start + peak / 2)

@@ -13,6 +13,7 @@ from jaxwf.solver.find.chain import Chain
 from jaxwf.solver.find.edges import floor_slopes, lets_backlog_grow
 from jaxwf.solver.find.goal import Estimate, estimate
 from jaxwf.solver.find.iteration import passing_cycles
+from jaxwf.solver.problem.capacity import BALANCED, in_the_long_run
 from jaxwf.solver.problem.grid import CUTS, Grid, TooLarge
 from jaxwf.solver.problem.layout import lay_out
 from jaxwf.solver.problem.problem import Problem
@@ -123,12 +124,22 @@ class Run:
 
         return flow_of(self.problem, self.policy, self.first, self.accuracy, alone)
 
+    def _falls_behind(self) -> np.ndarray:
+        """[regime, scenario]: whether the plant should let backlog grow, and this policy does at the floor."""
+        problem = self.problem
+        expected = lets_backlog_grow(problem)
+        if not expected.any():
+            return expected
+        stages = range(len(problem.demand.mean))
+        made = np.array([self.policy.at_staffs(stage, self.policy.blocks[0]).output.made[:, 0, 0] for stage in stages])
+        return expected & (in_the_long_run(problem, self.grid.crew * made - problem.demand.mean) <= BALANCED)
+
     @cached_property
     def never_clears(self) -> np.ndarray:
         """[stage, scenario]: whether a unit that falls below the grid stays there for good."""
         problem = self.problem
         if not problem.horizon:
-            return np.tile(lets_backlog_grow(problem), (problem.periods, 1))
+            return np.tile(self._falls_behind(), (problem.periods, 1))
         carried = problem.over_time(problem.charged_beyond(-1)) + problem.discount * self.floor_price
         cleared = (self.floor_slope < carried).reshape(problem.horizon, problem.regimes, -1).any(1)
         later = np.cumsum(cleared[::-1], axis=0)[::-1] - cleared
@@ -173,7 +184,7 @@ class Run:
     def harms(self, flow: Flow) -> dict[str, np.ndarray]:
         """[weighting, scenario]: the same per period."""
         by_stage = [self._harms_in(stage, flow) for stage in range(flow.before.shape[1])]
-        return {cut: sum(own[cut] for own in by_stage) / self.model.periods for cut in CUTS}
+        return {cut: np.sum([own[cut] for own in by_stage], axis=0) / self.model.periods for cut in CUTS}
 
     def harms_from(self, seeds: np.ndarray) -> dict[str, np.ndarray]:
         """The same for f at the states with this mass, in every period, until the plant has had time to leave them."""

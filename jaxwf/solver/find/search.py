@@ -122,7 +122,7 @@ def improve(
     unknown = np.full(len(problem), np.inf)
     best = estimate_pairs(problem, start, tolerance, unknown, options)
     best, margin = _descend(problem, best, strides, tolerance, options)
-    close = np.flatnonzero(np.isfinite(best.cost) & (margin <= MARGINAL * abs(best.cost))) if ties else []
+    close = np.flatnonzero(ties & np.isfinite(best.cost) & (margin <= MARGINAL * abs(best.cost)))
     if not len(close):
         return best
     own = problem.take(close)
@@ -130,6 +130,23 @@ def improve(
     tied = estimate_pairs(own, best.take(close), FINEST, unknown[close], options)
     tied = _descend(own, tied, Strides(), FINEST, options)[0]
     return best.put(close, tied.failed(_wants_more_without_end(own, tied, options)))
+
+
+def along_ridge(problem: Problem, best: Solution, tolerance: float, options: Options) -> Solution:
+    """Tries the best V for one permanent worker more and one fewer. That may be several contracted workers away."""
+    rows = np.flatnonzero(problem.searched.all(0) & best.ok)
+    while len(rows):
+        own = best.take(rows)
+        scenario = np.tile(np.arange(len(rows)), 2)
+        permanent = np.append(np.maximum(own.permanent - 1, 0), own.permanent + 1)
+        held = problem.take(rows[scenario]).changed({"permanent": permanent})
+        beside = improve(held, own.take(scenario)._replace(permanent=permanent), Strides(), tolerance, options, False)
+        beside = beside._replace(cost=beside.cost + beside.error + own.error[scenario])
+        chosen = best_of(problem.take(rows), _joined(own, beside), np.append(np.arange(len(rows)), scenario))
+        moved = (chosen >= len(rows)) & (_joined(own, beside).cost[chosen] < own.cost)
+        rows = rows[moved]
+        best = best.put(rows, beside.take(chosen[moved] - len(moved)))
+    return best
 
 
 def _wants_more_without_end(problem: Problem, best: Solution, options: Options) -> np.ndarray:
@@ -181,7 +198,7 @@ def explore(problem: Problem, start: Solution, tolerance: float, options: Option
     tried = estimate_pairs(problem.take(scenario), tried, OTHER_VALLEY / 100, np.full(len(scenario), np.inf), options)
     best = best_of(problem, tried, scenario)
     # Each start: its places among those tried, and the capacity that stays at 0 on the way down, if any.
-    starts = [(best, {})]
+    starts: list[tuple[np.ndarray, dict[str, int]]] = [(best, {})]
     if valleys:
         hopeful = tried.cost[best] + OTHER_VALLEY * abs(tried.cost[best])
         valley = [(contracted > 0, {}), (contracted == 0, {"contracted": 0}), (permanent == 0, {"permanent": 0})]

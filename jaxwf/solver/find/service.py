@@ -92,7 +92,7 @@ class _Bracket:
 def least_price(
     problem: Problem, start: Solution, solve: Callable[[Problem, Solution], Solution], checked: Sequence[int] = ()
 ) -> Solution:
-    """solve(priced problem, last solution) gives the fill rate. `checked` are the further steps below the answer to try.
+    """solve(priced problem, last solution) gives the fill rate. `checked` are further steps below the answer to try.
 
     A price that the solution already has is tried first.
     """

@@ -134,7 +134,9 @@ def settle(
         felt["floor"] &= ~too_deep
         if seeds and not np.any(list(felt.values())):
             felt = {cut: harm[0] > FELT * accuracy.cuts for cut, harm in run.harms_from(seeds(run)).items()}
-        error = abs(run.cost - low) + abs(run.cost) * (CAUTION * sum(harms.values())[0] + UNSEEN * accuracy.cuts)
+        error = abs(run.cost - low) + abs(run.cost) * (
+            CAUTION * sum(harm[0] for harm in harms.values()) + UNSEEN * accuracy.cuts
+        )
         value = run.value if own.horizon else run.estimate.value
         part = start.solved_on(grid, value)._replace(cost=run.cost, error=error)
         if not np.any(list(felt.values()), axis=0).all():

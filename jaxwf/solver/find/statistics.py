@@ -208,4 +208,4 @@ class Statistics(NamedTuple):
     def records(self) -> np.ndarray:
         """A structured array by scenario, with the overall statistics and, as `cost_KIND`, the cost split."""
         columns = self.overall | {f"cost_{name}": part for name, part in self.cost_split.items()}
-        return np.rec.fromarrays(list(columns.values()), names=list(columns)).view(np.ndarray)
+        return np.column_stack(list(columns.values())).view([(name, float) for name in columns])[:, 0]

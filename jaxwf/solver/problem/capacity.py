@@ -68,7 +68,7 @@ def stock_is_stuck(problem: Problem) -> np.ndarray:
 
 def possible_stocks(problem: Problem, stock: np.ndarray) -> np.ndarray:
     """[scenario, stock]: those that some policy can have at the start of a cycle."""
-    most = sum(source.most for source in problem.labour().values())
+    most = problem.most_workers()
     gains = (most - problem.demand.least).reshape(problem.periods, problem.regimes, -1)
     can_rise = gains.max(1).sum(0) > 0
     can_rise |= problem.kind.lost_sales & (gains > 0).any((0, 1))

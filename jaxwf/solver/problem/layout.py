@@ -232,7 +232,7 @@ def _labour(problem: Problem, grid: Grid) -> Labour:
 def _table_width(problem: Problem, grid: Grid) -> int | None:
     if not grid.tabulated:
         return None
-    most = sum(source.most for source in problem.labour(employed(problem, grid)).values()).max()
+    most = problem.most_workers(employed(problem, grid)).max()
     width = int(min(most / grid.crew + 4, grid.size))  # each kind of labour may spill into one more step
     if width * grid.size > MOST_TABULATED:
         raise TooLarge

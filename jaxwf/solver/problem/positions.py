@@ -1,4 +1,4 @@
-"""Any capacity positions, as the laws of who comes. The solver lists only those that may be best; these are for the rest."""
+"""Any capacity positions, as the laws of who comes. The Bellman step lists only those that may be best."""
 
 from typing import NamedTuple, Self
 

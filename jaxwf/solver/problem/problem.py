@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -229,6 +229,10 @@ class Problem:
             ),
             "temporary": Source(wage=self["costs.temporary"], most=self.agency.most, expected=self.agency.expected),
         }
+
+    def most_workers(self, staff: Any = None) -> np.ndarray:
+        """Of all kinds together, with overtime."""
+        return reduce(np.add, (source.most for source in self.labour(staff).values()))
 
     @property
     def charges(self) -> list[Charge]:

@@ -4,6 +4,9 @@ A unit that is held to the end is worth κ_t = α E κ_{t+1} − h_t, from κ = 
 κ_t − c_t less the wage, so every worker who can be had is worth that much, however much stock there is.
 """
 
+from collections.abc import Iterable
+from functools import reduce
+
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
@@ -27,9 +30,13 @@ def unit_worth(problem: Problem, holding: np.ndarray, last: np.ndarray, least: n
 
 
 def gain(problem: Problem, source: Source, price: np.ndarray) -> np.ndarray:
-    """By stage: the most that these workers can be expected to earn beyond their wage, if a unit sells at this price."""
+    """By stage: the most that these workers are expected to earn beyond their wage, if a unit sells at this price."""
     margin = price - problem.over_time(source.wage)
     return np.where(margin > ROUNDING * price, margin, 0) * problem.over_time(source.expected)
+
+
+def total_gain(problem: Problem, labour: Iterable[Source], price: np.ndarray) -> np.ndarray:
+    return reduce(np.add, (gain(problem, source, price) for source in labour))
 
 
 def gain_by_worker(problem: Problem, price: np.ndarray) -> np.ndarray:

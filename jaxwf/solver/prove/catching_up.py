@@ -2,8 +2,9 @@
 
 The real plant works flat out until its stock is back at that of the finite model's plant, which has gone on from the
 lowest stock. That is so at the latest when it could reach the highest. Let s be the distance still to go, X ≤ X̄ a
-period's gain, δ its long-run mean, and χ its bias over the stages. Then Y = s + max χ − χ falls by δ or more on average.
-By Wald's identity that takes at most τ = (Y + X̄) / δ periods, and s sums to at most (Y² + τ E ΔY²) / 2δ.
+period's gain, δ its long-run mean, and χ its bias over the stages. Then Y = s + max χ − χ falls by δ or more on
+average. By Wald's identity that takes at most τ = (Y + X̄) / δ periods, and s sums to at most
+(Y² + τ E ΔY²) / 2δ.
 """
 
 import numpy as np
@@ -45,7 +46,7 @@ def catching_up_cost(problem: Problem, grid: Grid) -> np.ndarray:
     gain = np.where(catches_up, gain, 1)
 
     bias = np.ptp(problem.chain.bias @ gains, axis=0)
-    most_gain = sum(source.most for source in labour.values()).max(0)
+    most_gain = np.max(sum(source.most for source in labour.values()), axis=0)
     variance = problem.demand.variance + sum(own.expected * (own.most - own.expected) for own in labour.values())
     square = ((abs(gains) + bias) ** 2 + variance).max(0)
     changing = np.maximum(problem["costs.hire"], problem["costs.dismiss"]).max(0)

@@ -32,7 +32,7 @@ class RelaxedCeiling(NamedTuple):
 
 
 def _line_below_charges(problem: Problem, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Its height at the highest stock, and its slope. By Jensen's inequality, the mean closing stock may stand for all."""
+    """Its height at the highest stock, and its slope. By Jensen's inequality, the mean closing stock will do."""
     height = slope = 0 * problem.demand.mean
     for charge in problem.charges:
         past = grid.above - problem.demand.mean - charge.level

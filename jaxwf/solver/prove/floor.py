@@ -18,13 +18,18 @@ class RelaxedFloor(NamedTuple):
     """The lowest stock stands for all below it. There the plant sells all its labour at a price, and buys at it."""
 
     price: Array
-    sales: Array  # beyond the wages
+    sales: Array  # beyond the wages, on average
+    best_sales: Array  # and if everyone comes
     most: Array  # that it can buy
 
     def least_cost(self, least: Array, cost: Curve, setup: Array) -> Array:
+        """The greater of two bounds: it sells with no setup, or it pays the setup and everyone comes."""
+        xp = namespace(least)
         made = counting(cost.size)
-        bought = barred(made <= self.most, cost.values + self.price * made + setup * (made > 0))
-        return namespace(least).where(made == 0, bought.min(-1, keepdims=True) - self.sales, least)
+        idle = cost.values[..., :1]
+        producing = setup + barred(made <= self.most, cost.values + self.price * made).min(-1, keepdims=True)
+        relaxed = xp.maximum(xp.minimum(idle, producing) - self.sales, xp.minimum(idle, producing - self.best_sales))
+        return xp.where(made == 0, relaxed, least)
 
 
 def endless_wage(problem: Problem) -> np.ndarray:
@@ -47,13 +52,17 @@ def relaxed_floor(problem: Problem, grid: Grid, slope: np.ndarray, fall: np.ndar
     price = np.maximum(slope - problem.over_time(problem["costs.production"]), fall)
     staff = employed(problem, grid)
     labour = problem.labour(staff)
-    most = sum(source.most for source in labour.values())
+    most = problem.most_workers(staff)
     if problem.staffing:  # the highest level stands for larger staffs, whose overtime may round up
         highest = staff == grid.staff
         most = np.where(highest, UNLIMITED, most)
         labour["overtime"] = labour["overtime"]._replace(expected=labour["overtime"].most + highest)
-    sales = sum(salvage.gain(problem, source, price) for source in labour.values())
-    return RelaxedFloor(price=per_scenario(price), sales=per_staff(sales), most=per_staff(most))
+    sales = salvage.total_gain(problem, labour.values(), price)
+    everyone = (source._replace(expected=np.maximum(source.most, source.expected)) for source in labour.values())
+    best_sales = salvage.total_gain(problem, everyone, price)
+    return RelaxedFloor(
+        price=per_scenario(price), sales=per_staff(sales), best_sales=per_staff(best_sales), most=per_staff(most)
+    )
 
 
 def most_floor_price(problem: Problem, grid: Grid) -> np.ndarray:

@@ -59,7 +59,7 @@ def standing_for_all(problem: Problem) -> Problem:
 
 
 def temps_in_place(problem: Problem, permanent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What a perfect agency's temps cost in place of permanent[scenario, U] and their overtime; and for each contracted.
+    """What temps cost in place of permanent[scenario, U] and their overtime; and in place of one contracted worker.
 
     A plant of `standing_for_fewer` can copy a larger one by requesting that many more, if its agency has no limit.
     """

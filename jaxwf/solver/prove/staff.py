@@ -42,10 +42,10 @@ def relaxed_staff(problem: Problem, grid: Grid, fall: np.ndarray) -> RelaxedStaf
     others["overtime"] = overtime._replace(expected=overtime.most + (problem["limits.overtime"] > 0))
     wages = [np.where(source.expected > 0, source.wage, np.inf) for source in others.values()]
     price = np.maximum(problem.over_time(np.min([problem["costs.permanent"], *wages], axis=0)), fall)
-    sales = sum(salvage.gain(problem, source, price) for source in others.values())
+    sales = salvage.total_gain(problem, others.values(), price)
     free = np.zeros((1, 1, 1, 1))
     return RelaxedStaff(
         own=Offer(free, limit=np.full(free.shape, grid.staff), most=grid.staff),
         further=Offer(per_scenario(price), limit=None),
-        sales=per_scenario(sales),  # type: ignore[arg-type]
+        sales=per_scenario(sales),
     )
