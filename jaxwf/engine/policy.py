@@ -181,6 +181,7 @@ class CurvePolicy:
             self.requests.append((chosen["whole"] * labour.whole.chance, _Exactly(found.met.asked)))
             self.requests.append((unmet, _Exactly(np.zeros((1, 1, 1), int))))
         self.requesting = sum(chance for chance, _ in self.requests)
+        self.regret = chosen.get("listed", False) * production.regret(found.staffed.values)  # if no temp comes
         self.idle = 1.0 - self.calling - self.requesting
         self.regular = np.minimum(counting(size), production.target)
         self.overtime = 0 * self.regular if production.overtime is None else production.overtime

@@ -49,6 +49,10 @@ class TowardTarget(NamedTuple):
     def settle(self, cost: Array) -> Array:
         return namespace(cost).minimum(self.idle, cost + self.extra)
 
+    def regret(self, cost: Array) -> Array:
+        """How much more it costs to produce, at this cost along the curve, than to stay idle."""
+        return namespace(cost).maximum(cost + self.extra - self.idle, 0)
+
     def by_stock(self, choice: Array) -> Array:
         return choice
 
@@ -88,6 +92,10 @@ class Tabulated(NamedTuple):
 
     def settle(self, cost: Array) -> Array:
         return self.by_stock(cost)
+
+    def regret(self, cost: Array) -> float:
+        """None: the table decides once it is known who came."""
+        return 0.0
 
     def by_stock(self, choice: Array) -> Array:
         return namespace(choice).moveaxis(choice[..., 0], 0, -1)

@@ -19,7 +19,7 @@ from jaxwf.engine.trees import scenarios_of
 from jaxwf.runtime.watch import check_time, doing
 
 CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of its own
-CPU_STATES = 8192  # in a launch: its arrays then stay in a core's cache
+CPU_STATES = 32_768  # in a launch: its arrays then stay in a core's cache
 LIVE_ARRAYS = 200  # as large as f, that a launch may hold at once; most are the requests of a band
 ACCELERATOR_SHARE = 1 / 4  # of a device's memory, leaving room for the compiler's own buffers
 USUAL_MEMORY = 8e9  # bytes, for a device that does not say
@@ -40,7 +40,7 @@ def cores() -> int:
 
 def launch_width(states: int, count: int, device: Any, batch_size: int | None) -> int:
     """The scenarios in a launch, out of `count` for this device. It is a power of two, so that few shapes come up."""
-    fits = CPU_STATES / states
+    fits = min(CPU_STATES / states, 2 * count - 1)
     if device.platform != "cpu":
         memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
         fits = min(memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS * states), 2 * count - 1)

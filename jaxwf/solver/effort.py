@@ -75,10 +75,10 @@ def work(one: Problem, crew: int) -> float:
     size = below + above
     peak = one.demand.mean.max()
     agencies = [one.laws.agencies[law] for law in np.unique(one.law("supply"))]
-    spread = max(own.law.deviation(min(peak, own.limit)) if own.law.open_ended else 0 for own in agencies)
+    spread = max(own.deviation(peak) for own in agencies)
     pool = max(0 if own.law.open_ended else own.largest_listed for own in agencies)
     per_state = 100 + (one.demand.largest.max() / 10 + 4 * spread) / crew + (pool / crew) ** 2 / 10
-    if needs_table(one)[0]:
+    if needs_table(one)[0] or (one["costs.setup"].any() and spread + pool > 0):
         per_state += size * (10 + size / 10)
     cycle = (one.horizon / 4 or one.periods) * one.regimes * (staff + 1) * size * per_state
     cycles = SEARCH_CYCLES if one.searched.any() and not one.staffing else 1

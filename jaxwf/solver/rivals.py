@@ -117,7 +117,7 @@ class _Search:
         problem = self.box.at(cells) if standing_for is None else standing_for(self.box.at(cells))
         cutoff = self.plants.most(np.where(self.rivals, self.cutoff - self.wages, -np.inf))[cells] + problem.wages
         start = self.best.take(self.plants.first[cells[0]])._replace(status=np.zeros(len(problem), np.int8))
-        if not needs_table(problem).any():
+        if standing_for and not needs_table(problem).any():
             start = start._replace(grid=objects((grid._replace(tabulated=False) for grid in start.grid), len(problem)))
         found = rule_out(problem, start, cutoff, self.tolerance, self.options)
         least = np.select([found.ok, found.status == Status.INFINITE], [found.cost - found.error, np.inf], -np.inf)

@@ -43,11 +43,20 @@ def _fixed_cost_per_unit(problem: Problem) -> np.ndarray:
     return (problem["costs.setup"] + problem["costs.request"]) / np.maximum(batch, 1)
 
 
+def _with_own_workers(problem: Problem) -> np.ndarray:
+    """What a unit of a deep backlog costs if the plant works it off without temps: a wage, and the wait."""
+    own = _for_a_wage(problem)[:-1]
+    spare = (sum(source.expected for source in own) - problem.demand.mean).mean(0)
+    wait = problem.demand.mean.max(0) / np.maximum(spare, 1 / UNLIMITED)
+    return np.max([source.wage * (source.expected > 0) for source in own], axis=0) + wait * problem.charged_beyond(-1)
+
+
 def floor_wage(problem: Problem) -> np.ndarray:
     """What making up one more unit of a deep backlog costs: the wage of endless labour, or else the dearest wage."""
     dearest = np.max([source.wage * (source.expected > 0) for source in _for_a_wage(problem)], axis=0)
     endless = endless_wage(problem)
     wage = np.where(endless < UNLIMITED, endless, dearest + _fixed_cost_per_unit(problem))
+    wage = np.minimum(wage, _with_own_workers(problem) + _fixed_cost_per_unit(problem))
     return np.where(np.tile(lets_backlog_grow(problem), (problem.periods, 1)), UNLIMITED, wage)
 
 

@@ -12,8 +12,9 @@ from jaxwf.solver.status import Status
 PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for
 FLOOR_TAIL = 0.01  # of the tolerance: the chance of a demand that takes a plant from a mean demand's stock to the floor
 PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
+ERRATIC_TEMPS = 3  # deviations of the temps who come for a peak: too many make stock, and too few leave a backlog
 STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
-FIRST_REACH = 4.0  # deviations: a request is seldom best further from the need
+FIRST_REACH = 2.5  # deviations: a request is seldom best further from the need
 GROWTH = 1.5  # of a cut that is felt: an error falls about exponentially with the distance, and work only in proportion
 ROUND = 8  # steps that each side is a multiple of, so that like grids are the same and share a compiled program
 LARGEST_LOT = 2000  # steps: a larger batch is costly to lay out, and may well not be worth making at all
@@ -26,12 +27,13 @@ def _rounded(steps: float) -> int:
     return ROUND * math.ceil(steps / ROUND)
 
 
-def _lot_size(problem: Problem) -> np.ndarray:
+def _batch(problem: Problem) -> np.ndarray:
     """The economic order quantity, as far as the labour and the time ahead allow it."""
     mean = problem.demand.mean.mean(0)
     fixed = (problem["costs.setup"] + problem["costs.request"]).mean(0)
     carrying = problem["costs.holding"].mean(0) + (1 - problem.discount) * problem["costs.production"].mean(0)
     lot = np.sqrt(np.divide(2 * fixed * mean, carrying, out=np.where(fixed > 0, np.inf, 0), where=carrying > 0))
+    lot = np.minimum(lot, LARGEST_LOT * np.maximum(mean / 100, 1))
     return np.minimum(lot, mean * 3 * problem.weights.sum(0) if not problem.average.all() else np.inf)
 
 
@@ -44,13 +46,19 @@ def _build_up(problem: Problem) -> np.ndarray:
     return np.ptp(np.cumsum(by_period - mean, axis=0), axis=0) * np.minimum(periods_held / problem.periods, 1)
 
 
+def _temps_spread(problem: Problem) -> np.ndarray:
+    """Of those who come when a peak demand's worth are wanted."""
+    peak = problem.demand_quantile(PEAK_TAIL).max()
+    deviations = np.array([agency.deviation(peak) for agency in problem.laws.agencies])
+    return ERRATIC_TEMPS * deviations[problem.law("supply")].max(0)
+
+
 def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By scenario, in workers: how far stock is likely to fall and to rise, and the highest staff."""
     mean = problem.demand.mean
     peak = problem.demand_quantile(PEAK_TAIL).max(0)
-    fall = np.maximum((problem.demand_quantile(FLOOR_TAIL * tolerance) - mean).max(0), peak / 2) + 1
-    lot = np.minimum(_lot_size(problem), LARGEST_LOT * np.maximum(peak / 100, 1))
-    rise = PEAKS_HELD * peak + _build_up(problem) + lot + 1
+    fall = np.maximum((problem.demand_quantile(FLOOR_TAIL * tolerance) - mean).max(0), np.maximum(peak / 2, _temps_spread(problem))) + 1
+    rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem)) + _build_up(problem) + _batch(problem) + 1
     wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
     most = np.maximum(problem.start, 0) + problem.horizon * problem.most_workers().max(0)
     rise = rise + np.minimum(wanted, np.where(problem.searched.any(0), np.inf, most))
@@ -64,12 +72,14 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
 def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tabulated: bool) -> Grid:
     """One that suits all the scenarios."""
     below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
+    shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + _batch(problem) + np.maximum(-problem.start, 0)
+    shortfall = np.maximum(shortfall, 2 * _temps_spread(problem))
     return Grid(
         crew=crew,
         below=_rounded(below),
         above=_rounded(above + 1) - 1,
         staff=(_rounded(staff + 3) - 1) * problem.staffing,
-        depth=_rounded(below + problem.demand_quantile(PEAK_TAIL).max() / crew),
+        depth=_rounded(shortfall.max() / crew),
         reach=FIRST_REACH,
         fineness=fineness,
         tabulated=tabulated,

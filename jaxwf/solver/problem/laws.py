@@ -13,6 +13,7 @@ from jaxwf.model.supply import Binomial, Supply
 from jaxwf.solver.problem.kept import kept
 
 SKETCH_STEPS = 2000  # to a mean demand: a larger one is measured in coarser steps, which keeps its mean
+LARGE_REQUEST = 10_000  # at which the share who come no longer shows any rounding
 PROBES = 256  # counts at which a law is looked at, to find the range that holds its mass
 FEWEST_CELLS = 400  # over that range: in large crews, neighbouring counts are taken together down to this many
 
@@ -53,6 +54,11 @@ def demand_quantile(demand: DemandLaw, tail: float) -> int:
     return step * (int(np.count_nonzero(np.cumsum(pmf[::-1]) > tail)) - 1)
 
 
+@lru_cache(maxsize=4096)
+def _share(law: Supply) -> float:
+    return max(law.mean(np.array([1.0 * LARGE_REQUEST]))[0], 1) / LARGE_REQUEST
+
+
 class Agency(NamedTuple):
     law: Supply
     limit: float  # the largest request; may be infinite
@@ -67,6 +73,15 @@ class Agency(NamedTuple):
         """As `Supply.whole`, if a request of that size is allowed and may be met."""
         whole = self.law.whole()
         return whole if whole and whole[0] <= self.most else None
+
+    @property
+    def share(self) -> float:
+        """Of a large request, that comes. For an open-ended law, whose mean is about in proportion to the request."""
+        return _share(self.law)
+
+    def deviation(self, wanted: float) -> float:
+        """Of those who come, if so many are to be expected. It is 0 unless the law is open-ended."""
+        return self.law.deviation(min(wanted / self.share, self.limit)) if self.law.open_ended else 0.0
 
     @property
     def largest_listed(self) -> float:

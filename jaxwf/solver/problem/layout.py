@@ -158,7 +158,7 @@ def turnout(workers: np.ndarray, attendance: np.ndarray | float, crew: int) -> T
     chances[..., 0] = (rates == 1) - chances[..., 1]
     for where, place, own in by_rate:
         fewest[where] = own.fewest[place, 0]
-        chances[where, : own.spread + 1] = own.chances[place]  # type: ignore[index]
+        chances[where, : own.spread + 1] = own.chances[place]
     return Turnout(fewest[..., None], chances)
 
 

@@ -17,7 +17,6 @@ from jaxwf.solver.problem.laws import Agency, Arrivals, arrival_range, arrivals
 NARROWEST_BAND = 16  # shortfalls: a band has a fixed cost, which a narrower one would not repay
 BAND_ROOTS = 3  # a band is so many square roots of its shortfall wide, about the spread of who comes
 SPARSE_FINENESS = 1  # requests for each deviation, beyond the grid's depth
-LARGE_REQUEST = 10_000  # at which the share who come no longer shows any rounding
 # These keep one scenario within about 2 GB, and one operation within about 2 s.
 MOST_TABLE_ENTRIES = 6e7
 MOST_PRODUCTS = 3e10
@@ -33,9 +32,9 @@ class Listing(NamedTuple):
 
 
 def _near_the_need(agency: Agency, grid: Grid, shallowest: int, deepest: int, fineness: int) -> Listing:
-    """For an open-ended law, whose mean is about in proportion to the request."""
+    """For an open-ended law."""
     law = agency.law
-    share = law.mean(np.array([1.0 * LARGE_REQUEST]))[0] / LARGE_REQUEST
+    share = agency.share
     least, most = (min(grid.crew * shortfall / share, agency.limit) for shortfall in (shallowest, deepest))
 
     def deviation(request: float) -> float:
@@ -90,7 +89,7 @@ def listed_requests(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Listed, .
     if not any(agency.largest_listed for agency in agencies):
         return ()
     if grid.tabulated:
-        return (Listed(0, 1, tuple(listing(agency, grid, 0, grid.size) for agency in agencies)),)
+        return (Listed(0, 1, tuple(listing(agency, grid, 0, min(grid.depth, grid.size)) for agency in agencies)),)
     found: list[Listed] = []
     for shallowest, deepest in pairwise(_band_edges(grid.size)):
         listings = tuple(listing(agency, grid, shallowest, deepest) for agency in agencies)

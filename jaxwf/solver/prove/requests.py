@@ -6,6 +6,9 @@ least its running minimum from the left, which falls, and that from the right, w
     rising(x)                              always: that is the cost with a perfect agency
     E falling(x + m) for the first listed   if it brings stochastically fewer than that
     E rising(x + m) for the last listed     if it brings more
+
+On one curve, a plant that has made a request always produces. The real one may skip the setup if few temps come, which
+saves at most the regret of producing when none do.
 """
 
 from collections.abc import Container
@@ -36,7 +39,7 @@ class Omitted(NamedTuple):
 
 class RelaxedRequests(NamedTuple):
     omitted: tuple[Omitted, ...]  # by band
-    past_level: bool  # whether to allow for requests where there is no shortfall
+    any_shape: bool  # whether to allow for requests where there is no shortfall, and for a skipped setup
     wage: Array  # a temp's, or G's fall above the grid if that is more
     refund: Array  # of the difference, for all who can come
 
@@ -66,9 +69,12 @@ class RelaxedRequests(NamedTuple):
         ]
         positions = counting(production.starts)
         in_bands = by_position(by_band, bands, found.level, production.starts)
-        least = xp.where(positions < found.level, in_bands, -UNLIMITED if self.past_level else UNLIMITED)
+        least = xp.where(positions < found.level, in_bands, -UNLIMITED if self.any_shape else UNLIMITED)
         least = xp.maximum(least, rising.values[..., : production.starts])
-        return labour.request_fee + production.settle(least - self.wage * positions - self.refund)
+        least = least - self.wage * positions - self.refund
+        if self.any_shape and found.listed is not None:
+            least = xp.minimum(least, found.listed.cost) - production.regret(found.staffed.values)
+        return labour.request_fee + production.settle(least)
 
 
 def relaxed_requests(problem: Problem, grid: Grid, fall: np.ndarray, cuts: Container[str]) -> RelaxedRequests | None:
@@ -83,7 +89,7 @@ def relaxed_requests(problem: Problem, grid: Grid, fall: np.ndarray, cuts: Conta
     temps = problem.labour()["temporary"]
     return RelaxedRequests(
         omitted=Stack(tuple(omitted), place),  # type: ignore[arg-type]
-        past_level="shape" in cuts,
+        any_shape="shape" in cuts,
         wage=per_scenario(np.maximum(problem.over_time(temps.wage), fall)),
         refund=per_scenario(salvage.gain(problem, temps, fall)),
     )

@@ -22,7 +22,6 @@ class RelaxedShape(NamedTuple):
 
 
 def needs_table(problem: Problem) -> np.ndarray:
-    """Whether a setup may hang on who comes. One curve cannot hold that choice, so it gives no lower bound."""
-    listed = np.array([agency.largest_listed > 0 for agency in problem.laws.agencies])[problem.law("supply")]
+    """Whether a setup may hang on who is absent. One curve cannot hold that choice, so it gives no lower bound."""
     absences = (problem["attendance.permanent"] < 1) | (problem["attendance.contracted"] < 1)
-    return ((problem["costs.setup"] > 0) & (listed | absences)).any(0)
+    return ((problem["costs.setup"] > 0) & absences).any(0)
