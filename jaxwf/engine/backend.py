@@ -84,12 +84,23 @@ def padded(values: Array, before: int, after: int, zeros: bool = False) -> Array
     return result
 
 
+def _runs(values: Array, starts: Array, length: int) -> Array:
+    """[..., i, k] = values[..., starts[..., i] + k], in JAX. Whole runs are far quicker to gather than their entries."""
+    from jax import lax
+
+    leading = np.broadcast_shapes(values.shape[:-1], starts.shape[:-1])
+    xp = namespace(values, starts)
+    values = xp.broadcast_to(values, (*leading, values.shape[-1]))
+    index = values.shape[-1] * counting(math.prod(leading)).reshape(*leading, 1) + starts
+    layout = lax.GatherDimensionNumbers(offset_dims=(index.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
+    return lax.gather(values.reshape(-1), index[..., None], layout, (length,), mode="promise_in_bounds")
+
+
 def windows(values: Array, width: int, stride: int = 1) -> Array:
     """result[..., i, k] = values[..., stride · i + k] for k < width, and every i that fits."""
     count = (values.shape[-1] - width) // stride + 1
     if namespace(values) is not np:
-        index = stride * counting(count)[:, None] + counting(width)
-        return values.at[..., index].get(mode="promise_in_bounds")
+        return _runs(values, stride * counting(count), width)
     values = np.ascontiguousarray(values)
     strides = (*values.strides[:-1], stride * values.itemsize, values.itemsize)
     return np.ndarray((*values.shape[:-1], count, width), values.dtype, values, 0, strides)
@@ -107,7 +118,7 @@ def span(values: Array, start: Array, count: int, zeros: bool = False) -> Array:
     xp = namespace(values, start)
     size = values.shape[-1]
     if xp is not np:
-        return pick(padded(values, 1, 1, zeros), xp.clip(start, -count, size) + 1 + counting(count))
+        return _runs(padded(values, count, count, zeros), xp.clip(start, -count, size) + count, count)[..., 0, :]
     if start.size == 1:
         first = min(max(start.item(), -count), size)
         if first < 0 or first + count > size:

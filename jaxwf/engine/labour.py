@@ -44,6 +44,10 @@ class Menu(NamedTuple):
     def width(self) -> int:
         return self.chances.shape[-2]
 
+    def only(self, row: int) -> Menu:
+        beyond = None if self.beyond is None else self.beyond[..., row, None]
+        return self._replace(chances=self.chances[..., row, None], beyond=beyond)
+
     def expected(self, curve: Curve, ahead: Array) -> Array:
         """[..., position, row]: the curve's mean once they have come, from its values where the fewest would lead."""
         means = weighted_sums(windows(ahead, self.width), self.chances)

@@ -13,7 +13,7 @@ from jaxwf.engine.trees import scenarios_of
 # sweep is usually run again with other numbers, and the program is kept.
 WORTH_COMPILING = 400  # solves
 FEWEST_COMPILED = 128  # scenarios: fewer take less time in NumPy than a program for their shapes does to compile
-COMPILED_CYCLES = 12  # in one launch, which is then short enough for Ctrl-C
+COMPILED_CYCLES = 5  # in one launch: most scenarios are then done, and the rest are gathered for another
 
 
 class Launcher(NamedTuple):

@@ -101,10 +101,14 @@ class _Claims(NamedTuple):
         )
         bound = np.full(len(problem), np.inf)
         if not alone.all():
-            own, own_model = self.take(~alone), scenarios_of(model, ~alone)
+            bound[~alone] = self.take(~alone)._bound(scenarios_of(model, ~alone), UPPER)
+        # The floor's higher price may take long to spread through f. The finder is quicker at that.
+        if (slow := ~alone & (bound > self.claimed(UPPER))).any():
+            own = self.take(slow)
+            own_model = scenarios_of(model, slow)
             goal = Goal.of(own.problem, 0)._replace(negligible=FOUND_SHARE * own.distance[None])
             found = iterate(own.problem, self.grid, own.found.value, goal, self.options, own_model)
-            bound[~alone] = own._replace(found=found)._bound(own_model, UPPER)
+            bound[slow] = own._replace(found=found)._bound(own_model, UPPER)
         for row in np.argwhere(alone):
             one, value = scenarios_of((model, self.found.value), row)
             bound[row] = bracket.along_policy(one, value, one.objective.first_state(value))[0]

@@ -57,7 +57,13 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
     """By scenario, in workers: how far stock is likely to fall and to rise, and the highest staff."""
     mean = problem.demand.mean
     peak = problem.demand_quantile(PEAK_TAIL).max(0)
-    fall = np.maximum((problem.demand_quantile(FLOOR_TAIL * tolerance) - mean).max(0), np.maximum(peak / 2, _temps_spread(problem))) + 1
+    fall = (
+        np.maximum(
+            (problem.demand_quantile(FLOOR_TAIL * tolerance) - mean).max(0),
+            np.maximum(peak / 2, _temps_spread(problem)),
+        )
+        + 1
+    )
     rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem)) + _build_up(problem) + _batch(problem) + 1
     wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
     most = np.maximum(problem.start, 0) + problem.horizon * problem.most_workers().max(0)
@@ -73,7 +79,7 @@ def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tab
     """One that suits all the scenarios."""
     below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
     shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + _batch(problem) + np.maximum(-problem.start, 0)
-    shortfall = np.maximum(shortfall, 2 * _temps_spread(problem))
+    shortfall = np.maximum(shortfall, _temps_spread(problem))
     return Grid(
         crew=crew,
         below=_rounded(below),

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, Array, correlate, counting, namespace, running_min, when
+from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace, running_min, when
 from jaxwf.engine.curve import Curve, barred
 from jaxwf.engine.labour import Band, Labour, Options, at_landings, by_position, needed_bands
 from jaxwf.engine.production import Production
@@ -30,11 +30,11 @@ from jaxwf.solver.problem.requests import listed_requests
 
 
 class Omitted(NamedTuple):
-    """[law, 1, 1]: which requests a band leaves out."""
+    """Which requests a band leaves out: [law, 1, 1], or one truth value for all laws."""
 
-    fewer: Array
-    more: Array
-    between: Array
+    fewer: Array | bool
+    more: Array | bool
+    between: Array | bool
 
 
 class RelaxedRequests(NamedTuple):
@@ -49,13 +49,13 @@ class RelaxedRequests(NamedTuple):
         falling = Curve(running_min(paid.values))
         rising = Curve(running_min(paid.values, reverse=True), paid.fall)
 
-        def least_in(band: Band, omitted: Omitted, falling: Array, rising: Array) -> Array:
-            fewer = correlate(falling, band.menu.chances[..., 0])
-            more = correlate(rising, band.menu.chances[..., -1])
-            if band.menu.beyond is not None:
-                more = more - paid.fall * band.menu.beyond[..., -1:]
-            outer = xp.minimum(barred(omitted.fewer, fewer), barred(omitted.more, more))
-            return xp.where(omitted.between, -UNLIMITED, outer)
+        def least_in(band: Band, omitted: Omitted, below: Array, above: Array) -> Array:
+            least = skipped(band) + UNLIMITED
+            if omitted.fewer is not False and omitted.between is not True:
+                least = barred(omitted.fewer, band.menu.only(0).expected(falling, below)[..., 0])
+            if omitted.more is not False and omitted.between is not True:
+                least = xp.minimum(least, barred(omitted.more, band.menu.only(-1).expected(rising, above)[..., 0]))
+            return xp.where(omitted.between, -UNLIMITED, least)
 
         def skipped(band: Band) -> Array:
             return xp.zeros((*paid.values.shape[:-1], band.rows), paid.values.dtype)
@@ -83,7 +83,7 @@ def relaxed_requests(problem: Problem, grid: Grid, fall: np.ndarray, cuts: Conta
     for band in listed_requests(agencies, grid):
         flags = np.array([[own.omits_fewer, own.omits_more, own.omits_between] for own in band.listings])
         flags &= ["reach" in cuts, "reach" in cuts, "depth" in cuts]
-        omitted.append(Omitted(*flags.T[..., None, None]))
+        omitted.append(Omitted(*(own[:, None, None] if own.any() != own.all() else bool(own[0]) for own in flags.T)))
     if not omitted:
         return None
     temps = problem.labour()["temporary"]
