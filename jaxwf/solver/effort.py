@@ -29,7 +29,7 @@ TARGET_CYCLES = 4  # and the last steps to a fill rate
 SKETCH_STEPS = {False: 15, True: 12}  # to a mean demand, in the crews that a search starts in; by staffing
 FEWEST_STEPS = 25  # to a peak demand: coarser than this is no answer worth having
 FEWEST_ROUGH_STEPS = 16  # or, for the difference between two answers, than this
-MANY_SOLVES = 50
+MANY_SOLVES = 400  # of which each takes several cycles, and a forward pass
 CREW_SIZES = (1, 2, 3, *(step * 10**power for power in range(7) for step in (4, 5, 6, 8, 10, 15, 20, 30)))
 
 

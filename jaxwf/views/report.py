@@ -127,7 +127,7 @@ def report(
             assumptions=summary.assumptions(scenario),
             pictures=_pictures(plan, runs, effects) | drawn,
             fits=list(drawn),
-            notes=[*notes, _accuracy(plan)],
+            notes=[*notes, _accuracy(plan), "The costs of the alternatives, curves and sensitivities are not proved."],
         )
         with replacing(Path(path)) as scratch:
             done(scratch.write_text(page, "utf-8"))
