@@ -104,7 +104,7 @@ def cramped_bounds(scenario, seed):
 def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, changes, cramped):
     scenario = staffed.replace(changes | {"horizon": 6})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario, tolerance=1e-9).cost
-    wide = Grid(1, below=80, above=120, staff=30 * problem.staffing, depth=200, reach=40, fineness=0, tabulated=True)
+    wide = Grid(1, below=80, above=200, staff=30 * problem.staffing, depth=200, reach=40, fineness=0, tabulated=True)
     for grid in wide, wide._replace(**{"tabulated": False} | cramped):
         low = bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER)
         high = bound(problem, grid, upper_model(problem, grid), UPPER)

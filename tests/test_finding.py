@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import jaxwf
 from jaxwf.cli import app
-from jaxwf.solver import Options, Problem, efforts
+from jaxwf.solver import Options, Problem, effort_of
 
 HARD = {
     "high-low": {"supply": {"kind": "high-low", "pool": 14}, "costs.temporary": 2.6},
@@ -52,8 +52,8 @@ def test_the_estimate_in_crews_covers_the_true_cost(seasonal, name, crew):
 )
 def test_the_scenario_alone_decides_what_is_proved(seasonal, changes, proved):
     problem = Problem.of(seasonal.replace(changes))
-    assert efforts(problem, Options())[0][0].prove == proved
-    assert efforts(problem, Options(prove=True))[0][0].crew == 1
+    assert effort_of(problem, Options()).prove == proved
+    assert effort_of(problem, Options(prove=True)).crew == 1
 
 
 def test_a_sweep_says_which_cells_are_proved(staffed):

@@ -8,7 +8,7 @@ from oracle import Oracle
 from scenarios import full_tree
 
 import jaxwf
-from jaxwf.solver import Options, Problem, Status, proving, solve
+from jaxwf.solver import Options, Problem, Status, claims, solve
 from jaxwf.solver.prove import pairs
 
 WAGES = list(itertools.permutations([1.0, 2.0, 3.5, 6.0]))
@@ -129,9 +129,9 @@ def test_the_proof_finds_a_pair_that_the_finder_missed(seasonal, plan, monkeypat
 
 
 def test_crossed_bounds_at_one_pair_raise(staffed, monkeypatch):
-    lower_model = proving.lower_model
+    lower_model = claims.lower_model
     monkeypatch.setattr(
-        proving, "lower_model", lambda own, *rest: lower_model(own.changed({"costs.permanent": 2.6}), *rest)
+        claims, "lower_model", lambda own, *rest: lower_model(own.changed({"costs.permanent": 2.6}), *rest)
     )
     with pytest.raises(ArithmeticError, match="upper bound is below the lower"):
         jaxwf.solve(staffed.replace({"horizon": 3}))

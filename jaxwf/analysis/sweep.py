@@ -24,7 +24,7 @@ from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter
 from jaxwf.runtime.launch import WORTH_COMPILING
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Precision, Problem, Solution, Status, efforts, record_names, solve, work
+from jaxwf.solver import Options, Precision, Problem, Solution, Status, effort_of, record_names, solve, work
 
 PIECE_WORK = 1e9  # some seconds
 STATISTICS = 3  # solves that take as long
@@ -81,13 +81,18 @@ class Job:
         return results
 
 
+def _work(one: Problem, options: Options) -> float:
+    effort = effort_of(one, options)
+    return work(one, effort.crew, every_request=effort.small)
+
+
 def plan_job(axes: Axes, options: Options, shared_out: bool) -> Job:
     """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread."""
     sample = np.unique(np.linspace(0, len(axes) - 1, SAMPLE).astype(int))
     problems = [problem.take([row]) for _, problem in batches(axes, sample) for row in range(len(problem))]
     problems = problems or [Problem.of(axes.scenario)]
     solves = SOLVES[max(one.searched.sum() for one in problems)]
-    most_work = max(work(one, efforts(one, options)[0][0].crew) for one in problems)
+    most_work = max(_work(one, options) for one in problems)
     per_structure = len(axes) / axes.variety
     piece = min(PIECE_WORK / most_work / (STATISTICS if options.statistics else 1), LARGEST_PIECE)
     piece = min(piece, MOST_VARIETY * per_structure, len(axes))

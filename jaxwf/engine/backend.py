@@ -85,7 +85,7 @@ def padded(values: Array, before: int, after: int, zeros: bool = False) -> Array
 
 
 def _runs(values: Array, starts: Array, length: int) -> Array:
-    """[..., i, k] = values[..., starts[..., i] + k], in JAX. Whole runs are far quicker to gather than their entries."""
+    """[..., i, k] = values[..., starts[..., i] + k], in JAX. Whole runs are quicker to gather than entries."""
     from jax import lax
 
     leading = np.broadcast_shapes(values.shape[:-1], starts.shape[:-1])

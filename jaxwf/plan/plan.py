@@ -17,7 +17,7 @@ from jaxwf.plan.rules import rule_rows
 from jaxwf.plan.surface import cost_surface
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Problem, Solution, Statistics, Status, efforts, rough_crew, solve, with_policy
+from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_crew, solve, with_policy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,7 @@ class Plan(Displayed):
     def for_analysis(self) -> "Plan":
         """The plan that an analysis starts from: this one if it is small or proved, and otherwise the rough one."""
         is_rough = self.crew >= rough_crew(self.problem)
-        return self if is_rough or self.proved or efforts(self.problem, self.options)[0][0].small else self.rough
+        return self if is_rough or self.proved or effort_of(self.problem, self.options).small else self.rough
 
     def decide(self, period: int | str, stock: float, regime: str | None = None, staff: int | None = None) -> Decision:
         """What to do in a period, by its number from 1 or its name, that starts with this stock. A backlog is negative.

@@ -24,7 +24,7 @@ from jaxwf.solver import (
     Solution,
     States,
     Status,
-    efforts,
+    effort_of,
     usual_stocks,
     with_policy,
 )
@@ -73,7 +73,7 @@ class Tables:
         )
         first = cls.over(problem, solution, options, least, checked=False)
         wanted = first._likely_states(stock if problem.staffing else FURTHEST_TARGET * stock)
-        if efforts(problem, options)[0][0].small:
+        if effort_of(problem, options).small:
             with suppress(ScenarioError):
                 return cls.over(problem, first.solution, options, wanted, checked=True)
         grid = first.grid

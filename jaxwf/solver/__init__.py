@@ -3,7 +3,7 @@
 `problem/` lays scenarios out, `find/` finds a plan, and `prove/` bounds its cost. `docs/architecture.md` is the guide.
 """
 
-from jaxwf.solver.effort import efforts, policy_crew, rough_crew, usual_stocks, work
+from jaxwf.solver.effort import effort_of, policy_crew, rough_crew, usual_stocks, work
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, record_names
@@ -38,7 +38,7 @@ __all__ = [
     "TooLarge",
     "arrivals",
     "attending",
-    "efforts",
+    "effort_of",
     "follow_rule",
     "given_problem",
     "in_order",

@@ -22,12 +22,14 @@ FEW_PERIODS = 12  # without temps, a horizon this short is small whether or not 
 
 LARGE_TOLERANCE = 2e-5  # for a large plant without a proof: a tenth of what its crews or its requests may lose
 LARGE_BRACKET = 3e-4  # the cost of its policy is then within about 1e-6 of the least
-POLICY_SHARE = 1e-3  # of the tolerance, for a small plant's bracket: a policy is read from differences of f
-AFFORDABLE = 7e8  # of `_work`: about a second for a cycle on one core
+POLICY_SHARE = 1e-3  # of the tolerance, for a small or quick plant's bracket: a policy is read from differences of f
+AFFORDABLE = 7e8  # of `work`: about a second for a cycle on one core
 SEARCH_CYCLES = 12  # times those of one solve, that a search among the nearest pairs takes
+FEWEST_PERIODS = 4  # a shorter cycle must be run more often
 TARGET_CYCLES = 4  # and the last steps to a fill rate
-SKETCH_STEPS = {False: 15, True: 12}  # to a mean demand, in the crews that a search starts in; by staffing
+SKETCH_STEPS = {False: 20, True: 12}  # to a mean demand, in the crews that a search starts in; by staffing
 FEWEST_STEPS = 25  # to a peak demand: coarser than this is no answer worth having
+MOST_STEPS = 300  # to a mean demand: where there must be crews, smaller ones gain under 1e-5
 FEWEST_ROUGH_STEPS = 16  # or, for the difference between two answers, than this
 MANY_SOLVES = 400  # of which each takes several cycles, and a forward pass
 CREW_SIZES = (1, 2, 3, *(step * 10**power for power in range(7) for step in (4, 5, 6, 8, 10, 15, 20, 30)))
@@ -69,7 +71,7 @@ def _is_small(one: Problem) -> bool:
     return backlog + stock <= widest
 
 
-def work(one: Problem, crew: int) -> float:
+def work(one: Problem, crew: int, every_request: bool = False) -> float:
     """Of finding a plan in these crews. A state takes some passes over an array, and products over demand and temps."""
     below, above, staff = (side.item() / crew for side in extent(one, LARGE_TOLERANCE))
     size = below + above
@@ -78,16 +80,18 @@ def work(one: Problem, crew: int) -> float:
     spread = max(own.deviation(peak) for own in agencies)
     pool = max(0 if own.law.open_ended else own.largest_listed for own in agencies)
     per_state = 100 + (one.demand.largest.max() / 10 + 4 * spread) / crew + (pool / crew) ** 2 / 10
+    per_state += every_request * spread**2
     if needs_table(one)[0] or (one["costs.setup"].any() and spread + pool > 0):
         per_state += size * (10 + size / 10)
-    cycle = (one.horizon / 4 or one.periods) * one.regimes * (staff + 1) * size * per_state
+    cycle = (one.horizon / 4 or max(one.periods, FEWEST_PERIODS)) * one.regimes * (staff + 1) * size * per_state
     cycles = SEARCH_CYCLES if one.searched.any() and not one.staffing else 1
     return cycle * cycles * (TARGET_CYCLES if "service" in one.kind.levers else 1)
 
 
 def _affordable_crew(one: Problem, affordable: float = AFFORDABLE, fewest_steps: int = FEWEST_STEPS) -> int:
     sizes = [size for size in CREW_SIZES if size * fewest_steps <= one.demand.mean.max()] or [1]
-    return next((size for size in sizes if work(one, size) <= affordable), sizes[-1])
+    worthwhile = [size for size in sizes if size == 1 or size * MOST_STEPS >= one.demand.mean.mean()]
+    return next((size for size in worthwhile if work(one, size) <= affordable), sizes[-1])
 
 
 def rough_crew(one: Problem) -> int:
@@ -100,13 +104,14 @@ def policy_crew(one: Problem) -> int:
     return 1 if _is_small(one) else rough_crew(one)
 
 
-def _effort(one: Problem, options: Options) -> Effort:
+def effort_of(one: Problem, options: Options) -> Effort:
     small = _is_small(one)
     prove = (options.crew == 1 if options.crew else small) if options.prove is None else options.prove
     crew = options.crew or (1 if small or prove else _affordable_crew(one))
     coarser = int(one.demand.mean.mean() / SKETCH_STEPS[one.staffing] / crew)
     exact = prove or (small and crew == 1)
     tolerance = options.tolerance or max(DEFAULT_TOLERANCE[options.precision], 0 if exact else LARGE_TOLERANCE)
+    is_quick = not options.tolerance and work(one, crew) < AFFORDABLE / MANY_SOLVES
     return Effort(
         crew=crew,
         sketch_crew=crew * max(coarser, 1 if crew == 1 else 2),
@@ -114,7 +119,7 @@ def _effort(one: Problem, options: Options) -> Effort:
         small=exact,
         tabulated=bool(needs_table(one)[0]),
         tolerance=tolerance,
-        bracket=POLICY_SHARE * tolerance if exact else options.tolerance or LARGE_BRACKET,
+        bracket=POLICY_SHARE * tolerance if exact or is_quick else options.tolerance or LARGE_BRACKET,
     )
 
 
@@ -128,4 +133,4 @@ def efforts(problem: Problem, options: Options) -> tuple[list[Effort], np.ndarra
         needs_table(problem)[None],
     ]
     first, place = distinct_columns(np.vstack(laws))
-    return [_effort(problem.take([row]), options) for row in first], place
+    return [effort_of(problem.take([row]), options) for row in first], place

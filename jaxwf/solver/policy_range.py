@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.runtime.threads import one_blas_thread
-from jaxwf.solver.effort import efforts
+from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.settle import FELT, Accuracy, moved_to, settle
@@ -40,7 +40,7 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
     """With a `Run` in its statistics. The problem has no target, and these states count beside those it comes to."""
     tolerance = options.tolerance and min(options.tolerance, DEFAULT_TOLERANCE["float64"])
     options = replace(options, tolerance=tolerance, precision="float64", compiled=False)
-    effort = efforts(problem, options)[0][0]
+    effort = effort_of(problem, options)
     seeds = states.seeds if states else None
     grid = states.grid_from(solution.grid[0]) if states else solution.grid[0]
     run = solution.statistics[0] and solution.statistics[0].run

@@ -24,4 +24,4 @@ class RelaxedShape(NamedTuple):
 def needs_table(problem: Problem) -> np.ndarray:
     """Whether a setup may hang on who is absent. One curve cannot hold that choice, so it gives no lower bound."""
     absences = (problem["attendance.permanent"] < 1) | (problem["attendance.contracted"] < 1)
-    return ((problem["costs.setup"] > 0) & absences).any(0)
+    return np.logical_and(problem["costs.setup"] > 0, absences).sum(0) > 0
