@@ -24,7 +24,9 @@ UNTRIED, SCREENED, BOUNDED = range(3)  # how far a cell has come
 CUTOFF_SHARE = 0.98  # of the tolerance: how far below the found cost every other must be shown not to lie
 CHALLENGE_SHARE = 0.4  # a rival that seems cheaper by this share is proved in full
 HEADROOM = 1.25  # the first box holds this many times the workers that the busiest period needs
-PAIRS_AT_ONCE = 24  # of a plant: few waste the least work, but a round has a fixed cost
+# In a round: few pairs of a plant waste the least work, but a round has a fixed cost.
+PAIRS_EACH = (4, 24)
+PAIRS_IN_ALL = 1024
 PAIRS_WITH_STAFFING = 2  # each is a batch in itself
 MOST_CELLS = 2e7  # in the box, times scenarios
 
@@ -135,7 +137,8 @@ class _Search:
     def bound_some(self) -> bool:
         rivals = self.plants.most(self.rivals)
         outer = self.box.last_row | self.box.last_column
-        count = int(PAIRS_AT_ONCE * np.cbrt(len(self.problem) / len(self.plants.first)))
+        plants = len(self.plants.first)
+        count = int(np.clip(PAIRS_IN_ALL / plants, *PAIRS_EACH) * np.cbrt(len(self.problem) / plants))
         count = PAIRS_WITH_STAFFING if self.problem.staffing else count
         untried = rivals & (self.stage == UNTRIED)
         if (untried & self.box.last_row).any():
