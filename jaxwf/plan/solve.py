@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.model.scenario import Scenario, as_scenario
@@ -63,7 +64,7 @@ def solve(
     options = Options.checked(tolerance, precision, crew, prove, progress=progress)
     scenario = as_scenario(scenario)
     with watching("Solving", show=progress, time_limit=time_limit):
-        solution = solve_problem(Problem.of(scenario), options)
+        solution = solve_problem(Problem.of(scenario), replace(options, announces=True))
         if not solution.ok[0]:
             raise ScenarioError(_failure(solution))
         plan = Plan.of(scenario, solution, options)

@@ -22,6 +22,7 @@ CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of
 CPU_STATES = 32_768  # in a launch: its arrays then stay in a core's cache
 LIVE_ARRAYS = 200  # as large as f, that a launch may hold at once; most are the requests of a band
 ACCELERATOR_SHARE = 1 / 4  # of a device's memory, leaving room for the compiler's own buffers
+TPU_LAUNCH = 128  # scenarios: wider launches take minutes to compile there
 USUAL_MEMORY = 8e9  # bytes, for a device that does not say
 POLL = 0.1  # seconds between looks at the clock while a launch runs
 
@@ -44,6 +45,8 @@ def launch_width(states: int, count: int, device: Any, batch_size: int | None) -
     if device.platform != "cpu":
         memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
         fits = min(memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS * states), 2 * count - 1)
+    if device.platform == "tpu":
+        fits = min(fits, TPU_LAUNCH)
     return 1 << max(int(min(fits, batch_size or fits)), 1).bit_length() - 1
 
 

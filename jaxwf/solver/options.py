@@ -21,6 +21,7 @@ class Options:
     statistics: bool = False
     batch_size: int | None = None
     progress: bool | None = None
+    announces: bool = False  # whether the progress line shows the plan that is being proved
     compiled: bool = False  # whether the job is large enough to repay compiling
 
     @property

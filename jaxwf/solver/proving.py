@@ -95,7 +95,7 @@ class _Prover:
             claims = claims._replace(distance=np.minimum(np.maximum(claims.distance, RULING_OUT * excess), excess))
             claiming = is_narrow & (excess >= CLOSEST_CLAIM * allowed)
             check = self._above_cutoff
-        elif len(self.problem) == 1:
+        elif self.options.announces:
             _show_plan(problem, found.cost[0])
         if not claiming.any():
             return Attempt(solution, {})

@@ -184,7 +184,7 @@ def rule_out_rivals(problem: Problem, best: Solution, tolerance: float, options:
     """From pairs whose own cost is proved. The least cost of any pair is then within `error` of `cost`."""
     search = _Search(problem, best, tolerance, options)
     search.survey()
-    if len(problem) == 1:
+    if options.announces:
         report(bounds=search.findings)
     while search.take_on_challengers() or search.bound_some() or search.grow():
         search.survey()
