@@ -24,6 +24,8 @@ EVERY_FIELD = {
     "staffing": {"attrition": 0.2},
 }
 FULL = jaxwf.Scenario.from_dict(EVERY_FIELD)
+STAFFING = ("staffing.attrition", "costs.hire", "costs.dismiss")
+FIXED_STAFF = FULL.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None})  # far quicker to solve
 LAW_FIELDS = {"mean": 14, "cov": 0.8, "fill": 0.8, "p": 0.8, "pool": 6}
 NOT_NUMBERS = {"kind", "names", "pmf", "table", "largest_seen"}
 
@@ -32,23 +34,14 @@ def fields():
     """Each with a scenario that has it."""
     for path in FULL.paths():
         if isinstance(FULL.get(path), int | float):
-            yield pytest.param(FULL, path, id=path)
-    target = FULL.replace(
-        {
-            "costs.backorder": None,
-            "service.fill_rate": 0.8,
-            "staffing": None,
-            "costs.hire": None,
-            "costs.dismiss": None,
-            "permanent": 6,
-        }
-    )
+            yield pytest.param(FULL if path in STAFFING else FIXED_STAFF, path, id=path)
+    target = FIXED_STAFF.replace({"costs.backorder": None, "service.fill_rate": 0.8, "permanent": 6})
     yield pytest.param(target, "service.fill_rate", id="service.fill_rate")
     for table, laws in ("demand", DEMAND_LAWS), ("supply", SUPPLY_LAWS):
         for kind, law in laws.items():
             names = sorted(law.model_fields.keys() - NOT_NUMBERS)
             for name in names:
-                scenario = FULL.replace({table: {"kind": kind} | {own: LAW_FIELDS[own] for own in names}})
+                scenario = FIXED_STAFF.replace({table: {"kind": kind} | {own: LAW_FIELDS[own] for own in names}})
                 yield pytest.param(scenario, f"{table}.{name}", id=f"{kind} {table}.{name}")
 
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scenarios import random_tree
+from scenarios import full_tree, random_tree
 from typer.testing import CliRunner
 
 import jaxwf
@@ -140,6 +140,13 @@ def test_the_search_follows_a_steep_ridge():
     scenario = jaxwf.Scenario.from_dict(random_tree(18) | {"permanent": None, "contracted": None})
     found, proved = (jaxwf.solve(scenario, prove=prove) for prove in (False, True))
     assert (found.permanent, found.contracted) == (proved.permanent, proved.contracted) == (2, 1)
+
+
+def test_temps_that_pay_only_near_zero_stock_are_found():
+    """In one regime a deep backlog is cheaper to carry than to clear, but its first units are not."""
+    scenario = jaxwf.Scenario.from_dict(full_tree(49, horizon=None) | {"permanent": 0, "contracted": 0})
+    found, proved = (jaxwf.solve(scenario, prove=prove) for prove in (False, True))
+    assert abs(found.cost - proved.cost) <= found.error_estimate + proved.error_bound
 
 
 def test_labour_that_pays_in_only_one_period_still_clears_the_backlog(staffed):

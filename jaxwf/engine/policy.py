@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxwf.engine.backend import Array, correlate, counting, deposit, overlap_add, padded, pick, span, windows
 from jaxwf.engine.bellman import Stages, production_of
-from jaxwf.engine.curve import Curve, Turnout
+from jaxwf.engine.curve import Curve, Offer, Turnout
 from jaxwf.engine.labour import (
     Band,
     Labour,
@@ -181,10 +181,26 @@ class CurvePolicy:
             self.requests.append((chosen["whole"] * labour.whole.chance, _Exactly(found.met.asked)))
             self.requests.append((unmet, _Exactly(np.zeros((1, 1, 1), int))))
         self.requesting = sum(chance for chance, _ in self.requests)
-        self.regret = chosen.get("listed", False) * production.regret(found.staffed.values)  # if no temp comes
+        self.found = found
         self.idle = 1.0 - self.calling - self.requesting
         self.regular = np.minimum(counting(size), production.target)
         self.overtime = 0 * self.regular if production.overtime is None else production.overtime
+
+    def gain_off_the_curve(self) -> Array | float:
+        """By stock: the most that a request could save in ways that one curve does not hold.
+
+        Temps may pay again past the level, and the plant may skip the setup if few come.
+        """
+        labour = self.labour
+        found = self.found
+        if found.listed is None:
+            return 0.0
+        positions = counting(found.staffed.size)
+        perfect = found.staffed.buying(Offer(labour.temp_wage, limit=None)).cost.values
+        requesting = np.where(positions < found.level, found.listed.cost, perfect)
+        requesting = self.production.settle(requesting - self.production.regret(found.staffed.values))
+        least = reduce(np.minimum, option_costs(labour, self.production, found).values())
+        return np.maximum(least - labour.request_fee - requesting, 0)
 
     def _when_producing(self, by_position: Array) -> Array:
         """By stock: the mean of something that depends on the position, counted as 0 if the plant stays idle."""

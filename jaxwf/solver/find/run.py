@@ -176,7 +176,7 @@ class Run:
                 past = counting(grid.size) >= first_least(cost)
                 setup = in_stage(self.model.stages.stock.setup, stage)
                 forgone = past * np.maximum(cost - running_min(cost, reverse=True) - setup, 0)
-                forgone = forgone + policy.regret  # type: ignore[union-attr]
+                forgone = forgone + policy.gain_off_the_curve()  # type: ignore[union-attr]
                 produced = np.maximum(after[..., block, :] - mass * policy.idle, 0)  # type: ignore[union-attr]
                 overdone = ~past * (cost - running_min(cost))
                 harms["shape"] = harms["shape"] + money * (mean(mass, forgone) + mean(produced, overdone))
