@@ -22,7 +22,7 @@ from jaxwf.plan.cautions import grid_cautions
 from jaxwf.runtime import checkpoint as checkpoints
 from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter
-from jaxwf.runtime.launch import WORTH_COMPILING
+from jaxwf.runtime.launch import WORTH_COMPILING, CompiledJob
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import Options, Precision, Problem, Solution, Status, effort_of, record_names, solve, work
 
@@ -99,7 +99,7 @@ def plan_job(axes: Axes, options: Options, shared_out: bool) -> Job:
     if shared_out:
         piece = min(piece, max(len(axes) / FEWEST_PIECES, SMALLEST_PIECE / solves))
     piece = -(-len(axes) // math.ceil(len(axes) / max(int(piece), 1)))  # evened out
-    return Job(axes, replace(options, compiled=solves * len(axes) >= WORTH_COMPILING), piece)
+    return Job(axes, replace(options, compiled=CompiledJob(len(axes)) if solves * len(axes) >= WORTH_COMPILING else None), piece)
 
 
 def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:

@@ -25,15 +25,25 @@ class Demand(NamedTuple):
     overshoot: Array  # [law, 1, stock]: E(how far y − Z falls below the grid)
 
 
+class Charge(NamedTuple):
+    price: Array
+    units: Array  # [law, 1, stock] that it is expected to be paid on, from each stock after production
+
+
 class Stock(NamedTuple):
     """A stock below the grid counts as the lowest one, and each unit further down costs the `floor_price`."""
 
     levels: Array
     demand: Demand
-    cost: Array  # c·y + L(y)
+    charges: tuple[Charge, ...]  # which sum to L(y)
     unit_cost: Array  # c
     setup: Array
     floor_price: Array  # σ of the next period
+
+    @property
+    def cost(self) -> Array:
+        """c·y + L(y)."""
+        return sum((charge.price * charge.units for charge in self.charges), start=self.unit_cost * self.levels)
 
     def average(self, values: Array) -> Array:
         """y ↦ E values(y − Z)."""

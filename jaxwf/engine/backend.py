@@ -18,6 +18,8 @@ Tree = TypeVar("Tree")
 ON_THE_HOST = (np.ndarray, np.generic, int, float)
 UNLIMITED = 1e30  # stands for infinity in a product; a TPU's float64 has only float32's exponents
 
+ROWS_AT_ONCE = 4  # in a compiled loop: fewer make a product inefficient, and more are often not needed
+
 between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
 """Called before each step of a loop in NumPy, so that the caller can stop it."""
 
@@ -84,23 +86,21 @@ def padded(values: Array, before: int, after: int, zeros: bool = False) -> Array
     return result
 
 
-def _runs(values: Array, starts: Array, length: int) -> Array:
-    """[..., i, k] = values[..., starts[..., i] + k], in JAX. Whole runs are quicker to gather than entries."""
+def _gathered_windows(values: Array, starts: np.ndarray, width: int) -> Array:
+    """In JAX. Whole runs are quicker to gather than entries."""
     from jax import lax
 
-    leading = np.broadcast_shapes(values.shape[:-1], starts.shape[:-1])
-    xp = namespace(values, starts)
-    values = xp.broadcast_to(values, (*leading, values.shape[-1]))
+    leading = values.shape[:-1]
     index = values.shape[-1] * counting(math.prod(leading)).reshape(*leading, 1) + starts
     layout = lax.GatherDimensionNumbers(offset_dims=(index.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
-    return lax.gather(values.reshape(-1), index[..., None], layout, (length,), mode="promise_in_bounds")
+    return lax.gather(values.reshape(-1), index[..., None], layout, (width,), mode="promise_in_bounds")
 
 
 def windows(values: Array, width: int, stride: int = 1) -> Array:
     """result[..., i, k] = values[..., stride · i + k] for k < width, and every i that fits."""
     count = (values.shape[-1] - width) // stride + 1
     if namespace(values) is not np:
-        return _runs(values, stride * counting(count), width)
+        return _gathered_windows(values, stride * counting(count), width)
     values = np.ascontiguousarray(values)
     strides = (*values.strides[:-1], stride * values.itemsize, values.itemsize)
     return np.ndarray((*values.shape[:-1], count, width), values.dtype, values, 0, strides)
@@ -118,7 +118,8 @@ def span(values: Array, start: Array, count: int, zeros: bool = False) -> Array:
     xp = namespace(values, start)
     size = values.shape[-1]
     if xp is not np:
-        return _runs(padded(values, count, count, zeros), xp.clip(start, -count, size) + count, count)[..., 0, :]
+        index = start + counting(count)
+        return xp.where((index >= 0) & (index < size), pick(values, index), 0) if zeros else pick(values, index)
     if start.size == 1:
         first = min(max(start.item(), -count), size)
         if first < 0 or first + count > size:
@@ -157,7 +158,7 @@ def pick(values: Array, index: Array) -> Array:
         return values.reshape(-1).take(_flat_index(index, values.shape[:-1], values.shape[-1]))
     index = xp.clip(index, 0, values.shape[-1] - 1)
     index = index.reshape(*[1] * (values.ndim - index.ndim), *index.shape)
-    return xp.take_along_axis(values, index, axis=-1, mode="promise_in_bounds")
+    return xp.take_along_axis(values, index, axis=-1, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def deposit(amounts: Array, index: Array, size: int) -> Array:
@@ -178,14 +179,13 @@ def deposit(amounts: Array, index: Array, size: int) -> Array:
 
 def running_min(values: Array, reverse: bool = False) -> Array:
     """The least so far, from the first entry on or from the last entry back."""
+    if namespace(values) is not np:
+        from jax import lax
+
+        return lax.cummin(values, values.ndim - 1, reverse)
     if reverse:
         return running_min(values[..., ::-1])[..., ::-1]
-    xp = namespace(values)
-    if xp is np:
-        return np.minimum.accumulate(values, axis=-1)
-    for power in range((values.shape[-1] - 1).bit_length()):
-        values = xp.minimum(values, padded(values[..., : -(1 << power)], 1 << power, 0))
-    return values
+    return np.minimum.accumulate(values, axis=-1)
 
 
 def first_least(values: Array, tie: Array | float | None = None) -> Array:
@@ -199,13 +199,43 @@ def first_least(values: Array, tie: Array | float | None = None) -> Array:
     return xp.where(least, counting(values.shape[-1]), values.shape[-1]).min(-1, keepdims=True)
 
 
-def when(condition: Array, compute: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
-    """`lax.cond`, or a plain `if`."""
-    if namespace(condition) is np:
-        return compute() if condition else otherwise()
+def with_rows(result: Tree, compute: Callable[[Callable], Tree], first: Array, stop: Array) -> Tree:
+    """Fills at least result[..., first:stop], and skips most of the rest. In NumPy it writes in place.
+
+    compute(part) gives some neighbouring entries. part(values) cuts the same ones from an array with as many or, at its
+    end, some more, which it then includes.
+    """
+    size = result[0].shape[-1]  # type: ignore[index]
+    if namespace(first, stop) is np:
+        first, stop = max(first, 0), min(stop, size)
+        if first < stop:
+            entries = compute(lambda values: values[..., first : stop + values.shape[-1] - size])
+            map_arrays(lambda whole, own: np.copyto(whole[..., first:stop], own), result, entries)
+        return result
     from jax import lax
 
-    return lax.cond(condition, compute, otherwise)
+    xp = namespace(first, stop)
+    rows = -(-size // -(-size // ROWS_AT_ONCE))
+
+    def again(state: tuple) -> tuple:
+        end, result = state
+        start = xp.maximum(end - rows, 0)
+        entries = compute(lambda values: lax.dynamic_slice_in_dim(values, start, rows + values.shape[-1] - size, -1))
+        put = lax.dynamic_update_slice_in_dim
+        return start, map_arrays(lambda whole, own: put(whole, own.astype(whole.dtype), start, -1), result, entries)
+
+    return lax.while_loop(lambda state: state[0] > xp.maximum(first, 0), again, (xp.minimum(stop, size), result))[1]
+
+
+def fold(step: Callable, state: Tree, count: int, like: Array) -> Tree:
+    """`lax.fori_loop`, or the same loop in Python. Unrolled, XLA would work out each step's input again and again."""
+    if namespace(like) is not np:
+        from jax import lax
+
+        return lax.fori_loop(0, count, step, state)
+    for index in range(count):
+        state = step(index, state)
+    return state
 
 
 def scan(step: Callable, state: Any, count: int, like: Array, reverse: bool = False) -> tuple[Any, Any]:

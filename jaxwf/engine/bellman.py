@@ -14,6 +14,7 @@ minimum and the maximum are taken within each regime, and averaged as the regime
 
 from __future__ import annotations
 
+import math
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -90,6 +91,20 @@ class Model(NamedTuple):
     regimes: Regimes
     stages: Stages
     objective: Objective
+
+    @property
+    def scenarios(self) -> int:
+        return self.objective.scale.shape[1]
+
+    @property
+    def states(self) -> tuple[int, int]:
+        """The levels of staff and of stock."""
+        return self.objective.first_staff.shape[-1], self.objective.first_stock.shape[-1]
+
+    @property
+    def numbers(self) -> int:
+        """In the largest array of one scenario's step."""
+        return math.prod(self.states) * (self.stages.table_width or 1)
 
 
 class Tables(NamedTuple):

@@ -16,6 +16,7 @@ from jaxwf.engine.backend import (
     correlate,
     counting,
     deposit,
+    fold,
     namespace,
     padded,
     pick,
@@ -121,19 +122,23 @@ class Curve(NamedTuple):
     def _up_to_limit(self, offer: Offer, tie: Array | float | None) -> Purchase:
         """The limit is split into lots of 1, 2, 4, ... and a rest. Any k up to it is a sum of some of the lots."""
         xp = namespace(self.values, offer.wage)
-        cost = self
-        amount = None if tie is None else xp.zeros(self.values.shape, np.int32)
-        left: Array = offer.limit
-        for power in range(offer.most.bit_length()):
+
+        def with_lot(power: Array | int, state: tuple) -> tuple:
+            values, amount, left = state
             if xp is np and not left.any():
-                break
-            lot = xp.minimum(left, 1 << power)
-            left = left - lot
-            bought = cost.span(lot, self.size) + offer.wage * lot
+                return state
+            lot = xp.minimum(left, 1 << power).astype(left.dtype)
+            bought = Curve(values, self.fall).span(lot, self.size) + offer.wage * lot
             if amount is not None:
-                amount = xp.where(bought < cost.values - tie, span(amount, lot, self.size) + lot, amount)
-            cost = Curve(xp.minimum(cost.values, bought), self.fall)
-        return Purchase(cost, amount)
+                amount = xp.where(bought < values - tie, span(amount, lot, self.size) + lot, amount)
+            return xp.minimum(values, bought), amount, left - lot
+
+        values = self.values
+        if xp is not np:  # a compiled loop keeps its shapes
+            values = xp.broadcast_to(values, np.broadcast_shapes(values.shape, xp.shape(offer.wage), offer.limit.shape))
+        none = None if tie is None else xp.zeros(values.shape, np.int32)
+        values, amount, _ = fold(with_lot, (values, none, offer.limit), offer.most.bit_length(), like=values)
+        return Purchase(Curve(values, self.fall), amount)
 
 
 def barred(allowed: Array, cost: Array) -> Array:

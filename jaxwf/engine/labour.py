@@ -4,7 +4,8 @@ One more worker never raises φ, so all U permanent workers can be scheduled. Th
 contracted workers, to make a request that a table lists, or to make one that is met in full or not at all.
 
 A request is chosen by the *shortfall*: how far the plant's own workers leave it from the position at which temps stop
-paying. Neighbouring shortfalls share a `Band` of the requests that are near that need.
+paying. Neighbouring shortfalls share a `Band` of the requests that are near that need. At a shortfall that is taken
+to be rare, only a few of them are tried.
 """
 
 from __future__ import annotations
@@ -19,12 +20,13 @@ from jaxwf.engine.backend import (
     Array,
     counting,
     first_least,
+    map_arrays,
     namespace,
     pick,
     span,
     weighted_sums,
-    when,
     windows,
+    with_rows,
 )
 from jaxwf.engine.curve import Curve, Offer, Turnout, barred
 from jaxwf.engine.production import Production
@@ -44,9 +46,8 @@ class Menu(NamedTuple):
     def width(self) -> int:
         return self.chances.shape[-2]
 
-    def only(self, row: int) -> Menu:
-        beyond = None if self.beyond is None else self.beyond[..., row, None]
-        return self._replace(chances=self.chances[..., row, None], beyond=beyond)
+    def only(self, rows: slice) -> Menu:
+        return map_arrays(lambda table: table[..., rows], self)
 
     def expected(self, curve: Curve, ahead: Array) -> Array:
         """[..., position, row]: the curve's mean once they have come, from its values where the fewest would lead."""
@@ -61,6 +62,7 @@ class Band(NamedTuple):
     shallowest: int  # it serves the shortfalls above this,
     deepest: int  # up to this
     sparse: bool = False  # whether it lists only a few requests, as these shortfalls are taken to be rare
+    stride: int = 1  # between the rows that are tried at a rare shortfall
 
     @property
     def rows(self) -> int:
@@ -94,6 +96,8 @@ class Labour(NamedTuple):
     temp_wage: Array
     bands: tuple[Band, ...]  # the shallowest first
     whole: Whole | None
+    usual_shortfall: Array  # a deeper one is rare
+    requests_when_rare: bool = True  # whether a few requests are tried there, or none
 
 
 class Option(NamedTuple):
@@ -156,29 +160,39 @@ def at_landings(curve: Curve, bands: tuple[Band, ...], level: Array) -> list[Arr
     return [values[..., place] for place in places]
 
 
+def _priced(labour: Labour, band: Band, paid: Curve, ahead: Array, level: Array, tie: Array | None) -> Option:
+    """By shortfall, from the band's deepest on. One that no stock leads to is skipped."""
+    xp = namespace(ahead)
+
+    def none() -> Option:
+        cost = xp.full((*ahead.shape[:-1], band.rows), UNLIMITED, ahead.dtype)
+        return Option(cost) if tie is None else Option(cost, asked=0 * cost, row=xp.zeros(cost.shape, np.int32))
+
+    def cheapest(stride: int, first: Array, stop: Array) -> Option:
+        menu = band.menu.only(slice(stride // 2, None, stride)) if stride > 1 else band.menu
+        found = with_rows(none(), lambda part: _cheapest_row(menu, menu.expected(paid, part(ahead)), tie), first, stop)
+        return found if tie is None else found._replace(row=stride // 2 + stride * found.row)
+
+    first = band.deepest - level.max()
+    if band.sparse and not labour.requests_when_rare:
+        return none()
+    if band.stride == 1:
+        return cheapest(1, first, band.rows)
+    usual = xp.minimum(level, labour.usual_shortfall)
+    among_all = cheapest(1, band.deepest - usual.max(), band.rows)
+    if not labour.requests_when_rare or (xp is np and labour.usual_shortfall.min() >= band.deepest):
+        return among_all
+    among_few = cheapest(band.stride, first, band.deepest - usual.min())
+    return map_arrays(partial(xp.where, band.deepest - counting(band.rows) <= usual), among_all, among_few)
+
+
 def _listed(labour: Labour, paid: Curve, level: Array, starts: int, tie: Array | None) -> Option:
-    xp = namespace(paid.values)
-
-    def priced(band: Band, ahead: Array) -> Option:
-        return _cheapest_row(band.menu, band.menu.expected(paid, ahead), tie)
-
-    def skipped(band: Band) -> Option:
-        blank = xp.zeros((*paid.values.shape[:-1], band.rows), paid.values.dtype)
-        return Option(blank) if tie is None else Option(blank, asked=blank, row=blank.astype(int))
-
-    deepest = level.max()
     bands = needed_bands(labour.bands, level)
-    found = [
-        when(deepest > band.shallowest, partial(priced, band, ahead), partial(skipped, band))
-        for band, ahead in zip(bands, at_landings(paid, bands, level), strict=True)
-    ]
-    cost, asked, row = (
-        None if parts[0] is None else by_position(list(parts), bands, level, starts)
-        for parts in zip(*found, strict=True)
-    )
+    landed = at_landings(paid, bands, level)
+    found = [_priced(labour, band, paid, ahead, level, tie) for band, ahead in zip(bands, landed, strict=True)]
+    cost, asked, row = map_arrays(lambda *by_band: by_position(list(by_band), bands, level, starts), *found)
     positions = counting(starts)
-    cost = xp.where(positions < level, cost - labour.temp_wage * positions, UNLIMITED)
-    return Option(cost, asked, row)
+    return Option(barred(positions < level, cost - labour.temp_wage * positions), asked, row)
 
 
 def _met(whole: Whole, staffed: Curve, starts: int, tie: Array | None) -> Option:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import backend
-from jaxwf.engine.axes import Demand, FixedStaff, Stock
+from jaxwf.engine.axes import Charge, Demand, FixedStaff, Stock
 from jaxwf.engine.backend import Array, counting, matmul, whole_part
 from jaxwf.engine.bellman import Stages, stock_cost
 from jaxwf.engine.curve import Curve, Offer, Turnout
@@ -96,7 +96,7 @@ def _production(market: Market, plant: Plant, value: Array) -> Tabulated:
     stock = Stock(
         levels=market.stock,
         demand=market.demand,
-        cost=costs.production * market.stock + sum(getattr(costs, name) * own for name, own in market.charged.items()),
+        charges=tuple(Charge(getattr(costs, name), units) for name, units in market.charged.items()),
         unit_cost=costs.production,
         setup=costs.setup,
         floor_price=market.backlog * xp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(), 0),

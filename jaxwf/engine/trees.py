@@ -8,6 +8,8 @@ laws, which many scenarios share, are kept once in a `Stack`.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxwf.engine.backend import Array, Tree, map_arrays, namespace, rebuilt
 
 
@@ -22,6 +24,10 @@ class Stack(NamedTuple):
         if isinstance(stage, int) and len(law) == 1:
             return map_arrays(lambda table: table[law[0], None], self.tables)  # a view, and not a copy
         return map_arrays(lambda table: namespace(law).asarray(table)[law], self.tables)
+
+    def by_stage(self) -> Array:
+        """[stage, scenario, ...], for tables that are one array."""
+        return self.tables[None] if self.law is None else self.tables[self.law]
 
 
 def _row(table: Array, stage: Array | int) -> Array:
@@ -54,9 +60,18 @@ def scenarios_of(tree: Tree, which: Any) -> Tree:
         if stack.law is None:
             return stack
         law = _part(stack.law, which)
-        return Stack(stack.tables, law[:, :1] if (law == law[:, :1]).all() else law)
+        is_shared = isinstance(law, np.ndarray) and (law == law[:, :1]).all()
+        return Stack(stack.tables, law[:, :1] if is_shared else law)
 
     return map_inputs(lambda table: _part(table, which), in_stack, tree)
+
+
+def in_order(parts: list[Tree], places: list[np.ndarray]) -> Tree:
+    """Joins results for the scenarios at these places."""
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(places))
+    return map_arrays(lambda *own: np.concatenate(own, axis=1).take(order, axis=1), *parts)
 
 
 def staffs_of(stage: Tree, which: slice) -> Tree:

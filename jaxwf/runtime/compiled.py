@@ -1,106 +1,78 @@
-"""Runs a kernel under `jit`, in launches of one shape that threads spread over the devices."""
+"""Takes a kernel's scenarios to the devices in launches of one shape, and brings back all but f."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
 from functools import cache, lru_cache, partial
-from itertools import cycle
-from typing import Any, NamedTuple, Self
+from time import monotonic
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxwf.engine.backend import map_arrays
+from jaxwf.engine.backend import Array, map_arrays
 from jaxwf.engine.bellman import Model
-from jaxwf.engine.public import usual_promotion
-from jaxwf.engine.trees import scenarios_of
+from jaxwf.engine.trees import in_order
+from jaxwf.model.errors import ScenarioError
+from jaxwf.runtime.devices import devices_for, threads_for, widths
+from jaxwf.runtime.program import Shape, Signature, compile_program, sharding
+from jaxwf.runtime.program_cache import Entry
+from jaxwf.runtime.resident import by_source, is_reference, refer_to
 from jaxwf.runtime.watch import check_time, doing
 
-CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of its own
-CPU_STATES = 32_768  # in a launch: its arrays then stay in a core's cache
-LIVE_ARRAYS = 200  # as large as f, that a launch may hold at once; most are the requests of a band
-ACCELERATOR_SHARE = 1 / 4  # of a device's memory, leaving room for the compiler's own buffers
-TPU_LAUNCH = 128  # scenarios: wider launches take minutes to compile there
-USUAL_MEMORY = 8e9  # bytes, for a device that does not say
 POLL = 0.1  # seconds between looks at the clock while a launch runs
+LAUNCH_SECONDS = 0.5  # a device is then given the rest in another launch, as a running one cannot be stopped
+FIRST_TURNS = 4  # of a program that has not been timed
+
+_widest: dict[tuple, int] = {}  # by devices and the size of f: the launch to keep to, since memory ran out
 
 
-def devices() -> list[Any]:
-    """The device that `jax.default_device` names, or else all local ones."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)
-    return [chosen]
+class Program:
+    """Loads or compiles once, while any other thread that needs it waits."""
 
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def launch_width(states: int, count: int, device: Any, batch_size: int | None) -> int:
-    """The scenarios in a launch, out of `count` for this device. It is a power of two, so that few shapes come up."""
-    fits = min(CPU_STATES / states, 2 * count - 1)
-    if device.platform != "cpu":
-        memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
-        fits = min(memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS * states), 2 * count - 1)
-    if device.platform == "tpu":
-        fits = min(fits, TPU_LAUNCH)
-    return 1 << max(int(min(fits, batch_size or fits)), 1).bit_length() - 1
-
-
-class Signature(NamedTuple):
-    """All that a program depends on in its arguments: their structure, their arrays' shapes, and their other leaves."""
-
-    structure: Any
-    leaves: tuple
-
-    @classmethod
-    def of(cls, arguments: tuple, precision: str) -> tuple[Self, list[np.ndarray]]:
-        leaves, structure = jax.tree.flatten(arguments)
-        types = {"f": precision, "i": "int32", "b": "bool"}
-        leaves = [np.asarray(leaf, types[leaf.dtype.kind]) if hasattr(leaf, "dtype") else leaf for leaf in leaves]
-        described = (jax.ShapeDtypeStruct(own.shape, own.dtype) if hasattr(own, "dtype") else own for own in leaves)
-        return cls(structure, tuple(described)), [leaf for leaf in leaves if hasattr(leaf, "dtype")]
-
-    def program(self, kernel: Callable) -> Callable:
-        """The kernel as a function of the arrays alone."""
-
-        def launch(*arrays: jax.Array) -> Any:
-            given = iter(arrays)
-            leaves = [next(given) if hasattr(leaf, "dtype") else leaf for leaf in self.leaves]
-            with usual_promotion():
-                return kernel(*jax.tree.unflatten(self.structure, leaves))
-
-        return launch
-
-
-class _Program:
-    """Compiles once, while any other thread that needs it waits."""
-
-    def __init__(self, kernel: Callable, signature: Signature, device: Any) -> None:
-        options = CPU_OPTIONS if device.platform == "cpu" else {}
-        self.function = jax.jit(signature.program(kernel), compiler_options=options)
-        self.device = device
+    def __init__(self, signature: Signature, devices: tuple[Any, ...]) -> None:
+        self.signature = signature
+        self.devices = devices
+        self.entry = Entry(signature.description(), devices)
         self.lock = threading.Lock()
-        self.compiled: Callable | None = None
+        self.compiled: Any = None
+        self.turns = FIRST_TURNS
 
-    def __call__(self, arrays: list[np.ndarray]) -> Any:
+    def _executable(self) -> Callable:
         with self.lock:
+            self.compiled = self.compiled or self.entry.load()
             if self.compiled is None:
                 with doing("compiling"):
-                    self.compiled = self.function.lower(*arrays).compile()
-        return self.compiled(*arrays)
+                    self.compiled = compile_program(self.signature, self.devices)
+                self.entry.save(self.compiled)
+        return self.compiled
+
+    def __call__(self, arrays: list[Array]) -> Any:
+        """The state, once no scenario is going."""
+        executable = self._executable()
+        while True:
+            check_time()
+            started = monotonic()
+            turns = self.turns
+            left, latest = executable(np.int32(turns), *arrays)
+            taken = turns - int(np.asarray(left).min())
+            self.turns = max(int(LAUNCH_SECONDS * taken / (monotonic() - started + 1e-6)), 1)
+            arrays = [*arrays[: -len(latest)], *latest]
+            *_, state = self.signature.tree(arrays)
+            if not np.asarray(state.going).any():
+                return state
 
 
-_program = lru_cache(maxsize=256)(_Program)
-_looking_up = threading.Lock()
+_program = lru_cache(maxsize=256)(Program)
 
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, as starting threads takes as long as a small launch. A forked process has none of its parent's."""
+    """Kept, as starting threads takes as long as a small launch."""
     return ThreadPoolExecutor(threads, "jaxwf")
 
 
@@ -116,24 +88,107 @@ def _results(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
             future.cancel()
 
 
-def run(
-    kernel: Callable, model: Model, inputs: tuple, settings: tuple, states: int, precision: str, batch_size: int | None
-) -> Any:
-    """As `Launcher` does, for scenarios of so many states each. The last scenario fills the last launch up."""
-    check_time()
-    count = inputs[0].shape[1]
-    used = devices()
-    width = launch_width(states, -(-count // len(used)), used[0], batch_size)
+def _copy_rows(into: Array, source: Array, places: Array) -> Array:
+    """Where a place is given."""
+    return jnp.where((places >= 0)[:, None, None], source.at[:, jnp.maximum(places, 0)].get(mode="clip"), into)
 
-    def launch(first: int, device: Any) -> Any:
-        own = scenarios_of((model, *inputs), np.minimum(first + np.arange(width), count - 1))
-        signature, arrays = Signature.of((*own, *map(np.int32, settings)), precision)
-        with _looking_up:
-            program = _program(kernel, signature, device)
-        with jax.enable_x64(precision == "float64"), jax.default_device(device):
-            return map_arrays(lambda result: np.asarray(result, float), program(arrays))
 
-    # While one of an accelerator's threads waits for its launch, the other gets the next one ready.
-    threads = max(cores(), len(used)) if used[0].platform == "cpu" else 2 * len(used)
-    jobs = [partial(launch, first, device) for first, device in zip(range(0, count, width), cycle(used))]
-    return map_arrays(lambda *parts: np.concatenate(parts, axis=1)[:, :count], *_results(jobs, threads))
+@cache
+def _row_copier(devices: tuple[Any, ...]) -> Callable:
+    return jax.jit(_copy_rows, out_shardings=sharding(devices, by_scenario=True))
+
+
+def _gathered(references: np.ndarray, shape: Shape, devices: tuple[Any, ...]) -> Array:
+    """f for a launch. What is on these devices already is not moved off them."""
+    values = np.zeros(shape.sizes, shape.dtype)
+    resident = []
+    for source, rows, places in by_source(references):
+        array = source.array
+        if isinstance(array, jax.Array) and array.dtype == shape.dtype and array.devices() == set(devices):
+            by_row = np.full(references.size, -1, np.int32)
+            by_row[rows] = places
+            resident.append((array, by_row))
+        else:
+            values[:, rows] = source.on_host[:, places]
+    values = jax.device_put(values, sharding(devices, by_scenario=True))
+    for array, places in resident:
+        values = _row_copier(devices)(values, array, places)
+    return values
+
+
+class Launches:
+    """All those that one call of a kernel needs."""
+
+    def __init__(self, kernel: Callable, inputs: tuple, precision: str, batch_size: int | None, job: int) -> None:
+        """The inputs are the model, what is given and the state. `job` counts the scenarios of the whole sweep."""
+        model: Model = inputs[0]
+        self.again = partial(Launches, kernel, inputs, precision, batch_size, job)
+        self.count = model.scenarios
+        self.devices = devices_for(precision)
+        self.memory_key = self.devices, model.numbers
+        most = min(batch_size or math.inf, _widest.get(self.memory_key, math.inf))
+        self.widths = widths(self.devices[0], model.numbers, -(-job // len(self.devices)), most)
+        self.width = self.widths.launch * len(self.devices)
+        self.signature = Signature.of(kernel, inputs, self.widths.block, self.width, precision)
+        self.leaves = [leaf for leaf in jax.tree.leaves(inputs) if hasattr(leaf, "dtype")]
+        self.program = _program(self.signature, self.devices)
+
+    def is_compiled(self) -> bool:
+        return self.program.compiled is not None or self.program.entry.exists()
+
+    def _launch(self, rows: np.ndarray, shared: dict[int, Array]) -> Any:
+        """The rows are dealt out to the devices in turn. The first row fills the places that are left."""
+        turn, device = np.divmod(np.arange(len(rows)), len(self.devices))
+        places = device * self.widths.launch + turn
+        row_at = np.full(self.width, rows[0])
+        row_at[places] = rows
+
+        def laid_out(number: int, leaf: np.ndarray, shape: Shape) -> Array:
+            if number in shared:
+                return shared[number]
+            if is_reference(leaf):
+                return _gathered(leaf[:, row_at], shape, self.devices)
+            return leaf.take(row_at, axis=1).astype(shape.dtype, copy=False)
+
+        def brought_back(array: Array) -> np.ndarray:
+            if array.ndim == 4:
+                return refer_to(array, places)
+            own = np.asarray(array).take(places, axis=1)
+            return own.astype(float, copy=False) if own.dtype.kind == "f" else own
+
+        with jax.enable_x64(self.signature.precision == "float64"):
+            arrays = list(map(laid_out, range(len(self.leaves)), self.leaves, self.signature.shapes))
+            *_, state = self.signature.tree(arrays)
+            state.going[:] = False
+            state.going[0, places] = True
+            return map_arrays(brought_back, self.program(arrays))
+
+    def _all(self) -> Any:
+        threads = threads_for(self.devices)
+        count = threads * math.ceil(self.count / self.width / threads)
+        count = min(count, math.ceil(self.count / self.widths.block / len(self.devices)))
+        tables = {
+            number: np.asarray(leaf, shape.dtype)
+            for number, (leaf, shape) in enumerate(zip(self.leaves, self.signature.shapes, strict=True))
+            if not shape.by_scenario
+        }
+        with jax.enable_x64(self.signature.precision == "float64"):
+            shared = jax.device_put(tables, sharding(self.devices, by_scenario=False))
+        # Neighbours take about as long as each other, so they go to different launches.
+        dealt = [np.arange(first, self.count, count) for first in range(count)]
+        return in_order(_results([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
+
+    def run(self) -> Any:
+        """If memory runs out, this and all later launches of that size are halved."""
+        try:
+            return self._all()
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+        if self.widths.block == 1:
+            raise ScenarioError(
+                f"the {self.devices[0].device_kind} has too little free memory for one scenario. Free some, plan in "
+                "larger crews (crew=N, --crew N), or run on the CPU (JAX_PLATFORMS=cpu)"
+            )
+        _widest[self.memory_key] = self.widths.block // 2
+        return self.again().run()

@@ -1,47 +1,93 @@
-"""Runs a kernel over many scenarios: at once in NumPy, or compiled by JAX if the job is large enough to repay that."""
+"""Runs a kernel over many scenarios: at once in NumPy, or compiled by JAX if the job is large enough to repay that.
 
+A *kernel* is a function `kernel(model, given, state)` of the engine's arrays, whose second axis is the scenario. It
+returns the next state, and is repeated for each scenario until `state.going` is false for it. A kernel sees f as an
+array [regime, scenario, staff, stock], and its caller gets references to it (see `resident.py`).
+"""
+
+import os
+import sys
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.bellman import CACHED_NUMBERS, Model
-from jaxwf.engine.trees import scenarios_of
+from jaxwf.engine.trees import in_order, scenarios_of
+from jaxwf.runtime.resident import fetch, is_reference, refer_to
 
-# Compiling takes some seconds and saves about a millisecond a solve. It is done sooner than that would say, because a
-# sweep is usually run again with other numbers, and the program is kept.
-WORTH_COMPILING = 400  # solves
-FEWEST_COMPILED = 128  # scenarios: fewer take less time in NumPy than a program for their shapes does to compile
-COMPILED_CYCLES = 5  # in one launch: most scenarios are then done, and the rest are gathered for another
+WORTH_COMPILING = 400
+# A shape of grid gets a program once it has come up for this share of a job's scenarios, or for so many. NumPy solves
+# fewer in less time than compiling takes.
+COMPILED_SHARE = 1 / 8
+ALWAYS_COMPILED = 2048
+
+_forked_from_jax = False
+
+
+def _note_fork() -> None:
+    """JAX's threads do not survive a fork, so a child that called on it would wait for ever."""
+    global _forked_from_jax
+    _forked_from_jax = "jax" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+@dataclass
+class CompiledJob:
+    """One that is large enough to repay compiling."""
+
+    scenarios: int
+    launched: Counter = field(default_factory=Counter)  # scenarios so far, by program
+
+    def repays(self, program: Any, scenarios: int) -> bool:
+        self.launched[program] += scenarios
+        return self.launched[program] >= min(COMPILED_SHARE * self.scenarios, ALWAYS_COMPILED)
+
+    def __reduce__(self) -> tuple:
+        """Each machine of a cluster keeps its own count."""
+        return CompiledJob, (self.scenarios,)
+
+
+def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
+    """Drops each scenario when it is done."""
+    given, state = map_arrays(lambda leaf: fetch(leaf) if is_reference(leaf) else leaf, (given, state))
+    rows = np.arange(model.scenarios)
+    places, parts = [], []
+    while len(rows):
+        state = kernel(model, given, state)
+        going = state.going[0]
+        if not going.all():
+            places.append(rows[~going])
+            parts.append(scenarios_of(state, ~going) if going.any() else state)
+            rows = rows[going]
+            if len(rows):
+                model, given, state = scenarios_of((model, given, state), going)
+    return map_arrays(lambda leaf: refer_to(leaf) if leaf.ndim == 4 else leaf, in_order(parts, places))
 
 
 class Launcher(NamedTuple):
-    """Runs `kernel(model, *inputs, *settings)`, whose inputs and results have scenarios on their second axis.
-
-    The first input is f.
-    """
-
-    compiled: bool
+    compiled: CompiledJob | None
     precision: str
     batch_size: int | None
 
-    def compiles(self, scenarios: int) -> bool:
-        return self.compiled and scenarios >= FEWEST_COMPILED
+    def __call__(self, kernel: Callable, model: Model, given: Any, state: Any) -> Any:
+        """Every scenario takes at least one turn."""
+        inputs = model, given, state
+        count = model.scenarios
+        if self.compiled and not _forked_from_jax:
+            from jaxwf.runtime.compiled import Launches
 
-    def cycles(self, scenarios: int) -> int:
-        """To run in one launch. NumPy drops the scenarios that are done after each."""
-        return COMPILED_CYCLES if self.compiles(scenarios) else 1
-
-    def __call__(self, kernel: Callable, model: Model, inputs: tuple, *settings: int) -> Any:
-        _, count, levels, size = inputs[0].shape
-        numbers = levels * size * (model.stages.table_width or 1)
-        if self.compiles(count):
-            from jaxwf.runtime.compiled import run
-
-            return run(kernel, model, inputs, settings, numbers, self.precision, self.batch_size)
-        block = min(self.batch_size or count, max(CACHED_NUMBERS // numbers, 1))
+            launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.scenarios)
+            if self.compiled.repays(launches.program, count) or launches.is_compiled():
+                return launches.run()
+        block = min(self.batch_size or count, max(CACHED_NUMBERS // model.numbers, 1))
         if block >= count:
-            return kernel(model, *inputs, *settings)
-        blocks = (scenarios_of((model, *inputs), slice(first, first + block)) for first in range(0, count, block))
-        return map_arrays(lambda *parts: np.concatenate(parts, axis=1), *(kernel(*own, *settings) for own in blocks))
+            return _in_numpy(kernel, *inputs)
+        blocks = np.array_split(np.arange(count), -(-count // block))
+        return in_order([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)

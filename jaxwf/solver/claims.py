@@ -8,6 +8,7 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.trees import scenarios_of
+from jaxwf.runtime.resident import fetch
 from jaxwf.solver.find.edges import edge_wages
 from jaxwf.solver.find.goal import Estimate, Goal, negligible_cost
 from jaxwf.solver.find.iteration import iterate, passing_cycles
@@ -16,7 +17,7 @@ from jaxwf.solver.problem.capacity import possible_stocks, stock_is_stuck
 from jaxwf.solver.problem.grid import CUTS, Grid
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.prove import bracket
-from jaxwf.solver.prove.bracket import LOWER, UPPER, Claim
+from jaxwf.solver.prove.bracket import LOWER, UPPER, Claim, Proof
 from jaxwf.solver.prove.models import lower_model, upper_model
 
 SLACK_SHARE = 0.6  # of a claim's distance, that every cycle is allowed; the rest is for f to move at the start
@@ -42,25 +43,28 @@ class Claims(NamedTuple):
         return (self.found.low if side == LOWER else self.found.high)[0] - side * self.distance
 
     def _bound(self, model: Model, side: int, among: np.ndarray | None = None) -> np.ndarray:
-        launcher = self.options.launcher
-        if self.problem.horizon:
-            return launcher(bracket.over_horizon, model, (self.found.value,), side)[0]
         weight = np.maximum(model.objective.scale * model.objective.later_weights.sum(0), 1 / UNLIMITED)
         change = self.found.least_change if side == LOWER else self.found.most_change
-        claim = Claim(self.claimed(side)[None], change - side * SLACK_SHARE * self.distance / weight, among)
-        value = self.found.value.copy()
-        shortfall = np.full(len(self.problem), np.inf)
-        bound = -side * shortfall
+        change = change - side * SLACK_SHARE * self.distance / weight
+        claim = Claim(side=side, cost=self.claimed(side)[None], change=change, among=among)
         patience = passing_cycles(self.problem, self.grid)
-        rows = np.arange(len(self.problem))
-        while len(rows):
-            own_model, *inputs = scenarios_of((model, value, claim), rows)
-            value[:, rows], latest = launcher(bracket.for_ever, own_model, tuple(inputs), side, patience)
-            bound[rows] = side * np.maximum(side * bound[rows], side * latest[0])
-            before = shortfall[rows]
-            shortfall[rows] = side * (claim.cost[0] - bound)[rows]
-            rows = rows[(shortfall[rows] > 0) & (shortfall[rows] < PROGRESS * before)]
-        return bound
+        proof = Proof.starting(self.found.value, side, patience)
+        if self.problem.horizon:
+            return self.options.launcher(bracket.over_horizon, model, claim, proof).bound[0]
+        bound = proof.bound[0].copy()
+        shortfall = np.full(len(bound), np.inf)
+        rows = np.arange(len(bound))
+        while True:
+            proof = self.options.launcher(bracket.for_ever, model, claim, proof)
+            bound[rows] = proof.bound[0]
+            before = shortfall
+            shortfall = side * (claim.cost - proof.bound)[0]
+            hopeful = (shortfall > 0) & (shortfall < PROGRESS * before)
+            if not hopeful.any():
+                return bound
+            model, claim, proof = scenarios_of((model, claim, proof._replace(cycles=proof.cycles + patience)), hopeful)
+            rows = rows[hopeful]
+            shortfall = shortfall[hopeful]
 
     def lower(self, cuts: Container[str] = CUTS) -> np.ndarray:
         problem = self.problem
@@ -93,6 +97,7 @@ class Claims(NamedTuple):
             bound[slow] = own._replace(found=found)._bound(own_model, UPPER)
         for row in np.argwhere(alone):
             one, value = scenarios_of((model, self.found.value), row)
+            value = fetch(value)
             bound[row] = bracket.along_policy(one, value, one.objective.first_state(value))[0]
         return bound
 

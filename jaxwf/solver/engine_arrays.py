@@ -48,7 +48,7 @@ def _market(problem: Problem, grid: Grid, attendance: Attendance | None) -> Mark
         stock=grid.stock.astype(float),
         backlog=np.array(1.0 - problem.kind.lost_sales),
         demand=map_arrays(lambda table: table[:, None], demand_tables(demands, 1, grid.size)),
-        charged={own.name: expected_past(problem, grid, own.level, own.side)[:, 0, 0] for own in problem.charges},
+        charged={own.name: expected_past(problem, grid, own.level, own.side).by_stage()[:, 0, 0] for own in problem.charges},
         requests=_requests(problem, grid.size),
         attendance=attendance,
     )

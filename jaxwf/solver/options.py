@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from jaxwf.model.errors import FieldError
 from jaxwf.model.table import checked, number
-from jaxwf.runtime.launch import Launcher
+from jaxwf.runtime.launch import CompiledJob, Launcher
 
 Precision = Literal["float64", "float32"]
 DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-3}
@@ -22,7 +22,7 @@ class Options:
     batch_size: int | None = None
     progress: bool | None = None
     announces: bool = False  # whether the progress line shows the plan that is being proved
-    compiled: bool = False  # whether the job is large enough to repay compiling
+    compiled: CompiledJob | None = None
 
     @property
     def proof_tolerance(self) -> float:
@@ -34,7 +34,7 @@ class Options:
 
     def in_float64(self) -> Self:
         """A device that was asked for float32 may have nothing else, so this work stays on the host."""
-        return self if self.precision == "float64" else replace(self, compiled=False)
+        return self if self.precision == "float64" else replace(self, compiled=None)
 
     @classmethod
     def checked(

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from jaxwf.runtime.chunks import groups
+from jaxwf.runtime.resident import fetch
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import Effort, efforts
 from jaxwf.solver.find import growth, search
@@ -180,12 +181,12 @@ def _starting_near(problem: Problem, fresh: Solution, near: Solution) -> Solutio
     grid = fresh.grid[0]
     permanent, contracted = np.where(problem.searched, near.pair, fresh.pair)
     start = fresh._replace(permanent=permanent, contracted=contracted)
-    own, value = near.grid[0], near.value[0]
-    if own is None or value is None or len(value) != problem.regimes or bool(own.staff) != problem.staffing:
+    own = near.grid[0]
+    if own is None or near.start_value is None or len(fetch(near.value[:1])) != problem.regimes:
         return start
-    if bool(own.below) != bool(grid.below):
+    if bool(own.below) != bool(grid.below) or bool(own.staff) != problem.staffing:
         return start
-    value = np.repeat(value[:, None], len(problem), axis=1)
+    value = near.value[None, :1].repeat(len(problem), axis=1)
     return moved_to(start.solved_on(own, value), growth.spanning(grid, growth.in_crews(own, grid.crew)))
 
 
@@ -212,8 +213,11 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
     solution = Solution.unsolved(problem.permanent, problem.contracted).failed(salvage.without_optimum(problem))
     distinct, effort = efforts(problem, options)
     alike = np.array([distinct.index(own) for own in distinct])[effort]
+    # A block prices all the shortfalls that any of its scenarios has, so those with as many workers go together.
+    workers = problem.permanent + problem.contracted
     with one_blas_thread():
         for rows in groups(alike, solution.status, *_batch_keys(problem)):
+            rows = rows[np.argsort(workers[rows], kind="stable")]
             if solution.ok[rows[0]]:
                 try:
                     part = _solve_alike(problem.take(rows), distinct[effort[rows[0]]], options, near)

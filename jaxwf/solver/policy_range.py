@@ -39,7 +39,7 @@ class States(NamedTuple):
 def with_policy(problem: Problem, solution: Solution, options: Options, states: States | None = None) -> Solution:
     """With a `Run` in its statistics. The problem has no target, and these states count beside those it comes to."""
     tolerance = options.tolerance and min(options.tolerance, DEFAULT_TOLERANCE["float64"])
-    options = replace(options, tolerance=tolerance, precision="float64", compiled=False)
+    options = replace(options, tolerance=tolerance, precision="float64", compiled=None)
     effort = effort_of(problem, options)
     seeds = states.seeds if states else None
     grid = states.grid_from(solution.grid[0]) if states else solution.grid[0]

@@ -82,7 +82,7 @@ class _Prover:
     def __call__(self, rows: np.ndarray, grid: Grid, last: Solution) -> Attempt:
         problem = self.problem.take(rows)
         goal = Goal.of(problem, FOUND_SHARE * self.tolerance, np.inf if self.cutoff is None else self.cutoff[rows])
-        found = iterate(problem, grid, last.stacked_value, goal, self.options)
+        found = iterate(problem, grid, last.start_value, goal, self.options)
         allowed = self.tolerance * abs(found.cost) + negligible_cost(problem)
         excess = (found.low - goal.cutoff)[0]
         is_narrow = (found.high - found.low)[0] <= 2 * np.maximum(allowed, excess)

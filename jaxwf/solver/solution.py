@@ -1,12 +1,14 @@
 """The solver's answer, at every step of its work."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxwf.runtime.chunks import same_objects
+from jaxwf.runtime.resident import blank, is_blank
 from jaxwf.solver.problem.grid import Grid
-from jaxwf.solver.problem.laws import numbered
 from jaxwf.solver.status import Status
 
 
@@ -33,7 +35,7 @@ class Solution(NamedTuple):
     price: np.ndarray  # of a unit short, that a fill-rate target stands for
     fill_rate: np.ndarray  # for a target that is out of reach, the best that was met
     grid: np.ndarray  # of `Grid`
-    value: np.ndarray  # f on that grid at the start of a cycle, or None before anything is solved
+    value: np.ndarray  # references to f on that grid at the start of a cycle, which are blank before anything is solved
     statistics: np.ndarray  # of `find.settle.Outcome`, or None
 
     @classmethod
@@ -50,7 +52,7 @@ class Solution(NamedTuple):
             price=unknown,
             fill_rate=unknown,
             grid=repeated(grid, count),
-            value=repeated(None, count),
+            value=blank(count),
             statistics=repeated(None, count),
         )
 
@@ -68,7 +70,10 @@ class Solution(NamedTuple):
 
     @property
     def crew(self) -> np.ndarray:
-        return np.array([grid.crew if grid else 1 for grid in self.grid])
+        crew = np.ones(len(self.grid), int)
+        for grid, rows in same_objects(self.grid):
+            crew[rows] = grid.crew if grid else 1
+        return crew
 
     def statistic(self, name: str) -> np.ndarray:
         """One of `record_names`, if they were asked for. It is NaN without an answer."""
@@ -91,18 +96,19 @@ class Solution(NamedTuple):
         return self._replace(status=np.where(status, status, self.status).astype(np.int8))
 
     def solved_on(self, grid: Grid, value: np.ndarray) -> Self:
-        """With f[regime, scenario, staff, stock]."""
-        count = len(self.status)
-        return self._replace(grid=repeated(grid, count), value=objects(value.swapaxes(0, 1), count))
+        """With references [1, scenario] to f."""
+        return self._replace(grid=repeated(grid, len(self.status)), value=value[0])
 
     def by_grid(self, among: np.ndarray) -> Iterator[tuple[np.ndarray, Grid]]:
         """The marked rows, in groups that share a grid."""
         rows = np.flatnonzero(among)
-        grids, place = numbered(self.grid[rows])
-        for number, grid in enumerate(grids):
-            yield rows[place == number], grid
+        places = defaultdict(list)
+        for grid, own in same_objects(self.grid[rows]):
+            places[grid].append(own)
+        for grid, own in places.items():
+            yield rows[np.sort(np.concatenate(own))], grid
 
     @property
-    def stacked_value(self) -> np.ndarray | None:
-        """f[regime, scenario, staff, stock], for scenarios on one grid."""
-        return None if self.value[0] is None else np.array(self.value.tolist()).swapaxes(0, 1)
+    def start_value(self) -> np.ndarray | None:
+        """References [1, scenario] to f, for scenarios on one grid."""
+        return None if is_blank(self.value) else self.value[None]

@@ -25,24 +25,40 @@ class Estimate(NamedTuple):
     high: Array
     least_change: Array  # of f over the last cycle
     most_change: Array
+    width: Array  # as if the widest regime came for good: the cost may give a regime no weight, but its policy is needed
+    rounding: Array  # of f, below which no bracket narrows
+
+    @classmethod
+    def unknown(cls, value: Array, regimes: int) -> Self:
+        zeros = np.zeros((1, value.shape[1]))
+        changes = zeros.repeat(regimes, axis=0)
+        return cls(
+            value=value,
+            low=zeros - np.inf,
+            high=zeros + np.inf,
+            least_change=changes,
+            most_change=changes,
+            width=zeros + np.inf,
+            rounding=zeros,
+        )
 
     @property
     def cost(self) -> Array:
         return (self.low[0] + self.high[0]) / 2
 
-    def width(self, model: Model) -> Array:
-        """As if the widest regime came for good: the cost may give a regime no weight, but its policy is needed."""
-        objective = model.objective
-        return objective.scale * objective.later_weights.sum(0) * (self.most_change - self.least_change).max(0)
-
 
 def estimate(model: Model, after: Array, least_change: Array, most_change: Array) -> Estimate:
+    objective = model.objective
+    value = after - least_in_regime(after)[..., None, None]
+    last_place = namespace(after).finfo(after.dtype).eps * value.max((0, 2, 3))
     return Estimate(
-        value=after - least_in_regime(after)[..., None, None],
-        low=model.objective.cost(after, least_change)[None],
-        high=model.objective.cost(after, most_change)[None],
+        value=value,
+        low=objective.cost(after, least_change)[None],
+        high=objective.cost(after, most_change)[None],
         least_change=least_change,
         most_change=most_change,
+        width=objective.scale * objective.later_weights.sum(0) * (most_change - least_change).max(0),
+        rounding=objective.scale * 4 * model.periods * last_place,
     )
 
 
@@ -56,12 +72,11 @@ class Goal(NamedTuple):
         zeros = np.zeros((1, len(problem)))
         return cls(tolerance=zeros + tolerance, negligible=zeros + negligible_cost(problem), cutoff=zeros + cutoff)
 
-    def width(self, model: Model, found: Estimate) -> Array:
-        """That is narrow enough. No bracket gets narrower than the rounding of f."""
+    def width(self, found: Estimate) -> Array:
+        """That is narrow enough."""
         xp = namespace(found.low)
-        rounding = xp.finfo(found.low.dtype).eps * model.periods * found.value.max((0, 2, 3)) * model.objective.scale
-        precise = xp.maximum(self.tolerance * abs(found.low) + self.negligible, 4 * rounding)
+        precise = xp.maximum(self.tolerance * abs(found.low) + self.negligible, found.rounding)
         return xp.maximum(precise, RULING_OUT * (found.low - self.cutoff))
 
-    def is_met(self, model: Model, found: Estimate) -> Array:
-        return found.width(model) <= self.width(model, found)
+    def is_met(self, found: Estimate) -> Array:
+        return found.width <= self.width(found)

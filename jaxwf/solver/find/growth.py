@@ -11,10 +11,14 @@ from jaxwf.solver.status import Status
 
 PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for
 FLOOR_TAIL = 0.01  # of the tolerance: the chance of a demand that takes a plant from a mean demand's stock to the floor
+USUAL_TAIL = 10  # of the tolerance: the chance of a demand that leaves a rare shortfall
+USUAL_TEMPS = 3  # deviations too few temps, that do the same
 PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
 ERRATIC_TEMPS = 3  # deviations of the temps who come for a peak: too many make stock, and too few leave a backlog
 STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
-FIRST_REACH = 2.5  # deviations: a request is seldom best further from the need
+FIRST_REACH = 1.25  # deviations from the need, of the furthest request, if the temps are far steadier than demand
+REACH_BY_ERRATIC = 0.5  # more for each time that their deviation holds demand's
+MOST_FIRST_REACH = 4
 GROWTH = 1.5  # of a cut that is felt: an error falls about exponentially with the distance, and work only in proportion
 ROUND = 8  # steps that each side is a multiple of, so that like grids are the same and share a compiled program
 LARGEST_LOT = 2000  # steps: a larger batch is costly to lay out, and may well not be worth making at all
@@ -53,6 +57,27 @@ def _temps_spread(problem: Problem) -> np.ndarray:
     return ERRATIC_TEMPS * deviations[problem.law("supply")].max(0)
 
 
+def _temps_deviation(problem: Problem) -> np.ndarray:
+    """Of those who come in a peak period, for the scenario that has the fewest workers of its own."""
+    labour = problem.labour(np.maximum(problem.permanent, 0) * (not problem.staffing))
+    own = labour["permanent"].expected + np.maximum(labour["contracted"].expected, 0)
+    wanted = max((problem.demand_quantile(PEAK_TAIL) - own + _batch(problem)).max(), 0)
+    return np.array([agency.deviation(wanted) for agency in problem.laws.agencies])[problem.law("supply")].max(0)
+
+
+def _surprise(problem: Problem, tolerance: float) -> np.ndarray:
+    """After a high demand, or after few temps came. Fixed costs and the two ends of the plan add to it."""
+    demand = (problem.demand_quantile(min(USUAL_TAIL * tolerance, PEAK_TAIL)) - problem.demand.mean).max(0)
+    ends = np.maximum(-problem.start, 0) + problem["end.stock"][0]
+    return np.hypot(demand, USUAL_TEMPS * _temps_deviation(problem)) + _batch(problem) + ends + 1
+
+
+def _reach(problem: Problem) -> float:
+    """The more erratic the temps are beside demand, the more it pays to request more or fewer than the need."""
+    demand = np.sqrt(problem.demand.variance.max(0)).clip(1)
+    return min(FIRST_REACH + round((_temps_deviation(problem) / demand).max()) * REACH_BY_ERRATIC, MOST_FIRST_REACH)
+
+
 def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By scenario, in workers: how far stock is likely to fall and to rise, and the highest staff."""
     mean = problem.demand.mean
@@ -86,7 +111,8 @@ def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tab
         above=_rounded(above + 1) - 1,
         staff=(_rounded(staff + 3) - 1) * problem.staffing,
         depth=_rounded(shortfall.max() / crew),
-        reach=FIRST_REACH,
+        surprise=math.ceil(_surprise(problem, tolerance).max() / crew),
+        reach=_reach(problem),
         fineness=fineness,
         tabulated=tabulated,
     )
@@ -101,12 +127,13 @@ def in_crews(grid: Grid, crew: int) -> Grid:
         above=_rounded(scale * grid.above + 1) - 1,
         staff=grid.staff and _rounded(scale * grid.staff + 1) - 1,
         depth=_rounded(scale * grid.depth),
+        surprise=math.ceil(scale * grid.surprise),
     )
 
 
 def spanning(grid: Grid, other: Grid) -> Grid:
     """The first grid, with no cut nearer than in the other."""
-    cuts = "below", "above", "staff", "depth", "reach"
+    cuts = "below", "above", "staff", "depth", "surprise", "reach"
     return grid._replace(**{cut: max(getattr(grid, cut), getattr(other, cut)) for cut in cuts})
 
 
@@ -118,6 +145,7 @@ def holding(grid: Grid, low: int, high: int, staff: int) -> Grid:
         above=max(grid.above, _rounded(1.2 * high + 2) - 1),
         staff=grid.staff and max(grid.staff, _rounded(1.1 * staff + 2) - 1),
         depth=grid.depth + below - grid.below,
+        surprise=grid.surprise + below - grid.below,
     )
 
 
@@ -136,6 +164,7 @@ def widened(problem: Problem, grid: Grid, cuts: Container[str]) -> Grid:
         above=moved("ceiling", grid.above + 1) - 1,
         staff=grid.staff and moved("staff", grid.staff + 1, math.sqrt(GROWTH)) - 1,
         depth=moved("depth", grid.depth),
+        surprise=moved("depth", grid.surprise),
         reach=grid.reach * (GROWTH if "reach" in cuts else 1),
         tabulated=grid.tabulated or "shape" in cuts,
     )

@@ -1,50 +1,64 @@
 """Relative value iteration, until each scenario's bracket is narrow enough."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.engine.backend import Array, namespace, while_loop
+from jaxwf.engine.backend import Array, namespace
 from jaxwf.engine.bellman import Model, cycle, least_in_regime, most_in_regime
 from jaxwf.engine.trees import scenarios_of
+from jaxwf.runtime.resident import fetch, refer_to
 from jaxwf.solver.find import policy_iteration
 from jaxwf.solver.find.edges import floor_slopes
 from jaxwf.solver.find.goal import Estimate, Goal, estimate
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.capacity import stock_is_stuck
 from jaxwf.solver.problem.grid import Grid
-from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
+from jaxwf.solver.problem.layout import end_value, lay_out, shape_of, with_usual_shortfall
 from jaxwf.solver.problem.problem import Problem
 
 # Policy iteration takes about as long as this many more steps, or cycles if that is more.
 WORTHWHILE_STEPS = 400
 WORTHWHILE_CYCLES = 30
+ROUGH_CYCLES = 2
 
 
-class _State(NamedTuple):
-    cycles: Array
+class Patience(NamedTuple):
+    """In cycles."""
+
+    transient: Array  # until which progress says little
+    worthwhile: Array  # a scenario is given up if it would need more than these
+
+
+class Progress(NamedTuple):
     found: Estimate
+    cycles: Array
+    going: Array
+
+    @classmethod
+    def starting(cls, value: Array, regimes: int) -> Self:
+        cycles = np.zeros((1, value.shape[1]), int)
+        return cls(found=Estimate.unknown(value, regimes), cycles=cycles, going=cycles == 0)
 
 
-def converge(model: Model, value: Array, goal: Goal, cycles: int) -> Estimate:
-    """Up to so many cycles. A compiled program runs this whole."""
-
-    def again(state: _State) -> _State:
-        before = state.found.value
-        after = cycle(model, before)
-        change = after - before
-        return _State(state.cycles + 1, estimate(model, after, least_in_regime(change), most_in_regime(change)))
-
-    def going(state: _State) -> Array:
-        return (state.cycles < cycles) & ((state.cycles == 0) | ~goal.is_met(model, state.found).all())
-
-    zeros = namespace(value).zeros(value.shape[:2], value.dtype)
-    first = Estimate(value=value, low=zeros[:1], high=zeros[:1], least_change=zeros, most_change=zeros)
-    return while_loop(going, again, _State(0, first), value).found
+def converge(model: Model, given: tuple[Goal, Patience], state: Progress) -> Progress:
+    """The kernel: one cycle, and whether to take another."""
+    goal, patience = given
+    before = state.found
+    after = cycle(model, before.value)
+    change = after - before.value
+    found = estimate(model, after, least_in_regime(change), most_in_regime(change))
+    shrinking = namespace(after).minimum(found.width / before.width, 1)
+    cycles = state.cycles + 1
+    is_slow = (cycles > patience.transient) & (found.width * shrinking**patience.worthwhile > goal.width(found))
+    return Progress(found=found, cycles=cycles, going=(found.width > goal.width(found)) & ~is_slow)
 
 
-def over_horizon(model: Model, end: Array) -> Array:
-    return model.objective.at_start(cycle(model, end))[None]
+def over_horizon(model: Model, _: None, state: Progress) -> Progress:
+    """The kernel for a horizon, which is one scan."""
+    cost = model.objective.at_start(cycle(model, state.found.value))[None]
+    found = state.found._replace(low=cost, high=cost, width=0 * cost)
+    return state._replace(found=found, going=state.cycles < 0)
 
 
 def passing_cycles(problem: Problem, grid: Grid) -> int:
@@ -60,43 +74,35 @@ def first_guess(problem: Problem, grid: Grid) -> np.ndarray:
     return np.broadcast_to(slope[: problem.regimes, :, None, None] * short, shape_of(problem, grid)).copy()
 
 
+def _rough_value(problem: Problem, grid: Grid, model: Model, goal: Goal, options: Options) -> np.ndarray:
+    """The first cycles are far from the answer anyway, so they try only a few requests."""
+    start = Progress.starting(refer_to(first_guess(problem, grid)), problem.regimes)
+    never = np.zeros((1, len(problem)), int)
+    patience = Patience(transient=never + ROUGH_CYCLES - 1, worthwhile=1.0 * never)
+    return options.launcher(converge, with_usual_shortfall(model, 0), (goal, patience), start).found.value
+
+
 def iterate(
     problem: Problem, grid: Grid, value: np.ndarray | None, goal: Goal, options: Options, model: Model | None = None
 ) -> Estimate:
     """By default the finder's model, from this f if there is one. Policy iteration finishes a scenario that is slow."""
     model = model or lay_out(problem, grid, floor_slopes(problem)[1])
-    changes = np.zeros((problem.regimes, len(problem)))
     if problem.horizon:
-        end = end_value(problem, grid)
-        cost = options.launcher(over_horizon, model, (end,))
-        return Estimate(value=end, low=cost, high=cost, least_change=changes, most_change=changes)
+        start = Progress.starting(refer_to(end_value(problem, grid)), problem.regimes)
+        return options.launcher(over_horizon, model, None, start).found
 
-    value = first_guess(problem, grid) if value is None else value.copy()
-    unknown = np.full((1, len(problem)), np.inf)
-    found = Estimate(value=value, low=-unknown, high=unknown, least_change=changes, most_change=changes + np.inf)
-    slow = stock_is_stuck(problem).copy()
-    rows = np.flatnonzero(~slow)
-    transient = passing_cycles(problem, grid)
-    worthwhile = max(WORTHWHILE_STEPS / problem.periods, WORTHWHILE_CYCLES)
-    launcher = options.launcher
-    done = 0
-    while len(rows):
-        own_model, own_goal, before = scenarios_of((model, goal, found), rows)
-        width_before = before.width(own_model)
-        cycles = launcher.cycles(len(rows))
-        latest = launcher(converge, own_model, (before.value, own_goal), cycles)
-        for column, entries in zip(found, latest, strict=True):
-            column[:, rows] = entries
-        done += cycles
-        width = latest.width(own_model)
-        shrinking = np.divide(width, width_before, out=np.zeros(width.shape), where=width > 0).clip(0, 1)
-        unmet = ~own_goal.is_met(own_model, latest)[0]
-        is_slow = (width * shrinking ** (worthwhile / cycles) > own_goal.width(own_model, latest))[0]
-        is_slow &= done > transient
-        slow[rows[unmet & is_slow]] = True
-        rows = rows[unmet & ~is_slow]
-    for row in np.argwhere(slow):
-        finished = policy_iteration.finish(problem.take(row), grid, *scenarios_of((model, found.value, goal), row))
-        for column, entries in zip(found, finished, strict=True):
+    if value is None:
+        value = _rough_value(problem, grid, model, goal, options)
+    start = Progress.starting(value, problem.regimes)
+    slow = stock_is_stuck(problem)
+    patience = Patience(
+        transient=np.where(slow, 0, passing_cycles(problem, grid))[None],
+        worthwhile=np.where(slow, 0, max(WORTHWHILE_STEPS / problem.periods, WORTHWHILE_CYCLES))[None],
+    )
+    found = options.launcher(converge, model, (goal, patience), start).found
+    for row in np.argwhere(slow | ~goal.is_met(found)[0]):
+        own_model, value, own_goal = scenarios_of((model, found.value, goal), row)
+        finished = policy_iteration.finish(problem.take(row), grid, own_model, fetch(value), own_goal)
+        for column, entries in zip(found, finished._replace(value=refer_to(finished.value)), strict=True):
             column[:, row] = entries
     return found

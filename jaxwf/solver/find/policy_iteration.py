@@ -41,15 +41,15 @@ def finish(problem: Problem, grid: Grid, model: Model, value: np.ndarray, goal: 
         reached = policy.reached(start) if stuck else None
         least = least_in_regime(change, possible)
         found = estimate(model, after, least, np.maximum(most_in_regime(change, reached), least))
-        width = found.width(model).item()
-        improved = (foreseen - change).max() * model.objective.scale.item() > goal.width(model, found).item()
+        width = found.width.item()
+        improved = (foreseen - change).max() * model.objective.scale.item() > goal.width(found).item()
         if width < narrowest / 2:
             narrowest = width
         elif least_leak > max(problem.leak[0], LEAST_LEAK):
             least_leak /= 10
         elif not improved:
             settled += 1
-        if goal.is_met(model, found) or settled >= SETTLED_ROUNDS:
+        if goal.is_met(found) or settled >= SETTLED_ROUNDS:
             break
         chain = Chain(policy, value.shape)
         payments = change.ravel() - change.ravel()[origin]

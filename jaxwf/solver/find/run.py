@@ -15,7 +15,7 @@ from jaxwf.solver.find.goal import Estimate, estimate
 from jaxwf.solver.find.iteration import passing_cycles
 from jaxwf.solver.problem.capacity import BALANCED, in_the_long_run
 from jaxwf.solver.problem.grid import CUTS, Grid, TooLarge
-from jaxwf.solver.problem.layout import lay_out
+from jaxwf.solver.problem.layout import lay_out, with_usual_shortfall
 from jaxwf.solver.problem.problem import Problem
 
 TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
@@ -80,7 +80,7 @@ class Run:
         self.value = value
         self.accuracy = accuracy
         self.floor_slope, self.floor_price = floor_slopes(problem)
-        self.model: Model = lay_out(problem, grid, self.floor_price)
+        self.model: Model = with_usual_shortfall(lay_out(problem, grid, self.floor_price), grid.size)
         self.per_period = abs(cost) / problem.weights.sum(0)
         self.decisions = BestDecisions(self.model, value, TIE * self.per_period)
         self.policy = Policy(self.model, self.decisions, value.shape)

@@ -50,7 +50,7 @@ def estimate_pairs(
         own = plants.problem.take(rows)
         part = found.take(rows)
         try:
-            estimate = iterate(own, grid, part.stacked_value, Goal.of(own, tolerance, cutoff[rows]), options)
+            estimate = iterate(own, grid, part.start_value, Goal.of(own, tolerance, cutoff[rows]), options)
         except TooLarge:
             continue
         error = (estimate.high - estimate.low)[0] / 2

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.runtime.resident import fetch, refer_to
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find.goal import Goal
 from jaxwf.solver.find.growth import widened
@@ -17,7 +18,8 @@ from jaxwf.solver.problem.capacity import costs_infinitely
 from jaxwf.solver.problem.columns import OPEN
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.laws import numbered
-from jaxwf.solver.problem.layout import check_size, regridded
+from jaxwf.solver.problem.layout import check_size, lay_out, regridded, with_usual_shortfall
+from jaxwf.solver.find.edges import floor_slopes
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.solution import Solution, objects, repeated
 from jaxwf.solver.status import Status
@@ -53,10 +55,10 @@ def in_batches(problem: Problem, solution: Solution, among: np.ndarray) -> Itera
 
 def moved_to(solution: Solution, grid: Grid) -> Solution:
     """Scenarios on one grid, with their f carried to another."""
-    value = solution.stacked_value
-    if value is None:
+    value = solution.start_value
+    if value is None or solution.grid[0].has_states_of(grid):
         return solution._replace(grid=repeated(grid, len(solution.grid)))
-    return solution.solved_on(grid, regridded(value, solution.grid[0], grid))
+    return solution.solved_on(grid, refer_to(regridded(fetch(value), solution.grid[0], grid)))
 
 
 def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Solution:
@@ -105,15 +107,16 @@ class Accuracy(NamedTuple):
 def _best_run(problem: Problem, start: Solution, bracket: float, options: Options) -> tuple[Run, np.ndarray]:
     """Also gives a lower end for the cost. Iteration stops a cycle early, as the run takes one more."""
     grid = start.grid[0]
-    found = iterate(problem, grid, start.stacked_value, Goal.of(problem, NARROWING * bracket), options)
-    run = Run(problem, grid, found.value, found.cost, bracket)
+    model = with_usual_shortfall(lay_out(problem, grid, floor_slopes(problem)[1]), grid.size)
+    found = iterate(problem, grid, start.start_value, Goal.of(problem, NARROWING * bracket), options, model)
+    run = Run(problem, grid, fetch(found.value), found.cost, bracket)
     goal = Goal.of(problem, bracket)
-    if problem.horizon or goal.is_met(run.model, found).all():
+    if problem.horizon or goal.is_met(found).all():
         return run, found.low[0]
-    if goal.is_met(run.model, run.estimate).all():
+    if goal.is_met(run.estimate).all():
         return run, run.estimate.low[0]
-    found = iterate(problem, grid, run.estimate.value, goal, options)
-    return Run(problem, grid, found.value, found.cost, bracket), found.low[0]
+    found = iterate(problem, grid, refer_to(run.estimate.value), goal, options, model)
+    return Run(problem, grid, fetch(found.value), found.cost, bracket), found.low[0]
 
 
 def settle(
@@ -138,7 +141,7 @@ def settle(
             CAUTION * sum(harm[0] for harm in harms.values()) + UNSEEN * accuracy.cuts
         )
         value = run.value if own.horizon else run.estimate.value
-        part = start.solved_on(grid, value)._replace(cost=run.cost, error=error)
+        part = start.solved_on(grid, refer_to(value))._replace(cost=run.cost, error=error)
         if not np.any(list(felt.values()), axis=0).all():
             statistics = Statistics.of(own, grid, run.policy, run.flow, run.floor_price, run.never_clears)
             statistics = statistics.without_long_run(too_deep & (harms["floor"][-1] > DISTORTING))

@@ -81,7 +81,8 @@ def _means(problem: Problem, grid: Grid, policy: Policy, flow: Flow) -> Table:
     after = flow.after.sum(-2)
     stages = np.arange(after.shape[1])
 
-    def at_end(table: np.ndarray) -> np.ndarray:
+    def at_end(stack) -> np.ndarray:
+        table = stack.by_stage()
         return (after * table[stages % len(table), :, 0]).sum(-1)
 
     by_stage = [_decided(policy, flow, stage) for stage in stages.tolist()]

@@ -25,9 +25,13 @@ class Grid(NamedTuple):
     above: int  # the highest stock
     staff: int  # the highest level, with staffing; else 0
     depth: int  # at deeper shortfalls, only a few requests are listed
+    surprise: int  # and only a few are tried at a shortfall that is further than this past the period's expected one
     reach: float  # requests are listed if their mean is within so many deviations of the shortfall
     fineness: int  # so many of those are listed for each deviation; 0 for all
     tabulated: bool  # whether φ is a table, which assumes nothing of the shape of G
+
+    def has_states_of(self, other: "Grid") -> bool:
+        return (self.crew, self.below, self.above, self.staff) == (other.crew, other.below, other.above, other.staff)
 
     @property
     def size(self) -> int:

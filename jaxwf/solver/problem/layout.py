@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxwf.engine.axes import Demand, FixedStaff, Regimes, Staff, Stock
+from jaxwf.engine.axes import Charge, Demand, FixedStaff, Regimes, Staff, Stock
 from jaxwf.engine.backend import UNLIMITED, deposit, map_arrays, pick
 from jaxwf.engine.bellman import Model, Objective, Stages
 from jaxwf.engine.curve import Offer, Turnout
@@ -16,7 +16,7 @@ from jaxwf.solver.problem import requests
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.kept import kept
 from jaxwf.solver.problem.laws import Agency, DemandLaw, arrivals, attending, thinned
-from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.problem import Problem, Source
 from jaxwf.solver.status import Status
 
 DEMAND_BLOCK = 32  # stocks that are averaged by one product: wider ones multiply zeros, and narrower ones copy more
@@ -32,6 +32,11 @@ MOST_CALLS = 4096  # steps of V, if a contracted worker may not come
 def by_stage(table: np.ndarray) -> np.ndarray:
     """The table with one row if all its rows are the same."""
     return table[:1] if (table == table[:1]).all() else table
+
+
+def shared(table: np.ndarray) -> np.ndarray:
+    """And with one column if all its columns are."""
+    return by_stage(by_stage(table).T).T
 
 
 def per_scenario(table: np.ndarray) -> np.ndarray:
@@ -53,7 +58,7 @@ def employed(problem: Problem, grid: Grid) -> np.ndarray:
 
 def distinct_laws(laws: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """The distinct entries of laws[stage, scenario], and the place of each among them as a `Stack` takes it."""
-    laws = by_stage(by_stage(laws).T).T
+    laws = shared(laws)
     distinct, place = np.unique(laws, return_inverse=True)
     return distinct, place.reshape(laws.shape) if len(distinct) > 1 else None
 
@@ -81,15 +86,19 @@ def _expected_past(demand: DemandLaw, crew: int, level: float, side: int, below:
     return np.interp(room, np.arange(len(left)), left) + np.maximum(room - (len(left) - 1), 0)
 
 
-def expected_past(problem: Problem, grid: Grid, level: np.ndarray, side: int) -> np.ndarray:
-    """[stage, scenario, 1, stock]: the steps by which the closing stock is past a level, from each y."""
-    levels, place = np.unique(level / grid.crew, return_inverse=True)
-    pairs, pair = distinct_laws(problem.law("demand") * len(levels) + place.reshape(level.shape))
-    tables = [
-        _expected_past(problem.laws.demands[law], grid.crew, levels[own].item(), side, grid.below, grid.size)
-        for law, own in zip(*np.divmod(pairs, len(levels)), strict=True)
-    ]
-    return np.array(tables)[np.zeros((1, 1), int) if pair is None else pair][:, :, None]
+def expected_past(problem: Problem, grid: Grid, level: np.ndarray, side: int) -> Stack:
+    """By stock y: the steps by which the closing stock is past a level."""
+    levels, place = np.unique(shared(level) / grid.crew, return_inverse=True)
+
+    def tables(pairs: tuple[int, ...]) -> np.ndarray:
+        laws, places = np.divmod(pairs, len(levels))
+        rows = (
+            _expected_past(problem.laws.demands[law], grid.crew, level, side, grid.below, grid.size)
+            for law, level in zip(laws, levels[places].tolist(), strict=True)
+        )
+        return np.array(list(rows))[:, None]
+
+    return _stack(problem.law("demand") * len(levels) + place.reshape(shared(level).shape), tables)
 
 
 @kept
@@ -107,20 +116,19 @@ def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int) -> Demand:
 
 
 def _stock(problem: Problem, grid: Grid, floor_price: np.ndarray) -> Stock:
-    levels = grid.stock.astype(float).reshape(1, 1, 1, -1)
-    unit_cost = per_scenario(grid.crew * problem["costs.production"])
-    cost = unit_cost * levels
-    for charge in problem.charges:
-        cost = cost + per_scenario(grid.crew * charge.price) * expected_past(problem, grid, charge.level, charge.side)
+    charges = (
+        Charge(price=per_scenario(grid.crew * own.price), units=expected_past(problem, grid, own.level, own.side))
+        for own in problem.charges
+    )
 
     def demand(laws: tuple[int, ...]) -> Demand:
         return demand_tables(tuple(problem.laws.demands[law] for law in laws), grid.crew, grid.size)
 
     return Stock(
-        levels=levels,
+        levels=grid.stock.astype(float).reshape(1, 1, 1, -1),
         demand=_stack(problem.law("demand"), demand),  # type: ignore[arg-type]
-        cost=cost,
-        unit_cost=unit_cost,
+        charges=tuple(charges),
+        unit_cost=per_scenario(grid.crew * problem["costs.production"]),
         setup=per_scenario(problem["costs.setup"]),
         floor_price=per_scenario(grid.crew * floor_price),
     )
@@ -208,6 +216,18 @@ def _whole(problem: Problem, grid: Grid, agencies: Sequence[Agency], place: np.n
     )
 
 
+def _usual_shortfall(problem: Problem, grid: Grid, labour: dict[str, Source]) -> np.ndarray:
+    expected = problem.demand.mean - labour["permanent"].expected - labour["contracted"].expected
+    return per_staff(np.ceil(expected / grid.crew).astype(int) + grid.surprise)
+
+
+def with_usual_shortfall(model: Model, shortfall: int) -> Model:
+    """In place of those that the grid gives."""
+    labour = model.stages.labour
+    labour = labour._replace(usual_shortfall=np.full(labour.usual_shortfall.shape, shortfall))
+    return model._replace(stages=model.stages._replace(labour=labour))
+
+
 def _labour(problem: Problem, grid: Grid) -> Labour:
     staff = employed(problem, grid)
     labour = problem.labour(staff)
@@ -226,6 +246,7 @@ def _labour(problem: Problem, grid: Grid) -> Labour:
         temp_wage=per_scenario(grid.crew * problem["costs.temporary"]),
         bands=Stack(requests.bands(agencies, grid), place),  # type: ignore[arg-type]
         whole=_whole(problem, grid, agencies, place),
+        usual_shortfall=_usual_shortfall(problem, grid, labour),
     )
 
 
@@ -247,7 +268,7 @@ def _objective(problem: Problem, grid: Grid) -> Objective:
     later = chain.powers[-1].T @ problem.weights[: len(chain)]
     return Objective(
         first_regime=np.eye(len(chain))[:, [chain.first]],
-        first_stock=deposit(ones, problem.start[:, None] / grid.crew + grid.below, grid.size),
+        first_stock=deposit(np.ones((1, 1, 1)), by_stage(problem.start)[:, None] / grid.crew + grid.below, grid.size),
         first_staff=deposit(ones * (staff >= 0)[:, None], staff[:, None] / grid.crew, grid.staff + 1),
         start_weight=leak,
         later_weights=(1 - leak) * later / later.sum(0),
@@ -291,8 +312,6 @@ def end_value(problem: Problem, grid: Grid) -> np.ndarray:
 
 def regridded(value: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
     """f as a guess for another grid. It is interpolated, goes on in a line below the old stocks, and flat elsewhere."""
-    if (old.crew, old.below, old.above, old.staff) == (new.crew, new.below, new.above, new.staff):
-        return value
     stock = new.stock * new.crew / old.crew + old.below
     value = pick(value, stock) + np.minimum(stock, 0) * (value[..., 1:2] - value[..., :1])
     return map_arrays(

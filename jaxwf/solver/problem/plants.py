@@ -13,13 +13,15 @@ WAGES = ("costs.permanent", "costs.reservation")
 
 
 def distinct_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each distinct column along the last axis, and each column's place among them."""
+    """The first of each distinct column along the last axis, in their order, and each column's place among them."""
     table = table.reshape(-1, table.shape[-1])
     keys = table[(table != table[:, :1]).any(1)]
     if not len(keys):
         return np.zeros(1, int), np.zeros(table.shape[1], int)
     rows = np.ascontiguousarray(keys.T).view(f"V{keys.itemsize * len(keys)}")[:, 0]
-    return np.unique(rows, return_index=True, return_inverse=True)[1:]
+    _, first, place = np.unique(rows, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[place]
 
 
 class Plants(NamedTuple):

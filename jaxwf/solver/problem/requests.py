@@ -17,6 +17,7 @@ from jaxwf.solver.problem.laws import Agency, Arrivals, arrival_range, arrivals
 NARROWEST_BAND = 16  # shortfalls: a band has a fixed cost, which a narrower one would not repay
 BAND_ROOTS = 3  # a band is so many square roots of its shortfall wide, about the spread of who comes
 SPARSE_FINENESS = 1  # requests for each deviation, beyond the grid's depth
+TRIED_WHEN_RARE = 8  # of a band's requests, at the least
 # These keep one scenario within about 2 GB, and one operation within about 2 s.
 MOST_TABLE_ENTRIES = 6e7
 MOST_PRODUCTS = 3e10
@@ -139,7 +140,10 @@ def _band(agencies: tuple[Agency, ...], grid: Grid, listed: Listed) -> Band:
         laws.append(arrivals(agency.law, own.requests, grid.crew, _last_step(agency, own.requests, grid)[1]))
         outermost.append((requests == requests[0]) & own.omits_fewer | (requests == requests[-1]) & own.omits_more)
     sparse = listed.shallowest >= grid.depth and any(own.omits_between for own in listed.listings)
-    return Band(menu_of(asked, laws, outermost), listed.shallowest, listed.deepest, sparse)
+    menu = menu_of(asked, laws, outermost)
+    has_a_need = all(agency.law.open_ended or not agency.largest_listed for agency in agencies)
+    stride = max(menu.asked.shape[-1] // TRIED_WHEN_RARE, 1) if has_a_need and not (grid.tabulated or sparse) else 1
+    return Band(menu=menu, shallowest=listed.shallowest, deepest=listed.deepest, sparse=sparse, stride=stride)
 
 
 def table_sizes(agencies: tuple[Agency, ...], grid: Grid) -> tuple[float, float]:

@@ -4,11 +4,11 @@ The lower end needs Tf − f to be large enough at every state. Wherever it is n
 cycle is run again. A good f falls short only near the cuts, so this soon ends. The upper end is the mirror image.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, Array, namespace, while_loop
+from jaxwf.engine.backend import UNLIMITED, Array, namespace
 from jaxwf.engine.bellman import Model, cycle, least_in_regime
 from jaxwf.engine.forward import BestDecisions, Policy
 
@@ -21,9 +21,22 @@ ROUNDING = 4
 class Claim(NamedTuple):
     """What the finder expects to be true. It says only how to move f and when to stop."""
 
+    side: int
     cost: Array  # [1, scenario]
     change: Array  # [regime, scenario]: of f over a cycle
     among: Array | None = None  # marks the states that the plant can be in, if not all
+
+
+class Proof(NamedTuple):
+    value: Array  # f, as it has been moved; or else after the horizon
+    bound: Array  # [1, scenario]: the best so far
+    cycles: Array  # that may still be taken
+    going: Array
+
+    @classmethod
+    def starting(cls, value: Array, side: int, cycles: int) -> Self:
+        ones = np.ones((1, value.shape[1]), int)
+        return cls(value=value, bound=-side * np.inf * ones, cycles=cycles * ones, going=ones > 0)
 
 
 def rounding(model: Model, *values: Array) -> Array:
@@ -41,29 +54,24 @@ def _bound(model: Model, value: Array, after: Array, side: int, among: Array | N
     return model.objective.cost(after - side * allowance, side * least_in_regime(change, among))[None], change
 
 
-def over_horizon(model: Model, end: Array, side: int) -> Array:
-    """[1, scenario]. A salvage may cancel the costs, and leave their rounding."""
-    first = cycle(model, end)
-    allowance = rounding(model, first, namespace(end).maximum(-end, 0).max(-1, keepdims=True))
-    return model.objective.at_start(first - side * allowance)[None]
+def over_horizon(model: Model, claim: Claim, state: Proof) -> Proof:
+    """The kernel for a horizon. A salvage may cancel the costs, and leave their rounding."""
+    first = cycle(model, state.value)
+    allowance = rounding(model, first, namespace(first).maximum(-state.value, 0).max(-1, keepdims=True))
+    return state._replace(bound=model.objective.at_start(first - claim.side * allowance)[None], going=state.cycles < 0)
 
 
-def for_ever(model: Model, value: Array, claim: Claim, side: int, cycles: int) -> tuple[Array, Array]:
-    """The moved f and the best bound [1, scenario], once that meets the claim or after so many cycles."""
-    xp = namespace(value)
-
-    def again(state: tuple) -> tuple:
-        done, value, best = state
-        bound, change = _bound(model, value, cycle(model, value), side, claim.among)
-        # Moving further by the allowance leaves room for the next cycle's own rounding.
-        shortfall = side * claim.change[..., None, None] - change
-        moved = value - side * xp.where(shortfall > 0, shortfall + rounding(model, value), 0)
-        return done + 1, moved, side * xp.maximum(side * best, side * bound)
-
-    def going(state: tuple) -> Array:
-        return (state[0] < cycles) & (side * state[2] < side * claim.cost).any()
-
-    return while_loop(going, again, (0, value, xp.full_like(claim.cost, -side * xp.inf)), value)[1:]
+def for_ever(model: Model, claim: Claim, state: Proof) -> Proof:
+    """The kernel without a horizon: one cycle, and another is wanted until the bound meets the claim."""
+    xp = namespace(state.value)
+    side = claim.side
+    bound, change = _bound(model, state.value, cycle(model, state.value), side, claim.among)
+    bound = side * xp.maximum(side * state.bound, side * bound)
+    # Moving further by the allowance leaves room for the next cycle's own rounding.
+    shortfall = side * claim.change[..., None, None] - change
+    moved = state.value - side * xp.where(shortfall > 0, shortfall + rounding(model, state.value), 0)
+    cycles = state.cycles - 1
+    return Proof(value=moved, bound=bound, cycles=cycles, going=(cycles > 0) & (side * bound < side * claim.cost))
 
 
 def along_policy(model: Model, value: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -44,7 +44,9 @@ def lower_model(
     )
     model = lay_out(problem, grid, next_slope)
     holds = ceiling.is_bounded(problem, fall) & (grid.tabulated | ~needs_table(problem))
-    return model._replace(stages=model.stages._replace(relaxed=relaxed)), holds
+    # At a rare shortfall a perfect agency stands for all requests, so none needs to be priced.
+    labour = model.stages.labour._replace(requests_when_rare="depth" not in cuts)
+    return model._replace(stages=model.stages._replace(labour=labour, relaxed=relaxed)), holds
 
 
 def upper_model(problem: Problem, grid: Grid) -> Model:

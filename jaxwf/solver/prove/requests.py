@@ -11,13 +11,12 @@ On one curve, a plant that has made a request always produces. The real one may 
 saves at most the regret of producing when none do.
 """
 
-from collections.abc import Container
-from functools import partial
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace, running_min, when
+from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace, running_min, with_rows
 from jaxwf.engine.curve import Curve, barred
 from jaxwf.engine.labour import Band, Labour, Options, at_landings, by_position, needed_bands
 from jaxwf.engine.production import Production
@@ -48,25 +47,29 @@ class RelaxedRequests(NamedTuple):
         paid = found.staffed.paying(self.wage)
         falling = Curve(running_min(paid.values))
         rising = Curve(running_min(paid.values, reverse=True), paid.fall)
+        usual = xp.minimum(found.level, labour.usual_shortfall)
 
         def least_in(band: Band, omitted: Omitted, below: Array, above: Array) -> Array:
-            least = skipped(band) + UNLIMITED
-            if omitted.fewer is not False and omitted.between is not True:
-                least = barred(omitted.fewer, band.menu.only(0).expected(falling, below)[..., 0])
-            if omitted.more is not False and omitted.between is not True:
-                least = xp.minimum(least, barred(omitted.more, band.menu.only(-1).expected(rising, above)[..., 0]))
-            return xp.where(omitted.between, -UNLIMITED, least)
+            """By shortfall. Where requests between the listed ones are left out, it is no bound."""
+            no_bound = xp.full((*paid.values.shape[:-1], band.rows), -UNLIMITED, paid.values.dtype)
+            if omitted.between is True:
+                return no_bound
 
-        def skipped(band: Band) -> Array:
-            return xp.zeros((*paid.values.shape[:-1], band.rows), paid.values.dtype)
+            def beyond_the_ends(part: Callable) -> tuple[Array]:
+                fewer = band.menu.only(slice(1)).expected(falling, part(below))[..., 0]
+                more = band.menu.only(slice(-1, None)).expected(rising, part(above))[..., 0]
+                return (xp.minimum(barred(omitted.fewer, fewer), barred(omitted.more, more)),)
+
+            deepest_in_full = usual if band.stride > 1 and not labour.requests_when_rare else found.level
+            least = -no_bound
+            if omitted.fewer is not False or omitted.more is not False:
+                (least,) = with_rows((least,), beyond_the_ends, band.deepest - deepest_in_full.max(), band.rows)
+            is_rare = band.deepest - counting(band.rows) > deepest_in_full
+            return xp.where(is_rare | omitted.between, no_bound, least)
 
         bands = needed_bands(labour.bands, found.level)
         landed = (at_landings(curve, bands, found.level) for curve in (falling, rising))
-        deepest = found.level.max()
-        by_band = [
-            when(deepest > band.shallowest, partial(least_in, band, *own), partial(skipped, band))
-            for band, *own in zip(bands, self.omitted, *landed, strict=False)
-        ]
+        by_band = list(map(least_in, bands, self.omitted, *landed))
         positions = counting(production.starts)
         in_bands = by_position(by_band, bands, found.level, production.starts)
         least = xp.where(positions < found.level, in_bands, -UNLIMITED if self.any_shape else UNLIMITED)

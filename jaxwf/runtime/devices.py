@@ -1,0 +1,75 @@
+"""Which devices a sweep runs on, and how many scenarios each takes at once."""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+
+CPU_NUMBERS = 8192  # in one array of a block: a step's arrays then stay in a core's cache
+FEWEST_ON_CPU = 16  # scenarios in a block, if they share tables that are larger than the cache
+CPU_BLOCKS = 32  # in a launch: each launch ends with some that are partly empty
+LIVE_ARRAYS = 200  # as large as f, that a block may hold at once; most are the requests of a band
+ACCELERATOR_SHARE = 1 / 4  # of a device's memory, for each of its two launches
+ACCELERATOR_BLOCKS = 4
+TPU_BLOCK = 128  # scenarios: wider blocks take minutes to compile there
+USUAL_MEMORY = 8e9  # bytes, for a device that does not say
+
+
+def chosen_devices() -> tuple[Any, ...]:
+    """The device that `jax.default_device` names, or else all local ones."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return tuple(jax.local_devices(backend=chosen))
+    return (chosen,)
+
+
+def has_float64(device: Any) -> bool:
+    """Apple's Metal has none. A TPU emulates it slowly, and with only float32's range."""
+    return device.platform in ("cpu", "gpu")
+
+
+def devices_for(precision: str) -> tuple[Any, ...]:
+    """Float64 is never lowered to float32 in silence: without it, the CPU takes the devices' place."""
+    chosen = chosen_devices()
+    if precision == "float64" and not has_float64(chosen[0]):
+        return tuple(jax.local_devices(backend="cpu")[:1])
+    return chosen
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_for(devices: tuple[Any, ...]) -> int:
+    """While one of an accelerator's threads waits for its launch, the other gets the next one ready.
+
+    Launches that span several devices exchange f, and must reach them all in one order.
+    """
+    if len(devices) > 1:
+        return 1
+    return cores() if devices[0].platform == "cpu" else 2
+
+
+class Widths(NamedTuple):
+    """In scenarios, on one device. They are powers of two, so that few shapes come up."""
+
+    block: int  # that take a cycle together
+    launch: int
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most), 1).bit_length() - 1
+
+
+def widths(device: Any, numbers: int, job: int, most: float) -> Widths:
+    """For scenarios whose f holds so many numbers, in a job of so many for this device. A launch holds at `most`."""
+    if device.platform == "cpu":
+        block = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 8 else 1)
+        blocks = CPU_BLOCKS
+    else:
+        memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
+        block = min(memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS * numbers), 2 * job - 1)
+        block = min(block, TPU_BLOCK) if device.platform == "tpu" else block
+        blocks = CPU_BLOCKS if device.platform == "tpu" else ACCELERATOR_BLOCKS
+    block = _power_of_two(min(block, most))
+    return Widths(block=block, launch=_power_of_two(min(blocks * block, most)))
