@@ -4,6 +4,7 @@ import pytest
 
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["JAXWF_CACHE"] = "off"
 
 import jaxwf
 

@@ -14,7 +14,7 @@ from jaxwf.solver import Grid, Options, Problem, solve
 from jaxwf.solver.find.edges import edge_wages
 from jaxwf.solver.problem.layout import end_value, shape_of
 from jaxwf.solver.prove import bracket
-from jaxwf.solver.prove.bracket import LOWER, UPPER, Claim
+from jaxwf.solver.prove.bracket import LOWER, UPPER, Claim, Proof
 from jaxwf.solver.prove.models import EdgeWages, lower_model, upper_model
 
 LOTS = {"permanent": 0, "contracted": 0, "supply": {"kind": "deterministic"}, "demand.mean": 10}
@@ -60,14 +60,14 @@ def test_harsh_plants_against_a_very_wide_grid(seed):
 
 
 def bound(problem, grid, model, side, cycles=60):
+    claim = Claim(side, cost=np.full((1, 1), side * np.inf), change=np.zeros((problem.regimes, 1)))
     if problem.horizon:
-        return bracket.over_horizon(model, end_value(problem, grid), side).item()
+        return bracket.over_horizon(model, claim, Proof.starting(end_value(problem, grid), side, 1)).bound.item()
     value = np.zeros(shape_of(problem, grid))
     for _ in range(cycles):
         value = (value + cycle(model, value)) / 2
         value -= value.min((2, 3), keepdims=True)
-    claim = Claim(cost=np.full((1, 1), side * np.inf), change=np.zeros(value.shape[:2]))
-    return bracket.for_ever(model, value, claim, side, cycles=1)[1].item()
+    return bracket.for_ever(model, claim, Proof.starting(value, side, cycles=1)).bound.item()
 
 
 def cramped_bounds(scenario, seed):
@@ -81,6 +81,7 @@ def cramped_bounds(scenario, seed):
             above=int(random.integers(6, 10)),
             staff=int(scenario.permanent + 1 + seed % 2) * problem.staffing,
             depth=int(random.choice([0, 20])),
+            surprise=int(random.choice([0, 3, 30])),
             reach=float(random.choice([0, 1])),
             fineness=int(random.integers(0, 2)),
             tabulated=tabulated,
@@ -97,6 +98,7 @@ def cramped_bounds(scenario, seed):
         ("ceiling", {"costs.holding": 0.05}, {"above": 14}),
         ("reach", {"supply": {"kind": "uniform"}, "permanent": 0, "contracted": 0}, {"reach": 0}),
         ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"depth": 0}),
+        ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"surprise": 0}),
         ("staff", {"staffing.attrition": 0.1, "costs.hire": 1, "costs.dismiss": 1, "permanent": 2}, {"staff": 4}),
         ("shape", {"supply": {"kind": "none"}, "permanent": 22, "costs.setup": 40}, {"tabulated": False}),
     ],
@@ -104,7 +106,7 @@ def cramped_bounds(scenario, seed):
 def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, changes, cramped):
     scenario = staffed.replace(changes | {"horizon": 6})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario, tolerance=1e-9).cost
-    wide = Grid(1, below=80, above=200, staff=30 * problem.staffing, depth=200, reach=40, fineness=0, tabulated=True)
+    wide = Grid(1, below=80, above=200, staff=30 * problem.staffing, depth=200, surprise=300, reach=40, fineness=0, tabulated=True)
     for grid in wide, wide._replace(**{"tabulated": False} | cramped):
         low = bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER)
         high = bound(problem, grid, upper_model(problem, grid), UPPER)
@@ -117,7 +119,7 @@ def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, chan
 def test_any_f_gives_true_bounds(staffed, discount, cycles):
     scenario = staffed.replace({"discount": discount})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
-    grid = Grid(1, below=30, above=50, staff=0, depth=50, reach=4, fineness=0, tabulated=False)
+    grid = Grid(1, below=30, above=50, staff=0, depth=50, surprise=80, reach=4, fineness=0, tabulated=False)
     assert bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER, cycles) < true
     assert bound(problem, grid, upper_model(problem, grid), UPPER, cycles) > true
 
@@ -125,7 +127,7 @@ def test_any_f_gives_true_bounds(staffed, discount, cycles):
 def test_catching_up_prices_a_shallow_floor_with_no_discount(staffed):
     scenario = staffed.replace({"discount": 1, "supply": {"kind": "none"}, "permanent": 10})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
-    grids = (Grid(1, below, above=60, staff=0, depth=0, reach=4, fineness=0, tabulated=False) for below in (4, 20, 60))
+    grids = (Grid(1, below, above=60, staff=0, depth=0, surprise=0, reach=4, fineness=0, tabulated=False) for below in (4, 20, 60))
     highs = [bound(problem, grid, upper_model(problem, grid), UPPER, cycles=200) for grid in grids]
     assert 1e4 > highs[0] > highs[1] > highs[2] > true * (1 - 1e-6)
     assert highs[2] == pytest.approx(true, rel=1e-4)

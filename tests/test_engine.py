@@ -77,7 +77,7 @@ def test_buying_gives_the_least_of_a_window():
 def test_the_forward_step_is_the_transpose_of_the_mean(seed, tabulated):
     problem, grid, model = laid_out(jaxwf.Scenario.from_dict(full_tree(seed, horizon=None)), tabulated=tabulated)
     value = first_guess(problem, grid)
-    policy = Policy(model, BestDecisions(model, value, np.zeros(1)), value.shape)
+    policy = Policy(model, BestDecisions(model, value, np.zeros(1)))
     mass, amounts = np.random.default_rng(seed).random((2, *value.shape))
     assert (policy.push_cycle(mass) * amounts).sum() == pytest.approx((mass * policy.pull_cycle(amounts)).sum())
     assert policy.push_cycle(mass).sum() == pytest.approx(mass.sum())

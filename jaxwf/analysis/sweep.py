@@ -76,8 +76,7 @@ class Job:
         if self.options.statistics and solution.ok.any():
             # A lever that only some scenarios have counts as unused in the others.
             results |= dict.fromkeys(record_names(self.axes.paths()), np.where(solution.ok, 0, np.nan))
-            names = solution.statistics[solution.ok][0].record.dtype.names
-            results |= {name: solution.statistic(name) for name in names}
+            results |= solution.records()
         return results
 
 
@@ -99,7 +98,11 @@ def plan_job(axes: Axes, options: Options, shared_out: bool) -> Job:
     if shared_out:
         piece = min(piece, max(len(axes) / FEWEST_PIECES, SMALLEST_PIECE / solves))
     piece = -(-len(axes) // math.ceil(len(axes) / max(int(piece), 1)))  # evened out
-    return Job(axes, replace(options, compiled=CompiledJob(len(axes)) if solves * len(axes) >= WORTH_COMPILING else None), piece)
+    return Job(
+        axes,
+        replace(options, compiled=CompiledJob(len(axes)) if solves * len(axes) >= WORTH_COMPILING else None),
+        piece,
+    )
 
 
 def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:

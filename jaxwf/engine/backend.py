@@ -73,6 +73,18 @@ def weighted_sums(values: Array, matrices: Array) -> Array:
     return sums.reshape(*values.shape[:-1], -1)
 
 
+def row_sums(values: Array, weights: Array) -> Array:
+    """Of their product."""
+    if namespace(values, weights) is np:
+        return np.einsum("...k,...k->...", values, weights)
+    return (values * weights).sum(-1)
+
+
+def may_hold_any(values: Array, negligible: float = 0) -> bool:
+    """Whether they sum to more than that. A compiled program cannot look."""
+    return namespace(values) is not np or abs(values).sum() > negligible
+
+
 def padded(values: Array, before: int, after: int, zeros: bool = False) -> Array:
     """With the first and last entries repeated so many times, or else with zeros."""
     xp = namespace(values)

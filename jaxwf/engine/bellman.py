@@ -15,6 +15,7 @@ minimum and the maximum are taken within each regime, and averaged as the regime
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -75,7 +76,9 @@ class Objective(NamedTuple):
         """The distribution in period 1. A free staff is at this level, or else where f is least."""
         free_staff = self.by_staff(value).argmin(-1) if free_staff is None else free_staff
         staff = self.first_staff[0]
-        staff = np.where(staff.any(-1, keepdims=True), staff, np.arange(staff.shape[-1]) == free_staff[:, None])
+        staff = namespace(value).where(
+            staff.any(-1, keepdims=True), staff, np.arange(staff.shape[-1]) == free_staff[:, None]
+        )
         return self.first_regime[..., None, None] * staff[..., None] * self.first_stock[:, :, None]
 
     def cost(self, value: Array, change: Array) -> Array:
@@ -113,9 +116,9 @@ class Tables(NamedTuple):
     cost: Array  # G
 
 
-def staff_blocks(stage: Stages, cost: Array) -> list[slice]:
-    scenarios, levels, size = cost.shape
-    step = max(CACHED_NUMBERS // (scenarios * size * (stage.table_width or 1)), 1) if namespace(cost) is np else levels
+def staff_blocks(stage: Stages, shape: tuple[int, ...], like: Array) -> list[slice]:
+    scenarios, levels, size = shape
+    step = max(CACHED_NUMBERS // (scenarios * size * (stage.table_width or 1)), 1) if namespace(like) is np else levels
     return [slice(first, first + step) for first in range(0, levels, step)]
 
 
@@ -151,7 +154,7 @@ def stock_cost(stage: Stages, future: Array) -> Curve:
 def step(stage: Stages, future: Array) -> Tables:
     """The Bellman step in one regime, on arrays [scenario, staff, stock]."""
     cost = stock_cost(stage, future)
-    blocks = staff_blocks(stage, cost.values)
+    blocks = staff_blocks(stage, cost.values.shape, like=future)
     if len(blocks) == 1:
         least = _least_cost(stage, cost)
     else:
@@ -163,17 +166,23 @@ def step(stage: Stages, future: Array) -> Tables:
     return Tables(value=stage.staff.least(kept), kept=kept, cost=cost.values)
 
 
+def over_regimes(model: Model, period: Array | int, compute: Callable, like: Array) -> Any:
+    """compute(stage, regime) for each regime of a period, along a new first axis."""
+    regimes = model.regimes.size
+    if regimes == 1:
+        return map_arrays(lambda table: table[None], compute(period, 0))
+    return scan(lambda _, regime: (None, compute(period * regimes + regime, regime)), None, regimes, like)[1]
+
+
+def over_stages(model: Model, compute: Callable, like: Array) -> Any:
+    """compute(stage) for each, along a new first axis."""
+    return scan(lambda _, stage: (None, compute(stage)), None, model.periods * model.regimes.size, like)[1]
+
+
 def period_step(model: Model, period: Array | int, future: Array) -> Tables:
     """The step in every regime of a period."""
-    regimes = model.regimes.size
     ahead = model.regimes.average(future)
-
-    def in_regime(_: None, regime: Array | int) -> tuple[None, Tables]:
-        return None, step(in_stage(model.stages, period * regimes + regime), ahead[regime])
-
-    if regimes == 1:
-        return map_arrays(lambda table: table[None], in_regime(None, 0)[1])
-    return scan(in_regime, None, regimes, future)[1]
+    return over_regimes(model, period, lambda stage, regime: step(in_stage(model.stages, stage), ahead[regime]), future)
 
 
 def cycle(model: Model, value: Array) -> Array:

@@ -11,9 +11,19 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, Array, between_steps, deposit, pick
-from jaxwf.engine.bellman import Model, Tables, staff_blocks, unroll
-from jaxwf.engine.policy import StagePolicy, best_policy
+from jaxwf.engine.backend import (
+    UNLIMITED,
+    Array,
+    between_steps,
+    deposit,
+    map_arrays,
+    may_hold_any,
+    namespace,
+    pick,
+    scan,
+)
+from jaxwf.engine.bellman import Model, Tables, over_regimes, over_stages, staff_blocks, unroll
+from jaxwf.engine.policy import Choices, StagePolicy, best_choices, policy_of
 from jaxwf.engine.trees import in_stage, staffs_of
 
 NEGLIGIBLE_MASS = 1e-15  # levels of staff with less than this in all are lost in rounding, so no policy is worked out
@@ -33,19 +43,35 @@ class Decisions(Protocol):
 
 
 class BestDecisions:
-    """Those that attain the Bellman step from this f. Costs within `tie` are equal."""
+    """Those that attain the Bellman step from this f. Costs within `tie` are equal.
+
+    NumPy works them out for the stages and staffs that are asked for. A compiled program works them all out first.
+    """
 
     def __init__(self, model: Model, value: Array, tie: Array) -> None:
         self.model = model
         self.tables: Tables = unroll(model, value)
         self.tie = tie.reshape(-1, 1, 1)
+        self._all = None
+        if namespace(value) is not np:
+            self._all = over_stages(
+                model, lambda stage: (self.new_staff(stage), self._choices(stage, slice(None))), value
+            )
 
     def new_staff(self, stage: int) -> Array:
+        if self._all:
+            return self._all[0][stage]
         return in_stage(self.model.stages.staff, stage).choose(self.tables.kept[stage], self.tie)
 
-    def at_staffs(self, stage: int, block: slice) -> StagePolicy:
+    def _choices(self, stage: int, block: slice) -> Choices:
+        if self._all:
+            return map_arrays(lambda table: table[stage], self._all[1])
         inputs = staffs_of(in_stage(self.model.stages, stage), block)
-        return best_policy(inputs, self.tables.cost[stage][:, block], self.tie)
+        return best_choices(inputs, self.tables.cost[stage][:, block], self.tie)
+
+    def at_staffs(self, stage: int, block: slice) -> StagePolicy:
+        labour = staffs_of(in_stage(self.model.stages.labour, stage), block)
+        return policy_of(labour, self._choices(stage, block), self.tie)
 
 
 class Flow(NamedTuple):
@@ -58,24 +84,28 @@ class Flow(NamedTuple):
 
 
 class Policy:
-    """Some decisions in a model. It keeps what it works out."""
+    """Some decisions in a model. In NumPy it keeps what it works out."""
 
-    def __init__(self, model: Model, decisions: Decisions, shape: tuple[int, ...]) -> None:
-        """`shape` is that of f."""
+    def __init__(self, model: Model, decisions: Decisions) -> None:
         self.model = model
         self.decisions = decisions
-        self.regimes, _, self.levels, _ = shape
-        self.blocks = staff_blocks(model.stages, np.broadcast_to(0.0, shape[1:]))
+        self.regimes = model.regimes.size
+        self.levels = model.states[0]
+        self.blocks = staff_blocks(model.stages, (model.scenarios, *model.states), like=model.objective.scale)
         self._staff: dict[int, Array] = {}
         self._kept: dict[tuple[int, int], StagePolicy] = {}
         self._room = KEPT_NUMBERS
 
     def new_staff(self, stage: int) -> Array:
+        if namespace(stage) is not np:
+            return self.decisions.new_staff(stage)
         if stage not in self._staff:
             self._staff[stage] = self.decisions.new_staff(stage)
         return self._staff[stage]
 
     def at_staffs(self, stage: int, block: slice) -> StagePolicy:
+        if namespace(stage) is not np:
+            return self.decisions.at_staffs(stage, block)
         if (found := self._kept.get((stage, block.start))) is None:
             found = self.decisions.at_staffs(stage, block)
             self._room -= getattr(found, "matrix", np.empty(0)).size + CURVE_ARRAYS * found.orders.called.size
@@ -93,7 +123,7 @@ class Policy:
     def employed(self, stage: int, mass: Array) -> Iterator[tuple[slice, StagePolicy]]:
         """The blocks of staff levels that hold some of this mass."""
         for block in self.blocks:
-            if len(self.blocks) == 1 or abs(mass[..., block, :]).sum() > NEGLIGIBLE_MASS:
+            if len(self.blocks) == 1 or may_hold_any(mass[..., block, :], NEGLIGIBLE_MASS):
                 yield block, self.at_staffs(stage, block)
 
     def _through_hiring(self, stage: int, mass: Array) -> Array:
@@ -101,37 +131,48 @@ class Policy:
             return mass
         return deposit(mass.swapaxes(-1, -2), self.new_staff(stage).swapaxes(-1, -2), self.levels).swapaxes(-1, -2)
 
+    def _through_stage(self, stage: int, opening: Array) -> tuple[Array, Array, Array]:
+        """The distribution before and after production, and at the stage's end."""
+        stock, staff = in_stage((self.model.stages.stock, self.model.stages.staff), stage)
+        before = self._through_hiring(stage, opening)
+        if len(self.blocks) == 1:
+            after = self.at_staffs(stage, self.blocks[0]).push(before)
+            return before, after, staff.push(stock.push(after))
+        after, left = np.zeros((2, *before.shape))
+        for block, production in self.employed(stage, before):
+            after[..., block, :] = production.push(before[..., block, :])
+            left[..., block, :] = stock.push(after[..., block, :])
+        return before, after, staff.push(left)
+
     def push(self, period: int, opening: Array) -> Flow:
         """One period."""
-        between_steps.get()()
-        before, after, closing = np.zeros((3, *opening.shape))
-        for regime in range(self.regimes):
-            stage = period * self.regimes + regime
-            stock, staff = in_stage((self.model.stages.stock, self.model.stages.staff), stage)
-            own = ..., regime, slice(None), slice(None), slice(None)
-            before[own] = self._through_hiring(stage, opening[own])
-            left = np.zeros(before[own].shape)
-            for block, production in self.employed(stage, before[own]):
-                after[own][..., block, :] = production.push(before[own][..., block, :])
-                left[..., block, :] = stock.push(after[own][..., block, :])
-            closing[own] = staff.push(left)
-        closing = self.model.regimes.push(np.where(abs(closing) < UNDERFLOWING, 0, closing))
+        xp = namespace(opening)
+
+        def in_regime(stage: int, regime: int) -> tuple[Array, Array, Array]:
+            return self._through_stage(stage, opening[..., regime, :, :, :])
+
+        before, after, closing = (
+            xp.moveaxis(own, 0, -4) for own in over_regimes(self.model, period, in_regime, opening)
+        )
+        closing = self.model.regimes.push(xp.where(abs(closing) < UNDERFLOWING, 0, closing))
         return Flow(opening=opening, before=before, after=after, closing=closing)
 
     def push_cycle(self, mass: Array) -> Array:
-        for period in range(self.model.periods):
-            mass = self.push(period, mass).closing
-        return mass
+        return scan(lambda mass, period: (self.push(period, mass).closing, None), mass, self.model.periods, mass)[0]
 
     def follow(self, opening: Array, entering: Array | float = 0) -> Flow:
         """A whole cycle or horizon. The mass `entering` is added at the start of every period."""
-        periods = []
-        for period in range(self.model.periods):
-            periods.append(self.push(period, opening + entering))
-            opening = periods[-1].closing
-        *by_stage, _ = zip(*periods, strict=True)
-        first, before, after = (np.concatenate(tables, axis=-4) for tables in by_stage)
-        return Flow(opening=first, before=before, after=after, closing=opening)
+
+        def one_period(mass: Array, period: int) -> tuple[Array, tuple]:
+            flow = self.push(period, mass + entering)
+            return flow.closing, flow[:3]
+
+        def by_stage(table: Array) -> Array:
+            return namespace(table).moveaxis(table, 0, -5).reshape(*opening.shape[:-4], -1, *opening.shape[-3:])
+
+        closing, tables = scan(one_period, opening, self.model.periods, opening)
+        first, before, after = map(by_stage, tables)
+        return Flow(opening=first, before=before, after=after, closing=closing)
 
     def pull_cycle(self, values: Array) -> Array:
         """The transpose of `push_cycle`: the mean of some values a cycle later."""

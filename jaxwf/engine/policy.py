@@ -12,7 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import Array, correlate, counting, deposit, overlap_add, padded, pick, span, windows
+from jaxwf.engine.backend import (
+    UNLIMITED,
+    Array,
+    correlate,
+    counting,
+    deposit,
+    may_hold_any,
+    namespace,
+    overlap_add,
+    padded,
+    pick,
+    row_sums,
+    span,
+    windows,
+)
 from jaxwf.engine.bellman import Stages, production_of
 from jaxwf.engine.curve import Curve, Offer, Turnout
 from jaxwf.engine.labour import (
@@ -52,7 +66,7 @@ class Output(NamedTuple):
 
 def _chosen_laws(menu: Menu, row: Array) -> Array:
     """[scenario, staff, position, k]: the law of who comes, for each position's row of the menu."""
-    laws = np.ascontiguousarray(menu.chances[:, 0].swapaxes(1, 2))
+    laws = menu.chances[:, 0].swapaxes(1, 2).copy()
     return laws[counting(len(laws))[:, None, None], row]
 
 
@@ -83,15 +97,16 @@ class _FromMenus:
         landed = at_landings(Curve(values), self.bands, self.level)
         for band, row, ahead in zip(self.bands, self.rows, landed, strict=True):
             laws = _chosen_laws(band.menu, row)
-            by_band.append(np.einsum("...rk,...rk->...r", windows(ahead, band.menu.width), laws))
+            by_band.append(row_sums(windows(ahead, band.menu.width), laws))
         return self._joined(by_band)
 
     def push(self, mass: Array) -> Array:
         whole, places = landings(self.bands)
-        landed = np.zeros((*mass.shape[:-1], len(whole)))
+        landed = namespace(mass).zeros((*mass.shape[:-1], len(whole)), mass.dtype)
         for band, row, leaving, place in zip(self.bands, self.rows, self._by_band(mass), places, strict=True):
-            if leaving.any():
-                landed[..., place] += overlap_add(leaving[..., None] * _chosen_laws(band.menu, row))
+            if may_hold_any(leaving):
+                arrived = overlap_add(leaving[..., None] * _chosen_laws(band.menu, row))
+                landed = landed + padded(arrived, place.start, len(whole) - place.stop, zeros=True)
         return deposit(landed, self.level + whole.start + counting(len(whole)), mass.shape[-1])
 
     def none_come(self) -> Array:
@@ -110,7 +125,7 @@ class _Exactly(NamedTuple):
         return deposit(mass, counting(mass.shape[-1]) + self.count, mass.shape[-1])
 
     def none_come(self) -> Array:
-        return np.maximum(1 - self.count, 0)
+        return namespace(self.count).maximum(1 - self.count, 0)
 
 
 def _none_come(turnout: Turnout) -> Array:
@@ -122,22 +137,42 @@ def _listed_move(labour: Labour, found: Options) -> _FromMenus:
     return _FromMenus(needed_bands(labour.bands, found.level), found.level, found.listed.row)
 
 
-def _best_options(labour: Labour, production: Production, tie: Array) -> tuple[Options, dict[str, Array], Orders]:
-    """Also marks, for each option, the stocks at which it is chosen."""
+class Chosen(NamedTuple):
+    """Marks the stocks at which each option is chosen. None for one that the plant does not have."""
+
+    calls: Array
+    listed: Array | None = None
+    whole: Array | None = None
+
+
+class Choices(NamedTuple):
+    """What attains the Bellman step. They are arrays, so a compiled program can keep those of every stage."""
+
+    production: Production
+    found: Options
+    chosen: Chosen
+    orders: Orders
+
+
+def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
+    """From G. Costs within `tie` are equal, and ties go to the fewest workers."""
+    xp = namespace(cost)
+    labour = stage.labour
+    production = production_of(stage, Curve(cost), tie)
     found = options(labour, production, tie)
     costs = option_costs(labour, production, found)
-    good_enough = reduce(np.minimum, costs.values()) + tie
-    unchosen = np.ones(good_enough.shape, bool)
+    good_enough = reduce(xp.minimum, costs.values()) + tie
+    unchosen = xp.ones(good_enough.shape, bool)
     chosen = {}
-    for name, cost in costs.items():
-        chosen[name] = unchosen & (cost <= good_enough)
+    for name, own in costs.items():
+        chosen[name] = unchosen & (own <= good_enough)
         unchosen = unchosen & ~chosen[name]
 
     def where(name: str, choice: Array) -> Array:
-        return np.where(chosen[name], production.by_stock(choice), 0)
+        return xp.where(chosen[name], production.by_stock(choice), 0)
 
-    pays = costs["calls"] < production.settle(np.full(found.calls.cost.shape, np.inf)) - tie
-    called = np.where(chosen["calls"], production.by_stock(found.calls.asked) * pays, labour.reserved)
+    pays = costs["calls"] < production.settle(xp.full_like(found.calls.cost, UNLIMITED)) - tie
+    called = xp.where(chosen["calls"], production.by_stock(found.calls.asked) * pays, labour.reserved)
     orders = Orders(called=called, request=0 * called, received=0 * called)
     if found.listed is not None:
         listed = _listed_move(labour, found)
@@ -152,14 +187,16 @@ def _best_options(labour: Labour, production: Production, tie: Array) -> tuple[O
         orders = orders._replace(
             request=orders.request + request, received=orders.received + labour.whole.chance * request
         )
-    return found, chosen, orders
+    return Choices(production=production, found=found, chosen=Chosen(**chosen), orders=orders)
 
 
 class CurvePolicy:
     """The best policy that produces toward the target."""
 
-    def __init__(self, labour: Labour, production: TowardTarget, tie: Array) -> None:
-        found, chosen, self.orders = _best_options(labour, production, tie)
+    def __init__(self, labour: Labour, choices: Choices, tie: Array) -> None:
+        production, found, chosen, self.orders = choices
+        assert isinstance(production, TowardTarget)
+        self.xp = xp = namespace(production.idle)
         self.labour = labour
         self.production = production
         self.tie = tie
@@ -168,22 +205,22 @@ class CurvePolicy:
             return cost + production.extra < production.idle - tie
 
         size = production.curve.size
-        self.calling = chosen["calls"] & pays(found.calls.cost)
+        self.calling = chosen.calls & pays(found.calls.cost)
         self.calls: _Exactly | _FromMenus = _Exactly(found.calls.asked)
         if labour.calls is not None:
-            self.calls = _FromMenus((Band(labour.calls, 0, size),), np.full((1, 1, 1), size), found.calls.row)
+            self.calls = _FromMenus((Band(labour.calls, 0, size),), xp.full((1, 1, 1), size), found.calls.row)
         # Each outcome of a request after which the plant produces: its chance by stock, and the temps who come.
         self.requests: list[tuple[Array, _Exactly | _FromMenus]] = []
         if found.listed is not None:
-            self.requests.append((chosen["listed"], _listed_move(labour, found)))
+            self.requests.append((chosen.listed, _listed_move(labour, found)))
         if found.met is not None and labour.whole is not None:
-            unmet = chosen["whole"] * pays(found.staffed.values) * (1 - labour.whole.chance)
-            self.requests.append((chosen["whole"] * labour.whole.chance, _Exactly(found.met.asked)))
-            self.requests.append((unmet, _Exactly(np.zeros((1, 1, 1), int))))
+            unmet = chosen.whole * pays(found.staffed.values) * (1 - labour.whole.chance)
+            self.requests.append((chosen.whole * labour.whole.chance, _Exactly(found.met.asked)))
+            self.requests.append((unmet, _Exactly(xp.zeros((1, 1, 1), np.int32))))
         self.requesting = sum(chance for chance, _ in self.requests)
         self.found = found
         self.idle = 1.0 - self.calling - self.requesting
-        self.regular = np.minimum(counting(size), production.target)
+        self.regular = xp.minimum(counting(size), production.target)
         self.overtime = 0 * self.regular if production.overtime is None else production.overtime
 
     def gain_off_the_curve(self) -> Array | float:
@@ -197,10 +234,10 @@ class CurvePolicy:
             return 0.0
         positions = counting(found.staffed.size)
         perfect = found.staffed.buying(Offer(labour.temp_wage, limit=None)).cost.values
-        requesting = np.where(positions < found.level, found.listed.cost, perfect)
+        requesting = self.xp.where(positions < found.level, found.listed.cost, perfect)
         requesting = self.production.settle(requesting - self.production.regret(found.staffed.values))
-        least = reduce(np.minimum, option_costs(labour, self.production, found).values())
-        return np.maximum(least - labour.request_fee - requesting, 0)
+        least = reduce(self.xp.minimum, option_costs(labour, self.production, found).values())
+        return self.xp.maximum(least - labour.request_fee - requesting, 0)
 
     def _when_producing(self, by_position: Array) -> Array:
         """By stock: the mean of something that depends on the position, counted as 0 if the plant stays idle."""
@@ -251,7 +288,7 @@ def _made_by(first: Turnout, others: Array, made: Array) -> Array:
 
 
 class TablePolicy:
-    """Any policy. Its tables are [stock, scenario, staff, workers], and the last column stands for all more workers.
+    """Any policy, in NumPy alone. Its tables are [stock, scenario, staff, workers], and the last column stands for all more workers.
 
     `permanent`, `contracted` and `temps` are the laws of those who come, and `made` is the production.
     """
@@ -283,8 +320,9 @@ class TablePolicy:
         return np.einsum("...nlx,...nlxy->...nly", mass, self.matrix, optimize=mass.ndim > 3)
 
 
-def _best_table(labour: Labour, production: Tabulated, tie: Array) -> TablePolicy:
-    found, chosen, orders = _best_options(labour, production, tie)
+def _best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
+    production, found, chosen, orders = choices
+    assert isinstance(production, Tabulated)
     width = production.curve.size
     shape = production.curve.values.shape
 
@@ -299,12 +337,12 @@ def _best_table(labour: Labour, production: Tabulated, tie: Array) -> TablePolic
 
     nobody = exactly(np.zeros(1, int))
     calls = exactly(found.calls.asked) if labour.calls is None else from_menu(labour.calls, found.calls.row)
-    contracted = np.where(along_stock(chosen["calls"]), calls, labour.all_called.push(nobody))
+    contracted = np.where(along_stock(chosen.calls), calls, labour.all_called.push(nobody))
     temps = nobody
     if found.listed is not None:
-        temps = np.where(along_stock(chosen["listed"]), from_menu(labour.bands[0].menu, found.listed.row), temps)
+        temps = np.where(along_stock(chosen.listed), from_menu(labour.bands[0].menu, found.listed.row), temps)
     if found.met is not None and labour.whole is not None:
-        met = labour.whole.chance * along_stock(chosen["whole"])
+        met = labour.whole.chance * along_stock(chosen.whole)
         temps = met * exactly(found.met.asked) + (1 - met) * temps
     return TablePolicy(orders, labour.permanent.push(nobody), contracted, temps, production.made_table(tie))
 
@@ -312,9 +350,7 @@ def _best_table(labour: Labour, production: Tabulated, tie: Array) -> TablePolic
 StagePolicy = CurvePolicy | TablePolicy
 
 
-def best_policy(stage: Stages, cost: Array, tie: Array) -> StagePolicy:
-    """What attains the Bellman step from this G. Costs within `tie` are equal, and ties go to the fewest workers."""
-    production = production_of(stage, Curve(cost), tie)
-    if isinstance(production, Tabulated):
-        return _best_table(stage.labour, production, tie)
-    return CurvePolicy(stage.labour, production, tie)
+def policy_of(labour: Labour, choices: Choices, tie: Array) -> StagePolicy:
+    if isinstance(choices.production, Tabulated):
+        return _best_table(labour, choices, tie)
+    return CurvePolicy(labour, choices, tie)

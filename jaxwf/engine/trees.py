@@ -66,6 +66,15 @@ def scenarios_of(tree: Tree, which: Any) -> Tree:
     return map_inputs(lambda table: _part(table, which), in_stack, tree)
 
 
+def put_scenarios(tree: Tree, which: Any, part: Tree) -> None:
+    """Overwrites the results of some scenarios, in place."""
+
+    def put(whole: np.ndarray, own: np.ndarray) -> None:
+        whole[:, which] = own
+
+    map_arrays(put, tree, part)
+
+
 def in_order(parts: list[Tree], places: list[np.ndarray]) -> Tree:
     """Joins results for the scenarios at these places."""
     if len(parts) == 1:

@@ -219,7 +219,7 @@ class Plan(Displayed):
 
     @property
     def _statistics(self) -> Statistics:
-        return self._followed.statistics[0].statistics
+        return self._followed.statistics[0].alone.statistics
 
     @cached_property
     def _decider(self) -> Decider:

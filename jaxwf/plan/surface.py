@@ -42,6 +42,10 @@ def cost_surface(
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {count:,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
     with watching("Solving the cost surface", show=options.progress):
-        found = solve(Problem.of(staffed, columns), replace(options, compiled=CompiledJob(count) if count >= WORTH_COMPILING else None), near)
+        found = solve(
+            Problem.of(staffed, columns),
+            replace(options, compiled=CompiledJob(count) if count >= WORTH_COMPILING else None),
+            near,
+        )
     costs = np.where(found.status == Status.INFINITE, np.inf, found.cost)
     return xr.DataArray(costs.reshape(shape), axes, list(axes), "cost")

@@ -107,15 +107,15 @@ class Tables:
 
     @property
     def run(self) -> Run:
-        return self.solution.statistics[0].run
+        return self.solution.statistics[0].alone.run
 
     @property
     def backlog_grows(self) -> bool:
-        return bool(self.solution.statistics[0].statistics.backlog_grows[0])
+        return bool(self.solution.statistics[0].alone.statistics.backlog_grows[0])
 
     @property
     def grid(self) -> Grid:
-        return self.run.grid
+        return self.solution.statistics[0].alone.setup.grid
 
     @property
     def low(self) -> int:

@@ -48,7 +48,9 @@ def _market(problem: Problem, grid: Grid, attendance: Attendance | None) -> Mark
         stock=grid.stock.astype(float),
         backlog=np.array(1.0 - problem.kind.lost_sales),
         demand=map_arrays(lambda table: table[:, None], demand_tables(demands, 1, grid.size)),
-        charged={own.name: expected_past(problem, grid, own.level, own.side).by_stage()[:, 0, 0] for own in problem.charges},
+        charged={
+            own.name: expected_past(problem, grid, own.level, own.side).by_stage()[:, 0, 0] for own in problem.charges
+        },
         requests=_requests(problem, grid.size),
         attendance=attendance,
     )
@@ -79,7 +81,7 @@ def to_arrays(scenario: Scenario, low: int, high: int) -> tuple[Market, Plant]:
     high = checked("high", number(max(low + FEWEST_LEVELS - 1, 1), MOST_STOCK_LEVELS, whole=True), high)
     if scenario.shortage == "lost" and low:
         raise ScenarioError('low: must be 0 when shortage = "lost"')
-    grid = Grid(crew=1, below=-low, above=high, staff=0, depth=0, reach=0, fineness=0, tabulated=True)
+    grid = Grid(crew=1, below=-low, above=high, staff=0, depth=0, surprise=0, reach=0, fineness=0, tabulated=True)
     rates = [by_stage(problem[f"attendance.{kind}"])[:, 0] for kind in Attendance._fields]
     absences = min(map(min, rates)) < 1
     workers = int(problem.permanent[0] + problem.contracted[0])

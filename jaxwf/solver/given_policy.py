@@ -11,11 +11,12 @@ from jaxwf.engine.forward import Flow, Policy
 from jaxwf.engine.policy import Orders, TablePolicy
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.find.growth import first_grid, holding
-from jaxwf.solver.find.run import flow_of
-from jaxwf.solver.find.statistics import Statistics
+from jaxwf.solver.find.long_run import settled_flow
+from jaxwf.solver.find.means import means_of
+from jaxwf.solver.find.statistics import Statistics, a_step_short
 from jaxwf.solver.problem.capacity import BALANCED, backlog_slopes, in_the_long_run
 from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import lay_out, shape_of
+from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
 from jaxwf.solver.problem.positions import Positions
 from jaxwf.solver.problem.problem import Problem
 
@@ -67,9 +68,11 @@ def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray) -
         raise TooLarge
     model = lay_out(problem, grid, floor_price)
     model = model._replace(stages=model.stages._replace(table_width=grid.size))  # staffs are then taken a few at a time
-    shape = shape_of(problem, grid)
-    policy = Policy(model, _Decisions(problem, grid, rule), shape)
-    return policy, flow_of(problem, policy, model.objective.first_state(np.zeros(shape)), ROUNDING, lambda _: policy)
+    policy = Policy(model, _Decisions(problem, grid, rule))
+    first = model.objective.first_state(np.zeros(shape_of(problem, grid)))
+    if problem.horizon:
+        return policy, policy.follow(first[None])
+    return policy, settled_flow(policy, first, ROUNDING, lambda _: policy)[0]
 
 
 def _spare_output(problem: Problem, rule: Rule, flow: Flow, grid: Grid, place: int) -> float:
@@ -115,9 +118,9 @@ def _on_grid(
     behind = for_ever and backorders and _spare_output(problem, rule, flow, grid, 0) <= BALANCED
     on_top = flow.after[..., -1].sum((2, 3)).max(1)
     piles_up = for_ever and on_top[-1] > 0 and _spare_output(problem, rule, flow, grid, -1) > BALANCED
-    statistics = Statistics.of(
-        problem, grid, policy, flow, floor_price, never_clears=np.full(floor_price.shape, behind)
-    )
+    means = means_of(policy, flow, a_step_short(problem, grid))
+    at_end = (flow.closing[0] * end_value(problem, grid)).sum((0, 2, 3))
+    statistics = Statistics.of(problem, grid, means, at_end, floor_price, np.full(floor_price.shape, behind))
     fallen = statistics.fallen[:, 0]
 
     split = statistics.cost_split

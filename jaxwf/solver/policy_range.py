@@ -8,11 +8,11 @@ import numpy as np
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding
-from jaxwf.solver.find.run import Run
-from jaxwf.solver.find.settle import FELT, Accuracy, moved_to, settle
+from jaxwf.solver.find.harms import Setup
+from jaxwf.solver.find.settle import FELT, Accuracy, Followed, moved_to, settle
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
 from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import check_size
+from jaxwf.solver.problem.layout import check_size, shape_of
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.solution import Solution
 
@@ -24,10 +24,10 @@ class States(NamedTuple):
     high: int
     staff: int  # the highest level
 
-    def seeds(self, run: Run) -> np.ndarray:
+    def seeds(self, setup: Setup) -> np.ndarray:
         """A plant from the corners meets the cuts most, and one from each stock between may meet a second valley."""
-        mass = np.zeros(run.value.shape)
-        stocks = slice(self.low + run.grid.below, self.high + run.grid.below + 1)
+        mass = np.zeros(shape_of(setup.problem, setup.grid))
+        stocks = slice(self.low + setup.grid.below, self.high + setup.grid.below + 1)
         mass[:, :, [0, self.staff], stocks] = 1 / (self.high - self.low + 1)
         return mass
 
@@ -43,9 +43,9 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
     effort = effort_of(problem, options)
     seeds = states.seeds if states else None
     grid = states.grid_from(solution.grid[0]) if states else solution.grid[0]
-    run = solution.statistics[0] and solution.statistics[0].run
+    last = solution.statistics[0] and solution.statistics[0].alone
     with one_blas_thread():
-        if run and run.grid == grid and not (seeds and _feels_a_cut(run, seeds(run), effort.tolerance)):
+        if last and last.setup.grid == grid and not (states and _feels_a_cut(last, states, effort.tolerance)):
             return solution
         try:
             check_size(problem, grid)
@@ -54,5 +54,5 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
         return settle(problem, moved_to(solution, grid), Accuracy(effort.tolerance, effort.bracket), options, seeds)
 
 
-def _feels_a_cut(run: Run, seeds: np.ndarray, tolerance: float) -> bool:
-    return any(harm.max() > FELT * tolerance for harm in run.harms_from(seeds).values())
+def _feels_a_cut(last: Followed, states: States, tolerance: float) -> bool:
+    return any(harm.max() > FELT * tolerance for harm in last.harms_from(states.seeds(last.setup)).values())

@@ -75,11 +75,17 @@ class Solution(NamedTuple):
             crew[rows] = grid.crew if grid else 1
         return crew
 
+    def records(self) -> dict[str, np.ndarray]:
+        """By `record_names`, if they were asked for and any scenario has an answer. They are NaN for those without."""
+        outcomes = self.statistics[self.ok]
+        if not len(outcomes):
+            return {}
+        table = np.full((len(self.status), len(outcomes[0].names)), np.nan)
+        table[self.ok] = [outcome.numbers for outcome in outcomes]
+        return dict(zip(outcomes[0].names, table.T, strict=True))
+
     def statistic(self, name: str) -> np.ndarray:
-        """One of `record_names`, if they were asked for. It is NaN without an answer."""
-        column = np.full(len(self.status), np.nan)
-        column[self.ok] = [outcome.record[name] for outcome in self.statistics[self.ok]]
-        return column
+        return self.records()[name] if self.ok.any() else np.full(len(self.status), np.nan)
 
     def take(self, rows: Any) -> Self:
         return type(self)(*(column[rows] for column in self))

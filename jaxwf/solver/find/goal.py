@@ -25,7 +25,9 @@ class Estimate(NamedTuple):
     high: Array
     least_change: Array  # of f over the last cycle
     most_change: Array
-    width: Array  # as if the widest regime came for good: the cost may give a regime no weight, but its policy is needed
+    width: (
+        Array  # as if the widest regime came for good: the cost may give a regime no weight, but its policy is needed
+    )
     rounding: Array  # of f, below which no bracket narrows
 
     @classmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxwf.engine.backend import Array, namespace
 from jaxwf.engine.bellman import Model, cycle, least_in_regime, most_in_regime
-from jaxwf.engine.trees import scenarios_of
+from jaxwf.engine.trees import put_scenarios, scenarios_of
 from jaxwf.runtime.resident import fetch, refer_to
 from jaxwf.solver.find import policy_iteration
 from jaxwf.solver.find.edges import floor_slopes
@@ -103,6 +103,5 @@ def iterate(
     for row in np.argwhere(slow | ~goal.is_met(found)[0]):
         own_model, value, own_goal = scenarios_of((model, found.value, goal), row)
         finished = policy_iteration.finish(problem.take(row), grid, own_model, fetch(value), own_goal)
-        for column, entries in zip(found, finished._replace(value=refer_to(finished.value)), strict=True):
-            column[:, row] = entries
+        put_scenarios(found, row, finished._replace(value=refer_to(finished.value)))
     return found

@@ -35,7 +35,7 @@ def finish(problem: Problem, grid: Grid, model: Model, value: np.ndarray, goal: 
     settled = 0
     for _ in range(MOST_ROUNDS):
         decisions = BestDecisions(model, value, tie=np.zeros(1))
-        policy = Policy(model, decisions, value.shape)
+        policy = Policy(model, decisions)
         after = decisions.tables.value[: len(value)]
         change = after - value
         reached = policy.reached(start) if stuck else None

@@ -1,198 +1,205 @@
-"""A policy run forward: where it leads, and which cuts of the grid it feels."""
+"""The best policy for an f, run forward. It is arrays in and arrays out, so a device can do it. Amounts are in steps."""
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.engine.backend import counting, first_least, running_min
-from jaxwf.engine.bellman import Model, least_in_regime, most_in_regime
+from jaxwf.engine.backend import Array, counting, first_least, namespace, pick, running_min
+from jaxwf.engine.bellman import Model, least_in_regime, most_in_regime, over_stages
 from jaxwf.engine.forward import BestDecisions, Flow, Policy
-from jaxwf.engine.trees import in_stage, scenarios_of
-from jaxwf.solver.find.chain import Chain
-from jaxwf.solver.find.edges import floor_slopes, lets_backlog_grow
+from jaxwf.engine.policy import CurvePolicy
+from jaxwf.engine.trees import Stack, in_stage, scenarios_of
 from jaxwf.solver.find.goal import Estimate, estimate
-from jaxwf.solver.find.iteration import passing_cycles
-from jaxwf.solver.problem.capacity import BALANCED, in_the_long_run
-from jaxwf.solver.problem.grid import CUTS, Grid, TooLarge
-from jaxwf.solver.problem.layout import lay_out, with_usual_shortfall
-from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.find.long_run import settled_flow
+from jaxwf.solver.find.means import Means, mean, means_of, stages_last
 
-TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
-MOST_ENTRIES = 2.5e7  # stages times states, of which a run holds a dozen tables
-WORTHWHILE_CYCLES = 100  # past this, a linear solve is quicker
-SLOWEST_SHRINKING = 0.9  # of the change in a distribution, from cycle to cycle: rounding does not shrink at all
-NEAR_THE_TOP = 0.08  # of the stocks above 0: a batch that the ceiling cuts short may end anywhere in them
-TABLE_PERIODS = 100  # f at another stock is held to the tolerance of at most this many periods' cost
+NEARLY_HALF = 0.499  # of a level, so that the best whole one is still the nearest
+LEAST_TIE = 8  # in units of the last place of f: rounding alone must not make a decision better
 
 
-def settled_openings(policy: Policy, first: np.ndarray, leak: np.ndarray, accuracy: float) -> tuple[np.ndarray, ...]:
-    """The distribution at the start of a cycle as the cost weighs it, and in the long run; and which are unsettled."""
-    leak = leak[:, None, None]
-    mass = first
-    weighted = 0 * first
-    left = 1.0
-    change = remaining = np.full(first.shape[1], np.nan)
-    for cycles in range(WORTHWHILE_CYCLES):
-        weighted += leak * left * mass
-        left = left * (1 - leak)
-        before = mass
-        mass = policy.push_cycle(before)
-        last_change = change
-        change = abs(mass - before).sum((0, 2, 3)) + np.finfo(float).tiny
-        shrinking = np.fmin(change / last_change, SLOWEST_SHRINKING)
-        remaining = change * shrinking / (1 - shrinking)
-        if (remaining <= accuracy).all() or (cycles > WORTHWHILE_CYCLES / 4 and change.min() > 0.01):
-            break
-    return np.array([weighted + left * mass, mass]), remaining > accuracy
+class Settings(NamedTuple):
+    has_horizon: bool
+    reads_floor: bool  # whether what is made at the lowest stock is wanted
+    tie: Array  # [1, scenario]: decisions that are this close cost the same
+    accuracy: Array  # [1, 1]: of the long-run distribution
+    near_the_top: int  # so many of the highest stocks
+    floor_slope: Array  # [stage, scenario, 1, 1]: what the model charges for a step below the grid
+    a_step_short: Stack  # as `means_of` takes it
 
 
-def flow_of(
-    problem: Problem, policy: Policy, first: np.ndarray, accuracy: float, alone: Callable[[np.ndarray], Policy]
-) -> Flow:
-    """With a first axis for the weighting: as in the cost and then, without a horizon, the long run.
+class AtCuts(NamedTuple):
+    """[weighting, scenario, stage]: how the policy's mass meets the cuts of the grid."""
 
-    A distribution has settled once it has about `accuracy` left to move. alone(row) is one scenario's policy.
-    """
-    if problem.horizon:
-        return policy.follow(first[None])
-    openings, unsettled = settled_openings(policy, first, problem.leak, accuracy)
-    for row in np.argwhere(unsettled):
-        own = first[:, row]
-        chain = Chain(policy if len(problem) == 1 else alone(row), own.shape)
-        for opening, leak in zip(openings, (problem.leak[row].item(), 0), strict=True):
-            opening[:, row] = chain.settled(own.ravel(), leak, accuracy).reshape(own.shape)
-    return policy.follow(openings)
+    near_ceiling: Array
+    highest_staff: Array
+    fallen: Array  # steps below the grid
+    mispriced: Array  # how far f's slope at the floor is from what the model charges, times the mass there
+    outermost: Array  # the chance of a request next to those that are left out
+    sparse: Array  # and of one where only a few are listed
+    misshapen: Array  # what producing toward one target loses
 
 
-def check_entries(problem: Problem, grid: Grid) -> None:
-    if (problem.horizon or problem.periods) * problem.regimes * grid.size * (grid.staff + 1) > MOST_ENTRIES:
-        raise TooLarge
+class Readings(NamedTuple):
+    """All that a run tells of each scenario. The arrays that are not described are [1, scenario]."""
+
+    found: Estimate  # from the cycle that gave the policy
+    cost: Array  # of the policy, which is far nearer the least cost than the ends of the bracket are
+    at_end: Array  # the mean of f after a horizon
+    starting_staff: Array  # in levels; it lies between two where the cost's parabola is lowest there
+    made_at_floor: Array  # [stage, scenario]
+    means: Means
+    at_cuts: AtCuts
+    unsettled: Array  # whether the long run was left to the host
+    going: Array
+
+    @classmethod
+    def blank(cls, model: Model, settings: Settings, value: np.ndarray) -> Self:
+        zeros = np.zeros((1, model.scenarios))
+        stages = model.periods * model.regimes.size
+        by_stage = np.zeros((1 if settings.has_horizon else 2, model.scenarios, stages))
+        return cls(
+            found=Estimate.unknown(value, model.regimes.size),
+            cost=zeros,
+            at_end=zeros,
+            starting_staff=zeros,
+            made_at_floor=zeros.repeat(stages, axis=0),
+            means=Means.blank(by_stage, len(model.stages.stock.charges)),
+            at_cuts=AtCuts(*[by_stage] * len(AtCuts._fields)),
+            unsettled=zeros > 0,
+            going=zeros == 0,
+        )
+
+
+def _lost_to_shape(policy: CurvePolicy, cost: Array, setup: Array, before: Array, after: Array) -> Array:
+    """By not producing toward a later valley of G, or by producing past an earlier one."""
+    xp = namespace(cost)
+    past = counting(cost.shape[-1]) >= first_least(cost)
+    forgone = past * xp.maximum(cost - running_min(cost, reverse=True) - setup, 0) + policy.gain_off_the_curve()
+    produced = xp.maximum(after - before * policy.idle, 0)
+    return mean(before, forgone) + mean(produced, ~past * (cost - running_min(cost)))
 
 
 class Run:
-    """The best policy for an f of the finder's model. Amounts are in steps of the grid."""
-
-    def __init__(self, problem: Problem, grid: Grid, value: np.ndarray, cost: np.ndarray, accuracy: float) -> None:
-        check_entries(problem, grid)
-        self.problem = problem
-        self.grid = grid
+    def __init__(self, model: Model, settings: Settings, value: Array) -> None:
+        self.xp = xp = namespace(value)
+        self.model = model
+        self.settings = settings
         self.value = value
-        self.accuracy = accuracy
-        self.floor_slope, self.floor_price = floor_slopes(problem)
-        self.model: Model = with_usual_shortfall(lay_out(problem, grid, self.floor_price), grid.size)
-        self.per_period = abs(cost) / problem.weights.sum(0)
-        self.decisions = BestDecisions(self.model, value, TIE * self.per_period)
-        self.policy = Policy(self.model, self.decisions, value.shape)
+        rounding = LEAST_TIE * xp.finfo(value.dtype).eps * abs(value).max((0, 2, 3))
+        self.decisions = BestDecisions(model, value, xp.maximum(settings.tie[0], rounding))
+        self.policy = Policy(model, self.decisions)
 
     @property
-    def first_value(self) -> np.ndarray:
+    def first_value(self) -> Array:
         """f in period 1: working out the policy takes one more cycle."""
-        return self.decisions.tables.value[: self.problem.regimes]
+        return self.decisions.tables.value[: self.model.regimes.size]
 
     @cached_property
     def estimate(self) -> Estimate:
         """From that cycle."""
         change = self.first_value - self.value
-        return estimate(self.model, self.first_value, least_in_regime(change), most_in_regime(change))
+        found = estimate(self.model, self.first_value, least_in_regime(change), most_in_regime(change))
+        if not self.settings.has_horizon:
+            return found
+        cost = self.model.objective.at_start(self.first_value)[None]
+        return found._replace(value=self.value, low=cost, high=cost, width=0 * cost)
 
-    @cached_property
-    def cost(self) -> np.ndarray:
-        """Of this policy. It is far nearer the least cost than the ends of the bracket are."""
+    def _cost(self) -> Array:
+        if self.settings.has_horizon:
+            return self.estimate.cost
         objective = self.model.objective
-        if self.problem.horizon:
-            return objective.at_start(self.first_value)
-        opening = self.flow.opening[0, : self.problem.regimes]
-        change = (opening * (self.first_value - self.value)).sum((0, 2, 3))
-        return objective.scale[0] * (objective.start_weight[0] * (self.first * self.value).sum((0, 2, 3)) + change)
+        opening = self.flow.opening[0, : self.model.regimes.size]
+        change = mean(opening, self.first_value - self.value).sum(0)
+        return objective.scale[0] * (objective.start_weight[0] * mean(self.first, self.value).sum(0) + change)
 
     @cached_property
-    def starting_staff(self) -> np.ndarray:
-        """The least level from which the cost is least without a change."""
-        kept = self.decisions.tables.kept[: self.problem.regimes]
-        return first_least(self.model.objective.by_staff(kept), self.decisions.tie[:, 0])[:, 0]
+    def _cost_by_staff(self) -> Array:
+        return self.model.objective.by_staff(self.decisions.tables.kept[: self.model.regimes.size])
 
     @cached_property
-    def first(self) -> np.ndarray:
-        return self.model.objective.first_state(self.value, self.starting_staff)
+    def _first_level(self) -> Array:
+        """[scenario, 1]: the least level of staff from which the cost is least without a change."""
+        return first_least(self._cost_by_staff, self.decisions.tie[:, 0])
+
+    def _starting_staff(self) -> Array:
+        xp = self.xp
+        level = self._first_level
+        below, own, above = pick(self._cost_by_staff, level + np.arange(-1, 2, dtype=np.int32)).T
+        curvature = below + above - 2 * own
+        is_inside = (curvature > 0) & (level[:, 0] > 0)
+        return level[:, 0] + is_inside * xp.clip((below - above) / xp.where(is_inside, 2 * curvature, 1), -NEARLY_HALF, NEARLY_HALF)
 
     @cached_property
-    def flow(self) -> Flow:
+    def first(self) -> Array:
+        return self.model.objective.first_state(self.value, self._first_level[:, 0])
+
+    @cached_property
+    def _followed(self) -> tuple[Flow, Array]:
         def alone(row: np.ndarray) -> Policy:
             model, value = scenarios_of((self.model, self.value), row)
-            return Policy(model, BestDecisions(model, value, self.decisions.tie[row]), value.shape)
+            return Policy(model, BestDecisions(model, value, self.decisions.tie[row]))
 
-        return flow_of(self.problem, self.policy, self.first, self.accuracy, alone)
+        if self.settings.has_horizon:
+            return self.policy.follow(self.first[None]), self.xp.zeros(self.model.scenarios, bool)
+        return settled_flow(self.policy, self.first, self.settings.accuracy[0, 0], alone)
 
-    def _falls_behind(self) -> np.ndarray:
-        """[regime, scenario]: whether the plant should let backlog grow, and this policy does at the floor."""
-        problem = self.problem
-        expected = lets_backlog_grow(problem)
-        if not expected.any():
-            return expected
-        stages = range(len(problem.demand.mean))
-        made = np.array([self.policy.at_staffs(stage, self.policy.blocks[0]).output.made[:, 0, 0] for stage in stages])
-        return expected & (in_the_long_run(problem, self.grid.crew * made - problem.demand.mean) <= BALANCED)
+    @property
+    def flow(self) -> Flow:
+        """With a first axis for the weighting: as in the cost and then, without a horizon, the long run."""
+        return self._followed[0]
 
-    @cached_property
-    def never_clears(self) -> np.ndarray:
-        """[stage, scenario]: whether a unit that falls below the grid stays there for good."""
-        problem = self.problem
-        if not problem.horizon:
-            return np.tile(self._falls_behind(), (problem.periods, 1))
-        carried = problem.over_time(problem.charged_beyond(-1)) + problem.discount * self.floor_price
-        cleared = (self.floor_slope < carried).reshape(problem.horizon, problem.regimes, -1).any(1)
-        later = np.cumsum(cleared[::-1], axis=0)[::-1] - cleared
-        return (later == 0).repeat(problem.regimes, axis=0)
+    def at_cuts(self, flow: Flow) -> AtCuts:
+        tables = self.decisions.tables
 
-    def _harms_in(self, stage: int, flow: Flow) -> dict[str, np.ndarray]:
-        """[weighting, scenario]: about what each cut costs in this stage, as a share of a period's cost."""
-        problem, grid, tables = self.problem, self.grid, self.decisions.tables
-        opening, before, after = (mass[:, stage] for mass in flow[:3])
-        money = 1 / np.maximum(self.per_period, np.finfo(float).tiny ** 0.5)
-
-        def mean(mass: np.ndarray, amounts: np.ndarray | float = 1.0) -> np.ndarray:
-            return (mass * amounts).sum((-2, -1))
-
-        harms = dict.fromkeys(CUTS, 0 * mean(before))
-        harms["ceiling"] = mean(after[..., -1 - int(NEAR_THE_TOP * grid.above) :])
-        if problem.staffing:
-            harms["staff"] = mean(before[..., -1:, :])
-        if not problem.kind.lost_sales:
-            fallen = mean(after, self.policy.overshoot(stage))
+        def in_one(stage: int) -> AtCuts:
+            opening, before, after = (mass[:, stage] for mass in flow[:3])
             value = tables.value[stage]
-            mispriced = abs(value[..., :1] - value[..., 1:2] - grid.crew * self.floor_slope[stage, :, None, None])
-            demand = np.maximum(problem.demand.mean.mean(0) / grid.crew, 1)
-            uncounted = fallen / demand * ~self.never_clears[stage]
-            # Where backlog grows for ever, the long run is all at the floor, and only the cost is asked for.
-            counts = (np.arange(len(opening))[:, None] == 0) | ~self.never_clears[stage]
-            harms["floor"] = uncounted + counts * money * demand * mean(opening[..., :1], mispriced)
-        for block, policy in self.policy.employed(stage, before):
-            mass = before[..., block, :]
-            harms["reach"] = harms["reach"] + mean(mass, policy.orders.outermost * (1 - policy.orders.sparse))
-            harms["depth"] = harms["depth"] + mean(mass, policy.orders.sparse)
-            if not grid.tabulated:
-                cost = tables.cost[stage][:, block]
-                past = counting(grid.size) >= first_least(cost)
-                setup = in_stage(self.model.stages.stock.setup, stage)
-                forgone = past * np.maximum(cost - running_min(cost, reverse=True) - setup, 0)
-                forgone = forgone + policy.gain_off_the_curve()  # type: ignore[union-attr]
-                produced = np.maximum(after[..., block, :] - mass * policy.idle, 0)  # type: ignore[union-attr]
-                overdone = ~past * (cost - running_min(cost))
-                harms["shape"] = harms["shape"] + money * (mean(mass, forgone) + mean(produced, overdone))
-        return harms
+            slope, setup = in_stage((self.settings.floor_slope, self.model.stages.stock.setup), stage)
+            outermost = sparse = misshapen = 0 * mean(before)
+            for block, policy in self.policy.employed(stage, before):
+                mass = before[..., block, :]
+                outermost = outermost + mean(mass, policy.orders.outermost * (1 - policy.orders.sparse))
+                sparse = sparse + mean(mass, policy.orders.sparse)
+                if isinstance(policy, CurvePolicy):
+                    cost = tables.cost[stage][:, block]
+                    misshapen = misshapen + _lost_to_shape(policy, cost, setup, mass, after[..., block, :])
+            return AtCuts(
+                near_ceiling=mean(after[..., -self.settings.near_the_top :]),
+                highest_staff=mean(before[..., -1:, :]),
+                fallen=mean(after, self.policy.overshoot(stage)),
+                mispriced=mean(opening[..., :1], abs(value[..., :1] - value[..., 1:2] - slope)),
+                outermost=outermost,
+                sparse=sparse,
+                misshapen=misshapen,
+            )
 
-    def harms(self, flow: Flow) -> dict[str, np.ndarray]:
-        """[weighting, scenario]: the same per period."""
-        by_stage = [self._harms_in(stage, flow) for stage in range(flow.before.shape[1])]
-        return {cut: np.sum([own[cut] for own in by_stage], axis=0) / self.model.periods for cut in CUTS}
+        return stages_last(over_stages(self.model, in_one, self.value))  # type: ignore[return-value]
 
-    def harms_from(self, seeds: np.ndarray) -> dict[str, np.ndarray]:
-        """The same for f at the states with this mass, in every period, until the plant has had time to leave them."""
-        flow = self.policy.follow(0 * seeds[None], entering=seeds)
-        total = self.harms(flow)
-        for _ in range(0 if self.problem.horizon else passing_cycles(self.problem, self.grid) - 1):
-            flow = self.policy.follow(flow.closing)
-            total = {cut: total[cut] + harm for cut, harm in self.harms(flow).items()}
-        periods = np.where(self.problem.average, TABLE_PERIODS, self.problem.weights.sum(0)).clip(1, TABLE_PERIODS)
-        return {cut: harm / periods for cut, harm in total.items()}
+    def made_at_floor(self) -> Array:
+        """[stage, scenario], with the lowest staff."""
+        lowest = self.policy.blocks[0]
+        return over_stages(
+            self.model, lambda stage: self.policy.at_staffs(stage, lowest).output.made[:, 0, 0], self.value
+        )
+
+    def readings(self) -> Readings:
+        flow, unsettled = self._followed
+        cost = self._cost()[None]
+        stages = len(self.decisions.tables.value)
+        return Readings(
+            found=self.estimate,
+            cost=cost,
+            at_end=mean(flow.closing[0], self.value).sum(0)[None] * self.settings.has_horizon,
+            starting_staff=self._starting_staff()[None],
+            made_at_floor=self.made_at_floor() if self.settings.reads_floor else self.xp.repeat(0 * cost, stages, 0),
+            means=means_of(self.policy, flow, self.settings.a_step_short),
+            at_cuts=self.at_cuts(flow),
+            unsettled=unsettled[None],
+            going=self.xp.zeros(cost.shape, bool),
+        )
+
+
+def run_forward(model: Model, settings: Settings, state: Readings) -> Readings:
+    """The kernel."""
+    return Run(model, settings, state.found.value).readings()

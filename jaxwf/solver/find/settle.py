@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.trees import put_scenarios, scenarios_of
 from jaxwf.runtime.resident import fetch, refer_to
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find.goal import Goal
 from jaxwf.solver.find.growth import widened
+from jaxwf.solver.find.harms import Harms, Setup
 from jaxwf.solver.find.iteration import iterate
-from jaxwf.solver.find.run import Run
+from jaxwf.solver.find.run import Readings, Run, run_forward
 from jaxwf.solver.find.statistics import Statistics
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.capacity import costs_infinitely
 from jaxwf.solver.problem.columns import OPEN
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.laws import numbered
-from jaxwf.solver.problem.layout import check_size, lay_out, regridded, with_usual_shortfall
-from jaxwf.solver.find.edges import floor_slopes
+from jaxwf.solver.problem.layout import check_size, regridded
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.solution import Solution, objects, repeated
 from jaxwf.solver.status import Status
@@ -89,12 +90,24 @@ def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Sol
     return solution
 
 
+class Followed(NamedTuple):
+    """The whole run of a scenario that was solved alone."""
+
+    setup: Setup
+    run: Run
+    readings: Readings
+    statistics: Statistics
+
+    def harms_from(self, seeds: np.ndarray) -> Harms:
+        return self.setup.harms_from(self.run, self.readings, seeds)
+
+
 class Outcome(NamedTuple):
     """What `Solution.statistics` holds for one scenario."""
 
-    record: np.ndarray  # of `Statistics.records`
-    statistics: Statistics | None  # like the next, only if it was solved alone
-    run: Run | None
+    names: tuple[str, ...]  # of `Statistics.records`
+    numbers: np.ndarray
+    alone: Followed | None
 
 
 class Accuracy(NamedTuple):
@@ -104,19 +117,33 @@ class Accuracy(NamedTuple):
     bracket: float  # its width, which is also how far the distribution may be from settled
 
 
-def _best_run(problem: Problem, start: Solution, bracket: float, options: Options) -> tuple[Run, np.ndarray]:
+def _run_alone(setup: Setup, value: np.ndarray | None, bracket: float, options: Options) -> tuple[Run, np.ndarray]:
     """Also gives a lower end for the cost. Iteration stops a cycle early, as the run takes one more."""
-    grid = start.grid[0]
-    model = with_usual_shortfall(lay_out(problem, grid, floor_slopes(problem)[1]), grid.size)
-    found = iterate(problem, grid, start.start_value, Goal.of(problem, NARROWING * bracket), options, model)
-    run = Run(problem, grid, fetch(found.value), found.cost, bracket)
+    problem, grid, model = setup.problem, setup.grid, setup.model
+    found = iterate(problem, grid, value, Goal.of(problem, NARROWING * bracket), options, model)
+    run = Run(model, setup.settings(found.cost, bracket), fetch(found.value))
     goal = Goal.of(problem, bracket)
-    if problem.horizon or goal.is_met(found).all():
+    if goal.is_met(found).all():
         return run, found.low[0]
     if goal.is_met(run.estimate).all():
         return run, run.estimate.low[0]
     found = iterate(problem, grid, refer_to(run.estimate.value), goal, options, model)
-    return Run(problem, grid, fetch(found.value), found.cost, bracket), found.low[0]
+    return Run(model, setup.settings(found.cost, bracket), fetch(found.value)), found.low[0]
+
+
+def _run_together(
+    setup: Setup, value: np.ndarray | None, bracket: float, options: Options
+) -> tuple[Readings, np.ndarray]:
+    """The same for a batch, of which only the readings are kept. A table of φ and a slow chain need the host."""
+    found = iterate(setup.problem, setup.grid, value, Goal.of(setup.problem, bracket), options, setup.model)
+    settings = setup.settings(found.cost, bracket)
+    inputs = setup.model, settings, Readings.blank(setup.model, settings, found.value)
+    on_host = options.launcher._replace(compiled=None)
+    readings = (on_host if setup.grid.tabulated else options.launcher)(run_forward, *inputs)
+    if (slow := readings.unsettled[0]).any():
+        finished = on_host(run_forward, *scenarios_of(inputs, slow))
+        put_scenarios(readings, slow, finished)
+    return readings, found.low[0]
 
 
 def settle(
@@ -124,43 +151,50 @@ def settle(
 ) -> Solution:
     """At the solution's own pairs: the cost with an estimate of its error, and the statistics.
 
-    seeds(run) is a mass on further states, at which f must be right too.
+    For one scenario, seeds(setup) is a mass on further states, at which f must be right too.
     """
     problem = problem.staffed(*solution.pair)
 
     def attempt(rows: np.ndarray, grid: Grid, start: Solution) -> Attempt:
         own = problem.take(rows)
-        run, low = _best_run(own, start, accuracy.bracket, options.in_float64())
-        harms = run.harms(run.flow)
+        setup = Setup(own, grid)
+        run = None
+        if len(problem) == 1:
+            run, low = _run_alone(setup, start.start_value, accuracy.bracket, options.in_float64())
+            readings = run.readings()
+            value = refer_to(readings.found.value)
+        else:
+            readings, low = _run_together(setup, start.start_value, accuracy.bracket, options)
+            value = readings.found.value
+        harms = setup.harms(readings)
         felt = {cut: harm.max(0) > FELT * accuracy.cuts for cut, harm in harms.items()}
         too_deep = (grid.below > DEEPEST_LONG_RUN) & (harms["floor"][0] <= FELT * accuracy.cuts)
         felt["floor"] &= ~too_deep
-        if seeds and not np.any(list(felt.values())):
-            felt = {cut: harm[0] > FELT * accuracy.cuts for cut, harm in run.harms_from(seeds(run)).items()}
-        error = abs(run.cost - low) + abs(run.cost) * (
+        if seeds and run and not np.any(list(felt.values())):
+            further = setup.harms_from(run, readings, seeds(setup))
+            felt = {cut: harm[0] > FELT * accuracy.cuts for cut, harm in further.items()}
+        cost = readings.cost[0]
+        error = abs(cost - low) + abs(cost) * (
             CAUTION * sum(harm[0] for harm in harms.values()) + UNSEEN * accuracy.cuts
         )
-        value = run.value if own.horizon else run.estimate.value
-        part = start.solved_on(grid, refer_to(value))._replace(cost=run.cost, error=error)
-        if not np.any(list(felt.values()), axis=0).all():
-            statistics = Statistics.of(own, grid, run.policy, run.flow, run.floor_price, run.never_clears)
-            statistics = statistics.without_long_run(too_deep & (harms["floor"][-1] > DISTORTING))
-            records = statistics.records()
-            whole = (statistics, run) if len(problem) == 1 else (None, None)
-            outcomes = (Outcome(record, *whole) for record in records)
-            part = part._replace(statistics=objects(outcomes, len(rows)), fill_rate=records["fill_rate"])
-            if own.staffing:
-                part = part._replace(permanent=np.where(own.permanent == OPEN, _best_start(run), own.permanent))
+        part = start.solved_on(grid, value)._replace(cost=cost, error=error)
+        if np.any(list(felt.values()), axis=0).all():
+            return Attempt(part, felt)
+        statistics = setup.statistics(readings).without_long_run(too_deep & (harms["floor"][-1] > DISTORTING))
+        records = statistics.records()
+        names = tuple(records)
+        alone = Followed(setup, run, readings, statistics) if run else None
+        outcomes = (Outcome(names, numbers, alone) for numbers in np.column_stack(list(records.values())))
+        part = part._replace(statistics=objects(outcomes, len(rows)), fill_rate=records["fill_rate"])
+        if own.staffing:
+            best_start = _in_workers(readings.starting_staff[0], grid.crew)
+            part = part._replace(permanent=np.where(own.permanent == OPEN, best_start, own.permanent))
         return Attempt(part, felt)
 
     return until_wide_enough(problem, solution, attempt)
 
 
-def _best_start(run: Run) -> np.ndarray:
-    """In workers. Between crews, it is the lowest point of the parabola through the three nearest."""
-    level = run.starting_staff
-    costs = run.model.objective.by_staff(run.decisions.tables.kept[: run.problem.regimes])
-    below, own, above = np.take_along_axis(costs, (level[:, None] + [-1, 0, 1]).clip(0, run.grid.staff), 1).T
-    curvature = below + above - 2 * own
-    offset = np.divide(below - above, 2 * curvature, out=np.zeros(len(level)), where=(curvature > 0) & (level > 0))
-    return run.grid.crew * level + np.trunc(run.grid.crew * offset.clip(-0.5, 0.5)).astype(int)
+def _in_workers(level: np.ndarray, crew: int) -> np.ndarray:
+    """Rounded toward the nearest level."""
+    nearest = np.rint(level)
+    return (crew * nearest + np.trunc(crew * (level - nearest))).astype(int)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import counting
-from jaxwf.engine.forward import Flow, Policy
+from jaxwf.engine.trees import Stack
+from jaxwf.solver.find.means import Means
 from jaxwf.solver.problem.grid import Grid
-from jaxwf.solver.problem.layout import end_value, expected_past
+from jaxwf.solver.problem.layout import expected_past
 from jaxwf.solver.problem.problem import Problem
 
 NAMES = (
@@ -60,42 +60,27 @@ def record_names(levers: Container[str]) -> tuple[str, ...]:
     return *statistic_names(levers), *(f"cost_{name}" for name in cost_names(levers))
 
 
-def _decided(policy: Policy, flow: Flow, stage: int) -> Table:
-    """[weighting, scenario]: the means of what the policy does, in steps."""
-    before = flow.before[:, stage]
-    means: Table = {}
-    for block, own in policy.employed(stage, before):
-        amounts = own.output._asdict() | {name: getattr(own.orders, name) for name in ("called", "request", "received")}
-        for name, amount in (amounts | {"asks": own.orders.request > 0}).items():
-            means[name] = means.get(name, 0) + (before[..., block, :] * amount).sum((-2, -1))
-    staff = counting(policy.levels)[:, None]
-    change = policy.new_staff(stage) - staff
-    means["staff"] = (before * staff).sum((-2, -1))
-    means["hired"] = (flow.opening[:, stage] * np.maximum(change, 0)).sum((-2, -1))
-    means["dismissed"] = (flow.opening[:, stage] * np.maximum(-change, 0)).sum((-2, -1))
-    return means
+def a_step_short(problem: Problem, grid: Grid) -> Stack:
+    """What `means_of` needs for the chance of a stockout."""
+    return expected_past(problem, grid, np.full((1, 1), -grid.crew), -1)
 
 
-def _means(problem: Problem, grid: Grid, policy: Policy, flow: Flow) -> Table:
-    """[weighting, stage, scenario], in workers or their output. Each includes the chance of its stage."""
-    after = flow.after.sum(-2)
-    stages = np.arange(after.shape[1])
-
-    def at_end(stack) -> np.ndarray:
-        table = stack.by_stage()
-        return (after * table[stages % len(table), :, 0]).sum(-1)
-
-    by_stage = [_decided(policy, flow, stage) for stage in stages.tolist()]
-    nothing = 0 * after[:, 0, :, 0]  # in a regime that cannot be reached
-    means = {name: np.stack([own.get(name, nothing) for own in by_stage], axis=1) for name in max(by_stage, key=len)}
-    means |= {own.name: at_end(expected_past(problem, grid, own.level, own.side)) for own in problem.charges}
-    means["served"] = after @ np.maximum(grid.stock, 0) - means["holding"]
-    overshoot = np.array([np.broadcast_to(policy.overshoot(stage)[:, 0], after.shape[2:]) for stage in stages.tolist()])
-    means["fallen"] = (after * overshoot).sum(-1) * (not problem.kind.lost_sales)
-    chances = {name: means.pop(name) for name in ("starts", "asks")} | {"chance": after.sum(-1)}
-    a_step_short = at_end(expected_past(problem, grid, np.full(problem.demand.mean.shape, -grid.crew), -1))
-    chances["stockout"] = means["backorder"] - a_step_short
-    return {name: grid.crew * mean for name, mean in means.items()} | chances
+def _in_workers(problem: Problem, grid: Grid, means: Means) -> Table:
+    """[weighting, stage, scenario], in workers or their output."""
+    steps = means.output._asdict() | {
+        own.name: units for own, units in zip(problem.charges, means.charged, strict=True)
+    }
+    steps |= {name: getattr(means, name) for name in ("called", "request", "received", "staff", "hired", "dismissed")}
+    steps["served"] = means.available - steps["holding"]
+    steps["fallen"] = means.fallen * (not problem.kind.lost_sales)
+    chances = {
+        "starts": steps.pop("starts"),
+        "asks": means.asks,
+        "chance": means.chance,
+        "stockout": steps["backorder"] - means.a_step_short,
+    }
+    table = {name: grid.crew * mean for name, mean in steps.items()} | chances
+    return {name: np.ascontiguousarray(mean.swapaxes(1, 2)) for name, mean in table.items()}
 
 
 def _with_shares(problem: Problem, amounts: Table, grows: np.ndarray) -> Table:
@@ -150,7 +135,7 @@ def _amounts(problem: Problem, means: Table) -> Table:
     return amounts | {"net_inventory": amounts["on_hand"] - amounts["backlog"]}
 
 
-def _cost_split(problem: Problem, grid: Grid, flow: Flow, means: Table, floor_price: np.ndarray) -> Table:
+def _cost_split(problem: Problem, means: Table, at_end: np.ndarray, floor_price: np.ndarray) -> Table:
     """The cost by kind, weighted as the cost itself is."""
     mean = {name: table[0] for name, table in means.items()}
     amounts = {
@@ -170,7 +155,7 @@ def _cost_split(problem: Problem, grid: Grid, flow: Flow, means: Table, floor_pr
     paid["backorder"] = paid["backorder"] + problem.discount * floor_price * mean["fallen"]
     periods = np.arange(len(mean["made"]))[:, None] // problem.regimes
     split = {name: (problem.discount**periods * part).sum(0) * problem.cost_per_cycle for name, part in paid.items()}
-    split["end"] = problem.discount**problem.horizon * (flow.closing[0] * end_value(problem, grid)).sum((0, 2, 3))
+    split["end"] = problem.discount**problem.horizon * at_end
     return {name: split[name] for name in cost_names(problem.kind.levers)}
 
 
@@ -183,19 +168,25 @@ class Statistics(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: Problem, grid: Grid, policy: Policy, flow: Flow, floor_price: np.ndarray, never_clears: np.ndarray
+        cls,
+        problem: Problem,
+        grid: Grid,
+        in_steps: Means,
+        at_end: np.ndarray,
+        floor_price: np.ndarray,
+        never_clears: np.ndarray,
     ) -> "Statistics":
-        """`never_clears` marks the stages from which a unit below the grid stays there."""
-        means = _means(problem, grid, policy, flow)
+        """`at_end` is the mean of f after a horizon. `never_clears` marks the stages whose fallen units stay so."""
+        means = _in_workers(problem, grid, in_steps)
         for_good = (means["fallen"][-1] * never_clears).sum(0)
         grows = (for_good > GROWING * problem.demand.mean.sum(0) / problem.regimes) & (not problem.horizon)
         amounts = _amounts(problem, means)
         return cls(
             overall=_with_shares(problem, {name: amount.mean(0) for name, amount in amounts.items()}, grows),
             by_period=_with_shares(problem, amounts, grows),
-            cost_split=_cost_split(problem, grid, flow, means, floor_price),
+            cost_split=_cost_split(problem, means, at_end, floor_price),
             backlog_grows=grows,
-            fallen=means["fallen"].sum(1) / policy.model.periods,
+            fallen=means["fallen"].sum(1) / (problem.horizon or problem.periods),
         )
 
     def without_long_run(self, unknown: np.ndarray) -> "Statistics":
@@ -206,7 +197,6 @@ class Statistics(NamedTuple):
 
         return self._replace(overall=known(self.overall), by_period=known(self.by_period))
 
-    def records(self) -> np.ndarray:
-        """A structured array by scenario, with the overall statistics and, as `cost_KIND`, the cost split."""
-        columns = self.overall | {f"cost_{name}": part for name, part in self.cost_split.items()}
-        return np.column_stack(list(columns.values())).view([(name, float) for name in columns])[:, 0]
+    def records(self) -> Table:
+        """The overall statistics and, as `cost_KIND`, the cost split."""
+        return self.overall | {f"cost_{name}": part for name, part in self.cost_split.items()}

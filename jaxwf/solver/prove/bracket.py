@@ -80,7 +80,7 @@ def along_policy(model: Model, value: np.ndarray, start: np.ndarray) -> np.ndarr
     That needs no price for the floor if the policy never falls below it, and holds where others have a higher cost.
     """
     decisions = BestDecisions(model, value, tie=np.zeros(value.shape[1]))
-    policy = Policy(model, decisions, value.shape)
+    policy = Policy(model, decisions)
     reached = policy.reached(start)
     bound = _bound(model, value, decisions.tables.value[: len(value)], UPPER, reached)[0]
     flow = policy.follow(UNLIMITED * reached)

@@ -1,0 +1,100 @@
+"""Sets a run up for a problem, and judges from its readings what each cut of the grid costs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from jaxwf.solver.find.edges import floor_slopes, lets_backlog_grow
+from jaxwf.solver.find.iteration import passing_cycles
+from jaxwf.solver.find.run import AtCuts, Readings, Run, Settings
+from jaxwf.solver.find.statistics import Statistics, a_step_short
+from jaxwf.solver.problem.capacity import BALANCED, in_the_long_run
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.layout import lay_out, per_scenario, with_usual_shortfall
+from jaxwf.solver.problem.problem import Problem
+
+TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
+MOST_ENTRIES = 2.5e7  # stages times states, of which a run holds a dozen tables
+NEAR_THE_TOP = 0.08  # of the stocks above 0: a batch that the ceiling cuts short may end anywhere in them
+TABLE_PERIODS = 100  # f at another stock is held to the tolerance of at most this many periods' cost
+
+Harms = dict[str, np.ndarray]  # by cut, [weighting, scenario]: about what it costs, as a share of a period's cost
+
+
+class Setup:
+    """The finder's model, with every listed request tried at every stock."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        if (problem.horizon or problem.periods) * problem.regimes * grid.size * (grid.staff + 1) > MOST_ENTRIES:
+            raise TooLarge
+        self.problem = problem
+        self.grid = grid
+        self.floor_slope, self.floor_price = floor_slopes(problem)
+        self.model = with_usual_shortfall(lay_out(problem, grid, self.floor_price), grid.size)
+
+    @cached_property
+    def _may_fall_behind(self) -> np.ndarray:
+        return lets_backlog_grow(self.problem) & (not self.problem.horizon)
+
+    def _per_period(self, cost: np.ndarray) -> np.ndarray:
+        return abs(cost) / self.problem.weights.sum(0)
+
+    def settings(self, cost: np.ndarray, accuracy: float) -> Settings:
+        """For about this cost."""
+        return Settings(
+            has_horizon=bool(self.problem.horizon),
+            reads_floor=bool(self._may_fall_behind.any()),
+            tie=TIE * self._per_period(cost)[None],
+            accuracy=np.full((1, 1), accuracy),
+            near_the_top=1 + int(NEAR_THE_TOP * self.grid.above),
+            floor_slope=per_scenario(self.grid.crew * self.floor_slope),
+            a_step_short=a_step_short(self.problem, self.grid),
+        )
+
+    def never_clears(self, readings: Readings) -> np.ndarray:
+        """[stage, scenario]: whether a unit that falls below the grid stays there for good."""
+        problem = self.problem
+        if not problem.horizon:  # the plant should let backlog grow, and this policy does at the floor
+            spare = in_the_long_run(problem, self.grid.crew * readings.made_at_floor - problem.demand.mean)
+            return np.tile(self._may_fall_behind & (spare <= BALANCED), (problem.periods, 1))
+        carried = problem.over_time(problem.charged_beyond(-1)) + problem.discount * self.floor_price
+        cleared = (self.floor_slope < carried).reshape(problem.horizon, problem.regimes, -1).any(1)
+        later = np.cumsum(cleared[::-1], axis=0)[::-1] - cleared
+        return (later == 0).repeat(problem.regimes, axis=0)
+
+    def harms(self, readings: Readings, at_cuts: AtCuts | None = None) -> Harms:
+        """Per period, in the run's own flow or in another."""
+        problem = self.problem
+        met = at_cuts or readings.at_cuts
+        money = 1 / np.maximum(self._per_period(readings.cost[0]), np.finfo(float).tiny ** 0.5)[:, None]
+        demand = np.maximum(problem.demand.mean.mean(0) / self.grid.crew, 1)[:, None]
+        clears = ~self.never_clears(readings).T
+        # Where backlog grows for ever, the long run is all at the floor, and only the cost is asked for.
+        counts = (np.arange(len(met.fallen))[:, None, None] == 0) | clears
+        floor = met.fallen / demand * clears + counts * money * demand * met.mispriced
+        by_stage = {
+            "floor": floor * (not problem.kind.lost_sales),
+            "ceiling": met.near_ceiling,
+            "staff": met.highest_staff * problem.staffing,
+            "depth": met.sparse,
+            "reach": met.outermost,
+            "shape": money * met.misshapen,
+        }
+        return {cut: np.einsum("wns->wn", harm) / self.model.periods for cut, harm in by_stage.items()}
+
+    def harms_from(self, run: Run, readings: Readings, seeds: np.ndarray) -> Harms:
+        """The same for f at the states with this mass, in every period, until the plant has had time to leave them."""
+        problem = self.problem
+        flow = run.policy.follow(0 * seeds[None], entering=seeds)
+        total = self.harms(readings, run.at_cuts(flow))
+        for _ in range(0 if problem.horizon else passing_cycles(problem, self.grid) - 1):
+            flow = run.policy.follow(flow.closing)
+            total = {cut: total[cut] + harm for cut, harm in self.harms(readings, run.at_cuts(flow)).items()}
+        periods = np.where(problem.average, TABLE_PERIODS, problem.weights.sum(0)).clip(1, TABLE_PERIODS)
+        return {cut: harm / periods for cut, harm in total.items()}
+
+    def statistics(self, readings: Readings) -> Statistics:
+        never_clears = self.never_clears(readings)
+        return Statistics.of(
+            self.problem, self.grid, readings.means, readings.at_end[0], self.floor_price, never_clears
+        )
