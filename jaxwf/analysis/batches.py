@@ -25,8 +25,10 @@ class Part(NamedTuple):
 
 def _changes(axes: Axes, places: dict[str, np.ndarray], paths: list[str], count: int) -> tuple[list[dict], np.ndarray]:
     """The distinct changes that these axes make, and each scenario's place among them."""
-    distinct, index = np.unique([np.zeros(count, int), *(places[path] for path in paths)], axis=1, return_inverse=True)
-    chosen = (zip(paths, own, strict=True) for own in distinct[1:].T.tolist())
+    if not paths:
+        return [axes.change({})], np.zeros(count, int)
+    distinct, index = np.unique([places[path] for path in paths], axis=1, return_inverse=True)
+    chosen = (zip(paths, own, strict=True) for own in distinct.T.tolist())
     return [axes.change({path: axes.structures[path][place] for path, place in own}) for own in chosen], index.ravel()
 
 

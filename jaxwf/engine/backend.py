@@ -118,11 +118,30 @@ def windows(values: Array, width: int, stride: int = 1) -> Array:
     return np.ndarray((*values.shape[:-1], count, width), values.dtype, values, 0, strides)
 
 
-def overlap_add(rows: Array) -> Array:
-    """The transpose of `windows`: result[..., i + k] is the sum of rows[..., i, k]."""
-    *leading, count, width = rows.shape
-    skewed = padded(rows, 0, count, zeros=True).reshape(*leading, -1)[..., :-count]
-    return skewed.reshape(*leading, count, count + width - 1).sum(-2)
+def overlap_add(amounts: Array, laws: Callable[[Callable], Array], first: Array) -> Array:
+    """The transpose of `windows`: result[..., i + k] is the sum of amounts[..., i] · law[..., i, k].
+
+    The amounts before `first` are 0. laws(part) gives the laws of the entries that part(values) cuts from an array.
+    """
+    *leading, count = amounts.shape
+    if namespace(amounts) is np:
+        first = min(max(first, 0), count - 1)
+        rows = amounts[..., first:, None] * laws(lambda values: values[..., first:])
+        rest, width = rows.shape[-2:]
+        skewed = padded(rows, 0, rest, zeros=True).reshape(*leading, -1)[..., :-rest]
+        return padded(skewed.reshape(*leading, rest, rest + width - 1).sum(-2), first, 0, zeros=True)
+    from jax import lax
+
+    xp = namespace(amounts)
+    width = laws(lambda values: values[..., :1]).shape[-1]
+
+    def add(row: Array, total: Array) -> Array:
+        def part(values: Array, length: int = 1) -> Array:
+            return lax.dynamic_slice_in_dim(values, row, length, -1)
+
+        return lax.dynamic_update_slice_in_dim(total, part(total, width) + part(amounts) * laws(part)[..., 0, :], row, -1)
+
+    return lax.fori_loop(xp.maximum(first, 0), count, add, xp.zeros((*leading, count + width - 1), amounts.dtype))
 
 
 def span(values: Array, start: Array, count: int, zeros: bool = False) -> Array:
@@ -239,7 +258,7 @@ def with_rows(result: Tree, compute: Callable[[Callable], Tree], first: Array, s
     return lax.while_loop(lambda state: state[0] > xp.maximum(first, 0), again, (xp.minimum(stop, size), result))[1]
 
 
-def fold(step: Callable, state: Tree, count: int, like: Array) -> Tree:
+def fold(step: Callable, state: Tree, count: Array | int, like: Array) -> Tree:
     """`lax.fori_loop`, or the same loop in Python. Unrolled, XLA would work out each step's input again and again."""
     if namespace(like) is not np:
         from jax import lax

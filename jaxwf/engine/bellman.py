@@ -109,6 +109,18 @@ class Model(NamedTuple):
         """In the largest array of one scenario's step."""
         return math.prod(self.states) * (self.stages.table_width or 1)
 
+    @property
+    def agencies(self) -> Array | None:
+        """[stage, scenario]: the place of each one's tables of requests. None if they all share theirs."""
+        law = self.stages.labour.bands.law  # type: ignore[attr-defined]
+        return None if law is None or law.shape[1] == 1 else law
+
+    def with_first_agency(self) -> Model:
+        """For scenarios that have the same, so that one product serves them all."""
+        labour = self.stages.labour
+        bands = labour.bands._replace(law=self.agencies[:, :1])  # type: ignore[attr-defined, index]
+        return self._replace(stages=self.stages._replace(labour=labour._replace(bands=bands)))
+
 
 class Tables(NamedTuple):
     value: Array  # f

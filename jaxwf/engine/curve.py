@@ -55,7 +55,7 @@ class Offer(NamedTuple):
 
     wage: Array
     limit: Array | None  # None for no limit
-    most: int = 0  # no limit is higher
+    most: int | None = None  # no limit is higher; JAX can differentiate through the purchase only if it is given
     part: Array | None = None  # in crews: the share of one more crew that the limit allows
 
 
@@ -125,8 +125,6 @@ class Curve(NamedTuple):
 
         def with_lot(power: Array | int, state: tuple) -> tuple:
             values, amount, left = state
-            if xp is np and not left.any():
-                return state
             lot = xp.minimum(left, 1 << power).astype(left.dtype)
             bought = Curve(values, self.fall).span(lot, self.size) + offer.wage * lot
             if amount is not None:
@@ -136,8 +134,9 @@ class Curve(NamedTuple):
         values = self.values
         if xp is not np:  # a compiled loop keeps its shapes
             values = xp.broadcast_to(values, np.broadcast_shapes(values.shape, xp.shape(offer.wage), offer.limit.shape))
+        lots = xp.frexp(1.0 * xp.max(offer.limit))[1] if offer.most is None else offer.most.bit_length()
         none = None if tie is None else xp.zeros(values.shape, np.int32)
-        values, amount, _ = fold(with_lot, (values, none, offer.limit), offer.most.bit_length(), like=values)
+        values, amount, _ = fold(with_lot, (values, none, offer.limit), lots, like=values)
         return Purchase(Curve(values, self.fall), amount)
 
 

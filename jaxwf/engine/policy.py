@@ -7,7 +7,7 @@ toward a target does both along one curve. Any other policy is a table over stoc
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +64,10 @@ class Output(NamedTuple):
     starts: Array  # the chance of any production
 
 
-def _chosen_laws(menu: Menu, row: Array) -> Array:
+def _chosen_laws(menu: Menu, row: Array, part: Callable = lambda row: row) -> Array:
     """[scenario, staff, position, k]: the law of who comes, for each position's row of the menu."""
     laws = menu.chances[:, 0].swapaxes(1, 2).copy()
-    return laws[counting(len(laws))[:, None, None], row]
+    return laws[counting(len(laws))[:, None, None], part(row)]
 
 
 class _FromMenus:
@@ -105,7 +105,8 @@ class _FromMenus:
         landed = namespace(mass).zeros((*mass.shape[:-1], len(whole)), mass.dtype)
         for band, row, leaving, place in zip(self.bands, self.rows, self._by_band(mass), places, strict=True):
             if may_hold_any(leaving):
-                arrived = overlap_add(leaving[..., None] * _chosen_laws(band.menu, row))
+                laws = partial(_chosen_laws, band.menu, row)
+                arrived = overlap_add(leaving, laws, first=band.deepest - self.level.max())
                 landed = landed + padded(arrived, place.start, len(whole) - place.stop, zeros=True)
         return deposit(landed, self.level + whole.start + counting(len(whole)), mass.shape[-1])
 

@@ -77,9 +77,9 @@ def put_scenarios(tree: Tree, which: Any, part: Tree) -> None:
 
 def in_order(parts: list[Tree], places: list[np.ndarray]) -> Tree:
     """Joins results for the scenarios at these places."""
-    if len(parts) == 1:
-        return parts[0]
     order = np.argsort(np.concatenate(places))
+    if len(parts) == 1 and (np.diff(order) == 1).all():
+        return parts[0]
     return map_arrays(lambda *own: np.concatenate(own, axis=1).take(order, axis=1), *parts)
 
 

@@ -18,6 +18,7 @@ from jaxwf.engine.backend import Array, map_arrays
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.trees import in_order
 from jaxwf.model.errors import ScenarioError
+from jaxwf.runtime.chunks import groups, sharing_tables
 from jaxwf.runtime.devices import devices_for, threads_for, widths
 from jaxwf.runtime.program import Shape, Signature, compile_program, sharding
 from jaxwf.runtime.program_cache import Entry
@@ -26,6 +27,8 @@ from jaxwf.runtime.watch import check_time, doing
 
 POLL = 0.1  # seconds between looks at the clock while a launch runs
 LAUNCH_SECONDS = 0.5  # a device is then given the rest in another launch, as a running one cannot be stopped
+SENT_ONCE = 1e5  # bytes: a larger table is put on the devices for all launches, and a smaller one goes with each
+LEAST_FILLED = 1 / 4  # of a block
 FIRST_TURNS = 4  # of a program that has not been timed
 
 _widest: dict[tuple, int] = {}  # by devices and the size of f: the launch to keep to, since memory ran out
@@ -127,14 +130,22 @@ class Launches:
         self.devices = devices_for(precision)
         self.memory_key = self.devices, model.numbers
         most = min(batch_size or math.inf, _widest.get(self.memory_key, math.inf))
-        self.widths = widths(self.devices[0], model.numbers, -(-job // len(self.devices)), most)
+        alike = sharing_tables(model.agencies)
+        self.order = np.concatenate(alike) if alike else np.arange(self.count)
+        sharing = self.count / len(alike) if alike else math.inf
+        self.widths = widths(self.devices[0], model.numbers, -(-job // len(self.devices)), most, sharing)
         self.width = self.widths.launch * len(self.devices)
-        self.signature = Signature.of(kernel, inputs, self.widths.block, self.width, precision)
+        by_agency = alike is not None and self.widths.block > 1
+        self.signature = Signature.of(kernel, inputs, self.widths.block, by_agency, self.width, precision)
         self.leaves = [leaf for leaf in jax.tree.leaves(inputs) if hasattr(leaf, "dtype")]
         self.program = _program(self.signature, self.devices)
 
     def is_compiled(self) -> bool:
         return self.program.compiled is not None or self.program.entry.exists()
+
+    def is_mostly_empty(self) -> bool:
+        """A CPU takes as long over a block of a few scenarios as over a full one, and NumPy then takes less."""
+        return self.devices[0].platform == "cpu" and self.count < LEAST_FILLED * self.widths.block
 
     def _launch(self, rows: np.ndarray, shared: dict[int, Array]) -> Any:
         """The rows are dealt out to the devices in turn. The first row fills the places that are left."""
@@ -165,17 +176,18 @@ class Launches:
 
     def _all(self) -> Any:
         threads = threads_for(self.devices)
-        count = threads * math.ceil(self.count / self.width / threads)
-        count = min(count, math.ceil(self.count / self.widths.block / len(self.devices)))
+        at_once = self.widths.block * len(self.devices)
+        count = min(threads * math.ceil(self.count / self.width / threads), math.ceil(self.count / at_once))
         tables = {
             number: np.asarray(leaf, shape.dtype)
             for number, (leaf, shape) in enumerate(zip(self.leaves, self.signature.shapes, strict=True))
             if not shape.by_scenario
         }
+        large = {number: table for number, table in tables.items() if table.nbytes > SENT_ONCE}
         with jax.enable_x64(self.signature.precision == "float64"):
-            shared = jax.device_put(tables, sharding(self.devices, by_scenario=False))
-        # Neighbours take about as long as each other, so they go to different launches.
-        dealt = [np.arange(first, self.count, count) for first in range(count)]
+            shared = tables | jax.device_put(large, sharding(self.devices, by_scenario=False))
+        # Neighbouring blocks take about as long as each other, so they go to different launches.
+        dealt = [self.order[own] for own in groups(np.arange(self.count) // at_once % count)]
         return in_order(_results([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
 
     def run(self) -> Any:

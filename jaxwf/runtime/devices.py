@@ -10,7 +10,8 @@ FEWEST_ON_CPU = 16  # scenarios in a block, if they share tables that are larger
 CPU_BLOCKS = 32  # in a launch: each launch ends with some that are partly empty
 LIVE_ARRAYS = 200  # as large as f, that a block may hold at once; most are the requests of a band
 ACCELERATOR_SHARE = 1 / 4  # of a device's memory, for each of its two launches
-ACCELERATOR_BLOCKS = 4
+ACCELERATOR_NUMBERS = 2**20  # in one array: several for each thread of a large GPU, and a piece seldom has more
+ACCELERATOR_BLOCKS = 2
 TPU_BLOCK = 128  # scenarios: wider blocks take minutes to compile there
 USUAL_MEMORY = 8e9  # bytes, for a device that does not say
 
@@ -61,15 +62,19 @@ def _power_of_two(most: float) -> int:
     return 1 << max(int(most), 1).bit_length() - 1
 
 
-def widths(device: Any, numbers: int, job: int, most: float) -> Widths:
-    """For scenarios whose f holds so many numbers, in a job of so many for this device. A launch holds at `most`."""
+def widths(device: Any, numbers: int, job: int, most: float, sharing: float) -> Widths:
+    """For scenarios whose f holds so many numbers, in a job of so many for this device.
+
+    A launch holds at `most` so many, and a block no more than usually are `sharing` their tables.
+    """
     if device.platform == "cpu":
         block = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 8 else 1)
         blocks = CPU_BLOCKS
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
-        block = min(memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS * numbers), 2 * job - 1)
+        in_memory = memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS)
+        block = min(min(in_memory, ACCELERATOR_NUMBERS) / numbers, 2 * job - 1)
         block = min(block, TPU_BLOCK) if device.platform == "tpu" else block
         blocks = CPU_BLOCKS if device.platform == "tpu" else ACCELERATOR_BLOCKS
-    block = _power_of_two(min(block, most))
+    block = _power_of_two(min(block, most, sharing))
     return Widths(block=block, launch=_power_of_two(min(blocks * block, most)))

@@ -17,6 +17,7 @@ import numpy as np
 from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.bellman import CACHED_NUMBERS, Model
 from jaxwf.engine.trees import in_order, scenarios_of
+from jaxwf.runtime.chunks import sharing_tables
 from jaxwf.runtime.resident import fetch, is_reference, refer_to
 
 WORTH_COMPILING = 400
@@ -84,10 +85,11 @@ class Launcher(NamedTuple):
             from jaxwf.runtime.compiled import Launches
 
             launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.scenarios)
-            if self.compiled.repays(launches.program, count) or launches.is_compiled():
+            if not launches.is_mostly_empty() and (self.compiled.repays(launches.program, count) or launches.is_compiled()):
                 return launches.run()
         block = min(self.batch_size or count, max(CACHED_NUMBERS // model.numbers, 1))
-        if block >= count:
+        alike = sharing_tables(model.agencies) or [np.arange(count)]
+        blocks = [rows for own in alike for rows in np.array_split(own, -(-len(own) // block))]
+        if len(blocks) == 1:
             return _in_numpy(kernel, *inputs)
-        blocks = np.array_split(np.arange(count), -(-count // block))
         return in_order([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)

@@ -6,7 +6,7 @@ no scenario waits for a slower one, and a CPU differs from an accelerator only i
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -39,10 +39,11 @@ class Signature(NamedTuple):
     structure: Any  # of the model, what is given, and the state
     leaves: tuple  # a `Shape` for each array, and the other leaves as they are
     block: int
+    by_agency: bool  # whether a block holds only scenarios that share their tables of requests
     precision: str
 
     @classmethod
-    def of(cls, kernel: Callable, inputs: tuple, block: int, width: int, precision: str) -> Self:
+    def of(cls, kernel: Callable, inputs: tuple, block: int, by_agency: bool, width: int, precision: str) -> Self:
         """For launches of `width` scenarios."""
         model, _, state = inputs
         leaves, structure = jax.tree.flatten(inputs)
@@ -58,7 +59,7 @@ class Signature(NamedTuple):
             sizes = (len(leaf), width, *leaf.shape[2:]) if by_scenario else leaf.shape
             return Shape(sizes, types[leaf.dtype.kind], by_scenario)
 
-        return cls(kernel, structure, tuple(map(described, range(len(leaves)), leaves)), block, precision)
+        return cls(kernel, structure, tuple(map(described, range(len(leaves)), leaves)), block, by_agency, precision)
 
     @property
     def shapes(self) -> list[Shape]:
@@ -73,6 +74,7 @@ class Signature(NamedTuple):
         return repr((self.kernel.__module__, self.kernel.__qualname__, *self[1:]))
 
 
+@cache
 def sharding(devices: tuple[Any, ...], by_scenario: bool) -> NamedSharding:
     return NamedSharding(Mesh(np.array(devices), ("devices",)), BY_SCENARIO if by_scenario else PartitionSpec())
 
@@ -90,8 +92,12 @@ def _turns(signature: Signature, turns: Array, *arrays: Array) -> tuple[Array, l
 
     def turn(carry: tuple) -> tuple:
         turns, state = carry
-        rows = _next_block(state.going[0], signature.block)
-        latest = signature.kernel(*scenarios_of((model, given, state), rows))
+        going = state.going[0]
+        if signature.by_agency:
+            going &= (model.agencies == model.agencies[:, going.argmax(), None]).all(0)
+        rows = _next_block(going, signature.block)
+        own_model, *own = scenarios_of((model, given, state), rows)
+        latest = signature.kernel(own_model.with_first_agency() if signature.by_agency else own_model, *own)
         return turns - 1, map_arrays(lambda whole, part: whole.at[:, rows].set(part.astype(whole.dtype)), state, latest)
 
     with usual_promotion():

@@ -111,7 +111,7 @@ def effort_of(one: Problem, options: Options) -> Effort:
     coarser = int(one.demand.mean.mean() / SKETCH_STEPS[one.staffing] / crew)
     exact = prove or (small and crew == 1)
     tolerance = options.tolerance or max(DEFAULT_TOLERANCE[options.precision], 0 if exact else LARGE_TOLERANCE)
-    is_quick = not options.tolerance and work(one, crew) < AFFORDABLE / MANY_SOLVES
+    is_fine = exact or (not options.tolerance and work(one, crew) < AFFORDABLE / MANY_SOLVES)
     return Effort(
         crew=crew,
         sketch_crew=crew * max(coarser, 1 if crew == 1 else 2),
@@ -119,7 +119,7 @@ def effort_of(one: Problem, options: Options) -> Effort:
         small=exact,
         tabulated=bool(needs_table(one)[0]),
         tolerance=tolerance,
-        bracket=POLICY_SHARE * tolerance if exact or is_quick else options.tolerance or LARGE_BRACKET,
+        bracket=POLICY_SHARE * tolerance if is_fine else options.tolerance or LARGE_BRACKET,
     )
 
 

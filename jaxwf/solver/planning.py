@@ -9,6 +9,7 @@ import numpy as np
 from jaxwf.runtime.chunks import groups
 from jaxwf.runtime.resident import fetch
 from jaxwf.runtime.threads import one_blas_thread
+from jaxwf.solver.anchors import from_anchors, lattice_for
 from jaxwf.solver.effort import Effort, efforts
 from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
@@ -109,13 +110,27 @@ def _crews_error(problem: Problem, found: Solution, effort: Effort, options: Opt
     return 2 * np.minimum(abs(coarse.cost - found.cost) * effort.crew / effort.sketch_crew, abs(found.cost))
 
 
-def _proved(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
-    confirm = partial(prove_costs, tolerance=effort.tolerance, options=final.options)
-    best = final.confirmed(problem, start, confirm)
+def _proved_each(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
+    best = final.confirmed(problem, start, partial(prove_costs, tolerance=effort.tolerance, options=final.options))
     if not (problem.searched.any() and best.ok.any()):
         return best
     rows = best.ok
-    return best.put(rows, rule_out_rivals(problem.take(rows), best.take(rows), effort.tolerance, final.options))
+    return best.put(rows, rule_out_rivals(problem.take(rows), best.take(rows), effort.tolerance, final.options).best)
+
+
+def _proved(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
+    """In a sweep over prices, only the anchors and any scenarios that they do not settle are searched in full."""
+    lattice = lattice_for(problem) if final.strides and start.ok.all() else None
+    if lattice is None:
+        return _proved_each(problem, start, final, effort)
+    confirm = partial(prove_costs, tolerance=effort.tolerance, options=final.options)
+    at_anchors = final.confirmed(lattice.anchors, start.take(lattice.like), confirm)
+    if not at_anchors.ok.all():
+        return _proved_each(problem, start, final, effort)
+    best, doubtful = from_anchors(problem, lattice, at_anchors, effort.tolerance, final.options)
+    if not doubtful.any():
+        return best
+    return best.put(doubtful, _proved_each(problem.take(doubtful), start.take(doubtful), final, effort))
 
 
 def _with_statistics(problem: Problem, proved: Solution, final: _Pass) -> Solution:

@@ -6,6 +6,7 @@ turns out to be cheaper takes the found pair's place.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,19 +58,28 @@ def _first_shape(problem: Problem, best: Solution) -> tuple[int, int]:
     return sides[0], sides[1]
 
 
+class RuledOut(NamedTuple):
+    best: Solution
+    operating: np.ndarray  # [scenario, U, V]: lower bounds on O, in the cells of a `Box`
+    may_tie: np.ndarray  # whether another pair was shown only to cost no less, within the tolerance
+
+
 class _Search:
     """For scenarios that leave the same capacities open. Its tables are [plant or scenario, U, V]."""
 
-    def __init__(self, problem: Problem, best: Solution, tolerance: float, options: Options) -> None:
+    def __init__(self, problem: Problem, best: Solution, tolerance: float, options: Options, known: np.ndarray | None) -> None:
         self.problem = problem
         self.best = best
         self.tolerance = tolerance
         self.options = options
         self.plants = Plants.of(problem)
-        self.box = pairs.Box(self.plants.problem, _first_shape(problem, best))
+        self.box = pairs.Box(self.plants.problem, _first_shape(problem, best) if known is None else known.shape[1:])
+        if known is not None:
+            self.box.operating = np.maximum(self.box.operating, self.plants.most(known))
         self.stage: np.ndarray = np.full(self.box.operating.shape, UNTRIED)
         self.estimate = np.full(self.stage.shape, np.inf)  # of O, where a cell was solved as it is
         self.failure = np.zeros(self.stage.shape, np.int8)
+        self.wages = np.empty(0)  # by scenario
         self.record_proved(np.arange(len(problem)), best)
 
     def cells_of(self, rows: np.ndarray, solution: Solution) -> tuple[np.ndarray, ...]:
@@ -85,8 +95,9 @@ class _Search:
 
     def survey(self) -> None:
         plant = self.plants.plant
-        self.wages = self.box.wages(self.problem.wage_rates, plant)
-        self.least = self.box.least_costs(self.problem.wage_rates, plant)
+        if self.wages.shape[1:] != self.stage.shape[1:]:
+            self.wages = self.box.wages(self.problem.wage_rates, plant)
+        self.least = self.wages + self.box.least_operating(plant)
         self.allowed = (self.tolerance * abs(self.best.cost) + negligible_cost(self.problem))[:, None, None]
         self.cutoff = self.best.cost[:, None, None] - CUTOFF_SHARE * self.allowed
         self.rivals = (self.least < self.cutoff) & self.best.ok[:, None, None]
@@ -167,22 +178,29 @@ class _Search:
         self.box.grow(tuple(shape))
         return True
 
-    def verdict(self) -> Solution:
+    def verdict(self) -> RuledOut:
         best = self.best
         own = self.least[np.arange(len(best.cost)), *self.cells_of(np.arange(len(best.cost)), best)[1:]]
         check_order(own, best.cost + best.error, negligible_cost(self.problem))
         causes = np.where(self.box.last_row | self.box.last_column, Status.TOO_LARGE, self.failure[self.plants.plant])
         status = (self.rivals * np.where(causes > 0, causes, Status.IMPRECISE)).max((1, 2))
-        return best._replace(error=np.maximum(best.error, best.cost - self.least.min((1, 2)))).failed(status)
+        return RuledOut(
+            best=best._replace(error=np.maximum(best.error, best.cost - self.least.min((1, 2)))).failed(status),
+            operating=self.box.operating[self.plants.plant],
+            may_tie=(self.least <= (best.cost + best.error)[:, None, None]).sum((1, 2)) > 1,
+        )
 
     def findings(self) -> str:
         cost = self.best.cost[0] + self.best.error[0]
         return f"the best cost is at least {self.least[0].min():,.9g} and at most {cost:,.9g}"
 
 
-def rule_out_rivals(problem: Problem, best: Solution, tolerance: float, options: Options) -> Solution:
-    """From pairs whose own cost is proved. The least cost of any pair is then within `error` of `cost`."""
-    search = _Search(problem, best, tolerance, options)
+def rule_out_rivals(problem: Problem, best: Solution, tolerance: float, options: Options, known: np.ndarray | None = None) -> RuledOut:
+    """From pairs whose own cost is proved, and any bounds on O that are `known`.
+
+    The least cost of any pair is then within `error` of `cost`.
+    """
+    search = _Search(problem, best, tolerance, options, known)
     search.survey()
     if options.announces:
         report(bounds=search.findings)

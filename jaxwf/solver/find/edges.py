@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.solver.problem.capacity import backlog_slopes, falls_behind, never_cleared
-from jaxwf.solver.problem.problem import Problem, Source
+from jaxwf.solver.problem.problem import Problem, Source, once
 from jaxwf.solver.prove.floor import endless_wage, least_slopes
 from jaxwf.solver.prove.models import EdgeWages
 
@@ -17,6 +17,7 @@ def _for_a_wage(problem: Problem) -> list[Source]:
     return list(labour.values())
 
 
+@once
 def lets_backlog_grow(problem: Problem) -> np.ndarray:
     """[regime, scenario]: whether the labour that is worth its wage, against a backlog for ever, falls short."""
     for_ever = never_cleared(problem)
@@ -51,6 +52,7 @@ def _with_own_workers(problem: Problem) -> np.ndarray:
     return np.max([source.wage * (source.expected > 0) for source in own], axis=0) + wait * problem.charged_beyond(-1)
 
 
+@once
 def floor_wage(problem: Problem) -> np.ndarray:
     """What making up one more unit of a deep backlog costs: the wage of endless labour, or else the dearest wage."""
     dearest = np.max([source.wage * (source.expected > 0) for source in _for_a_wage(problem)], axis=0)

@@ -11,14 +11,15 @@ from jaxwf.solver.status import Status
 
 PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for
 FLOOR_TAIL = 0.01  # of the tolerance: the chance of a demand that takes a plant from a mean demand's stock to the floor
-USUAL_TAIL = 10  # of the tolerance: the chance of a demand that leaves a rare shortfall
+USUAL_TAIL = 2  # of the tolerance: the chance of a demand that leaves a rare shortfall
 USUAL_TEMPS = 3  # deviations too few temps, that do the same
 PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
 ERRATIC_TEMPS = 3  # deviations of the temps who come for a peak: too many make stock, and too few leave a backlog
 STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
 FIRST_REACH = 1.25  # deviations from the need, of the furthest request, if the temps are far steadier than demand
-REACH_BY_ERRATIC = 0.5  # more for each time that their deviation holds demand's
-MOST_FIRST_REACH = 4
+REACH_BY_VARIANCE = 0.3  # more for each time that their variance holds demand's
+REACH_STEP = 0.5  # so that like grids are the same
+MOST_FIRST_REACH = 4.25
 GROWTH = 1.5  # of a cut that is felt: an error falls about exponentially with the distance, and work only in proportion
 ROUND = 8  # steps that each side is a multiple of, so that like grids are the same and share a compiled program
 LARGEST_LOT = 2000  # steps: a larger batch is costly to lay out, and may well not be worth making at all
@@ -57,11 +58,15 @@ def _temps_spread(problem: Problem) -> np.ndarray:
     return ERRATIC_TEMPS * deviations[problem.law("supply")].max(0)
 
 
+def _own_workers(problem: Problem) -> np.ndarray:
+    """Who are expected to come. A capacity that is open, or that can change, may be 0."""
+    permanent = problem["attendance.permanent"] * np.maximum(problem.permanent, 0) * (not problem.staffing)
+    return permanent + problem["attendance.contracted"] * np.maximum(problem.contracted, 0)
+
+
 def _temps_deviation(problem: Problem) -> np.ndarray:
     """Of those who come in a peak period, for the scenario that has the fewest workers of its own."""
-    labour = problem.labour(np.maximum(problem.permanent, 0) * (not problem.staffing))
-    own = labour["permanent"].expected + np.maximum(labour["contracted"].expected, 0)
-    wanted = max((problem.demand_quantile(PEAK_TAIL) - own + _batch(problem)).max(), 0)
+    wanted = max((problem.demand_quantile(PEAK_TAIL) - _own_workers(problem) + _batch(problem)).max(), 0)
     return np.array([agency.deviation(wanted) for agency in problem.laws.agencies])[problem.law("supply")].max(0)
 
 
@@ -74,8 +79,8 @@ def _surprise(problem: Problem, tolerance: float) -> np.ndarray:
 
 def _reach(problem: Problem) -> float:
     """The more erratic the temps are beside demand, the more it pays to request more or fewer than the need."""
-    demand = np.sqrt(problem.demand.variance.max(0)).clip(1)
-    return min(FIRST_REACH + round((_temps_deviation(problem) / demand).max()) * REACH_BY_ERRATIC, MOST_FIRST_REACH)
+    variances = (_temps_deviation(problem) ** 2 / problem.demand.variance.max(0).clip(1)).max()
+    return min(FIRST_REACH + math.ceil(REACH_BY_VARIANCE * variances / REACH_STEP) * REACH_STEP, MOST_FIRST_REACH)
 
 
 def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,14 +109,16 @@ def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tab
     """One that suits all the scenarios."""
     below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
     shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + _batch(problem) + np.maximum(-problem.start, 0)
-    shortfall = np.maximum(shortfall, _temps_spread(problem))
+    surprise = _surprise(problem, tolerance).max()
+    usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
+    shortfall = np.max([shortfall, _temps_spread(problem), usual * ~problem.searched.any(0) * (not problem.staffing)], axis=0)
     return Grid(
         crew=crew,
         below=_rounded(below),
         above=_rounded(above + 1) - 1,
         staff=(_rounded(staff + 3) - 1) * problem.staffing,
         depth=_rounded(shortfall.max() / crew),
-        surprise=math.ceil(_surprise(problem, tolerance).max() / crew),
+        surprise=math.ceil(surprise / crew),
         reach=_reach(problem),
         fineness=fineness,
         tabulated=tabulated,

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
-from jaxwf.solver.problem.problem import Problem, Source
+from jaxwf.solver.problem.problem import Problem, Source, once
 
 BALANCED = 1e-10  # capacity this close to mean demand equals it: the laws' own rounding is of that size
 SLOPE_CYCLES = 50  # one is usually enough, and too few only loosen a bound
@@ -77,6 +77,7 @@ def possible_stocks(problem: Problem, stock: np.ndarray) -> np.ndarray:
     return (can_fall[:, None] | (stock >= start)) & (can_rise[:, None] | (stock <= start))
 
 
+@once
 def never_cleared(problem: Problem) -> np.ndarray:
     """[regime, scenario]: what a unit of backlog at the start of a cycle costs if it stays for ever: Σ αᵏ b."""
     charge = problem.charged_beyond(-1) * (not problem.kind.lost_sales)

@@ -20,7 +20,7 @@ from jaxwf.solver.problem.problem import Problem, Source
 from jaxwf.solver.status import Status
 
 DEMAND_BLOCK = 32  # stocks that are averaged by one product: wider ones multiply zeros, and narrower ones copy more
-FEWEST_LOTS = 15  # workers that an offer is laid out for, so that one compiled program serves all small capacities
+FEWEST_CALLS = 15  # workers that the calls are laid out for, so that one compiled program serves all small capacities
 # The limits keep one scenario within about 2 GB.
 MOST_STOCK_LEVELS = 65_536
 MOST_STAFF_LEVELS = 1024
@@ -177,8 +177,7 @@ def _offer(wage: np.ndarray, workers: np.ndarray, grid: Grid) -> Offer:
     if endless.all():
         return Offer(wage, limit=None)
     limit, rest = np.divmod(per_staff(np.where(endless, grid.crew * grid.size, workers)).astype(int), grid.crew)
-    most = max((1 << int(limit.max()).bit_length()) - 1, FEWEST_LOTS)
-    return Offer(wage, limit=limit, most=most, part=rest / grid.crew if rest.any() else None)
+    return Offer(wage, limit=limit, part=rest / grid.crew if rest.any() else None)
 
 
 def _calls(problem: Problem, grid: Grid) -> Stack | None:
@@ -188,7 +187,7 @@ def _calls(problem: Problem, grid: Grid) -> Stack | None:
         return None
     if reserved.max() > MOST_CALLS * grid.crew:
         raise TooLarge
-    called = np.union1d(np.arange(0, max(reserved.max(), FEWEST_LOTS) + 1, grid.crew), reserved)
+    called = np.union1d(np.arange(0, max(reserved.max(), FEWEST_CALLS) + 1, grid.crew), reserved)
 
     def menu(distinct: tuple[float, ...]) -> Any:
         laws = [arrivals(attending(rate), tuple(called.tolist()), grid.crew, grid.size - 1) for rate in distinct]

@@ -32,7 +32,8 @@ class Plants(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """A salvage can bring a cost near 0, so such scenarios share nothing."""
-        if len(problem) == 1 or problem.has_salvage.any():
+        same_wages = all((problem[path] == problem[path][:, :1]).all() for path in WAGES)
+        if same_wages or problem.has_salvage.any():
             return cls(problem, np.arange(len(problem)), np.arange(len(problem)))
         first, plant = distinct_columns(problem.without_wages().table)
         plants = cls(problem.take(first), first, plant)

@@ -1,8 +1,8 @@
 """Some scenarios as columns. Amounts are in workers' output, and every table is [stage, scenario]."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce, wraps
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import Supply
 from jaxwf.solver.problem.columns import FIELDS, LEVERS, OPEN, PRICES, Columns
 from jaxwf.solver.problem.laws import Agency, AgencyFacts, DemandFacts, DemandLaw, LawTable, numbered
-from jaxwf.solver.problem.regime_chain import FOR_EVER, RegimeChain, cycles_started, regime_chain
+from jaxwf.solver.problem.regime_chain import RegimeChain, discounted_weights, regime_chain
 
 ROWS = {path: row for row, path in enumerate((*FIELDS, "demand", "supply"))}  # the laws are places in a `LawTable`
 
@@ -64,6 +64,7 @@ class Problem:
     kind: Kind
     laws: LawTable
     table: np.ndarray  # [field, stage, scenario]
+    derived: dict = field(default_factory=dict, init=False, repr=False, compare=False)  # see `once`
 
     @classmethod
     def of(
@@ -121,9 +122,15 @@ class Problem:
         return self.table[ROWS[path]]
 
     def take(self, rows: Any) -> Self:
-        return replace(self, table=self.table[..., rows])
+        """If that is all of them in their order, what has been worked out for them is kept."""
+        rows = np.arange(len(self))[rows]
+        if len(rows) == len(self) and (np.diff(rows) == 1).all():
+            return self
+        return replace(self, table=self.table.take(rows, axis=-1))
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
+        if all((self[path] == values).all() for path, values in changes.items()):
+            return self
         table = self.table.copy()
         for path, values in changes.items():
             table[ROWS[path]] = values
@@ -201,7 +208,10 @@ class Problem:
 
     def over_time(self, table: np.ndarray) -> np.ndarray:
         """A table over the cycle's stages, for every stage of the horizon if there is one."""
-        return table[..., np.arange((self.horizon or self.periods) * self.regimes) % table.shape[-2], :]
+        stages = (self.horizon or self.periods) * self.regimes
+        if table.shape[-2] in (1, stages):
+            return np.broadcast_to(table, (*table.shape[:-2], stages, table.shape[-1]))
+        return table[..., np.arange(stages) % table.shape[-2], :]
 
     @cached_property
     def demand(self) -> DemandFacts:
@@ -270,16 +280,9 @@ class Problem:
     @cached_property
     def weights_by_regime(self) -> np.ndarray:
         """[first regime, stage, scenario]: how much a payment in that stage of every cycle adds to the cost."""
-        chain = self.chain
         discounts, own = np.unique(self.discount, return_inverse=True)
-        period = np.arange(self.periods)
-        whole, rest = divmod(self.horizon, self.periods)
-        shrinking = self.periods * np.log(discounts)
-        cycles, last = cycles_started(chain.powers[-1], shrinking, whole if self.horizon else FOR_EVER)
-        weights = (cycles + (period < rest)[:, None, None, None] * last) @ chain.powers[:-1, None]
-        weights = discounts ** period[:, None, None] * weights.transpose(2, 0, 3, 1)
-        weights = weights.reshape(self.regimes, -1, len(discounts))[..., own]
-        return np.where(self.average, chain.long_run[..., None], weights)
+        weights = discounted_weights(self.chain, tuple(discounts.tolist()), self.horizon)[..., own]
+        return np.where(self.average, self.chain.long_run[..., None], weights)
 
     @property
     def weights(self) -> np.ndarray:
@@ -299,3 +302,15 @@ class Problem:
 
     def without_wages(self) -> Self:
         return self.changed({"costs.permanent": self["costs.permanent"] * self.staffing, "costs.reservation": 0})
+
+
+def once(function: Callable[[Problem], np.ndarray]) -> Callable[[Problem], np.ndarray]:
+    """Keeps a function's result with the problem, as `cached_property` does."""
+
+    @wraps(function)
+    def kept(problem: Problem) -> np.ndarray:
+        if function not in problem.derived:
+            problem.derived[function] = function(problem)
+        return problem.derived[function]
+
+    return kept

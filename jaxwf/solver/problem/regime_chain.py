@@ -68,7 +68,7 @@ def regime_chain(transition: tuple, first: int, periods: int) -> RegimeChain:
     return RegimeChain(transition, first, periods)
 
 
-def cycles_started(cycle: np.ndarray, shrinking: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _cycles_started(cycle: np.ndarray, shrinking: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """[scenario, from, to]: Σ βᵏ Mᵏ over k < count, and the next term, from log β. By the count's binary digits."""
     shrinking = shrinking[:, None, None]
     total = 0 * shrinking * cycle
@@ -82,3 +82,15 @@ def cycles_started(cycle: np.ndarray, shrinking: np.ndarray, count: int) -> tupl
         block = block + step @ block
         cycle = _squared(cycle)
     return total, term
+
+
+@lru_cache(maxsize=16)
+def discounted_weights(chain: RegimeChain, discounts: tuple[float, ...], horizon: int) -> np.ndarray:
+    """[first regime, stage, discount]: what a payment in that stage of every cycle sums to."""
+    period = np.arange(chain.periods)
+    whole, rest = divmod(horizon, chain.periods)
+    shrinking = chain.periods * np.log(discounts)
+    cycles, last = _cycles_started(chain.powers[-1], shrinking, whole if horizon else FOR_EVER)
+    weights = (cycles + (period < rest)[:, None, None, None] * last) @ chain.powers[:-1, None]
+    weights = np.array(discounts) ** period[:, None, None] * weights.transpose(2, 0, 3, 1)
+    return weights.reshape(len(chain), -1, len(discounts))

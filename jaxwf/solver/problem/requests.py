@@ -141,7 +141,8 @@ def _band(agencies: tuple[Agency, ...], grid: Grid, listed: Listed) -> Band:
         outermost.append((requests == requests[0]) & own.omits_fewer | (requests == requests[-1]) & own.omits_more)
     sparse = listed.shallowest >= grid.depth and any(own.omits_between for own in listed.listings)
     menu = menu_of(asked, laws, outermost)
-    has_a_need = all(agency.law.open_ended or not agency.largest_listed for agency in agencies)
+    # Where a pool or a limit is within reach, a deep shortfall may be usual, and only one request may be any good.
+    has_a_need = all(own.omits_more or own.requests == (0,) for own in listed.listings)
     stride = max(menu.asked.shape[-1] // TRIED_WHEN_RARE, 1) if has_a_need and not (grid.tabulated or sparse) else 1
     return Band(menu=menu, shallowest=listed.shallowest, deepest=listed.deepest, sparse=sparse, stride=stride)
 

@@ -120,12 +120,12 @@ class Box:
         """[scenario, U, V], from each scenario's `wage_rates` and plant. An outer cell has those of its least pair."""
         return rates[0, :, None, None] * self.permanent[plant] + rates[1, :, None, None] * self.contracted[plant]
 
-    def least_costs(self, rates: np.ndarray, plant: np.ndarray) -> np.ndarray:
-        """[scenario, U, V]: a lower bound on the cost of every pair that a cell stands for."""
+    def least_operating(self, plant: np.ndarray) -> np.ndarray:
+        """[scenario, U, V]. With a cell's `wages`, it is below the cost of every pair that the cell stands for."""
         operating = self.operating[plant]
         for origin, falls in self.planes:
             operating = np.maximum(operating, origin[plant, None, None] - self.wages(falls[:, plant], plant))
-        return self.wages(rates, plant) + operating
+        return operating
 
     def at(self, cells: tuple[np.ndarray, ...]) -> Problem:
         return self.plants.take(cells[0]).staffed(self.permanent[cells], self.contracted[cells])

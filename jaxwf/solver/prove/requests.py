@@ -52,7 +52,7 @@ class RelaxedRequests(NamedTuple):
         def least_in(band: Band, omitted: Omitted, below: Array, above: Array) -> Array:
             """By shortfall. Where requests between the listed ones are left out, it is no bound."""
             no_bound = xp.full((*paid.values.shape[:-1], band.rows), -UNLIMITED, paid.values.dtype)
-            if omitted.between is True:
+            if omitted.between is True or (band.sparse and not labour.requests_when_rare):
                 return no_bound
 
             def beyond_the_ends(part: Callable) -> tuple[Array]:

@@ -45,7 +45,7 @@ def relaxed_staff(problem: Problem, grid: Grid, fall: np.ndarray) -> RelaxedStaf
     sales = salvage.total_gain(problem, others.values(), price)
     free = np.zeros((1, 1, 1, 1))
     return RelaxedStaff(
-        own=Offer(free, limit=np.full(free.shape, grid.staff), most=grid.staff),
+        own=Offer(free, limit=np.full(free.shape, grid.staff)),
         further=Offer(per_scenario(price), limit=None),
         sales=per_scenario(sales),
     )
