@@ -106,7 +106,17 @@ def cramped_bounds(scenario, seed):
 def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, changes, cramped):
     scenario = staffed.replace(changes | {"horizon": 6})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario, tolerance=1e-9).cost
-    wide = Grid(1, below=80, above=200, staff=30 * problem.staffing, depth=200, surprise=300, reach=40, fineness=0, tabulated=True)
+    wide = Grid(
+        1,
+        below=80,
+        above=200,
+        staff=30 * problem.staffing,
+        depth=200,
+        surprise=300,
+        reach=40,
+        fineness=0,
+        tabulated=True,
+    )
     for grid in wide, wide._replace(**{"tabulated": False} | cramped):
         low = bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER)
         high = bound(problem, grid, upper_model(problem, grid), UPPER)
@@ -127,7 +137,10 @@ def test_any_f_gives_true_bounds(staffed, discount, cycles):
 def test_catching_up_prices_a_shallow_floor_with_no_discount(staffed):
     scenario = staffed.replace({"discount": 1, "supply": {"kind": "none"}, "permanent": 10})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
-    grids = (Grid(1, below, above=60, staff=0, depth=0, surprise=0, reach=4, fineness=0, tabulated=False) for below in (4, 20, 60))
+    grids = (
+        Grid(1, below, above=60, staff=0, depth=0, surprise=0, reach=4, fineness=0, tabulated=False)
+        for below in (4, 20, 60)
+    )
     highs = [bound(problem, grid, upper_model(problem, grid), UPPER, cycles=200) for grid in grids]
     assert 1e4 > highs[0] > highs[1] > highs[2] > true * (1 - 1e-6)
     assert highs[2] == pytest.approx(true, rel=1e-4)

@@ -21,18 +21,22 @@ from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan.cautions import grid_cautions
 from jaxwf.runtime import checkpoint as checkpoints
 from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
-from jaxwf.runtime.cluster import scatter
-from jaxwf.runtime.launch import WORTH_COMPILING, CompiledJob
+from jaxwf.runtime.cluster import scatter, thread_count
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Precision, Problem, Solution, Status, effort_of, record_names, solve, work
+from jaxwf.runtime.worth import compiled_job
+from jaxwf.solver import Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
 
-PIECE_WORK = 1e9  # some seconds
-STATISTICS = 3  # solves that take as long
+PIECE_SECONDS = 25  # in NumPy; a compiled piece takes a fifth of that
 SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
 MOST_VARIETY = 512  # combinations of structures in a piece
 SAMPLE = 5  # scenarios from which the work is judged
 FEWEST_PIECES = 16  # for a sweep that is saved or spread,
 SMALLEST_PIECE = 64  # unless a piece would have fewer solves than this
+PIECES_PER_THREAD = 4  # of a cluster, so that none is idle for long at the end
+# Workers may join a cluster later, so its pieces are in any case no larger than this, unless they would be too many.
+CLUSTER_PIECE = 512
+MOST_CLUSTER_PIECES = 4096
+WAGES = ("costs.permanent", "costs.reservation")  # scenarios that differ only in these share their solves
 
 
 @dataclass(frozen=True)
@@ -80,29 +84,28 @@ class Job:
         return results
 
 
-def _work(one: Problem, options: Options) -> float:
-    effort = effort_of(one, options)
-    return work(one, effort.crew, every_request=effort.small)
+def _fewest_pieces(count: int, saved: bool, threads: int | None) -> float:
+    if threads is None:
+        return FEWEST_PIECES if saved else 1
+    return max(FEWEST_PIECES, PIECES_PER_THREAD * threads, min(count / CLUSTER_PIECE, MOST_CLUSTER_PIECES))
 
 
-def plan_job(axes: Axes, options: Options, shared_out: bool) -> Job:
-    """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread."""
-    sample = np.unique(np.linspace(0, len(axes) - 1, SAMPLE).astype(int))
+def plan_job(axes: Axes, options: Options, saved: bool = False, threads: int | None = None) -> Job:
+    """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread over a cluster's threads."""
+    count = len(axes)
+    sample = np.unique(np.linspace(0, count - 1, SAMPLE).astype(int))
     problems = [problem.take([row]) for _, problem in batches(axes, sample) for row in range(len(problem))]
     problems = problems or [Problem.of(axes.scenario)]
     solves = SOLVES[max(one.searched.sum() for one in problems)]
-    most_work = max(_work(one, options) for one in problems)
-    per_structure = len(axes) / axes.variety
-    piece = min(PIECE_WORK / most_work / (STATISTICS if options.statistics else 1), LARGEST_PIECE)
-    piece = min(piece, MOST_VARIETY * per_structure, len(axes))
-    if shared_out:
-        piece = min(piece, max(len(axes) / FEWEST_PIECES, SMALLEST_PIECE / solves))
-    piece = -(-len(axes) // math.ceil(len(axes) / max(int(piece), 1)))  # evened out
-    return Job(
-        axes,
-        replace(options, compiled=CompiledJob(len(axes)) if solves * len(axes) >= WORTH_COMPILING else None),
-        piece,
-    )
+    seconds = max(numpy_seconds(one, options) for one in problems)
+    piece = min(PIECE_SECONDS / seconds, LARGEST_PIECE, MOST_VARIETY * count / axes.variety, count)
+    piece = min(piece, max(count / _fewest_pieces(count, saved, threads), SMALLEST_PIECE / solves))
+    piece = -(-count // math.ceil(count / max(int(piece), 1)))  # evened out
+    sharing = math.prod(len(axes.columns[path]) for path in WAGES if path in axes.columns and path in axes.dimensions)
+    first = problems[0]
+    likeness = first.kind, first.laws.demands, first.laws.agencies, frozenset(axes.order), options
+    compiled = compiled_job(count, seconds * min(count, count / sharing * solves), likeness)
+    return Job(axes, replace(options, compiled=compiled), piece)
 
 
 def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:
@@ -197,7 +200,7 @@ def sweep(
     In place of axes, a DataFrame lists the scenarios: a row for each, and a dotted path over each column. An empty cell
     keeps the scenario's value. The result then has one dimension, labelled as the rows were.
 
-    `batch_size` is the number of scenarios per launch; lower it to save memory. `progress` is shown by default once
+    `batch_size` is the most scenarios in a launch; lower it to save memory. `progress` is shown by default once
     a run takes two seconds. `checkpoint` is a folder where finished pieces are kept, so that the same call resumes.
     `client` is a Dask client to run on. After `time_limit` seconds, an error says how far the sweep got.
 
@@ -208,7 +211,8 @@ def sweep(
     """
     options = Options.checked(tolerance, precision, crew, prove, batch_size, progress=False)
     options = replace(options, statistics=bool(statistics))
-    job = plan_job(scenarios(as_scenario(scenario), axes), options, bool(checkpoint) or client is not None)
+    listed = scenarios(as_scenario(scenario), axes)
+    job = plan_job(listed, options, bool(checkpoint), None if client is None else thread_count(client))
     store = Checkpoint(checkpoint, job.description(), job.piece) if checkpoint else None
     if store:
         job = replace(job, piece=store.piece)

@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from jaxwf import __version__
-from jaxwf.cli import analyse, fit, plan
+from jaxwf.cli import analyse, doctor, fit, plan
 from jaxwf.cli.common import say
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 
@@ -24,6 +24,7 @@ for command in (
     analyse.simulate,
     analyse.report,
     analyse.paper,
+    doctor.doctor,
 ):
     app.command()(command)
 app.add_typer(fit.app, name="fit")

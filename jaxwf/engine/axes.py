@@ -11,6 +11,7 @@ from typing import NamedTuple
 from jaxwf.engine.backend import (
     Array,
     counting,
+    fold,
     matmul,
     namespace,
     padded,
@@ -85,11 +86,13 @@ class Regimes(NamedTuple):
 def _cheapest_above(values: Array, price: Array) -> Array:
     """The least of values(u + k) + price · k over k ≥ 0. By doubling, as a large price would swamp a running sum."""
     xp = namespace(values)
-    for power in range((values.shape[-2] - 1).bit_length()):
+    levels = values.shape[-2]
+
+    def with_lot(power: Array | int, least: Array) -> Array:
         lot = 1 << power
-        cheaper = xp.minimum(values[..., :-lot, :], values[..., lot:, :] + price * lot)
-        values = xp.concatenate([cheaper, values[..., -lot:, :]], axis=-2)
-    return values
+        return xp.minimum(least, least[..., xp.minimum(counting(levels) + lot, levels - 1), :] + price * lot)
+
+    return fold(with_lot, values, (levels - 1).bit_length(), like=values)
 
 
 def _nearest_above(values: Array, price: Array, tie: Array) -> tuple[Array, Array]:

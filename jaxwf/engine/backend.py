@@ -18,7 +18,7 @@ Tree = TypeVar("Tree")
 ON_THE_HOST = (np.ndarray, np.generic, int, float)
 UNLIMITED = 1e30  # stands for infinity in a product; a TPU's float64 has only float32's exponents
 
-ROWS_AT_ONCE = 4  # in a compiled loop: fewer make a product inefficient, and more are often not needed
+ROWS_AT_ONCE = 4  # in a turn of a compiled loop: fewer make a product slow, and more leave the cache
 
 between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
 """Called before each step of a loop in NumPy, so that the caller can stop it."""
@@ -139,7 +139,9 @@ def overlap_add(amounts: Array, laws: Callable[[Callable], Array], first: Array)
         def part(values: Array, length: int = 1) -> Array:
             return lax.dynamic_slice_in_dim(values, row, length, -1)
 
-        return lax.dynamic_update_slice_in_dim(total, part(total, width) + part(amounts) * laws(part)[..., 0, :], row, -1)
+        return lax.dynamic_update_slice_in_dim(
+            total, part(total, width) + part(amounts) * laws(part)[..., 0, :], row, -1
+        )
 
     return lax.fori_loop(xp.maximum(first, 0), count, add, xp.zeros((*leading, count + width - 1), amounts.dtype))
 
@@ -246,7 +248,7 @@ def with_rows(result: Tree, compute: Callable[[Callable], Tree], first: Array, s
     from jax import lax
 
     xp = namespace(first, stop)
-    rows = -(-size // -(-size // ROWS_AT_ONCE))
+    rows = min(ROWS_AT_ONCE, size)
 
     def again(state: tuple) -> tuple:
         end, result = state

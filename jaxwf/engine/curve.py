@@ -133,7 +133,9 @@ class Curve(NamedTuple):
 
         values = self.values
         if xp is not np:  # a compiled loop keeps its shapes
-            values = xp.broadcast_to(values, np.broadcast_shapes(values.shape, xp.shape(offer.wage), offer.limit.shape))
+            values = xp.broadcast_to(
+                values, np.broadcast_shapes(values.shape, xp.shape(offer.wage), xp.shape(offer.limit))
+            )
         lots = xp.frexp(1.0 * xp.max(offer.limit))[1] if offer.most is None else offer.most.bit_length()
         none = None if tie is None else xp.zeros(values.shape, np.int32)
         values, amount, _ = fold(with_lot, (values, none, offer.limit), lots, like=values)

@@ -171,7 +171,7 @@ def _priced(labour: Labour, band: Band, paid: Curve, ahead: Array, level: Array,
     def cheapest(stride: int, first: Array, stop: Array) -> Option:
         menu = band.menu.only(slice(stride // 2, None, stride)) if stride > 1 else band.menu
         found = with_rows(none(), lambda part: _cheapest_row(menu, menu.expected(paid, part(ahead)), tie), first, stop)
-        return found if tie is None else found._replace(row=stride // 2 + stride * found.row)
+        return found if found.row is None else found._replace(row=stride // 2 + stride * found.row)
 
     first = band.deepest - level.max()
     if band.sparse and not labour.requests_when_rare:

@@ -289,7 +289,7 @@ def _made_by(first: Turnout, others: Array, made: Array) -> Array:
 
 
 class TablePolicy:
-    """Any policy, in NumPy alone. Its tables are [stock, scenario, staff, workers], and the last column stands for all more workers.
+    """Any policy, in NumPy. Its tables are [stock, scenario, staff, workers]; the last column stands for all more.
 
     `permanent`, `contracted` and `temps` are the laws of those who come, and `made` is the production.
     """

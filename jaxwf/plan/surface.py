@@ -9,9 +9,9 @@ import numpy as np
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.table import MOST_WORKERS, checked, each, number
-from jaxwf.runtime.launch import WORTH_COMPILING, CompiledJob
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Problem, Solution, Status, solve
+from jaxwf.runtime.worth import compiled_job
+from jaxwf.solver import Options, Problem, Solution, Status, numpy_seconds, solve
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,11 +41,8 @@ def cost_surface(
     if (count := math.prod(shape)) > MOST_PAIRS:
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {count:,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+    job = compiled_job(count, count * numpy_seconds(Problem.of(staffed), options))
     with watching("Solving the cost surface", show=options.progress):
-        found = solve(
-            Problem.of(staffed, columns),
-            replace(options, compiled=CompiledJob(count) if count >= WORTH_COMPILING else None),
-            near,
-        )
+        found = solve(Problem.of(staffed, columns), replace(options, compiled=job), near)
     costs = np.where(found.status == Status.INFINITE, np.inf, found.cost)
     return xr.DataArray(costs.reshape(shape), axes, list(axes), "cost")

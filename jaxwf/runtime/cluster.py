@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from types import FunctionType
 from typing import Any, Protocol
 
@@ -66,23 +68,55 @@ def _run(index: int, job: Job) -> np.ndarray:
     return job.run(index)
 
 
+def _is_lost(client: Any) -> bool:
+    return client.status != "running" or client.scheduler_comm is None or client.scheduler_comm.closed()
+
+
+@contextmanager
+def _connected(client: Any) -> Iterator[None]:
+    """Dask shows a lost scheduler in many ways: as a closed connection, a cancelled task or a missing attribute."""
+    try:
+        if _is_lost(client):
+            raise ConnectionError
+        yield
+    except ScenarioError:
+        raise
+    except Exception as error:
+        if not _is_lost(client) and not isinstance(error, CancelledError):
+            raise
+        raise ScenarioError(
+            "client: the Dask scheduler was lost, or cancelled the work. Start it again and repeat the sweep; with a "
+            "checkpoint (checkpoint=, or --out), every finished piece is kept and the sweep resumes"
+        ) from None
+
+
+def thread_count(client: Any) -> int:
+    with _connected(client):
+        return sum(client.nthreads().values())
+
+
 def scatter(client: Any, job: Job, indices: list[int]) -> Iterator[tuple[int, np.ndarray]]:
     """The pieces as they finish."""
     from dask import delayed
     from distributed import as_completed
 
-    check_cluster(client)
-    # As a task rather than scattered data, the job outlives the worker that first held it.
-    shared = client.compute(delayed(job, traverse=False))
-    futures = {client.submit(_run, index, shared, pure=False): index for index in indices}
-    finished = as_completed(futures, loop=client.loop)
+    with _connected(client):
+        check_cluster(client)
+        # As a task rather than scattered data, the job outlives the worker that first held it.
+        shared = client.compute(delayed(job, traverse=False))
+        futures = dict(zip(client.map(_run, indices, job=shared, pure=False), indices, strict=True))
+        finished = as_completed(futures, loop=client.loop)
     try:
         while futures:
             check_time()
-            if not finished.has_ready():
-                with doing("" if client.nthreads() else "waiting for a worker"):
-                    time.sleep(POLL)
+            with _connected(client):
+                if not finished.has_ready():
+                    with doing("" if client.nthreads() else "waiting for a worker"):
+                        time.sleep(POLL)
             for future in finished.next_batch(block=False):
-                yield futures.pop(future), future.result()
+                with _connected(client):
+                    piece = future.result()
+                yield futures.pop(future), piece
     finally:
-        client.cancel(list(futures))
+        if not _is_lost(client):
+            client.cancel(list(futures))

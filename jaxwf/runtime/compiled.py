@@ -1,11 +1,8 @@
 """Takes a kernel's scenarios to the devices in launches of one shape, and brings back all but f."""
 
 import math
-import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import copy_context
+from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from time import monotonic
 from typing import Any
@@ -23,9 +20,9 @@ from jaxwf.runtime.devices import devices_for, threads_for, widths
 from jaxwf.runtime.program import Shape, Signature, compile_program, sharding
 from jaxwf.runtime.program_cache import Entry
 from jaxwf.runtime.resident import by_source, is_reference, refer_to
+from jaxwf.runtime.threads import in_threads
 from jaxwf.runtime.watch import check_time, doing
 
-POLL = 0.1  # seconds between looks at the clock while a launch runs
 LAUNCH_SECONDS = 0.5  # a device is then given the rest in another launch, as a running one cannot be stopped
 SENT_ONCE = 1e5  # bytes: a larger table is put on the devices for all launches, and a smaller one goes with each
 LEAST_FILLED = 1 / 4  # of a block
@@ -71,24 +68,6 @@ class Program:
 
 
 _program = lru_cache(maxsize=256)(Program)
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, as starting threads takes as long as a small launch."""
-    return ThreadPoolExecutor(threads, "jaxwf")
-
-
-def _results(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
-    """The main thread only waits, so that Ctrl-C and the time limit reach it."""
-    futures = [_pool(threads, os.getpid()).submit(copy_context().run, job) for job in jobs]
-    try:
-        while wait(futures, POLL).not_done:
-            check_time()
-        return [future.result() for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _copy_rows(into: Array, source: Array, places: Array) -> Array:
@@ -188,7 +167,7 @@ class Launches:
             shared = tables | jax.device_put(large, sharding(self.devices, by_scenario=False))
         # Neighbouring blocks take about as long as each other, so they go to different launches.
         dealt = [self.order[own] for own in groups(np.arange(self.count) // at_once % count)]
-        return in_order(_results([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
+        return in_order(in_threads([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
 
     def run(self) -> Any:
         """If memory runs out, this and all later launches of that size are halved."""

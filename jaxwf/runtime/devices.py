@@ -1,9 +1,12 @@
 """Which devices a sweep runs on, and how many scenarios each takes at once."""
 
-import os
+import warnings
 from typing import Any, NamedTuple
 
 import jax
+
+from jaxwf.model.errors import ScenarioError, ScenarioWarning
+from jaxwf.runtime.threads import cores
 
 CPU_NUMBERS = 8192  # in one array of a block: a step's arrays then stay in a core's cache
 FEWEST_ON_CPU = 16  # scenarios in a block, if they share tables that are larger than the cache
@@ -32,13 +35,16 @@ def has_float64(device: Any) -> bool:
 def devices_for(precision: str) -> tuple[Any, ...]:
     """Float64 is never lowered to float32 in silence: without it, the CPU takes the devices' place."""
     chosen = chosen_devices()
-    if precision == "float64" and not has_float64(chosen[0]):
-        return tuple(jax.local_devices(backend="cpu")[:1])
-    return chosen
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if precision == "float32" or has_float64(chosen[0]):
+        return chosen
+    lack = f"the {chosen[0].device_kind} has no native float64"
+    advice = 'to use it, ask for precision="float32" (--precision float32)'
+    try:
+        cpu = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        raise ScenarioError(f"precision: {lack}, and JAX_PLATFORMS leaves out the CPU; {advice}") from None
+    warnings.warn(f"{lack}, so this sweep runs on the CPU; {advice}", ScenarioWarning, stacklevel=1)
+    return (cpu,)
 
 
 def threads_for(devices: tuple[Any, ...]) -> int:

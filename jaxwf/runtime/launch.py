@@ -7,9 +7,8 @@ array [regime, scenario, staff, stock], and its caller gets references to it (se
 
 import os
 import sys
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +18,10 @@ from jaxwf.engine.bellman import CACHED_NUMBERS, Model
 from jaxwf.engine.trees import in_order, scenarios_of
 from jaxwf.runtime.chunks import sharing_tables
 from jaxwf.runtime.resident import fetch, is_reference, refer_to
+from jaxwf.runtime.threads import cores, in_threads
+from jaxwf.runtime.worth import CompiledJob
 
-WORTH_COMPILING = 400
-# A shape of grid gets a program once it has come up for this share of a job's scenarios, or for so many. NumPy solves
-# fewer in less time than compiling takes.
-COMPILED_SHARE = 1 / 8
-ALWAYS_COMPILED = 2048
+NUMPY_THREADS = 2  # Python's own share of the work is about half, and only one thread can do that at a time
 
 _forked_from_jax = False
 
@@ -37,22 +34,6 @@ def _note_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
-
-
-@dataclass
-class CompiledJob:
-    """One that is large enough to repay compiling."""
-
-    scenarios: int
-    launched: Counter = field(default_factory=Counter)  # scenarios so far, by program
-
-    def repays(self, program: Any, scenarios: int) -> bool:
-        self.launched[program] += scenarios
-        return self.launched[program] >= min(COMPILED_SHARE * self.scenarios, ALWAYS_COMPILED)
-
-    def __reduce__(self) -> tuple:
-        """Each machine of a cluster keeps its own count."""
-        return CompiledJob, (self.scenarios,)
 
 
 def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
@@ -72,6 +53,10 @@ def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
     return map_arrays(lambda leaf: refer_to(leaf) if leaf.ndim == 4 else leaf, in_order(parts, places))
 
 
+def _block_in_numpy(kernel: Callable, inputs: tuple, rows: np.ndarray) -> Any:
+    return _in_numpy(kernel, *scenarios_of(inputs, rows))
+
+
 class Launcher(NamedTuple):
     compiled: CompiledJob | None
     precision: str
@@ -85,11 +70,13 @@ class Launcher(NamedTuple):
             from jaxwf.runtime.compiled import Launches
 
             launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.scenarios)
-            if not launches.is_mostly_empty() and (self.compiled.repays(launches.program, count) or launches.is_compiled()):
+            is_worthwhile = self.compiled.repays(launches.program, count) or launches.is_compiled()
+            if is_worthwhile and not launches.is_mostly_empty():
                 return launches.run()
         block = min(self.batch_size or count, max(CACHED_NUMBERS // model.numbers, 1))
         alike = sharing_tables(model.agencies) or [np.arange(count)]
         blocks = [rows for own in alike for rows in np.array_split(own, -(-len(own) // block))]
         if len(blocks) == 1:
             return _in_numpy(kernel, *inputs)
-        return in_order([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)
+        jobs = [partial(_block_in_numpy, kernel, inputs, rows) for rows in blocks]
+        return in_order(in_threads(jobs, min(cores(), NUMPY_THREADS)), blocks)

@@ -22,8 +22,13 @@ from jaxwf.runtime.resident import is_reference
 
 BY_SCENARIO = PartitionSpec(None, "devices")
 CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of its own
-# These halve the time to compile, and the program runs as fast. Newer releases of JAX have dropped the first.
-QUICK_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# Each is used if this release of JAX knows it. The first two halve the time to compile, and the program is as fast.
+# The last keeps the YNN library to products: its sums are slow on small arrays, and have been wrong on large ones.
+OPTIONAL_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
 
 
 class Shape(NamedTuple):
@@ -117,11 +122,18 @@ def traced(signature: Signature, devices: tuple[Any, ...]) -> Any:
     return jax.jit(program).trace(*arguments)
 
 
+@cache
+def _cpu_options() -> dict[str, Any]:
+    options = dict(CPU_OPTIONS)
+    nothing = jax.jit(lambda: ()).lower()
+    for name, setting in OPTIONAL_CPU_OPTIONS.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            nothing.compile({name: setting})
+            options[name] = setting
+    return options
+
+
 def compile_program(signature: Signature, devices: tuple[Any, ...]) -> Any:
     with jax.enable_x64(signature.precision == "float64"):
         lowered = traced(signature, devices).lower()
-        if devices[0].platform != "cpu":
-            return lowered.compile()
-        with suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(CPU_OPTIONS | QUICK_CPU_OPTIONS)
-        return lowered.compile(CPU_OPTIONS)
+        return lowered.compile(_cpu_options() if devices[0].platform == "cpu" else None)

@@ -82,7 +82,8 @@ class Entry:
             header, _, body = self.path.read_bytes().partition(b"\n")
             if header != self._header(body):
                 return None
-            program = deserialize_and_load(*pickle.loads(body), self.devices[0].client, self.devices)
+            serialized, inputs, outputs = pickle.loads(body)
+            program = deserialize_and_load(serialized, inputs, outputs, self.devices[0].client, self.devices)
         except Exception:  # a driver may refuse it in any way
             return None
         with suppress(OSError):

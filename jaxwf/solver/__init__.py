@@ -3,7 +3,7 @@
 `problem/` lays scenarios out, `find/` finds a plan, and `prove/` bounds its cost. `docs/architecture.md` is the guide.
 """
 
-from jaxwf.solver.effort import effort_of, policy_crew, rough_crew, usual_stocks, work
+from jaxwf.solver.effort import effort_of, numpy_seconds, policy_crew, rough_crew, usual_stocks
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, record_names
@@ -42,6 +42,7 @@ __all__ = [
     "follow_rule",
     "given_problem",
     "in_order",
+    "numpy_seconds",
     "policy_crew",
     "record_names",
     "rough_crew",
@@ -50,5 +51,4 @@ __all__ = [
     "to_arrays",
     "usual_stocks",
     "with_policy",
-    "work",
 ]

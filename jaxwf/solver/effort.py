@@ -27,6 +27,9 @@ AFFORDABLE = 7e8  # of `work`: about a second for a cycle on one core
 SEARCH_CYCLES = 12  # times those of one solve, that a search among the nearest pairs takes
 FEWEST_PERIODS = 4  # a shorter cycle must be run more often
 TARGET_CYCLES = 4  # and the last steps to a fill rate
+SECONDS_PER_WORK = 2.5e-8  # for all the cycles of a solve and its proof, on one core
+STATISTICS_SOLVES = 3  # that take as long as one with statistics
+REGIME_CYCLES = 3  # times those of a plant without regimes, as a regime lasts for several
 SKETCH_STEPS = {False: 20, True: 12}  # to a mean demand, in the crews that a search starts in; by staffing
 FEWEST_STEPS = 25  # to a peak demand: coarser than this is no answer worth having
 MOST_STEPS = 300  # to a mean demand: where there must be crews, smaller ones gain under 1e-5
@@ -134,3 +137,12 @@ def efforts(problem: Problem, options: Options) -> tuple[list[Effort], np.ndarra
     ]
     first, place = distinct_columns(np.vstack(laws))
     return [effort_of(problem.take([row]), options) for row in first], place
+
+
+def numpy_seconds(one: Problem, options: Options) -> float:
+    """About what a scenario like this one takes in a batch. It is often wrong by a factor of two or three."""
+    effort = effort_of(one, options)
+    seconds = SECONDS_PER_WORK * work(one, effort.crew, every_request=effort.small)
+    if options.statistics:
+        seconds *= STATISTICS_SOLVES
+    return seconds * (REGIME_CYCLES if one.regimes > 1 else 1)

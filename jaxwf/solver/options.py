@@ -5,7 +5,8 @@ from typing import Any, Literal, Self
 
 from jaxwf.model.errors import FieldError
 from jaxwf.model.table import checked, number
-from jaxwf.runtime.launch import CompiledJob, Launcher
+from jaxwf.runtime.launch import Launcher
+from jaxwf.runtime.worth import CompiledJob
 
 Precision = Literal["float64", "float32"]
 DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-3}

@@ -67,7 +67,9 @@ class RuledOut(NamedTuple):
 class _Search:
     """For scenarios that leave the same capacities open. Its tables are [plant or scenario, U, V]."""
 
-    def __init__(self, problem: Problem, best: Solution, tolerance: float, options: Options, known: np.ndarray | None) -> None:
+    def __init__(
+        self, problem: Problem, best: Solution, tolerance: float, options: Options, known: np.ndarray | None
+    ) -> None:
         self.problem = problem
         self.best = best
         self.tolerance = tolerance
@@ -195,7 +197,9 @@ class _Search:
         return f"the best cost is at least {self.least[0].min():,.9g} and at most {cost:,.9g}"
 
 
-def rule_out_rivals(problem: Problem, best: Solution, tolerance: float, options: Options, known: np.ndarray | None = None) -> RuledOut:
+def rule_out_rivals(
+    problem: Problem, best: Solution, tolerance: float, options: Options, known: np.ndarray | None = None
+) -> RuledOut:
     """From pairs whose own cost is proved, and any bounds on O that are `known`.
 
     The least cost of any pair is then within `error` of `cost`.

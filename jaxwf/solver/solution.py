@@ -111,8 +111,8 @@ class Solution(NamedTuple):
         places = defaultdict(list)
         for grid, own in same_objects(self.grid[rows]):
             places[grid].append(own)
-        for grid, own in places.items():
-            yield rows[np.sort(np.concatenate(own))], grid
+        for grid, parts in places.items():
+            yield rows[np.sort(np.concatenate(parts))], grid
 
     @property
     def start_value(self) -> np.ndarray | None:

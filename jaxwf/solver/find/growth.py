@@ -111,7 +111,9 @@ def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tab
     shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + _batch(problem) + np.maximum(-problem.start, 0)
     surprise = _surprise(problem, tolerance).max()
     usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
-    shortfall = np.max([shortfall, _temps_spread(problem), usual * ~problem.searched.any(0) * (not problem.staffing)], axis=0)
+    shortfall = np.maximum(shortfall, _temps_spread(problem))
+    if not (problem.searched.any() or problem.staffing):  # otherwise the plant is likely to choose more workers
+        shortfall = np.maximum(shortfall, usual)
     return Grid(
         crew=crew,
         below=_rounded(below),

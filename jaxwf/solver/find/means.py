@@ -28,8 +28,8 @@ class Means(NamedTuple):
 
     @classmethod
     def blank(cls, zeros: Array, charges: int) -> "Means":
-        fields = dict.fromkeys(cls._fields, zeros)
-        return cls(**fields | {"output": Output(*[zeros] * len(Output._fields)), "charged": (zeros,) * charges})
+        means = cls(*[zeros] * len(cls._fields))
+        return means._replace(output=Output(*[zeros] * len(Output._fields)), charged=(zeros,) * charges)
 
 
 def mean(mass: Array, amounts: Array | float = 1.0) -> Array:

@@ -1,4 +1,4 @@
-"""The best policy for an f, run forward. It is arrays in and arrays out, so a device can do it. Amounts are in steps."""
+"""The best policy for an f, run forward. A device can do all of it. Amounts are in steps of the grid."""
 
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -128,7 +128,9 @@ class Run:
         below, own, above = pick(self._cost_by_staff, level + np.arange(-1, 2, dtype=np.int32)).T
         curvature = below + above - 2 * own
         is_inside = (curvature > 0) & (level[:, 0] > 0)
-        return level[:, 0] + is_inside * xp.clip((below - above) / xp.where(is_inside, 2 * curvature, 1), -NEARLY_HALF, NEARLY_HALF)
+        return level[:, 0] + is_inside * xp.clip(
+            (below - above) / xp.where(is_inside, 2 * curvature, 1), -NEARLY_HALF, NEARLY_HALF
+        )
 
     @cached_property
     def first(self) -> Array:
