@@ -1,4 +1,5 @@
 import os
+from contextlib import contextmanager
 
 import pytest
 
@@ -7,6 +8,27 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["JAXWF_CACHE"] = "off"
 
 import jaxwf
+from jaxwf.runtime import worth
+
+worth.WORTH_COMPILING_AGAIN = worth.WORTH_COMPILING  # so that no test depends on those before it
+
+
+@pytest.fixture
+def compiling(monkeypatch):
+    """A context in which every kernel of a sweep is compiled. It lists their launches."""
+    from jaxwf.runtime.compiled import Launches
+
+    @contextmanager
+    def context():
+        launches, run = [], Launches.run
+        with monkeypatch.context() as patch:
+            for name in "WORTH_COMPILING", "WORTH_COMPILING_AGAIN", "FEWEST_SCENARIOS", "COMPILED_SHARE":
+                patch.setattr(worth, name, 0)
+            patch.setattr(Launches, "run", lambda self: launches.append(self) or run(self))
+            yield launches
+        assert launches
+
+    return context
 
 
 @pytest.fixture(scope="session")

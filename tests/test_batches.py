@@ -1,14 +1,12 @@
 """Large sweeps are compiled and small ones run in NumPy; neither that, the step nor batching changes an answer."""
 
-from types import SimpleNamespace
-
 import jax
 import numpy as np
 import pytest
 import xarray as xr
 
 import jaxwf
-from jaxwf.runtime.compiled import LIVE_ARRAYS, launch_width
+from jaxwf.solver.prove.prices import Lattice
 
 ERRORS = ["error_bound", "error_estimate"]
 AXES = {
@@ -44,10 +42,11 @@ def test_producing_toward_a_target_agrees_with_the_table(seasonal, changes, monk
     assert_agree(grid, jaxwf.sweep(scenario, FEW, progress=False))
 
 
-def test_the_compiled_table_and_statistics_agree_with_numpy(seasonal):
+def test_the_compiled_table_and_statistics_agree_with_numpy(seasonal, compiling):
     scenario = seasonal.replace({"costs.setup": 12, "attendance.permanent": 0.9, "demand.mean": [3, 5, 3, 2]})
     axes = {"costs.backorder": np.linspace(10, 30, 34), "permanent": range(3, 7), "contracted": range(3)}
-    grid = jaxwf.sweep(scenario, axes, statistics=True, progress=False)
+    with compiling():
+        grid = jaxwf.sweep(scenario, axes, statistics=True, progress=False)
     few = jaxwf.sweep(scenario, axes | {"costs.backorder": [10, 30]}, statistics=True, progress=False)
     assert_agree(grid, few)
     xr.testing.assert_allclose(*xr.align(grid.drop_vars(ERRORS), few.drop_vars(ERRORS)), atol=1e-6)
@@ -67,18 +66,19 @@ def test_batch_size_and_order(seasonal):
     )
 
 
-def test_float32_keeps_a_true_bound(seasonal):
+def test_float32_keeps_a_true_bound(seasonal, compiling):
     axes = FEW | {"discount": [0.9, 0.9999, 1]}
-    many = axes | {"permanent": range(2, 11), "contracted": [0, 2, 5]}  # enough to be compiled
-    rough = jaxwf.sweep(seasonal, many, precision="float32", tolerance=1e-4, progress=False)
+    with compiling():
+        rough = jaxwf.sweep(seasonal, axes, precision="float32", tolerance=1e-4, progress=False)
     assert (rough["error_bound"] <= 1e-4 * rough["cost"]).all()
     assert_agree(rough, jaxwf.sweep(seasonal, axes, progress=False))
 
 
-def test_new_costs_and_capacities_compile_nothing(seasonal, caplog):
-    jaxwf.sweep(seasonal, AXES, progress=False)
-    with jax.log_compiles():
-        jaxwf.sweep(seasonal.replace({"costs.holding": 1.03, "discount": 0.97}), AXES | {"contracted": range(1, 10)})
+def test_new_costs_and_capacities_compile_nothing(seasonal, caplog, compiling):
+    with compiling():
+        jaxwf.sweep(seasonal, AXES, progress=False)
+    with jax.log_compiles(), compiling():
+        jaxwf.sweep(seasonal.replace({"costs.holding": 1.03, "discount": 0.97}), AXES | {"contracted": range(0, 27, 3)})
         jaxwf.solve(seasonal.replace({"supply": {"kind": "binomial", "p": 0.8}, "demand.mean": [9, 12, 4]}))
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1)
@@ -100,16 +100,6 @@ def test_a_very_large_plant_is_planned_in_crews(seasonal):
     )
     assert plan.approximate
     assert plan.cost == pytest.approx(2.5 * 104_000 * 100, rel=0.01)
-
-
-@pytest.mark.parametrize("states", [80, 5000, 10**6])
-@pytest.mark.parametrize("count", [130, 5000])
-def test_a_launch_fits_its_device_and_is_not_mostly_padding(states, count):
-    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16e9})
-    width = launch_width(states, count, gpu, batch_size=None)
-    assert 2 * width * states * 8 * LIVE_ARRAYS <= 16e9
-    assert launch_width(states, count, SimpleNamespace(platform="cpu"), None) <= width < 2 * count
-    assert launch_width(states, count, gpu, batch_size=3) <= 3
 
 
 LAW_AXES = [
@@ -136,19 +126,26 @@ def test_laws_that_share_a_batch_cost_what_they_cost_alone(staffed, changes, axe
         assert grid["contracted"][places] == plan.contracted
 
 
-def test_a_compiled_stack_of_laws_agrees_with_numpy(staffed):
+def test_a_compiled_stack_of_laws_agrees_with_numpy(staffed, compiling):
     scenario = staffed.replace({"demand.mean": 5, "permanent": 3, "contracted": 1})
     axes = {"supply.cov": [0.1, 0.15, 0.2], "demand.mean": np.linspace(4, 5, 11), "attendance.contracted": [0.7, 0.9]}
-    grid = jaxwf.sweep(scenario, axes | {"costs.backorder": [10, 20, 30, 40]}, progress=False)
+    with compiling() as launches:
+        grid = jaxwf.sweep(scenario, axes | {"costs.backorder": [10, 20, 30, 40]}, progress=False)
+    assert launches[0].signature.by_agency
     assert_agree(grid, jaxwf.sweep(scenario, axes | {"costs.backorder": [20]}, progress=False))
 
 
-def test_a_search_among_neighbours_gives_what_exhaustive_search_gives(seasonal, monkeypatch):
-    monkeypatch.setattr("jaxwf.runtime.launch.Launcher.compiles", lambda *_: False)
+@pytest.mark.parametrize("reservations", [[0.1], [0.1, 0.6]])
+def test_a_search_from_anchors_gives_what_exhaustive_search_gives(seasonal, monkeypatch, reservations):
+    monkeypatch.setattr("jaxwf.solver.anchors.FEWEST_SCENARIOS", 0)
+    monkeypatch.setattr("jaxwf.solver.anchors.SCENARIOS_PER_ANCHOR", 4)
+    lattices, of = [], Lattice.of
+    monkeypatch.setattr(Lattice, "of", lambda *arguments: lattices.append(of(*arguments)) or lattices[-1])
     scenario = seasonal.replace({"demand.mean": [3, 5], "supply": {"kind": "binomial", "p": 0.6}})
     axes = {"costs.backorder": np.linspace(0.5, 30, 8), "costs.temporary": np.linspace(2, 6, 7)}
-    axes["costs.reservation"] = [0.1, 0.6]
+    axes["costs.reservation"] = reservations
     best = jaxwf.sweep(scenario, axes, progress=False)
+    assert len(lattices[0].anchors) < best["cost"].size / 4
     every = jaxwf.sweep(scenario, axes | {"permanent": range(7), "contracted": range(9)}, progress=False)["cost"]
     least = every.argmin(["permanent", "contracted"])
     assert len(set(zip(*(least[name].values.ravel() for name in least), strict=True))) > 5

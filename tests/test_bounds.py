@@ -99,6 +99,7 @@ def cramped_bounds(scenario, seed):
         ("reach", {"supply": {"kind": "uniform"}, "permanent": 0, "contracted": 0}, {"reach": 0}),
         ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"depth": 0}),
         ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"surprise": 0}),
+        ("depth", {"limits.request": [6, 200, 6, 200], "permanent": 2, "contracted": 0}, {"depth": 0}),
         ("staff", {"staffing.attrition": 0.1, "costs.hire": 1, "costs.dismiss": 1, "permanent": 2}, {"staff": 4}),
         ("shape", {"supply": {"kind": "none"}, "permanent": 22, "costs.setup": 40}, {"tabulated": False}),
     ],

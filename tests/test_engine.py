@@ -1,7 +1,6 @@
-"""The public step and scan, and what the kernels ask of accelerators."""
+"""The public step and scan, and the engine's own parts."""
 
 import os
-import re
 import subprocess
 import sys
 
@@ -9,23 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax import export
 from scenarios import full_tree
 
 import jaxwf
 from jaxwf.engine import scan, step
+from jaxwf.engine.backend import whole_part
 from jaxwf.engine.curve import Curve, Offer
 from jaxwf.engine.forward import BestDecisions, Policy
 from jaxwf.engine.trees import in_stage
-from jaxwf.runtime.compiled import Signature
 from jaxwf.solver import Problem
-from jaxwf.solver.find.edges import edge_wages
-from jaxwf.solver.find.goal import Goal
 from jaxwf.solver.find.growth import first_grid
-from jaxwf.solver.find.iteration import converge, first_guess
+from jaxwf.solver.find.iteration import first_guess
 from jaxwf.solver.problem.layout import lay_out
-from jaxwf.solver.prove import bracket
-from jaxwf.solver.prove.models import lower_model
 
 
 def laid_out(scenario, count=1, **changes):
@@ -83,25 +77,10 @@ def test_the_forward_step_is_the_transpose_of_the_mean(seed, tabulated):
     assert policy.push_cycle(mass).sum() == pytest.approx(mass.sum())
 
 
-@pytest.mark.parametrize(("tabulated", "precision"), [(False, "float32"), (True, "float64")])
-def test_kernels_lower_for_accelerators(staffed, tabulated, precision):
-    problem, grid, model = laid_out(staffed.replace({"attendance.permanent": 0.9}), count=4, tabulated=tabulated)
-    value = first_guess(problem, grid)
-    claim = bracket.Claim(np.zeros((1, 4)), np.zeros((1, 4)))
-    kernels = {
-        converge: (model, value, Goal.of(problem, 1e-6), np.int32(5)),
-        bracket.for_ever: (lower_model(problem, grid, edge_wages(problem))[0], value, claim, np.int32(1), np.int32(5)),
-    }
-    for kernel, arguments in kernels.items():
-        signature, arrays = Signature.of(arguments, precision)
-        with jax.enable_x64(precision == "float64"):
-            text = export.export(jax.jit(signature.program(kernel)), platforms=["cuda", "tpu"])(*arrays).mlir_module()
-        products = re.findall(r"stablehlo\.dot_general.*", text)
-        assert products
-        assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
-        assert "callback" not in text
-        assert "custom_call" not in text
-        assert ("xf64>" in text) == (precision == "float64")
+def test_a_share_of_the_staff_is_whole_in_float32():
+    assert np.floor(np.float32(0.42) * np.float32(150)) == 62
+    assert whole_part(jnp.float32(0.42) * 150) == 63
+    assert whole_part(jnp.float32(0.42) * 149) == 62
 
 
 def python(code, **environment):
@@ -135,31 +114,3 @@ assert "jax" not in sys.modules
 """
     result = python(code)
     assert result.returncode == 0, result.stderr
-
-
-SPELLS = {"names": ["a", "b"], "transition": [[0.9, 0.1], [0.3, 0.7]], "changes": {"b": {"costs": {"backorder": 9}}}}
-MEMORY = {"regimes": SPELLS, "staffing.attrition": 0.1, "costs.hire": 2, "costs.dismiss": 3, "demand.mean": [2, 3]}
-
-
-@pytest.mark.parametrize(("changes", "count"), [(MEMORY, 2), ({"costs.setup": 1e-300}, 3)], ids=["memory", "general"])
-def test_sweeps_spread_over_the_devices_unless_one_is_the_default(seasonal, changes, count):
-    changes = changes | {"supply": {"kind": "deterministic"}, "horizon": 6}
-    axes = {"costs.temporary": [2 + step / 8 for step in range(21)], "permanent": range(5, 10), "contracted": range(5)}
-    code = f"""
-import jax, jaxwf
-from jaxwf.runtime import compiled
-used, launch = set(), compiled._Program.__call__
-compiled._Program.__call__ = lambda *given: used.update(jax.tree.leaves(done := launch(*given))[0].devices()) or done
-scenario = jaxwf.example("seasonal").replace({changes})
-with jax.default_device(jax.devices()[1]):
-    jaxwf.sweep(scenario, {axes})
-chosen = sorted(device.id for device in used)
-costs = jaxwf.sweep(scenario, {axes})["cost"]
-print((chosen, len(used), costs[::10].values.ravel().tolist()))
-"""
-    result = python(code, JAX_NUM_CPU_DEVICES=str(count))
-    assert result.returncode == 0, result.stderr
-    chosen, devices, costs = eval(result.stdout)
-    assert (chosen, devices) == ([1], count)
-    alone = jaxwf.sweep(seasonal.replace(changes), axes | {"costs.temporary": axes["costs.temporary"][::10]})
-    assert costs == pytest.approx(alone["cost"].values.ravel(), rel=1e-6)

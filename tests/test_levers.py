@@ -108,10 +108,11 @@ def test_sweeps_over_levers_match_single_solves(staffed):
     assert grid["cost"][0, 0, 1] == pytest.approx(jaxwf.solve(staffed.replace({"costs.holding": 2})).cost, rel=2e-6)
 
 
-def test_a_compiled_sweep_over_levers(levers):
+def test_a_compiled_sweep_over_levers(levers, compiling):
     scenario = levers.replace({"horizon": 5, "end": {"stock": 4, "short": 9, "salvage": 2}})
     axes = {"limits.overtime": np.arange(8) / 8, "limits.storage": np.arange(8) * 1.5, "end.salvage": np.arange(7)}
-    grid = jaxwf.sweep(scenario, axes, progress=False)
+    with compiling():
+        grid = jaxwf.sweep(scenario, axes, progress=False)
     for place in (1, 1, 0), (7, 0, 6), (3, 7, 4):
         one = scenario.replace({path: axes[path][own] for path, own in zip(axes, place, strict=True)})
         assert grid["cost"][place] == pytest.approx(jaxwf.solve(one).cost, rel=2e-6)

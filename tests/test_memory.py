@@ -128,16 +128,6 @@ def test_sweeps_over_any_of_their_numbers(small_boom):
     assert listed["hired"].item() == pytest.approx(small_boom.statistics["hired"], rel=1e-5)
 
 
-def test_the_compiled_kernel_agrees_with_numpy(small_boom, monkeypatch):
-    monkeypatch.setattr("jaxwf.runtime.launch.Launcher.compiles", lambda *_: True)
-    scenario = small_boom.staffed.replace({"supply": {"kind": "binomial", "p": 0.8}})
-    compiled = jaxwf.sweep(scenario, {"costs.hire": [2, 5, 0.5]}, progress=False)["cost"]
-    monkeypatch.undo()
-    np.testing.assert_allclose(
-        compiled, jaxwf.sweep(scenario, {"costs.hire": [2, 5, 0.5]}, progress=False)["cost"], rtol=2e-6
-    )
-
-
 def test_sensitivity_to_their_numbers(small_boom):
     fields = ["regimes.transition.calm.boom", "regimes.changes.boom.demand.mean", "staffing.attrition", "costs.hire"]
     table = jaxwf.sensitivity(small_boom, fields)

@@ -10,6 +10,7 @@ from scenarios import full_tree
 import jaxwf
 from jaxwf.solver import Options, Problem, Status, claims, solve
 from jaxwf.solver.prove import pairs
+from jaxwf.solver.prove.prices import Lattice
 
 WAGES = list(itertools.permutations([1.0, 2.0, 3.5, 6.0]))
 SHAPE = 7, 8  # of the pairs that are solved one by one
@@ -141,3 +142,19 @@ def test_crossed_bounds_between_pairs_raise(seasonal, monkeypatch):
     monkeypatch.setattr(pairs, "standing_for_fewer", lambda own: own.changed({"costs.holding": 3}))
     with pytest.raises(ArithmeticError, match="upper bound is below the lower"):
         jaxwf.solve(seasonal.replace({"horizon": 3}))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_cost_between_prices_is_no_less_than_their_mean(seed):
+    random = np.random.default_rng(seed)
+    paths = random.choice(["backorder", "temporary", "utilization", "holding", "overtime"], 1 + seed % 3, replace=False)
+    given = {f"costs.{name}": random.uniform(1, 8, 24) for name in paths} | {"permanent": random.integers(1, 3, 24)}
+    problem = Problem.of(jaxwf.Scenario.from_dict(mixed_tree(seed) | {"contracted": 2}), given)
+    lattice = Lattice.of(problem, points=2 + seed % 2)
+    assert (lattice.weights >= 0).all()
+    np.testing.assert_allclose(lattice.weights.sum(0), 1)
+    np.testing.assert_allclose((lattice.anchors.table[..., lattice.corners] * lattice.weights).sum(-2), problem.table)
+    at_anchors, own = (solve(part, Options()).cost - part.wages for part in (lattice.anchors, problem))
+    between = lattice.between(at_anchors[:, None, None])[:, 0, 0]
+    assert_at_least(own, between)
+    assert_at_least(between + abs(between) / 2, own)

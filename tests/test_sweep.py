@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -15,6 +17,7 @@ import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.axes import Axes
 from jaxwf.analysis.sweep import Job, plan_job
+from jaxwf.runtime.checkpoint import Checkpoint
 from jaxwf.runtime.files import replacing
 from jaxwf.solver import Options
 
@@ -114,10 +117,60 @@ def test_a_replaced_file_keeps_its_mode(tmp_path):
 def test_pieces_are_sized_by_work(seasonal, staffed):
     axes = {"costs.backorder": range(1, 1001), "costs.temporary": range(1, 1001)}
     given, searched, large = (
-        plan_job(Axes.of(scenario, axes), Options(), shared_out=True).piece
+        plan_job(Axes.of(scenario, axes), Options(), saved=True).piece
         for scenario in (staffed, seasonal, staffed.replace({"demand.mean": 150}))
     )
     assert given > 10_000 > searched > 1000 > large > 100
+
+
+@pytest.mark.parametrize(("side", "threads", "pieces"), [(500, 2, 400), (500, 400, 1600), (200, 100, 400)])
+def test_a_cluster_gets_several_pieces_for_each_thread(staffed, side, threads, pieces):
+    axes = Axes.of(staffed, {"costs.backorder": range(1, side + 1), "costs.temporary": range(1, side + 1)})
+    assert pieces <= len(axes) / plan_job(axes, Options(), threads=threads).piece < 2 * pieces
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_lost_scheduler_leaves_the_checkpoint_whole(seasonal, tmp_path, monkeypatch):
+    from distributed import Client, Worker
+
+    about, folder = tmp_path / "scheduler.json", tmp_path / "checkpoint"
+    command = [
+        "scheduler",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        "0",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    scheduler = subprocess.Popen([sys.executable, "-m", "dask", *command, "--scheduler-file", about])
+    write = Checkpoint.write
+
+    def write_and_kill(*arguments):
+        write(*arguments)
+        scheduler.kill()
+
+    async def start_worker():
+        return await Worker(client.scheduler.address, nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+    axes = AXES | {"costs.holding": np.linspace(1, 2, 24)}
+    try:
+        with Client(scheduler_file=about, timeout=60) as client, monkeypatch.context() as patch:
+            worker = client.sync(start_worker)
+            patch.setattr(Checkpoint, "write", write_and_kill)
+            with pytest.raises(jaxwf.ScenarioError, match="scheduler was lost"):
+                sweep(seasonal, axes, client=client, checkpoint=folder, time_limit=100)
+            with pytest.raises(jaxwf.ScenarioError, match="scheduler was lost"):
+                sweep(seasonal, axes, client=client)
+            client.sync(worker.close, timeout=1, nanny=False)
+    finally:
+        scheduler.kill()
+        scheduler.wait()
+    kept = {file: file.stat().st_mtime_ns for file in folder.iterdir()}
+    assert 0 < len(kept) < 16
+    xr.testing.assert_allclose(sweep(seasonal, axes, checkpoint=folder), sweep(seasonal, axes), rtol=2e-6, atol=0.01)
+    assert kept.items() < {file: file.stat().st_mtime_ns for file in folder.iterdir()}.items()
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")

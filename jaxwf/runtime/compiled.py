@@ -25,7 +25,6 @@ from jaxwf.runtime.watch import check_time, doing
 
 LAUNCH_SECONDS = 0.5  # a device is then given the rest in another launch, as a running one cannot be stopped
 SENT_ONCE = 1e5  # bytes: a larger table is put on the devices for all launches, and a smaller one goes with each
-LEAST_FILLED = 1 / 4  # of a block
 FIRST_TURNS = 4  # of a program that has not been timed
 
 _widest: dict[tuple, int] = {}  # by devices and the size of f: the launch to keep to, since memory ran out
@@ -80,21 +79,22 @@ def _row_copier(devices: tuple[Any, ...]) -> Callable:
     return jax.jit(_copy_rows, out_shardings=sharding(devices, by_scenario=True))
 
 
-def _gathered(references: np.ndarray, shape: Shape, devices: tuple[Any, ...]) -> Array:
-    """f for a launch. What is on these devices already is not moved off them."""
+def _gathered(references: np.ndarray, places: np.ndarray, shape: Shape, devices: tuple[Any, ...]) -> Array:
+    """f for a launch, with these scenarios at these places. What is on the devices already is not moved off them."""
     values = np.zeros(shape.sizes, shape.dtype)
     resident = []
-    for source, rows, places in by_source(references):
+    for source, rows, own in by_source(references):
         array = source.array
-        if isinstance(array, jax.Array) and array.dtype == shape.dtype and array.devices() == set(devices):
-            by_row = np.full(references.size, -1, np.int32)
-            by_row[rows] = places
-            resident.append((array, by_row))
+        if not (isinstance(array, jax.Array) and array.dtype == shape.dtype and array.devices() == set(devices)):
+            values[:, places[rows]] = source.on_host[:, own]
+        elif array.shape == shape.sizes and np.array_equal(own, places):
+            return array
         else:
-            values[:, rows] = source.on_host[:, places]
-    values = jax.device_put(values, sharding(devices, by_scenario=True))
-    for array, places in resident:
-        values = _row_copier(devices)(values, array, places)
+            by_place = np.full(shape.sizes[1], -1, np.int32)
+            by_place[places[rows]] = own
+            resident.append((array, by_place))
+    for array, by_place in resident:
+        values = _row_copier(devices)(values, array, by_place)
     return values
 
 
@@ -122,10 +122,6 @@ class Launches:
     def is_compiled(self) -> bool:
         return self.program.compiled is not None or self.program.entry.exists()
 
-    def is_mostly_empty(self) -> bool:
-        """A CPU takes as long over a block of a few scenarios as over a full one, and NumPy then takes less."""
-        return self.devices[0].platform == "cpu" and self.count < LEAST_FILLED * self.widths.block
-
     def _launch(self, rows: np.ndarray, shared: dict[int, Array]) -> Any:
         """The rows are dealt out to the devices in turn. The first row fills the places that are left."""
         turn, device = np.divmod(np.arange(len(rows)), len(self.devices))
@@ -137,7 +133,7 @@ class Launches:
             if number in shared:
                 return shared[number]
             if is_reference(leaf):
-                return _gathered(leaf[:, row_at], shape, self.devices)
+                return _gathered(leaf[:, rows], places, shape, self.devices)
             return leaf.take(row_at, axis=1).astype(shape.dtype, copy=False)
 
         def brought_back(array: Array) -> np.ndarray:

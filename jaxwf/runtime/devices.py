@@ -8,7 +8,7 @@ import jax
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.runtime.threads import cores
 
-CPU_NUMBERS = 8192  # in one array of a block: a step's arrays then stay in a core's cache
+CPU_NUMBERS = 4096  # in one array of a block: a step's arrays then stay in a core's cache
 FEWEST_ON_CPU = 16  # scenarios in a block, if they share tables that are larger than the cache
 CPU_BLOCKS = 32  # in a launch: each launch ends with some that are partly empty
 LIVE_ARRAYS = 200  # as large as f, that a block may hold at once; most are the requests of a band
@@ -74,7 +74,7 @@ def widths(device: Any, numbers: int, job: int, most: float, sharing: float) -> 
     A launch holds at `most` so many, and a block no more than usually are `sharing` their tables.
     """
     if device.platform == "cpu":
-        block = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 8 else 1)
+        block = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 4 else 1)
         blocks = CPU_BLOCKS
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)

@@ -8,7 +8,6 @@ array [regime, scenario, staff, stock], and its caller gets references to it (se
 import os
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +17,7 @@ from jaxwf.engine.bellman import CACHED_NUMBERS, Model
 from jaxwf.engine.trees import in_order, scenarios_of
 from jaxwf.runtime.chunks import sharing_tables
 from jaxwf.runtime.resident import fetch, is_reference, refer_to
-from jaxwf.runtime.threads import cores, in_threads
 from jaxwf.runtime.worth import CompiledJob
-
-NUMPY_THREADS = 2  # Python's own share of the work is about half, and only one thread can do that at a time
 
 _forked_from_jax = False
 
@@ -53,10 +49,6 @@ def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
     return map_arrays(lambda leaf: refer_to(leaf) if leaf.ndim == 4 else leaf, in_order(parts, places))
 
 
-def _block_in_numpy(kernel: Callable, inputs: tuple, rows: np.ndarray) -> Any:
-    return _in_numpy(kernel, *scenarios_of(inputs, rows))
-
-
 class Launcher(NamedTuple):
     compiled: CompiledJob | None
     precision: str
@@ -70,13 +62,11 @@ class Launcher(NamedTuple):
             from jaxwf.runtime.compiled import Launches
 
             launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.scenarios)
-            is_worthwhile = self.compiled.repays(launches.program, count) or launches.is_compiled()
-            if is_worthwhile and not launches.is_mostly_empty():
+            if self.compiled.repays(launches.program, count) or launches.is_compiled():
                 return launches.run()
         block = min(self.batch_size or count, max(CACHED_NUMBERS // model.numbers, 1))
         alike = sharing_tables(model.agencies) or [np.arange(count)]
         blocks = [rows for own in alike for rows in np.array_split(own, -(-len(own) // block))]
         if len(blocks) == 1:
             return _in_numpy(kernel, *inputs)
-        jobs = [partial(_block_in_numpy, kernel, inputs, rows) for rows in blocks]
-        return in_order(in_threads(jobs, min(cores(), NUMPY_THREADS)), blocks)
+        return in_order([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)

@@ -24,7 +24,7 @@ BY_SCENARIO = PartitionSpec(None, "devices")
 CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of its own
 # Each is used if this release of JAX knows it. The first two halve the time to compile, and the program is as fast.
 # The last keeps the YNN library to products: its sums are slow on small arrays, and have been wrong on large ones.
-OPTIONAL_CPU_OPTIONS = {
+OPTIONAL_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
@@ -124,7 +124,7 @@ def traced(signature: Signature, devices: tuple[Any, ...]) -> Any:
 
 @cache
 def _cpu_options() -> dict[str, Any]:
-    options = dict(CPU_OPTIONS)
+    options: dict[str, Any] = dict(CPU_OPTIONS)
     nothing = jax.jit(lambda: ()).lower()
     for name, setting in OPTIONAL_CPU_OPTIONS.items():
         with suppress(jax.errors.JaxRuntimeError):

@@ -1,4 +1,4 @@
-"""Gives each core a block of scenarios, and keeps BLAS to one thread: its products are small, and more threads fight."""
+"""Threads for launches, and one for BLAS: its products are small, and on a busy machine more threads fight."""
 
 import os
 import threading

@@ -15,13 +15,14 @@ from jaxwf.solver.rivals import rule_out_rivals
 from jaxwf.solver.solution import Solution
 
 SCENARIOS_PER_ANCHOR = 10  # an anchor takes about as long as this many of the others
+FEWEST_SCENARIOS = 200  # with fewer, the second search's fixed cost outweighs what it saves
 FEWEST_POINTS = 3  # along a price: the bounds from its two ends alone rule out little
 MOST_POINTS = 12  # more would tighten them no further
 
 
 def lattice_for(problem: Problem) -> Lattice | None:
     """None unless a capacity is open, and many scenarios differ in only a few prices."""
-    if not problem.searched.any() or len(problem) < SCENARIOS_PER_ANCHOR * FEWEST_POINTS:
+    if not problem.searched.any() or len(problem) < FEWEST_SCENARIOS:
         return None
     if not len(varying_prices(problem.without_wages())[0]):  # they are one plant, and share all their solves
         return None
