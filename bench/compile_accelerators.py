@@ -1,4 +1,4 @@
-"""Compiles the kernels for an A100 or a TPU v5e without having one, and reports memory per scenario. Nothing is run.
+"""Compiles the kernels for an A100 or a TPU v5e without having one, and reports their memory. Nothing is run.
 
     pip install "jax-cuda12-plugin==0.10.2" nvidia-cuda-nvcc-cu12 && python bench/compile_accelerators.py gpu
     pip install "libtpu==0.0.42.*" && python bench/compile_accelerators.py tpu
@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from workloads import LEVERS, WORKLOADS
@@ -47,15 +48,12 @@ A100 = {
 }
 # Changes to the seasonal plant.
 KERNELS = {
-    "curve": {},
+    "seasonal": {},
     "horizon": {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}},
-    "absences": {"attendance": {"permanent": 0.9, "contracted": 0.8}},
-    "tenfold": {"demand.mean": [100, 150, 100, 50]},
-    "table": {"costs.setup": 20},
-    "levers": LEVERS["overtime"] | {"limits.storage": 9, "costs.overflow": 2},
-    "memory": LEVERS["staffing and two regimes"],
+    "table": {"costs.setup": 20, "attendance.permanent": 0.9},
+    "everything": LEVERS["staffing and two regimes"] | LEVERS["overtime"] | {"attendance.contracted": 0.8},
 }
-PRECISIONS = {"gpu": ("float32", "float64"), "tpu": ("float32",)}  # a TPU's float64 takes half an hour to compile
+PRECISIONS = {"gpu": ("float32", "float64"), "tpu": ("float32",)}  # a TPU is never sent float64
 SCENARIOS = 16_384  # in a batch
 
 
@@ -72,46 +70,46 @@ def absent_device(platform):
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 
-def launch(name, device):
-    """The lower bound's kernel, which holds all that the finder's does, and its arguments."""
+def kernels(name):
+    """Each kernel that a sweep with statistics calls, with its inputs. They are noted from a small sweep in NumPy."""
     import jaxwf
-    from jaxwf.runtime.compiled import launch_width
-    from jaxwf.solver import Problem
-    from jaxwf.solver.find.edges import edge_wages
-    from jaxwf.solver.find.growth import first_grid
-    from jaxwf.solver.problem.layout import shape_of
-    from jaxwf.solver.prove import bracket
-    from jaxwf.solver.prove.models import lower_model
+    from jaxwf.runtime.launch import Launcher
 
     scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8, "contracted": 3})
-    scenario = scenario.replace(KERNELS[name])
-    grid = first_grid(Problem.of(scenario), crew=1, tolerance=1e-6, fineness=0, tabulated=name == "table")
-    width = launch_width((grid.staff + 1) * grid.size ** (1 + grid.tabulated), SCENARIOS, device, None)
-    problem = Problem.of(scenario, count=width)
-    arguments = lower_model(problem, grid, edge_wages(problem))[0], np.zeros(shape_of(problem, grid))
-    if scenario.horizon:
-        return width, bracket.over_horizon, (*arguments, np.int32(bracket.LOWER))
-    claim = bracket.Claim(np.zeros((1, width)), np.zeros((problem.regimes, width)))
-    return width, bracket.for_ever, (*arguments, claim, np.int32(bracket.LOWER), np.int32(5))
+    calls = {}
+    launch = Launcher.__call__
+
+    def noted(self, kernel, model, *rest):
+        is_relaxed = any(cut is not None for cut in model.stages.relaxed)
+        is_on_host = kernel.__name__ == "run_forward" and model.stages.table_width
+        if model.scenarios > 1 and not is_on_host:
+            calls[kernel, is_relaxed] = kernel, (model, *rest)
+        return launch(self, kernel, model, *rest)
+
+    with mock.patch.object(Launcher, "__call__", noted):
+        jaxwf.sweep(scenario.replace(KERNELS[name]), {"costs.backorder": [49, 50]}, statistics=True, progress=False)
+    return calls.values()
 
 
 def compile_all(platform, names):
     import jax
 
-    from jaxwf.runtime.compiled import Signature
+    from jaxwf.runtime.devices import widths
+    from jaxwf.runtime.program import Signature, compile_program
 
-    place = jax.sharding.SingleDeviceSharding(absent_device(platform))
+    absent = absent_device(platform)
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": MEMORY[platform]})
-    print("| Kernel | Precision | Scenarios per launch | kB per scenario |\n| --- | --- | --- | --- |")
+    print("| Plant | Precision | Programs | Scenarios in a block | Most MB in a launch |\n" + "| --- " * 5 + "|")
     for name, precision in itertools.product(names, PRECISIONS[platform]):
-        width, kernel, arguments = launch(name, device)
-        signature, arrays = Signature.of(arguments, precision)
-        with jax.enable_x64(precision == "float64"):
-            shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place) for array in arrays]
-            used = jax.jit(signature.program(kernel)).lower(*shapes).compile().memory_analysis()
-        total = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
-        print(f"| {name} | {precision} | {width:,} | {total / width / 1000:,.0f} |", flush=True)
-        assert total < MEMORY[platform] / 2, "two launches must fit the device at once"
+        sizes = []
+        for kernel, inputs in kernels(name):
+            block, width = widths(device, inputs[0].numbers, SCENARIOS, most=np.inf, sharing=np.inf)
+            used = compile_program(Signature.of(kernel, inputs, block, False, width, precision), (absent,))
+            used = used.memory_analysis()
+            sizes.append(used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes)
+        print(f"| {name} | {precision} | {len(sizes)} | {block:,} | {max(sizes) / 1e6:,.0f} |", flush=True)
+        assert max(sizes) < MEMORY[platform] / 2, "two launches must fit the device at once"
+        jax.clear_caches()
 
 
 if __name__ == "__main__":

@@ -5,14 +5,16 @@ import time
 START = time.perf_counter()
 
 import json  # noqa: E402
+import math  # noqa: E402
 import resource  # noqa: E402
 import statistics  # noqa: E402
 import sys  # noqa: E402
 from dataclasses import replace  # noqa: E402
 from functools import partial  # noqa: E402
+from pathlib import Path  # noqa: E402
 
 import numpy as np  # noqa: E402
-from workloads import AXES, LEVERS, STUDIES, WORKLOADS  # noqa: E402
+from workloads import AXES, LEVERS, PLANTS, STAFF, STUDIES, WORKLOADS  # noqa: E402
 
 
 def timed(run):
@@ -39,13 +41,29 @@ def prepare(solver, workload):
     return getattr(peers, f"prepare_{solver}")(workload)
 
 
-def throughput(solver, name):
-    run = prepare(solver, WORKLOADS[name])
+def host_seconds():
+    """Of processor time so far, outside XLA's own threads. No accelerator shortens those. It is NaN except on Linux."""
+    if not (tasks := list(Path("/proc/self/task").glob("*"))):
+        return math.nan
+    in_xla = (task for task in tasks if (task / "comm").read_text().startswith("tf_XLA"))
+    return time.process_time() - sum(int((task / "schedstat").read_text().split()[0]) for task in in_xla) / 1e9
+
+
+def rates(run):
+    """The first run may be in NumPy and the second may compile, so the rate is that of the later ones."""
     costs = run()
     cold = time.perf_counter() - START
+    run()
+    before = host_seconds()
     times = [timed(run)[1]]
-    seconds = statistics.median(times + [timed(run)[1] for _ in range(2 if times[0] < 5 else 0)])
-    return {"costs": costs.tolist(), "cold": cold, "rate": len(costs) / seconds, "memory": memory()}
+    times += [timed(run)[1] for _ in range(2 if times[0] < 3 else 0)]
+    host = (host_seconds() - before) / len(times) / len(costs)
+    rate = len(costs) / statistics.median(times)
+    return {"costs": costs.tolist(), "cold": cold, "rate": rate, "host": host, "memory": memory()}
+
+
+def throughput(solver, name):
+    return rates(prepare(solver, WORKLOADS[name]))
 
 
 def study(name):
@@ -61,11 +79,28 @@ def study(name):
     def run():
         grid = jaxwf.sweep(scenario, axes, progress=False, **options)
         assert (grid["status"] == "ok").all()
-        return grid["cost"].size
+        return grid["cost"].values.ravel()
 
-    count = run()
-    cold = time.perf_counter() - START
-    return {"count": count, "cold": cold, "rate": count / min(timed(run)[1] for _ in range(2)), "memory": memory()}
+    return rates(run)
+
+
+def first_sweep(count):
+    """At a given U and V."""
+    import jaxwf
+
+    axes = {"costs.backorder": np.linspace(5, 50, int(count) // 100), "costs.temporary": np.linspace(2.6, 6, 100)}
+    jaxwf.sweep(jaxwf.example("seasonal").replace(STAFF), axes, progress=False)
+    return {"cold": time.perf_counter() - START}
+
+
+def real_plant(name):
+    import jaxwf
+
+    scale, changes = PLANTS[name]
+    cannery = jaxwf.example("cannery")
+    plan = jaxwf.solve(cannery.replace(changes | {"demand.mean": [scale * mean for mean in cannery.demand.mean]}))
+    plan.to_dict()
+    return {"cold": time.perf_counter() - START, "proved": plan.proved, "crew": plan.crew, "memory": memory()}
 
 
 def batch_growth(*counts):
@@ -89,15 +124,13 @@ def plant(scale):
 
 
 def lever(name):
-    """Cold, with the policy and its statistics; then the solve alone."""
+    """The solve alone, without the policy's tables."""
     import jaxwf
 
     solve = partial(jaxwf.solve, jaxwf.example("seasonal").replace(LEVERS[name]), progress=False)
     plan, first = timed(solve)
-    plan.to_dict()
-    cold = time.perf_counter() - START
     seconds = min(timed(solve)[1] for _ in range(5)) if first < 10 else first
-    return {"cold": cold, "solve": seconds, "proved": plan.proved, "memory": memory()}
+    return {"solve": seconds, "proved": plan.proved, "memory": memory()}
 
 
 def regret(scale, *crews):
@@ -117,5 +150,7 @@ def memory():
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (throughput, study, batch_growth, plant, lever, regret)}
+    jobs = {
+        job.__name__: job for job in (throughput, study, first_sweep, real_plant, batch_growth, plant, lever, regret)
+    }
     print("\n" + json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

@@ -1,6 +1,6 @@
 """Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
 
-python bench/run.py [--parts desk levers speed studies plants batches peers] [--float32] [--plot FILE.png]
+python bench/run.py [--parts desk real levers speed studies starts plants batches peers] [--float32] [--plot FILE.png]
 """
 
 import argparse
@@ -16,23 +16,21 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from workloads import DESK, LEVERS, STUDIES
+from workloads import DESK, LEVERS, PLANTS, STUDIES
 
-PARTS = ("desk", "levers", "speed", "studies", "plants", "batches", "peers")
+PARTS = ("desk", "real", "levers", "speed", "studies", "starts", "plants", "batches", "peers")
 PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
+FIGURES = ("Scenarios/s", "Host µs each", "Cold start, s", "Peak GB")
 SOLVERS = {"jaxwf": "#0072B2", "numba": "#E69F00"}
 
 
-def measure(*job, timeout=None):
+def measure(*job, timeout=None, cache="off"):
     print("measuring", *job, file=sys.stderr, flush=True)
     command = [sys.executable, Path(__file__).with_name("measure.py"), *map(str, job)]
-    cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_COMPILATION_CACHE_DIR": ""}
-    return json.loads(
-        subprocess.run(
-            command, env=cold, stdout=subprocess.PIPE, text=True, check=True, timeout=timeout
-        ).stdout.splitlines()[-1]
-    )
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAXWF_CACHE": cache}
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True, timeout=timeout)
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def table(header, rows):
@@ -50,12 +48,12 @@ def compared(workload, solvers):
     return results
 
 
+def rate(result):
+    return f"{result['rate']:,.{2 if result['rate'] < 10 else 0}f}"
+
+
 def figures(result):
-    return [
-        f"{result['rate']:,.{2 if result['rate'] < 10 else 0}f}",
-        f"{result['cold']:.0f}",
-        f"{result['memory']:.1f}",
-    ]
+    return [rate(result), f"{result['host'] * 1e6:,.0f}", f"{result['cold']:.0f}", f"{result['memory']:.1f}"]
 
 
 def speed(ax):
@@ -63,7 +61,7 @@ def speed(ax):
     for name, solvers in results.items():
         for solver, result in solvers.items():
             rows.append([name, solver, f"{result['rate'] / solvers['numba']['rate']:.2f}", *figures(result)])
-    table(["Workload", "Solver", "Times Numba", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
+    table(["Workload", "Solver", "Times Numba", *FIGURES], rows)
     for place, (solver, colour) in enumerate(SOLVERS.items()):
         ax.bar(
             np.arange(len(RACE)) + (place - (len(SOLVERS) - 1) / 2) * 0.27,
@@ -91,16 +89,31 @@ def levers(_):
     assert all(result["proved"] for result in results.values())
     plain = results["none"]["solve"]
     rows = [
-        [name, f"{r['solve']:.2f}", f"{r['solve'] / plain:.1f}", f"{r['cold']:.1f}", f"{r['memory']:.1f}"]
-        for name, r in results.items()
+        [name, f"{r['solve']:.2f}", f"{r['solve'] / plain:.1f}", f"{r['memory']:.1f}"] for name, r in results.items()
     ]
-    table(["Added to the seasonal plant", "Solve, s", "Times none", "Cold, with statistics, s", "Peak GB"], rows)
+    table(["Added to the seasonal plant", "Solve, s", "Times none", "Peak GB"], rows)
 
 
 def studies(_):
     results = {name: measure("study", name) for name in STUDIES}
-    rows = [[name, f"{result['count']:,}", *figures(result)] for name, result in results.items()]
-    table(["Study", "Scenarios", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
+    rows = [[name, f"{len(result['costs']):,}", *figures(result)] for name, result in results.items()]
+    table(["Study", "Scenarios", *FIGURES], rows)
+
+
+def real(_):
+    results = {name: measure("real_plant", name) for name in PLANTS}
+    rows = [[name, "yes" if r["proved"] else "no", r["crew"], f"{r['cold']:.1f}"] for name, r in results.items()]
+    table(["Plant", "Proved", "Crew", "Seconds, cold"], rows)
+
+
+def starts(_):
+    """In a new process each time: with no programs on disk, and then with those that the first left."""
+    rows = []
+    for count in 600, 3000, 10_000, 100_000:
+        with tempfile.TemporaryDirectory() as folder:
+            seconds = [measure("first_sweep", count, cache=folder)["cold"] for _ in range(2)]
+        rows.append([f"{count:,}", *(f"{own:.1f}" for own in seconds)])
+    table(["Scenarios", "First time, s", "Second time, s"], rows)
 
 
 def peers(_):
@@ -114,8 +127,8 @@ def peers(_):
             costs = costs or result["costs"]
             np.testing.assert_allclose(result["costs"], costs, rtol=1e-5, err_msg=name)
         label = f"{name} {version(name)}" if find_spec(name) else name
-        rows.append([label, *(figures(result) if isinstance(result, dict) else [result, "", ""])])
-    table(["Solver", "Scenarios/s", "Cold start, s", "Peak GB"], rows)
+        rows.append([label, rate(result) if isinstance(result, dict) else result])
+    table(["Solver", "Scenarios/s"], rows)
 
 
 def batches(ax):
@@ -132,7 +145,7 @@ def batches(ax):
 
 
 def plants(ax):
-    results = {10 * scale: measure("plant", scale) for scale in (1, 10, 100, 10_000)}
+    results = {10 * scale: measure("plant", scale) for scale in (10, 100, 10_000)}
     rows = [
         [f"{size:,}", r["crew"], f"{r['permanent']:,}, {r['contracted']:,}", f"{r['cold']:.0f}", f"{r['memory']:.1f}"]
         for size, r in results.items()
@@ -143,6 +156,8 @@ def plants(ax):
     ax.semilogx(list(results), [result["cold"] for result in results.values()], marker="o", color=SOLVERS["jaxwf"])
     ax.set(xlabel="Mean demand, in workers", ylabel="Seconds to the best U and V, cold", ylim=(0, None))
 
+
+JOBS = desk, real, levers, speed, studies, starts, peers, batches, plants
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -155,6 +170,6 @@ if __name__ == "__main__":
     figure = Figure((4 * max(len(drawn), 1), 3.3), layout="constrained")
     axes = {part: figure.add_subplot(1, len(drawn), place) for place, part in enumerate(drawn, 1)}
     for part in arguments.parts:
-        {job.__name__: job for job in (desk, levers, speed, studies, peers, batches, plants)}[part](axes.get(part))
+        {job.__name__: job for job in JOBS}[part](axes.get(part))
     if drawn:
         figure.savefig(arguments.plot, dpi=110)

@@ -85,6 +85,7 @@ LAWS = {"supply.cov": np.linspace(0.05, 0.4, 16), "demand.mean": np.outer(np.lin
 # Changes to the seasonal example, axes and options.
 STUDIES = {
     "costs": (STAFF, COSTS, {}),
+    "unproved": (STAFF, COSTS, {"prove": False}),
     "list": (STAFF, _hypercube(1024, backorder=(5, 50), temporary=(2.6, 6), holding=(0.8, 1.5)), {}),
     "absences": (STAFF | {"attendance": {"permanent": 0.92, "contracted": 0.85}}, COSTS, {}),
     "setup": (STAFF | {"costs.setup": 20}, COSTS, {}),
@@ -92,6 +93,12 @@ STUDIES = {
     "laws": (STAFF, LAWS, {}),
     "best": ({}, COSTS | {"costs.backorder": np.linspace(5, 50, 32)}, {}),
     "wages": ({}, WAGES, {}),
+    "target": (
+        STAFF | {"costs.backorder": None, "service.fill_rate": 0.98},
+        {"service.fill_rate": np.linspace(0.9, 0.995, 32), "costs.temporary": COSTS["costs.temporary"]},
+        {},
+    ),
+    "horizon": (STAFF | {"horizon": 52}, COSTS, {}),
 }
 
 _SPELLS = {
@@ -118,6 +125,22 @@ LEVERS = {
     "staffing": _STAFFING | {"permanent": 8},
     "staffing and two regimes": _STAFFING | {"permanent": 8, "regimes": _TWO_SPELLS},
     "staffing, 100 workers": _STAFFING | _HUNDRED,
+}
+STUDIES |= {
+    "regimes": (STAFF | {"regimes": _TWO_SPELLS}, COSTS, {"statistics": True}),
+    "staffing": (STAFF | _STAFFING, COSTS | {"costs.backorder": np.linspace(5, 50, 16)}, {}),
+}
+
+# Synthetic plants with ordinary wages, whose stock costs 2% of its value a month: changes to the cannery example.
+_HIRING = {"staffing.attrition": 0.02, "costs.hire": 2500, "costs.dismiss": 5000}
+_TARGET = {"costs.backorder": None, "service.fill_rate": 0.98}
+PLANTS = {
+    "180 workers": (1, {}),
+    "180 workers, with a fill-rate target": (1, _TARGET),
+    "180 workers, with staffing": (1, _HIRING),
+    "36 workers": (0.2, {}),
+    "36 workers, with a fill-rate target": (0.2, _TARGET),
+    "900 workers": (5, {}),
 }
 
 _WEEKS = (40 + 15 * np.sin(np.arange(52) * np.pi / 26)).round(1).tolist()
