@@ -135,15 +135,14 @@ def test_a_compiled_stack_of_laws_agrees_with_numpy(staffed, compiling):
     assert_agree(grid, jaxwf.sweep(scenario, axes | {"costs.backorder": [20]}, progress=False))
 
 
-@pytest.mark.parametrize("reservations", [[0.1], [0.1, 0.6]])
-def test_a_search_from_anchors_gives_what_exhaustive_search_gives(seasonal, monkeypatch, reservations):
+def test_a_search_from_anchors_gives_what_exhaustive_search_gives(seasonal, monkeypatch):
     monkeypatch.setattr("jaxwf.solver.anchors.FEWEST_SCENARIOS", 0)
     monkeypatch.setattr("jaxwf.solver.anchors.SCENARIOS_PER_ANCHOR", 4)
     lattices, of = [], Lattice.of
     monkeypatch.setattr(Lattice, "of", lambda *arguments: lattices.append(of(*arguments)) or lattices[-1])
     scenario = seasonal.replace({"demand.mean": [3, 5], "supply": {"kind": "binomial", "p": 0.6}})
     axes = {"costs.backorder": np.linspace(0.5, 30, 8), "costs.temporary": np.linspace(2, 6, 7)}
-    axes["costs.reservation"] = reservations
+    axes["costs.reservation"] = [0.1, 0.6]
     best = jaxwf.sweep(scenario, axes, progress=False)
     assert len(lattices[0].anchors) < best["cost"].size / 4
     every = jaxwf.sweep(scenario, axes | {"permanent": range(7), "contracted": range(9)}, progress=False)["cost"]

@@ -148,10 +148,11 @@ def test_a_block_fits_its_device_and_is_not_mostly_padding(numbers, job):
 
 def test_a_job_is_compiled_if_it_is_large_or_comes_again(staffed, monkeypatch):
     monkeypatch.setattr(worth, "WORTH_COMPILING_AGAIN", 0.15)
-    monkeypatch.setattr(worth, "_earlier", {})
 
     def is_compiled(count, holding=1, path="costs.backorder"):
-        axes = Axes.of(staffed.replace({"costs.holding": holding}), {path: np.linspace(5, 50, count)})
+        axes = Axes.of(
+            staffed.replace({"costs.holding": holding, "demand.mean": 10.25}), {path: np.linspace(5, 50, count)}
+        )
         return plan_job(axes, Options()).options.compiled is not None
 
     assert [is_compiled(600), is_compiled(600, holding=1.1), is_compiled(20)] == [False, True, False]

@@ -28,6 +28,7 @@ from jaxwf.solver import Options, Precision, Problem, Solution, Status, numpy_se
 
 PIECE_SECONDS = 25  # in NumPy; a compiled piece takes a fifth of that
 SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
+PAIRS_AT_ONCE = 4  # of a scenario, in a round of a search
 MOST_VARIETY = 512  # combinations of structures in a piece
 SAMPLE = 5  # scenarios from which the work is judged
 FEWEST_PIECES = 16  # for a sweep that is saved or spread,
@@ -104,7 +105,9 @@ def plan_job(axes: Axes, options: Options, saved: bool = False, threads: int | N
     sharing = math.prod(len(axes.columns[path]) for path in WAGES if path in axes.columns and path in axes.dimensions)
     first = problems[0]
     likeness = first.kind, first.laws.demands, first.laws.agencies, frozenset(axes.order), options
-    compiled = compiled_job(count, seconds * min(count, count / sharing * solves), likeness)
+    compiled = compiled_job(
+        count, piece * min(solves, PAIRS_AT_ONCE), seconds * min(count, count / sharing * solves), likeness
+    )
     return Job(axes, replace(options, compiled=compiled), piece)
 
 

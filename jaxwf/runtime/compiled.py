@@ -102,7 +102,7 @@ class Launches:
     """All those that one call of a kernel needs."""
 
     def __init__(self, kernel: Callable, inputs: tuple, precision: str, batch_size: int | None, job: int) -> None:
-        """The inputs are the model, what is given and the state. `job` counts the scenarios of the whole sweep."""
+        """The inputs are the model, what is given and the state. The job's calls usually have `job` scenarios."""
         model: Model = inputs[0]
         self.again = partial(Launches, kernel, inputs, precision, batch_size, job)
         self.count = model.scenarios

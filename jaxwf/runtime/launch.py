@@ -61,7 +61,7 @@ class Launcher(NamedTuple):
         if self.compiled and not _forked_from_jax:
             from jaxwf.runtime.compiled import Launches
 
-            launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.scenarios)
+            launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.at_once)
             if self.compiled.repays(launches.program, count) or launches.is_compiled():
                 return launches.run()
         block = min(self.batch_size or count, max(CACHED_NUMBERS // model.numbers, 1))

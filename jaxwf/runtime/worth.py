@@ -1,10 +1,10 @@
 """Whether a job repays compiling. That follows from its size and from the jobs before it, never from the clock."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
-
-from cachetools import LRUCache
+from functools import lru_cache
+from itertools import count
 
 # In seconds that NumPy is expected to take. Importing JAX and compiling take about as long as the first.
 WORTH_COMPILING = 6.0
@@ -14,12 +14,11 @@ FEWEST_SCENARIOS = 64  # a few large plants are no quicker compiled, as NumPy's 
 COMPILED_SHARE = 1 / 8
 ALWAYS_COMPILED = 2048
 
-_earlier: LRUCache = LRUCache(64)
-
 
 @dataclass
 class CompiledJob:
     scenarios: int
+    at_once: int  # about how many of them, or of their pairs, a kernel is given
     launched: Counter = field(default_factory=Counter)  # scenarios so far, by program
 
     def repays(self, program: Hashable, scenarios: int) -> bool:
@@ -28,13 +27,17 @@ class CompiledJob:
 
     def __reduce__(self) -> tuple:
         """Each machine of a cluster keeps its own count."""
-        return CompiledJob, (self.scenarios,)
+        return CompiledJob, (self.scenarios, self.at_once)
 
 
-def compiled_job(scenarios: int, seconds: float, likeness: Hashable = None) -> CompiledJob | None:
+@lru_cache(maxsize=64)
+def _times_seen(likeness: Hashable) -> Iterator[int]:
+    return count()
+
+
+def compiled_job(scenarios: int, at_once: int, seconds: float, likeness: Hashable = None) -> CompiledJob | None:
     """None if NumPy is to do it all. Jobs of the same `likeness` are expected to need the same programs."""
-    is_repeated = likeness is not None and likeness in _earlier
-    _earlier[likeness] = True
+    is_repeated = likeness is not None and next(_times_seen(likeness)) > 0
     if scenarios < FEWEST_SCENARIOS or seconds < (WORTH_COMPILING_AGAIN if is_repeated else WORTH_COMPILING):
         return None
-    return CompiledJob(scenarios)
+    return CompiledJob(scenarios, at_once)
