@@ -169,7 +169,7 @@ class Launches:
         """If memory runs out, this and all later launches of that size are halved."""
         try:
             return self._all()
-        except jax.errors.JaxRuntimeError as error:
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
         if self.widths.block == 1:

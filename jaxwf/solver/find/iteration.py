@@ -20,6 +20,9 @@ from jaxwf.solver.problem.problem import Problem
 # Policy iteration takes about as long as this many more steps, or cycles if that is more.
 WORTHWHILE_STEPS = 400
 WORTHWHILE_CYCLES = 30
+# Or so many times that in a large batch, whose scenarios share the fixed cost of a cycle but not that of a solve.
+LARGE_BATCH = 64
+BATCH_PATIENCE = 5
 ROUGH_CYCLES = 2
 
 
@@ -95,9 +98,12 @@ def iterate(
         value = _rough_value(problem, grid, model, goal, options)
     start = Progress.starting(value, problem.regimes)
     slow = stock_is_stuck(problem)
+    worthwhile = max(WORTHWHILE_STEPS / problem.periods, WORTHWHILE_CYCLES)
+    if len(problem) >= LARGE_BATCH:
+        worthwhile *= BATCH_PATIENCE
     patience = Patience(
         transient=np.where(slow, 0, passing_cycles(problem, grid))[None],
-        worthwhile=np.where(slow, 0, max(WORTHWHILE_STEPS / problem.periods, WORTHWHILE_CYCLES))[None],
+        worthwhile=np.where(slow, 0, worthwhile)[None],
     )
     found = options.launcher(converge, model, (goal, patience), start).found
     for row in np.argwhere(slow | ~goal.is_met(found)[0]):
