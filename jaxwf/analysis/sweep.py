@@ -24,7 +24,7 @@ from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter, thread_count
 from jaxwf.runtime.watch import watching
 from jaxwf.runtime.worth import compiled_job
-from jaxwf.solver import Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
+from jaxwf.solver import WAGES, Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
 
 PIECE_SECONDS = 25  # in NumPy; a compiled piece takes a fifth of that
 SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
@@ -37,7 +37,6 @@ PIECES_PER_THREAD = 4  # of a cluster, so that none is idle for long at the end
 # Workers may join a cluster later, so its pieces are in any case no larger than this, unless they would be too many.
 CLUSTER_PIECE = 512
 MOST_CLUSTER_PIECES = 4096
-WAGES = ("costs.permanent", "costs.reservation")  # scenarios that differ only in these share their solves
 
 
 @dataclass(frozen=True)

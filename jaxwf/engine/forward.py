@@ -23,7 +23,8 @@ from jaxwf.engine.backend import (
     scan,
 )
 from jaxwf.engine.bellman import Model, Tables, over_regimes, over_stages, staff_blocks, unroll
-from jaxwf.engine.policy import Choices, StagePolicy, best_choices, policy_of
+from jaxwf.engine.choices import Choices, best_choices
+from jaxwf.engine.policy import StagePolicy, policy_of
 from jaxwf.engine.trees import in_stage, staffs_of
 
 NEGLIGIBLE_MASS = 1e-15  # levels of staff with less than this in all are lost in rounding, so no policy is worked out

@@ -6,52 +6,31 @@ toward a target does both along one curve. Any other policy is a table over stoc
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxwf.engine.backend import (
-    UNLIMITED,
     Array,
     correlate,
     counting,
     deposit,
-    may_hold_any,
     namespace,
-    overlap_add,
     padded,
     pick,
-    row_sums,
     span,
-    windows,
 )
-from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.choices import Choices, Orders
 from jaxwf.engine.curve import Curve, Offer, Turnout
 from jaxwf.engine.labour import (
     Band,
     Labour,
     Menu,
-    Options,
-    at_landings,
-    by_position,
-    landings,
-    needed_bands,
     option_costs,
-    options,
 )
-from jaxwf.engine.production import Production, Tabulated, TowardTarget
-
-
-class Orders(NamedTuple):
-    """By [scenario, staff, stock]."""
-
-    called: Array
-    request: Array
-    received: Array  # expected
-    outermost: Array | float = 0.0  # whether the request is at the edge of those that are listed
-    sparse: Array | float = 0.0  # whether only a few were listed to choose from
+from jaxwf.engine.moves import Exactly, FromMenus, chosen_laws, listed_move
+from jaxwf.engine.production import Tabulated, TowardTarget
 
 
 class Output(NamedTuple):
@@ -64,131 +43,8 @@ class Output(NamedTuple):
     starts: Array  # the chance of any production
 
 
-def _chosen_laws(menu: Menu, row: Array, part: Callable = lambda row: row) -> Array:
-    """[scenario, staff, position, k]: the law of who comes, for each position's row of the menu."""
-    laws = menu.chances[:, 0].swapaxes(1, 2).copy()
-    return laws[counting(len(laws))[:, None, None], part(row)]
-
-
-class _FromMenus:
-    """The move from each position by the workers who come, if it asks for this row of its band's menu."""
-
-    def __init__(self, bands: tuple[Band, ...], level: Array, row: Array) -> None:
-        self.bands = bands
-        self.level = level
-        self.starts = row.shape[-1]
-        self.rows = self._by_band(row)
-
-    def _by_band(self, by_position: Array) -> list[Array]:
-        deepest = self.bands[-1].deepest
-        by_shortfall = span(by_position, self.level - deepest, deepest, zeros=True)
-        return [by_shortfall[..., deepest - band.deepest : deepest - band.shallowest] for band in self.bands]
-
-    def _joined(self, by_band: list[Array]) -> Array:
-        return by_position(by_band, self.bands, self.level, self.starts)
-
-    def column(self, entries: Callable[[Band], Array]) -> Array:
-        """By position: the chosen row's entry."""
-        tables = (entries(band) + 0 * band.menu.asked for band in self.bands)
-        return self._joined(list(map(pick, tables, self.rows)))
-
-    def pull(self, values: Array) -> Array:
-        by_band = []
-        landed = at_landings(Curve(values), self.bands, self.level)
-        for band, row, ahead in zip(self.bands, self.rows, landed, strict=True):
-            laws = _chosen_laws(band.menu, row)
-            by_band.append(row_sums(windows(ahead, band.menu.width), laws))
-        return self._joined(by_band)
-
-    def push(self, mass: Array) -> Array:
-        whole, places = landings(self.bands)
-        landed = namespace(mass).zeros((*mass.shape[:-1], len(whole)), mass.dtype)
-        for band, row, leaving, place in zip(self.bands, self.rows, self._by_band(mass), places, strict=True):
-            if may_hold_any(leaving):
-                laws = partial(_chosen_laws, band.menu, row)
-                arrived = overlap_add(leaving, laws, first=band.deepest - self.level.max())
-                landed = landed + padded(arrived, place.start, len(whole) - place.stop, zeros=True)
-        return deposit(landed, self.level + whole.start + counting(len(whole)), mass.shape[-1])
-
-    def none_come(self) -> Array:
-        return self.column(lambda band: band.menu.chances[..., 0, :] * (band.menu.fewest == 0))
-
-
-class _Exactly(NamedTuple):
-    """The move from each position by so many workers."""
-
-    count: Array
-
-    def pull(self, values: Array) -> Array:
-        return pick(values, counting(values.shape[-1]) + self.count)
-
-    def push(self, mass: Array) -> Array:
-        return deposit(mass, counting(mass.shape[-1]) + self.count, mass.shape[-1])
-
-    def none_come(self) -> Array:
-        return namespace(self.count).maximum(1 - self.count, 0)
-
-
 def _none_come(turnout: Turnout) -> Array:
     return (turnout.fewest == 0) * (1 if turnout.chances is None else turnout.chances[..., :1])
-
-
-def _listed_move(labour: Labour, found: Options) -> _FromMenus:
-    assert found.listed is not None
-    return _FromMenus(needed_bands(labour.bands, found.level), found.level, found.listed.row)
-
-
-class Chosen(NamedTuple):
-    """Marks the stocks at which each option is chosen. None for one that the plant does not have."""
-
-    calls: Array
-    listed: Array | None = None
-    whole: Array | None = None
-
-
-class Choices(NamedTuple):
-    """What attains the Bellman step. They are arrays, so a compiled program can keep those of every stage."""
-
-    production: Production
-    found: Options
-    chosen: Chosen
-    orders: Orders
-
-
-def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
-    """From G. Costs within `tie` are equal, and ties go to the fewest workers."""
-    xp = namespace(cost)
-    labour = stage.labour
-    production = production_of(stage, Curve(cost), tie)
-    found = options(labour, production, tie)
-    costs = option_costs(labour, production, found)
-    good_enough = reduce(xp.minimum, costs.values()) + tie
-    unchosen = xp.ones(good_enough.shape, bool)
-    chosen = {}
-    for name, own in costs.items():
-        chosen[name] = unchosen & (own <= good_enough)
-        unchosen = unchosen & ~chosen[name]
-
-    def where(name: str, choice: Array) -> Array:
-        return xp.where(chosen[name], production.by_stock(choice), 0)
-
-    pays = costs["calls"] < production.settle(xp.full_like(found.calls.cost, UNLIMITED)) - tie
-    called = xp.where(chosen["calls"], production.by_stock(found.calls.asked) * pays, labour.reserved)
-    orders = Orders(called=called, request=0 * called, received=0 * called)
-    if found.listed is not None:
-        listed = _listed_move(labour, found)
-        orders = orders._replace(
-            request=where("listed", found.listed.asked),
-            received=where("listed", listed.column(lambda band: band.menu.mean)),
-            outermost=where("listed", listed.column(lambda band: band.menu.outermost)),
-            sparse=where("listed", listed.column(lambda band: band.sparse)),
-        )
-    if found.met is not None and labour.whole is not None:
-        request = where("whole", found.met.asked)
-        orders = orders._replace(
-            request=orders.request + request, received=orders.received + labour.whole.chance * request
-        )
-    return Choices(production=production, found=found, chosen=Chosen(**chosen), orders=orders)
 
 
 class CurvePolicy:
@@ -207,17 +63,17 @@ class CurvePolicy:
 
         size = production.curve.size
         self.calling = chosen.calls & pays(found.calls.cost)
-        self.calls: _Exactly | _FromMenus = _Exactly(found.calls.asked)
+        self.calls: Exactly | FromMenus = Exactly(found.calls.asked)
         if labour.calls is not None:
-            self.calls = _FromMenus((Band(labour.calls, 0, size),), xp.full((1, 1, 1), size), found.calls.row)
+            self.calls = FromMenus((Band(labour.calls, 0, size),), xp.full((1, 1, 1), size), found.calls.row)
         # Each outcome of a request after which the plant produces: its chance by stock, and the temps who come.
-        self.requests: list[tuple[Array, _Exactly | _FromMenus]] = []
+        self.requests: list[tuple[Array, Exactly | FromMenus]] = []
         if found.listed is not None:
-            self.requests.append((chosen.listed, _listed_move(labour, found)))
+            self.requests.append((chosen.listed, listed_move(labour, found)))
         if found.met is not None and labour.whole is not None:
             unmet = chosen.whole * pays(found.staffed.values) * (1 - labour.whole.chance)
-            self.requests.append((chosen.whole * labour.whole.chance, _Exactly(found.met.asked)))
-            self.requests.append((unmet, _Exactly(xp.zeros((1, 1, 1), np.int32))))
+            self.requests.append((chosen.whole * labour.whole.chance, Exactly(found.met.asked)))
+            self.requests.append((unmet, Exactly(xp.zeros((1, 1, 1), np.int32))))
         self.requesting = sum(chance for chance, _ in self.requests)
         self.found = found
         self.idle = 1.0 - self.calling - self.requesting
@@ -334,7 +190,7 @@ def _best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
         return deposit(np.ones((*shape[:-1], 1)), count, width)
 
     def from_menu(menu: Menu, row: Array) -> Array:
-        return deposit(_chosen_laws(menu, row)[..., 0, :], menu.fewest + counting(menu.width), width)
+        return deposit(chosen_laws(menu, row)[..., 0, :], menu.fewest + counting(menu.width), width)
 
     nobody = exactly(np.zeros(1, int))
     calls = exactly(found.calls.asked) if labour.calls is None else from_menu(labour.calls, found.calls.row)

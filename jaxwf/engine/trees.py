@@ -75,7 +75,7 @@ def put_scenarios(tree: Tree, which: Any, part: Tree) -> None:
     map_arrays(put, tree, part)
 
 
-def in_order(parts: list[Tree], places: list[np.ndarray]) -> Tree:
+def join_scenarios(parts: list[Tree], places: list[np.ndarray]) -> Tree:
     """Joins results for the scenarios at these places."""
     order = np.argsort(np.concatenate(places))
     if len(parts) == 1 and (np.diff(order) == 1).all():

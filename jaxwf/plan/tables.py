@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxwf.engine.backend import first_least
 from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.choices import Orders
 from jaxwf.engine.curve import Curve
-from jaxwf.engine.policy import Orders, Output
+from jaxwf.engine.policy import Output
 from jaxwf.engine.production import Production, Tabulated
 from jaxwf.engine.trees import in_stage, staffs_of
 from jaxwf.model.errors import ScenarioError

@@ -10,12 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.runtime.watch import check_time, doing
+from jaxwf.runtime.watch import POLL, check_time, doing
 from jaxwf.version import __version__
 
 CONNECTING = 10  # seconds
 STARTING = 2  # seconds for a first worker, which may be on its way
-POLL = 0.1  # seconds between looks at the clock
 
 
 class Job(Protocol):

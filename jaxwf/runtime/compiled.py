@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxwf.engine.backend import Array, map_arrays
 from jaxwf.engine.bellman import Model
-from jaxwf.engine.trees import in_order
+from jaxwf.engine.trees import join_scenarios
 from jaxwf.model.errors import ScenarioError
 from jaxwf.runtime.chunks import groups, sharing_tables
 from jaxwf.runtime.devices import devices_for, threads_for, widths
@@ -163,7 +163,7 @@ class Launches:
             shared = tables | jax.device_put(large, sharding(self.devices, by_scenario=False))
         # Neighbouring blocks take about as long as each other, so they go to different launches.
         dealt = [self.order[own] for own in groups(np.arange(self.count) // at_once % count)]
-        return in_order(in_threads([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
+        return join_scenarios(in_threads([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
 
     def run(self) -> Any:
         """If memory runs out, this and all later launches of that size are halved."""

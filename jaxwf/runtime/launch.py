@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.bellman import CACHED_NUMBERS, Model
-from jaxwf.engine.trees import in_order, scenarios_of
+from jaxwf.engine.trees import join_scenarios, scenarios_of
 from jaxwf.runtime.chunks import sharing_tables
 from jaxwf.runtime.resident import fetch, is_reference, refer_to
 from jaxwf.runtime.worth import CompiledJob
@@ -46,7 +46,7 @@ def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
             rows = rows[going]
             if len(rows):
                 model, given, state = scenarios_of((model, given, state), going)
-    return map_arrays(lambda leaf: refer_to(leaf) if leaf.ndim == 4 else leaf, in_order(parts, places))
+    return map_arrays(lambda leaf: refer_to(leaf) if leaf.ndim == 4 else leaf, join_scenarios(parts, places))
 
 
 class Launcher(NamedTuple):
@@ -69,4 +69,4 @@ class Launcher(NamedTuple):
         blocks = [rows for own in alike for rows in np.array_split(own, -(-len(own) // block))]
         if len(blocks) == 1:
             return _in_numpy(kernel, *inputs)
-        return in_order([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)
+        return join_scenarios([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)

@@ -11,9 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from jaxwf.runtime.watch import check_time
-
-POLL = 0.1  # seconds between looks at the clock while other threads work
+from jaxwf.runtime.watch import POLL, check_time
 
 _lock = threading.Lock()
 _limit = ExitStack()

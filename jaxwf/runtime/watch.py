@@ -16,6 +16,7 @@ from jaxwf.model.table import LARGEST, checked, number
 from jaxwf.runtime.interrupt import noting_ctrl_c
 
 PATIENCE = 1.5  # seconds of work before anything is shown; with the imports, a person has then waited about two
+POLL = 0.1  # seconds between looks at the clock, while waiting for other threads or machines
 LOG_INTERVAL = 5.0  # seconds between lines in a log or a notebook
 BAR_INTERVAL = 0.1  # and between redraws in a terminal
 

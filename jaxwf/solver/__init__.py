@@ -14,6 +14,7 @@ from jaxwf.solver.policy_range import States, with_policy
 from jaxwf.solver.problem.columns import COLUMNS, OPEN
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.laws import arrivals, attending
+from jaxwf.solver.problem.plants import WAGES
 from jaxwf.solver.problem.positions import Positions, in_order, shown_requests
 from jaxwf.solver.problem.problem import OwnLaws, Problem
 from jaxwf.solver.solution import Solution
@@ -23,6 +24,7 @@ __all__ = [
     "COLUMNS",
     "DEFAULT_TOLERANCE",
     "OPEN",
+    "WAGES",
     "Grid",
     "Options",
     "OwnLaws",

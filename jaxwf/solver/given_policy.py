@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
+from jaxwf.engine.choices import Orders
 from jaxwf.engine.forward import Flow, Policy
-from jaxwf.engine.policy import Orders, TablePolicy
+from jaxwf.engine.policy import TablePolicy
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.find.growth import first_grid, holding
 from jaxwf.solver.find.long_run import settled_flow

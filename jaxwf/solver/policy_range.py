@@ -9,7 +9,7 @@ from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding
 from jaxwf.solver.find.harms import Setup
-from jaxwf.solver.find.settle import FELT, Accuracy, Followed, moved_to, settle
+from jaxwf.solver.find.settle import FELT, Accuracy, WholeRun, moved_to, settle
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.layout import check_size, shape_of
@@ -54,5 +54,5 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
         return settle(problem, moved_to(solution, grid), Accuracy(effort.tolerance, effort.bracket), options, seeds)
 
 
-def _feels_a_cut(last: Followed, states: States, tolerance: float) -> bool:
+def _feels_a_cut(last: WholeRun, states: States, tolerance: float) -> bool:
     return any(harm.max() > FELT * tolerance for harm in last.harms_from(states.seeds(last.setup)).values())

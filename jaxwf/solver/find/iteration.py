@@ -61,7 +61,7 @@ def over_horizon(model: Model, _: None, state: Progress) -> Progress:
     """The kernel for a horizon, which is one scan."""
     cost = model.objective.at_start(cycle(model, state.found.value))[None]
     found = state.found._replace(low=cost, high=cost, width=0 * cost)
-    return state._replace(found=found, going=state.cycles < 0)
+    return state._replace(found=found, going=namespace(cost).zeros_like(state.going))
 
 
 def passing_cycles(problem: Problem, grid: Grid) -> int:

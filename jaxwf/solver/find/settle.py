@@ -90,7 +90,7 @@ def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Sol
     return solution
 
 
-class Followed(NamedTuple):
+class WholeRun(NamedTuple):
     """The whole run of a scenario that was solved alone."""
 
     setup: Setup
@@ -107,7 +107,7 @@ class Outcome(NamedTuple):
 
     names: tuple[str, ...]  # of `Statistics.records`
     numbers: np.ndarray
-    alone: Followed | None
+    alone: WholeRun | None
 
 
 class Accuracy(NamedTuple):
@@ -183,7 +183,7 @@ def settle(
         statistics = setup.statistics(readings).without_long_run(too_deep & (harms["floor"][-1] > DISTORTING))
         records = statistics.records()
         names = tuple(records)
-        alone = Followed(setup, run, readings, statistics) if run else None
+        alone = WholeRun(setup, run, readings, statistics) if run else None
         outcomes = (Outcome(names, numbers, alone) for numbers in np.column_stack(list(records.values())))
         part = part._replace(statistics=objects(outcomes, len(rows)), fill_rate=records["fill_rate"])
         if own.staffing:

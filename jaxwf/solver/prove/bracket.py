@@ -58,7 +58,8 @@ def over_horizon(model: Model, claim: Claim, state: Proof) -> Proof:
     """The kernel for a horizon. A salvage may cancel the costs, and leave their rounding."""
     first = cycle(model, state.value)
     allowance = rounding(model, first, namespace(first).maximum(-state.value, 0).max(-1, keepdims=True))
-    return state._replace(bound=model.objective.at_start(first - claim.side * allowance)[None], going=state.cycles < 0)
+    bound = model.objective.at_start(first - claim.side * allowance)[None]
+    return state._replace(bound=bound, going=namespace(first).zeros_like(state.going))
 
 
 def for_ever(model: Model, claim: Claim, state: Proof) -> Proof:

@@ -1,0 +1,84 @@
+"""The choices that attain the Bellman step in one stage."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import NamedTuple
+
+from jaxwf.engine.backend import (
+    UNLIMITED,
+    Array,
+    namespace,
+)
+from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.curve import Curve
+from jaxwf.engine.labour import (
+    Options,
+    option_costs,
+    options,
+)
+from jaxwf.engine.moves import listed_move
+from jaxwf.engine.production import Production
+
+
+class Orders(NamedTuple):
+    """By [scenario, staff, stock]."""
+
+    called: Array
+    request: Array
+    received: Array  # expected
+    outermost: Array | float = 0.0  # whether the request is at the edge of those that are listed
+    sparse: Array | float = 0.0  # whether only a few were listed to choose from
+
+
+class Chosen(NamedTuple):
+    """Marks the stocks at which each option is chosen. None for one that the plant does not have."""
+
+    calls: Array
+    listed: Array | None = None
+    whole: Array | None = None
+
+
+class Choices(NamedTuple):
+    """What attains the Bellman step. They are arrays, so a compiled program can keep those of every stage."""
+
+    production: Production
+    found: Options
+    chosen: Chosen
+    orders: Orders
+
+
+def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
+    """From G. Costs within `tie` are equal, and ties go to the fewest workers."""
+    xp = namespace(cost)
+    labour = stage.labour
+    production = production_of(stage, Curve(cost), tie)
+    found = options(labour, production, tie)
+    costs = option_costs(labour, production, found)
+    good_enough = reduce(xp.minimum, costs.values()) + tie
+    unchosen = xp.ones(good_enough.shape, bool)
+    chosen = {}
+    for name, own in costs.items():
+        chosen[name] = unchosen & (own <= good_enough)
+        unchosen = unchosen & ~chosen[name]
+
+    def where(name: str, choice: Array) -> Array:
+        return xp.where(chosen[name], production.by_stock(choice), 0)
+
+    pays = costs["calls"] < production.settle(xp.full_like(found.calls.cost, UNLIMITED)) - tie
+    called = xp.where(chosen["calls"], production.by_stock(found.calls.asked) * pays, labour.reserved)
+    orders = Orders(called=called, request=0 * called, received=0 * called)
+    if found.listed is not None:
+        listed = listed_move(labour, found)
+        orders = orders._replace(
+            request=where("listed", found.listed.asked),
+            received=where("listed", listed.column(lambda band: band.menu.mean)),
+            outermost=where("listed", listed.column(lambda band: band.menu.outermost)),
+            sparse=where("listed", listed.column(lambda band: band.sparse)),
+        )
+    if found.met is not None and labour.whole is not None:
+        request = where("whole", found.met.asked)
+        orders = orders._replace(
+            request=orders.request + request, received=orders.received + labour.whole.chance * request
+        )
+    return Choices(production=production, found=found, chosen=Chosen(**chosen), orders=orders)
