@@ -133,6 +133,30 @@ def lever(name):
     return {"solve": seconds, "proved": plan.proved, "memory": memory()}
 
 
+def gradients():
+    import jax
+
+    import jaxwf
+
+    scenario = jaxwf.example("seasonal")
+    prices = [
+        f"costs.{name}" for name in ("permanent", "reservation", "utilization", "temporary", "holding", "backorder")
+    ]
+    values = np.array([scenario.get(path) for path in prices])
+    cost = jaxwf.cost_function(scenario, prices)
+    gradient = jax.jit(jax.grad(cost))
+    batch = jax.jit(jax.vmap(jax.grad(cost)))
+    in_laws = jax.jit(jax.grad(jaxwf.cost_function(scenario, ["supply.cov", "demand.mean.scale"])))
+    points = values * np.random.default_rng(0).uniform(0.9, 1.1, (64, len(prices)))
+    jobs = {
+        "a solve with statistics": lambda: jaxwf.solve(scenario).statistics,
+        "a gradient in six prices": lambda: gradient(values).block_until_ready(),
+        "a gradient in two parameters of the laws": lambda: in_laws(np.array([0.15, 1])).block_until_ready(),
+        "64 gradients in six prices, under vmap": lambda: batch(points).block_until_ready(),
+    }
+    return {name: min(timed(job)[1] for _ in range(3)) for name, job in jobs.items()}
+
+
 def regret(scale, *crews):
     """How much more the capacities chosen in crews cost than the best, both priced exactly."""
     import jaxwf
@@ -151,6 +175,7 @@ def memory():
 
 if __name__ == "__main__":
     jobs = {
-        job.__name__: job for job in (throughput, study, first_sweep, real_plant, batch_growth, plant, lever, regret)
+        job.__name__: job
+        for job in (throughput, study, first_sweep, real_plant, batch_growth, plant, lever, gradients, regret)
     }
     print("\n" + json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

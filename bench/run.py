@@ -1,6 +1,6 @@
 """Checks that the solvers agree, then times them, on whatever device JAX finds. Prints Markdown and draws a plot.
 
-python bench/run.py [--parts desk real levers speed studies starts plants batches peers] [--float32] [--plot FILE.png]
+python bench/run.py [--parts desk gradients speed ...] [--float32] [--plot FILE.png]
 """
 
 import argparse
@@ -18,7 +18,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from workloads import DESK, LEVERS, PLANTS, STUDIES
 
-PARTS = ("desk", "real", "levers", "speed", "studies", "starts", "plants", "batches", "peers")
+PARTS = ("desk", "gradients", "real", "levers", "speed", "studies", "starts", "plants", "batches", "peers")
 PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
 FIGURES = ("Scenarios/s", "Host µs each", "Cold start, s", "Peak GB")
@@ -75,13 +75,23 @@ def speed(ax):
 
 
 def desk(_):
-    rows = []
-    for name, arguments in DESK.items():
-        with tempfile.TemporaryDirectory() as folder:
+    """A *start* is the time of the first job, which only imports JAX."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, arguments in DESK.items():
             start = time.perf_counter()
             subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
-            rows.append([name, f"{time.perf_counter() - start:.1f}"])
-    table(["Job", "Seconds, cold"], rows)
+            seconds[name] = time.perf_counter() - start
+    start = next(iter(seconds.values()))
+    table(
+        ["Job", "Seconds, cold", "Starts"], [[job, f"{own:.1f}", f"{own / start:.1f}"] for job, own in seconds.items()]
+    )
+
+
+def gradients(_):
+    result = measure("gradients")
+    rows = [[job, f"{own:.2f}", f"{own / result['a solve with statistics']:.1f}"] for job, own in result.items()]
+    table(["The seasonal plant, with the search", "Seconds", "Solves with statistics"], rows)
 
 
 def levers(_):
@@ -157,7 +167,7 @@ def plants(ax):
     ax.set(xlabel="Mean demand, in workers", ylabel="Seconds to the best U and V, cold", ylim=(0, None))
 
 
-JOBS = desk, real, levers, speed, studies, starts, peers, batches, plants
+JOBS = desk, gradients, real, levers, speed, studies, starts, peers, batches, plants
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -172,5 +172,8 @@ DESK = {
     "`report --example planner`": ["-m", "jaxwf", "report", "--example", "planner"],
     "Ten what-ifs in Python": _solving(_WHAT_IFS),
     "52 weeks, 40 workers, absences": _solving([_WEEKLY]),
+    "`contracts --example offers`, 400 offers": ["-m", "jaxwf", "contracts", "--example", "offers"],
+    "`solve --example cannery --save`": ["-m", "jaxwf", "solve", "--example", "cannery", "--save", "plan.nc"],
+    "`decide` from that file": ["-m", "jaxwf", "decide", "plan.nc", "--period", "3", "--stock", "20000"],
     "`paper`": ["-m", "jaxwf", "paper"],
 }

@@ -12,6 +12,8 @@ from jaxwf.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxwf import engine, paper, plot
     from jaxwf.analysis.compare import compare
+    from jaxwf.analysis.contracts import contracts
+    from jaxwf.analysis.cost_function import cost_function
     from jaxwf.analysis.own_policy import evaluate
     from jaxwf.analysis.sensitivity import sensitivity, worker_values
     from jaxwf.analysis.simulate import simulate
@@ -21,8 +23,9 @@ if TYPE_CHECKING:
     from jaxwf.fitting.fit_supply import fit_supply
     from jaxwf.loading import example, load
     from jaxwf.model.errors import ScenarioError, ScenarioWarning
+    from jaxwf.model.own_laws import demand_law, supply_law
     from jaxwf.model.scenario import Scenario
-    from jaxwf.plan.plan import Plan
+    from jaxwf.plan.plan import Plan, load_plan
     from jaxwf.plan.solve import solve
     from jaxwf.solver import to_arrays
     from jaxwf.views.explore import explore
@@ -34,17 +37,22 @@ _HOMES = {
     "ScenarioError": "model.errors",
     "ScenarioWarning": "model.errors",
     "compare": "analysis.compare",
+    "contracts": "analysis.contracts",
+    "cost_function": "analysis.cost_function",
+    "demand_law": "model.own_laws",
     "evaluate": "analysis.own_policy",
     "example": "loading",
     "explore": "views.explore",
     "fit_demand": "fitting.fit_demand",
     "fit_supply": "fitting.fit_supply",
     "load": "loading",
+    "load_plan": "plan.plan",
     "report": "views.report",
     "sensitivity": "analysis.sensitivity",
     "simulate": "analysis.simulate",
     "solve": "plan.solve",
     "stable_ranges": "analysis.stability",
+    "supply_law": "model.own_laws",
     "sweep": "analysis.sweep",
     "to_arrays": "solver",
     "worker_values": "analysis.sensitivity",
@@ -56,6 +64,9 @@ __all__ = [
     "ScenarioError",
     "ScenarioWarning",
     "compare",
+    "contracts",
+    "cost_function",
+    "demand_law",
     "engine",
     "evaluate",
     "example",
@@ -63,6 +74,7 @@ __all__ = [
     "fit_demand",
     "fit_supply",
     "load",
+    "load_plan",
     "paper",
     "plot",
     "report",
@@ -70,6 +82,7 @@ __all__ = [
     "simulate",
     "solve",
     "stable_ranges",
+    "supply_law",
     "sweep",
     "to_arrays",
     "worker_values",

@@ -20,6 +20,8 @@ class Loaded(NamedTuple):
 
 
 def load_with_notes(path: str | PathLike) -> Loaded:
+    if Path(path).suffix.lower() == ".nc":
+        raise ScenarioError(f"{path}: is no scenario file. A saved plan is for load_plan, decide, report and simulate")
     tree = read_tree(path)
     if any(isinstance(tree.get(table), dict) and "file" in folded(tree[table]) for table in ("demand", "supply")):
         from jaxwf.fitting.linked import resolve  # fitting is slow to import

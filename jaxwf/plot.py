@@ -1,6 +1,7 @@
 """Pictures. Each function draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
 from jaxwf.views.fit_plots import demand_fit, supply_fit
+from jaxwf.views.offers import contract_map
 from jaxwf.views.plots import (
     capacity_map,
     cost_against_fill_rate,
@@ -16,6 +17,7 @@ from jaxwf.views.plots import (
 
 __all__ = [
     "capacity_map",
+    "contract_map",
     "cost_against_fill_rate",
     "cost_surface",
     "decision_cost",

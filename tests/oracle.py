@@ -105,6 +105,13 @@ class Oracle:
             if chance
         )
 
+    def stock_cost(self, x):
+        if not (own := self.tree.get("stock_cost")):
+            return 0
+        k = min(max(sum(point <= x for point in own["stock"]) - 1, 0), len(own["stock"]) - 2)
+        (left, right), (low, high) = own["stock"][k : k + 2], own["cost"][k : k + 2]
+        return low + (high - low) * (x - left) / (right - left)
+
     def j(self, period, y, regime, u):
         total, lost, storage = 0, self.tree.get("shortage") == "lost", self.limit("storage", period, np.inf)
         holding, backorder, overflow = (
@@ -113,6 +120,7 @@ class Oracle:
         for z, p in enumerate(self.pmfs[regime][period % self.cycle]):
             if p:
                 loss = holding * max(y - z, 0) + backorder * max(z - y, 0) + overflow * max(y - z - storage, 0)
+                loss += self.stock_cost(max(y - z, 0) if lost else y - z)
                 total += p * (
                     loss + self.tree["discount"] * self.ahead(period, max(y - z, 0) if lost else y - z, regime, u)
                 )
@@ -127,7 +135,8 @@ class Oracle:
         )
         extra = int(self.limit("overtime", period, 0) * u + 1e-9)
         wanted = sum(max(len(own[t % self.cycle]) for own in self.pmfs) - 1 for t in range(period, self.horizon))
-        useful = max(wanted + int(self.end["stock"]) + 1 - x, 0)
+        highest = max(self.end["stock"], *self.tree.get("stock_cost", {}).get("stock", [0]))
+        useful = max(wanted + int(highest) + 1 - x, 0)
         made = np.arange((u + v + most + extra if self.end["salvage"] > SMALL_SALVAGE else useful) + 1)
         options = (
             [self.j(period, x + q, regime, u) for q in made] + cost("production") * made + cost("setup") * (made > 0)

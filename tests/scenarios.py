@@ -70,6 +70,15 @@ def with_levers(tree, seed):
     return tree
 
 
+def with_stock_cost(tree, seed):
+    """Any shape: with several valleys, with bends between whole stocks, and with ends that are flat or rise."""
+    random = np.random.default_rng([seed, 3])
+    stock = np.sort(random.choice(np.arange(-16, 20), random.integers(3, 7), replace=False)) / 2
+    cost = random.uniform(0, random.choice([3, 25]), len(stock)).round(1) * (random.random(len(stock)) < 0.7)
+    cost[[0, -1]] = cost[[1, -2]] + random.choice([0, 0, 2.5], 2)
+    return tree | {"stock_cost": {"stock": stock.tolist(), "cost": cost.tolist()}}
+
+
 CHAINS = [
     [[0.8, 0.2], [0.4, 0.6]],
     [[0.7, 0.3], [0, 1]],

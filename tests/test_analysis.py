@@ -118,8 +118,10 @@ def test_replay(plan):
 
 def test_pictures_draw_on_the_given_axes(either):
     grid = jaxwf.sweep(either.staffed, {"costs.holding": [1, 2], "costs.temporary": [3, 4]}, progress=False)
+    agency = {"reservation": 0.3, "utilization": 2, "temporary": 3}
     subjects = {
         "capacity_map": grid,
+        "contract_map": jaxwf.contracts(either.staffed, reservation=[0.5], utilization=[2, 3], agency=agency),
         "demand_fit": jaxwf.fit_demand(pd.Series([5, 7]), forecast=True),
         "supply_fit": jaxwf.fit_supply(
             pd.DataFrame({"requested": [4, 8] * 20, "received": [2, 4] * 20}), kind="uniform"

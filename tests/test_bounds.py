@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sceptic
 from oracle import Oracle
-from scenarios import full_tree, random_tree
+from scenarios import full_tree, random_tree, with_stock_cost
 
 import jaxwf
 from jaxwf.engine.bellman import cycle
@@ -177,6 +177,16 @@ def test_any_grid_gives_true_bounds_with_levers_and_memory(seed):
     for low, high in cramped_bounds(plan.scenario, seed):
         assert low <= plan.cost + plan.error_bound + 1e-11
         assert plan.cost - plan.error_bound - 1e-11 <= high
+
+
+@pytest.mark.parametrize("seed", range(600, 630))
+def test_any_grid_gives_true_bounds_with_a_stock_cost(seed):
+    """Its bends lie on both sides of each cut, and in half of these it is the only cost of stock."""
+    tree = with_stock_cost(random_tree(seed, extensions=seed % 3 > 0, bounded=True) | {"horizon": 4}, seed)
+    tree["costs"] |= {"holding": 0, "backorder": 0} if seed % 2 else {}
+    true = Oracle(tree).value()
+    for low, high in cramped_bounds(jaxwf.Scenario.from_dict(tree), seed):
+        assert low - 1e-9 <= true <= high + 1e-9
 
 
 @pytest.mark.parametrize("changes", [{}, {"limits.overtime": 1, "costs.overtime": 0.5}, {"contracted": 1}])

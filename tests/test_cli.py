@@ -43,6 +43,25 @@ def test_solve(run, plan):
     assert "wagner-whitin" in run("example")
 
 
+def test_a_saved_plan_serves_the_other_commands(run):
+    solved = run("solve --example sailco --save plan.nc --json")
+    assert run("solve plan.nc --json") == solved
+    assert run("decide plan.nc --period 2 --stock 3") == run("decide --example sailco --period 2 --stock 3")
+    assert "runs of 4 periods" in run("simulate plan.nc --paths 10")
+    assert "not solved again" in run("decide plan.nc --crew 2", code=2)
+    assert "no scenario file" in run("sweep plan.nc", code=2)
+
+
+def test_contracts(run):
+    Path("plant.toml").write_text(run("example offers").replace("step = 0.05", "step = 0.5").replace("0.1 }", "1 }"))
+    assert "The agency's best offer" in run("contracts plant.toml --out offers.xlsx --plot map.png")
+    printed = json.loads(run("contracts plant.toml --json"))
+    written = pd.read_excel("offers.xlsx")
+    assert [offer["agency_profit"] for offer in printed["offers"]] == pytest.approx(written["agency_profit"])
+    assert len(written) == 4
+    assert Path("map.png").stat().st_size > 10_000
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -53,6 +72,8 @@ def test_solve(run, plan):
         ("sweep --example seasonal --out result.pdf", "must end in"),
         ("sweep --example seasonal --out no/result.csv", "cannot be written"),
         ("sweep --example sailco", r"no \[sweep\]"),
+        ("contracts --example sailco", r"no \[contracts\]"),
+        ("solve --example sailco --save plan.pkl", "must end in .nc"),
         ("simulate --example seasonal --paths 0", "paths"),
         ("fit demand nowhere.csv", "cannot be read"),
     ],

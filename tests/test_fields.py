@@ -27,7 +27,7 @@ FULL = jaxwf.Scenario.from_dict(EVERY_FIELD)
 STAFFING = ("staffing.attrition", "costs.hire", "costs.dismiss")
 FIXED_STAFF = FULL.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None})  # far quicker to solve
 LAW_FIELDS = {"mean": 14, "cov": 0.8, "fill": 0.8, "p": 0.8, "pool": 6}
-NOT_NUMBERS = {"kind", "names", "pmf", "table", "largest_seen"}
+NOT_NUMBERS = {"kind", "names", "pmf", "table", "largest_seen", "label"}
 
 
 def fields():
@@ -50,6 +50,9 @@ def test_the_scenario_here_leaves_no_numeric_field_out():
     unset = {path for path in with_a_target.paths() if FULL.get(path) is None and with_a_target.get(path) is None}
     assert {path.rpartition(".")[2] for path in unset} <= NOT_NUMBERS | {
         "name",
+        "stock",
+        "cost",
+        "stock_cost",
         "regimes",
         "start",
         "transition",

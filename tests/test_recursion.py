@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenarios import full_tree, random_tree, with_levers
+from scenarios import full_tree, random_tree, with_levers, with_stock_cost
 
 import jaxwf
 
@@ -73,6 +73,22 @@ def test_levers_and_regimes_for_ever(seed):
     assert_holds(
         jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False), Oracle(tree, horizon=15).value(), slack=3e-7
     )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_stock_cost_over_a_horizon(seed):
+    tree = with_stock_cost(full_tree(seed), seed)
+    tree["horizon"] = min(tree["horizon"], 2 if "staffing" in tree else 4)
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False)
+    assert_holds(plan, Oracle(tree).value())
+    assert sum(plan.cost_split.values()) == pytest.approx(plan.cost, rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5, 8, 9])
+def test_a_stock_cost_for_ever(seed):
+    tree = with_stock_cost(full_tree(seed, discount=0.3, horizon=None), seed)
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False)
+    assert_holds(plan, Oracle(tree, horizon=15).value(), slack=3e-7)
 
 
 @pytest.mark.parametrize("seed", [2, 7, 11, 14])

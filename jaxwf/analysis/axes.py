@@ -7,6 +7,7 @@ go through a scenario's checks. Scenarios are numbered structure by structure.
 import hashlib
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,8 +15,8 @@ from typing import Any, Self
 import numpy as np
 
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
-from jaxwf.model.scenario import OPTIONAL_TABLES, Scenario
-from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, word
+from jaxwf.model.scenario import OPTIONAL_TABLES, SCALE, Scenario
+from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, refuse_traced, unwrapped, word
 from jaxwf.solver import COLUMNS
 
 MOST_SCENARIOS = 10_000_000
@@ -49,6 +50,8 @@ def _flattened(axes: Mapping, prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, values in folded(axes).items():
         path = prefix + key
+        for entry in values if isinstance(values, list | tuple) else [values]:
+            checked(path, refuse_traced, entry)
         if isinstance(values, Mapping):
             is_span = folded(values).keys() & {"from", "to", "step"}
             flat |= {path: _span(path, values)} if is_span else _flattened(values, path + ".")
@@ -63,7 +66,8 @@ def _flattened(axes: Mapping, prefix: str = "") -> dict[str, Any]:
 
 def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
     """A field that would bring in a lever is not, nor one that another axis may take out or that it needs."""
-    if path not in COLUMNS:
+    others = list(others)
+    if path not in COLUMNS or path + SCALE in others:
         return False
     tables = {other.partition(".")[0] for other in others if other not in COLUMNS or scenario.get(other) is None}
     if path in ("permanent", "contracted", "horizon"):
@@ -76,16 +80,31 @@ def plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in folded(value).items()}
-    return [plain(entry) for entry in value] if is_list(value) else getattr(value, "item", lambda: value)()
+    return [plain(entry) for entry in value] if is_list(value) else unwrapped(value)
 
 
 def label(value: Any) -> str:
     """A value that is not a number, as a coordinate: `normal(cov=0.15)`."""
+    if isinstance(value, dict) and value.get("label"):
+        return str(value["label"])
     if isinstance(value, dict):
         inner = ", ".join(f"{key}={label(entry)}" for key, entry in value.items() if key != "kind")
         kind = word(value.get("kind", ""))
         return f"{kind}({inner})" if inner else kind
     return "left out" if value is None else str(value)
+
+
+def labels(values: list[Any]) -> np.ndarray:
+    """Laws that differ and have the same label are numbered."""
+    seen: dict[str, list[Any]] = defaultdict(list)
+    found = []
+    for value in values:
+        text = label(value)
+        if value not in seen[text]:
+            seen[text].append(value)
+        place = seen[text].index(value)
+        found.append(f"{text} ({place + 1})" if place and isinstance(value, dict) else text)
+    return np.array(found, object)
 
 
 def as_numbers(values: Any) -> np.ndarray | None:
@@ -158,7 +177,7 @@ class Axes:
 
     def _labels(self, path: str) -> np.ndarray:
         numbers = self.columns[path] if path in self.columns else as_numbers(self.structures[path])
-        return np.array(list(map(label, self.structures[path])), object) if numbers is None else numbers
+        return labels(self.structures[path]) if numbers is None else numbers
 
     def description(self) -> list[Any]:
         """A tree that differs if any scenario or its number does."""

@@ -43,9 +43,10 @@ def _rule_of(plan: Plan) -> Rule:
     """To run a plan in another world than it was made for."""
     own = plan.tables
     problem = plan.problem
-    # Once temps are called, deeper backlog only adds to a request that is sure to be met. A setup cost breaks that.
+    # Once temps are called, deeper backlog only adds to a request that is sure to be met, if the costs are convex.
     delivers = all(agency.whole == (1, 1) and math.isinf(agency.most) for agency in problem.laws.agencies)
-    shifts = delivers and not (problem.staffing or problem["costs.setup"].any()) and own.usual_workers[2, :, 0].all()
+    is_convex = not (problem.staffing or problem["costs.setup"].any() or problem.kind.stock_cost)
+    shifts = delivers and is_convex and own.usual_workers[2, :, 0].all()
 
     @lru_cache(maxsize=1)
     def tables(low: int, high: int) -> Tables:

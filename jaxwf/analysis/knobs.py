@@ -6,19 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxwf.model.errors import FieldError, ScenarioError
-from jaxwf.model.scenario import Scenario
+from jaxwf.model.scenario import SCALE, Scenario, is_numeric, own_path
 from jaxwf.solver import Problem
 
 POINT, TENTH = 0.01, 0.1
 WORKERS = ("permanent", "contracted")
-NOT_NUMBERS = (
-    "demand.pmf",
-    "supply.table",
-    "demand.names",
-    "supply.largest_seen",
-    "regimes.names",
-    "regimes.transition",
-)
 SHARES = (
     "supply.p",
     "supply.fill",
@@ -27,11 +19,6 @@ SHARES = (
     "staffing.attrition",
     "service.fill_rate",
 )
-
-
-def own_path(path: str) -> str:
-    """Within its regime, for a field that a regime changes."""
-    return ".".join(path.split(".")[-2:]) if path.startswith("regimes.changes.") else path
 
 
 def is_share(path: str) -> bool:
@@ -50,7 +37,7 @@ class Knob:
         entry = self.scenario.get(self.path)
         if entry is None:
             raise FieldError({self.path: "is left out of this scenario, so it cannot be varied; set it"})
-        if self.field in NOT_NUMBERS or not isinstance(entry, int | float | tuple):
+        if not is_numeric(self.path, entry):
             raise FieldError({self.path: "is not a numeric field; name one such as costs.backorder"})
 
     @property
@@ -64,6 +51,8 @@ class Knob:
     @property
     def grain(self) -> float:
         """The smallest change that the field allows, or 0 if it is continuous."""
+        if self.path.endswith(SCALE):
+            return 0
         scenario, regime = self.scenario, self.path.removesuffix(self.field)
         if self.path in ("initial_inventory", "limits.storage", "end.stock"):
             return scenario.productivity.output
@@ -119,7 +108,7 @@ def knobs(scenario: Scenario, fields: Iterable[str] | str | None = None) -> list
         if scenario.regimes:
             stays = {f"transition.{name}.{name}".lower() for name in scenario.regimes.names}
             fields += [f"regimes.{path}" for path, value in scenario.regimes.entries() if path not in stays and value]
-        fields = [path for path in fields if own_path(path) not in NOT_NUMBERS and not path.endswith(".kind")]
+        fields = [path for path in fields if is_numeric(path, scenario.get(path))]
     return [Knob(scenario, path) for path in field_paths(fields)]
 
 

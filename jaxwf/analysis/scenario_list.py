@@ -22,7 +22,7 @@ from jaxwf.analysis.axes import (
 )
 from jaxwf.model.demand import DEMAND_LAWS
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
-from jaxwf.model.scenario import Scenario
+from jaxwf.model.scenario import SCALE, Scenario
 from jaxwf.model.supply import SUPPLY_LAWS
 from jaxwf.model.table import Table, is_list, word
 from jaxwf.solver import OPEN
@@ -39,7 +39,8 @@ def _path(column: Any) -> str:
 
 def _fields(scenario: Scenario) -> list[str]:
     laws = (f"{table}.{name}" for table, kinds in KINDS.items() for law in kinds.values() for name in law.model_fields)
-    return [path for path in dict.fromkeys([*scenario.paths(), *laws]) if path != "name"]
+    paths = [path for path in dict.fromkeys([*scenario.paths(), *laws]) if path != "name"]
+    return paths + [path + SCALE for path in paths]
 
 
 def _labelled(frame: pd.DataFrame, fields: list[str]) -> pd.DataFrame:
@@ -62,6 +63,7 @@ def _labelled(frame: pd.DataFrame, fields: list[str]) -> pd.DataFrame:
 
 def _like_a_field(path: str, fields: list[str]) -> bool:
     table, dot, _ = path.partition(".")
+    fields = [field for field in fields if not field.endswith(SCALE)]
     near = bool(get_close_matches(path, fields, cutoff=MISSPELT))
     return path in fields or (bool(dot) and table in fields) or any(f.endswith(f".{path}") for f in fields) or near
 

@@ -1,4 +1,4 @@
-"""Finite differences of the cost, at the plan's capacities, with the policy free to adapt."""
+"""How the cost moves with each field, and with one more worker."""
 
 import math
 from collections.abc import Iterable
@@ -7,41 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jaxwf.analysis.differences import TARGET, costs_near, differences
 from jaxwf.analysis.knobs import WORKERS, Knob, field_paths, knobs
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
-from jaxwf.plan.solve import as_plan, solve_all
-from jaxwf.runtime.watch import watching
-from jaxwf.solver import DEFAULT_TOLERANCE, Status, solve
+from jaxwf.plan.solve import as_plan
+from jaxwf.solver import solve
 
-TOLERANCE = 1e-8  # with a proof
-FOUND_TOLERANCE = 1e-6  # without: a found cost is far nearer the truth than its tolerance
-TARGET = "service.fill_rate"
 PRICE_STEP = 1.3  # the fill rate moves in jumps as the backorder cost does, and a smaller factor might see none
 COLUMNS = ["value", "derivative", "elasticity", "error_bound", "step", "method", "change", "effect"]
-
-
-def _costs(plan: Plan, scenarios: list[Scenario | None]) -> np.ndarray:
-    """[scenario, cost or bound], solved together; NaN for None."""
-    table, waiting = np.full((len(scenarios), 2), np.nan), [i for i, scenario in enumerate(scenarios) if scenario]
-    for tolerance in TOLERANCE if plan.proved else FOUND_TOLERANCE, DEFAULT_TOLERANCE["float64"]:
-        options = replace(plan.options_nearby(), tolerance=tolerance, precision="float64")
-        with watching("Solving nearby scenarios", show=options.progress):
-            answers = dict(zip(waiting, solve_all([scenarios[place] for place in waiting], options, plan), strict=True))  # type: ignore[misc]
-        for place, answer in answers.items():
-            if isinstance(answer, Plan):
-                table[place] = answer.cost, answer.error_bound
-            elif answer == Status.INFINITE:
-                table[place] = math.inf, 0
-        waiting = [place for place, answer in answers.items() if answer in (Status.IMPRECISE, Status.TOO_LARGE)]
-    return table
-
-
-def _step(knob: Knob, plan: Plan) -> float:
-    """The cube root of the tolerance balances the solver's error against the curvature that a difference ignores."""
-    if knob.grain:
-        return knob.grain * (plan.crew if knob.path in (*WORKERS, "initial_inventory", "limits.request") else 1)
-    return knob.scale * (TOLERANCE if plan.proved else FOUND_TOLERANCE) ** (1 / 3)
 
 
 def _target_row(plan: Plan) -> tuple:
@@ -79,18 +53,11 @@ def sensitivity(scenario: Scenario | Plan, fields: Iterable[str] | None = None) 
     plan = as_plan(scenario).for_analysis
     paths = [knob.path for knob in knobs(plan.scenario)] if fields is None else field_paths(fields)
     chosen = knobs(plan.staffed, [path for path in paths if path != TARGET or not plan.scenario.service])
-    steps = [_step(knob, plan) for knob in chosen]
-    moved = [knob.at(knob.value + side * step) for knob, step in zip(chosen, steps, strict=True) for side in (-1, 1)]
-    centre, *others = _costs(plan, [plan.staffed, *moved])
     rows: dict[str, tuple] = {}
-    for knob, step, below, above in zip(chosen, steps, others[::2], others[1::2], strict=True):
-        down, up = np.isfinite(below[0]), np.isfinite(above[0])
-        low, high, width = below if down else centre, above if up else centre, step * (int(down) + int(up)) or math.nan
-        derivative = (high[0] - low[0]) / width
-        elasticity = derivative * knob.value / abs(centre[0]) if centre[0] else math.nan
-        method = "central" if down and up else "forward" if up else "backward" if down else "cannot be varied"
-        rows[knob.path] = knob.value, derivative, elasticity, (high[1] + low[1]) / width, step, method
-        rows[knob.path] += (change := knob.usual_change), derivative * change
+    for knob, found in zip(chosen, differences(plan, chosen), strict=True):
+        elasticity = found.derivative * knob.value / (abs(plan.cost) or math.nan)
+        rows[knob.path] = knob.value, found.derivative, elasticity, found.error_bound, found.step, found.method
+        rows[knob.path] += knob.usual_change, found.derivative * knob.usual_change
     rows |= {TARGET: _target_row(plan)} if TARGET in paths else {}
     return pd.DataFrame([rows[path] for path in paths], paths, COLUMNS).rename_axis("parameter")
 
@@ -105,7 +72,7 @@ def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:
     plan = as_plan(scenario).for_analysis
     staffed = plan.staffed
     more = [staffed.replace({name: getattr(plan, name) + plan.crew}) for name in WORKERS]
-    centre, *others = _costs(plan, [staffed, *more])[:, 0]
+    centre, *others = costs_near(plan, [staffed, *more])[:, 0]
     wage = plan.problem.wage_rates[:, 0]
     net = (centre - np.array(others)) / plan.crew
     break_even = (net + wage) / plan.problem.weights.sum() * [1, staffed.productivity.contracted]

@@ -142,7 +142,7 @@ class _Walk:
         cost = sum(self.field(f"costs.{name}", stage) * amount for name, amount in amounts.items())
         for charge in problem.charges:
             row = stage % len(charge.price)
-            cost = cost + charge.price[row, 0] * np.maximum(charge.side * (left - charge.level[row, 0]), 0)
+            cost = cost + charge.price[row, 0] * charge.line.at(left - charge.level[row, 0])
         self.stock = np.maximum(left, 0) if problem.kind.lost_sales else left
 
         units = {"stock": self.stock, "demand": wanted, "production": made, "short": np.maximum(-left, 0)}

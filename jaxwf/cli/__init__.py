@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from jaxwf import __version__
-from jaxwf.cli import analyse, doctor, fit, plan
+from jaxwf.cli import analyse, contracts, doctor, fit, plan
 from jaxwf.cli.common import say
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 
@@ -23,6 +23,7 @@ for command in (
     analyse.sensitivity,
     analyse.simulate,
     analyse.report,
+    contracts.contracts,
     analyse.paper,
     doctor.doctor,
 ):

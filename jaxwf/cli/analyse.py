@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Example, File, Json, Prove, print_json, read, show
+from jaxwf.cli.common import Example, FileOrPlan, Json, Prove, Subject, print_json, show
 from jaxwf.model.errors import ScenarioError
 
 
 def sensitivity(
-    file: File = None,
+    file: FileOrPlan = None,
     example: Example = None,
     field: Annotated[list[str] | None, typer.Option(help="A field such as costs.backorder; may be repeated.")] = None,
     ranges: Annotated[
@@ -25,7 +25,7 @@ def sensitivity(
     from jaxwf.plan.plan import finite
     from jaxwf.views import findings, summary
 
-    plan = jaxwf.solve(read(file, example)[0], prove=prove)
+    plan = Subject.of(file, example).plan(prove=prove)
     tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
     tables |= {"ranges": jaxwf.stable_ranges(plan, field)} if ranges else {}
     if json:
@@ -39,7 +39,7 @@ def sensitivity(
 
 
 def simulate(
-    file: File = None,
+    file: FileOrPlan = None,
     example: Example = None,
     paths: Annotated[int, typer.Option(help="How many runs.")] = 1000,
     periods: Annotated[int | None, typer.Option(help="Periods per run.")] = None,
@@ -56,7 +56,7 @@ def simulate(
         series = None if demand is None else [float(entry) for entry in demand.split(",")]
     except ValueError:
         raise ScenarioError(f"--demand: must be numbers with commas between, such as 12,18,9; not {demand!r}") from None
-    plan = jaxwf.solve(read(file, example)[0], prove=prove)
+    plan = Subject.of(file, example).plan(prove=prove)
     runs = jaxwf.simulate(plan, paths=paths, periods=periods, seed=seed, demand=series)
     if json:
         return print_json(runs.to_dict() | {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")})
@@ -69,7 +69,7 @@ def simulate(
 
 
 def report(
-    file: File = None,
+    file: FileOrPlan = None,
     example: Example = None,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
     prove: Prove = None,
@@ -78,8 +78,8 @@ def report(
     from jaxwf.views.export import check_target
 
     check_target(out, kinds=(".html", ".htm"))
-    scenario, notes, fits = read(file, example)
-    jaxwf.report(scenario, out, notes=notes, fits=fits, prove=prove)
+    subject = Subject.of(file, example)
+    jaxwf.report(subject.plan(prove=prove), out, notes=subject.records.notes, fits=subject.records.fits)
     print(f"Wrote {out}")
 
 

@@ -3,22 +3,30 @@
 import json
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+import jaxwf
 from jaxwf.model.errors import ScenarioError
 
 if TYPE_CHECKING:
+    from jaxwf.fitting.results import Records
     from jaxwf.loading import Loaded
+    from jaxwf.model.scenario import Scenario
+    from jaxwf.plan.plan import Plan
 
 File = Annotated[Path | None, typer.Argument(metavar="FILE", help="A scenario file, TOML or JSON.", show_default=False)]
+FileOrPlan = Annotated[
+    Path | None, typer.Argument(metavar="FILE", help="A scenario file, or a saved plan.", show_default=False)
+]
 Example = Annotated[str | None, typer.Option(help="Use a shipped scenario instead of a file.", metavar="NAME")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Tolerance = Annotated[float | None, typer.Option(help="The largest error bound, as a share of the cost (1e-6).")]
-Precision = Annotated[str, typer.Option(help="float64, or float32 for accelerators.")]
+Precision = Annotated[str | None, typer.Option(help="float64 by default, or float32 for accelerators.")]
 TimeLimit = Annotated[
     float | None, typer.Option(help="Give up after so long, with what was found so far.", metavar="SECONDS")
 ]
@@ -27,6 +35,8 @@ Prove = Annotated[
     typer.Option("--prove/--no-prove", help="Prove a bound on the error. By default, unless the plant is large."),
 ]
 Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw it in this .png, .svg or .pdf file.", metavar="FILE")]
+PICTURES = (".png", ".svg", ".pdf")
 
 
 def _printable(text: str) -> str:
@@ -54,6 +64,54 @@ def read(file: Path | None, example: str | None) -> "Loaded":
     for note in loaded.notes:
         say(note)
     return loaded
+
+
+class Subject(NamedTuple):
+    """What a command was given: a scenario to solve, or a saved plan."""
+
+    scenario: "Scenario"
+    records: "Records"
+    saved: "Plan | None"
+
+    @classmethod
+    def of(cls, file: Path | None, example: str | None) -> "Subject":
+        from jaxwf.fitting.results import Records
+        from jaxwf.plan.saved import is_netcdf
+
+        if is_netcdf(path := source(file, example)):
+            plan = jaxwf.load_plan(path)
+            return cls(scenario=plan.scenario, records=plan.records, saved=plan)
+        scenario, notes, fits = read(file, example)
+        return cls(scenario=scenario, records=Records(notes=tuple(notes), fits=tuple(fits)), saved=None)
+
+    def plan(self, **flags: Any) -> "Plan":
+        """`flags` are the keywords of `solve`, with None for those that were not given."""
+        flags = {name: value for name, value in flags.items() if value is not None}
+        if self.saved is None:
+            return jaxwf.solve(self.scenario, **flags)
+        for name in flags:
+            raise ScenarioError(f"--{name}: a saved plan is not solved again; leave this out, or give the scenario")
+        return self.saved
+
+
+@contextmanager
+def drawing(plot: Path | None) -> Iterator[Any]:
+    """Axes that are then saved in this file, or None if there is no file. A bad name is refused first."""
+    if plot is None:
+        yield None
+        return
+    from matplotlib.figure import Figure
+
+    from jaxwf.runtime.files import check_writable, replacing
+
+    if plot.suffix.lower() not in PICTURES:
+        raise ScenarioError(f"--plot: {plot.name} must end in {' or '.join(PICTURES)}")
+    check_writable(plot)
+    figure = Figure((8, 4.4), layout="constrained")
+    yield figure.subplots()
+    with replacing(plot) as scratch:
+        figure.savefig(scratch, dpi=130)
+    say(f"Drew it in {plot}")
 
 
 def print_json(tree: Any) -> None:

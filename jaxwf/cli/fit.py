@@ -8,8 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Json, print_json, say, show
-from jaxwf.model.errors import ScenarioError
+from jaxwf.cli.common import Json, Plot, drawing, print_json, say, show
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a scenario's laws to your own records.")
 
@@ -23,27 +22,16 @@ def _text(about: str) -> Any:
 Sheet = Annotated[str | None, _text("The workbook's sheet.")]
 Decimal = Annotated[str | None, _text("The decimal mark: point or comma.")]
 Encoding = Annotated[str | None, _text("The code page of text that is not Unicode, such as cp1250.")]
-Plot = Annotated[Path | None, typer.Option(help="Draw the fit in this .png, .svg or .pdf file.", metavar="FILE")]
-PICTURES = (".png", ".svg", ".pdf")
 Kind = Annotated[str | None, _text("Insist on this law.")]
 
 
 def _fitted(fit: Callable, file: Path, plot: Path | None, options: dict[str, Any]) -> Any:
-    if plot is None:
-        return fit(file, **options)
-    from matplotlib.figure import Figure
+    with drawing(plot) as ax:
+        result = fit(file, **options)
+        if ax:
+            from jaxwf.views.fit_plots import any_fit
 
-    from jaxwf.runtime.files import check_writable, replacing
-    from jaxwf.views.fit_plots import any_fit
-
-    if plot.suffix.lower() not in PICTURES:
-        raise ScenarioError(f"--plot: {plot.name} must end in {' or '.join(PICTURES)}")
-    check_writable(plot)
-    result, figure = fit(file, **options), Figure((8, 4.4), layout="constrained")
-    any_fit(result, figure.subplots())
-    with replacing(plot) as scratch:
-        figure.savefig(scratch, dpi=130)
-    say(f"Drew the fit in {plot}")
+            any_fit(result, ax)
     return result
 
 

@@ -11,9 +11,11 @@ from jaxwf.cli.common import (
     Crew,
     Example,
     File,
+    FileOrPlan,
     Json,
     Precision,
     Prove,
+    Subject,
     TimeLimit,
     Tolerance,
     print_json,
@@ -26,40 +28,52 @@ from jaxwf.model.errors import ScenarioError
 
 
 def solve(
-    file: File = None,
+    file: FileOrPlan = None,
     example: Example = None,
     json: Json = False,
     out: Annotated[Path | None, typer.Option(help="Also write the full policy to this .xlsx or .csv file.")] = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Keep the plan in this .nc file, for decide, report and simulate.")
+    ] = None,
     tolerance: Tolerance = None,
-    precision: Precision = "float64",
+    precision: Precision = None,
     prove: Prove = None,
     crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
     """Find the best workforce, its cost, and what to do each period."""
+    from jaxwf.runtime.files import check_writable
     from jaxwf.runtime.watch import watching
 
-    scenario, _, fits = read(file, example)
+    subject = Subject.of(file, example)
+    notes, fits = subject.records
+    if save:
+        if save.suffix.lower() != ".nc":
+            raise ScenarioError(f"--save: {save.name} must end in .nc")
+        check_writable(save)
     if out:
         from jaxwf.views import export
 
         export.check_target(out, kinds=(".xlsx", ".csv"))
     with watching("Solving", time_limit=time_limit):
-        plan = jaxwf.solve(scenario, prove=prove, tolerance=tolerance, precision=precision, crew=crew)  # type: ignore[arg-type]
+        plan = subject.plan(prove=prove, tolerance=tolerance, precision=precision, crew=crew)
         tree = plan.to_dict()
+    if save:
+        plan.save(save, notes=notes, fits=fits)
+        say(f"Saved the plan in {save}")
+    if out:
+        export.write_policy(plan, out)
+        say(f"Wrote the policy to {out}")
     if json:
         print_json(tree)
     else:
         from jaxwf.views import summary
 
         show(summary.recommendation(plan, rounded=bool(fits)), summary.sections(plan, rounded=bool(fits)))
-    if out:
-        export.write_policy(plan, out)
-        say(f"Wrote the policy to {out}")
 
 
 def decide(
-    file: File = None,
+    file: FileOrPlan = None,
     example: Example = None,
     period: Annotated[str, typer.Option(help="The period's number from 1, or its name.", metavar="P")] = "1",
     stock: Annotated[
@@ -79,10 +93,11 @@ def decide(
     from jaxwf.views import today
     from jaxwf.views.words import heads
 
-    scenario = read(file, example).scenario
+    subject = Subject.of(file, example)
+    scenario = subject.scenario
     number, stock = period_number(scenario, period), scenario.initial_inventory if stock is None else stock
     with watching("Solving", time_limit=time_limit):
-        plan = jaxwf.solve(scenario, prove=prove, crew=crew)
+        plan = subject.plan(prove=prove, crew=crew)
         decision = plan.decide(number, stock, regime, staff)
     if decision.approximate:
         say(
@@ -184,6 +199,4 @@ def sweep(
         print(f"Wrote {count:,} scenarios to {out}")
     else:
         export.print_sweep(grid)
-    statuses = grid["status"].to_series().value_counts()
-    for status, number in statuses.drop("ok", errors="ignore").items():
-        say(f"Warning: {number:,} of {count:,} scenarios have no answer: {status}")
+    export.warn_of_failures(grid, say)

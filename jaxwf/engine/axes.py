@@ -26,7 +26,7 @@ class Demand(NamedTuple):
     overshoot: Array  # [law, 1, stock]: E(how far y − Z falls below the grid)
 
 
-class Charge(NamedTuple):
+class StockCharge(NamedTuple):
     price: Array
     units: Array  # [law, 1, stock] that it is expected to be paid on, from each stock after production
 
@@ -36,7 +36,7 @@ class Stock(NamedTuple):
 
     levels: Array
     demand: Demand
-    charges: tuple[Charge, ...]  # which sum to L(y)
+    charges: tuple[StockCharge, ...]  # which sum to L(y)
     unit_cost: Array  # c
     setup: Array
     floor_price: Array  # σ of the next period

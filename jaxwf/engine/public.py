@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import backend
-from jaxwf.engine.axes import Charge, Demand, FixedStaff, Stock
+from jaxwf.engine.axes import Demand, FixedStaff, Stock, StockCharge
 from jaxwf.engine.backend import Array, counting, matmul, whole_part
 from jaxwf.engine.bellman import Stages, stock_cost
 from jaxwf.engine.curve import Curve, Offer, Turnout
@@ -63,6 +63,7 @@ class Costs(NamedTuple):
     dismiss: Array = None
     short: Array = None
     salvage: Array = None
+    stock_cost: Array = None  # a factor on `[stock_cost]`
 
 
 class Plant(NamedTuple):
@@ -96,7 +97,7 @@ def _production(market: Market, plant: Plant, value: Array) -> Tabulated:
     stock = Stock(
         levels=market.stock,
         demand=market.demand,
-        charges=tuple(Charge(getattr(costs, name), units) for name, units in market.charged.items()),
+        charges=tuple(StockCharge(getattr(costs, name), units) for name, units in market.charged.items()),
         unit_cost=costs.production,
         setup=costs.setup,
         floor_price=market.backlog * xp.maximum((value[:EDGE] - value[1 : EDGE + 1]).min(), 0),

@@ -92,7 +92,7 @@ class _Likelihood:
 
 
 def _fit(likelihood: _Likelihood, kind: str) -> dict[str, Any] | None:
-    names = [name for name in SUPPLY_LAWS[kind].model_fields if name not in Supply.model_fields]
+    names = [name for name in SUPPLY_LAWS[kind].model_fields if name not in (*Supply.model_fields, "label")]
     parameters: dict[str, Any] = {}
     if names == ["table"]:
         if (table := likelihood.table()) is None:

@@ -3,7 +3,7 @@
 import json
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -94,3 +94,35 @@ class SupplyFit(_Fit):
 
     def __str__(self) -> str:
         return to_toml("supply", self.supply)
+
+
+class Records(NamedTuple):
+    """What a scenario's laws were fitted to."""
+
+    notes: tuple[str, ...] = ()
+    fits: tuple[DemandFit | SupplyFit, ...] = ()
+
+    def to_tree(self) -> dict[str, Any]:
+        """Of dicts, lists, numbers and arrays."""
+        fits = [vars(fit) | {"picture": fit.picture and fit.picture._asdict()} for fit in self.fits]
+        return {"notes": self.notes, "fits": fits}
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any]) -> Self:
+        fits = (_demand_fit(fit) if "demand" in fit else _supply_fit(fit) for fit in tree["fits"])
+        return cls(notes=tuple(tree["notes"]), fits=tuple(fits))
+
+
+def _demand_fit(tree: dict[str, Any]) -> DemandFit:
+    if drawn := tree["picture"]:
+        drawn["history"] = np.array(drawn["history"], float)
+        drawn["set_aside"] = np.array(drawn["set_aside"], bool)
+        drawn["intervals"] = {float(level): np.array(ends) for level, ends in drawn["intervals"].items()}
+        tree["picture"] = DemandPicture(**drawn)
+    return DemandFit(**tree)
+
+
+def _supply_fit(tree: dict[str, Any]) -> SupplyFit:
+    if drawn := tree["picture"]:
+        tree["picture"] = SupplyPicture(**{name: np.array(numbers) for name, numbers in drawn.items()})
+    return SupplyFit(**tree)

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from scipy import special
 
 from jaxwf.model.errors import FieldError
-from jaxwf.model.table import Amount, Table, by_period, distribution, each, nesting, number, optional
+from jaxwf.model.table import Amount, Label, Table, by_period, distribution, each, nesting, number, optional
 
 NEGLIGIBLE = 1e-20
 Spread = Annotated[Any, by_period(number(0, 10, hint="; cov is the deviation over the mean, 0.2 for 20%"))]
@@ -110,6 +110,7 @@ def _pmfs(value: Any) -> tuple:
 
 class Pmf(Demand):
     pmf: Annotated[Any, PlainValidator(_pmfs)]
+    label: Label = None  # in place of the numbers, on a sweep's axis
 
     def lists(self) -> dict[str, int]:
         return {name: size for name, size in super().lists().items() if name != "pmf" or nesting(self.pmf) > 1}

@@ -1,10 +1,12 @@
 """The optional tables that give a plant more to decide, or less room to do it in."""
 
-from typing import Annotated, Any
+from itertools import pairwise
+from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
-from jaxwf.model.table import LARGEST, MOST_WORKERS, Fraction, OptionalAmount, Table, by_period, number
+from jaxwf.model.errors import FieldError
+from jaxwf.model.table import LARGEST, MOST_WORKERS, Fraction, OptionalAmount, Table, by_period, each, number
 
 MOST_OVERTIME = 2  # a day has three shifts
 AS_FRACTION = "; write a share as a fraction, {0:g} for {0:.0%}"
@@ -26,6 +28,33 @@ class End(Table):
     stock: Single = 0.0
     short: Single = 0.0
     salvage: Single = 0.0
+
+
+class StockCost(Table):
+    """Each period also costs the line through these points, at its closing stock. The end segments go on."""
+
+    stock: Annotated[Any, PlainValidator(lambda points: each(number(-LARGEST, LARGEST), points))]
+    cost: Annotated[Any, PlainValidator(lambda points: each(number(0, LARGEST), points))]
+
+    @model_validator(mode="after")
+    def _is_a_line(self) -> Self:
+        if len(self.stock) < 2:
+            raise FieldError({"stock": "needs two points or more"})
+        if len(self.cost) != len(self.stock):
+            raise FieldError(
+                {"cost": f"has {len(self.cost)} entries, but stock has {len(self.stock)}; give one for each"}
+            )
+        for before, after in pairwise(self.stock):
+            if after <= before:
+                raise FieldError({"stock": f"must rise from point to point, but {after:g} follows {before:g}"})
+        for end, inner, where in (0, 1, "below"), (-1, -2, "above"):
+            if self.cost[end] < self.cost[inner]:
+                fault = f"goes on falling {where} a stock of {self.stock[end]:g}, and would drop below 0"
+                raise FieldError({"cost": f"{fault}; add a point {where} that one, with the same cost"})
+        return self
+
+    def lists(self) -> dict[str, int]:
+        return {}
 
 
 class Service(Table):

@@ -1,7 +1,7 @@
 """A scenario: everything that is known about the plant, checked once and frozen."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -10,7 +10,7 @@ from jaxwf.model import regimes as regime_paths
 from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
-from jaxwf.model.levers import End, Limits, Service, Staffing
+from jaxwf.model.levers import End, Limits, Service, Staffing, StockCost
 from jaxwf.model.regimes import Regimes
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import (
@@ -22,9 +22,11 @@ from jaxwf.model.table import (
     Workers,
     checked,
     folded,
+    is_list,
     law_of,
     number,
     optional,
+    times,
     word,
 )
 
@@ -32,15 +34,36 @@ FORMAT = 1
 LONGEST_HORIZON = 10_000
 LARGEST_DEMAND = 1_000_000  # workers' output in one period
 
+SCALE = ".scale"
+# Lists and numbers that mean nothing if they are varied as one amount.
+NOT_AMOUNTS = (
+    "demand.pmf",
+    "demand.names",
+    "supply.table",
+    "supply.largest_seen",
+    "regimes.names",
+    "regimes.transition",
+)
+
 OPTIONAL_TABLES: dict[str, type[Table]] = {
     "limits": Limits,
     "end": End,
+    "stock_cost": StockCost,
     "service": Service,
     "staffing": Staffing,
     "regimes": Regimes,
 }
 
 Criterion = Literal["horizon", "discounted", "average"]
+
+
+def own_path(path: str) -> str:
+    """Within its regime, for a field that a regime changes."""
+    return ".".join(path.split(".")[-2:]) if path.startswith("regimes.changes.") else path
+
+
+def is_numeric(path: str, value: Any) -> bool:
+    return own_path(path) not in NOT_AMOUNTS and (is_list(value) or not isinstance(value, str | Table | Mapping))
 
 
 def _shortage(value: Any) -> str:
@@ -102,17 +125,19 @@ class Scenario(Table, Displayed):
     productivity: Productivity = Field(default_factory=Productivity)
     limits: Limits | None = None
     end: End | None = None
+    stock_cost: StockCost | None = None
     service: Service | None = None
     staffing: Staffing | None = None
     regimes: Regimes | None = None
 
     @classmethod
     def from_dict(cls, tree: Mapping[str, Any]) -> Self:
-        """The scenario that a file's tree describes. Its `[sweep]` table, if any, is left aside."""
+        """The scenario that a file's tree describes. Its `[sweep]` and `[contracts]` tables are left aside."""
         if not isinstance(tree, Mapping):
             raise ScenarioError("a scenario is a table with demand, supply and costs; see `jaxwf example seasonal`")
         fields = folded(tree)
         fields.pop("sweep", None)
+        fields.pop("contracts", None)
         version = fields.pop("format", FORMAT)
         if version != FORMAT and str(version).strip() != str(FORMAT):
             raise FieldError({"format": f"this jaxwf reads format {FORMAT}, not {version!r}; upgrade jaxwf"})
@@ -123,7 +148,7 @@ class Scenario(Table, Displayed):
         return {"format": FORMAT} | super().to_dict()
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with the fields at these dotted paths changed."""
+        """A copy with the fields at these dotted paths changed. `.scale` after a path multiplies that field."""
         return type(self)(**self._changed(changes))
 
     def law(self, name: str, changes: Mapping[str, Any]) -> Any:
@@ -132,8 +157,33 @@ class Scenario(Table, Displayed):
         return checked(name, check, self._changed(changes)[name])
 
     def _changed(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        fields = dict(self)
-        for path, value in sorted(folded(changes).items(), key=lambda change: change[0].count(".")):
+        changes = folded(changes)
+        factors = {path: changes.pop(path) for path in list(changes) if path.endswith(SCALE)}
+        fields = self._with_values(dict(self), changes)
+        for path, factor in factors.items():
+            field = path.removesuffix(SCALE)
+            fields = self._with_values(fields, {field: self._scaled(fields, field, factor)})
+        return fields
+
+    def _scaled(self, fields: dict[str, Any], path: str, factor: Any) -> Any:
+        factor = checked(path + SCALE, number(0, LARGEST), factor)
+        table, _, name = path.partition(".")
+        value = fields.get(table)
+        if name and isinstance(value, Table | Mapping):
+            own = folded(dict(value))
+            value = (dict(Regimes(**own).entries()) if table == "regimes" else own).get(name)
+        elif name:
+            value = None
+        if value is None:
+            self.get(path)
+            raise FieldError({path + SCALE: f"{path} is left out, so there is nothing to multiply; set it"})
+        if not is_numeric(path, value):
+            raise FieldError({path + SCALE: f"{path} is not a number or a list of them, so it cannot be multiplied"})
+        return checked(path, partial(times, factor), value)
+
+    @staticmethod
+    def _with_values(fields: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+        for path, value in sorted(changes.items(), key=lambda change: change[0].count(".")):
             table, _, name = path.partition(".")
             old = {} if table in OPTIONAL_TABLES and fields[table] is None else fields.get(table)
             if not name or not isinstance(old, Table | Mapping):
@@ -147,7 +197,10 @@ class Scenario(Table, Displayed):
         return fields
 
     def get(self, path: str) -> Any:
-        """The value at a dotted path, or None if it is left out."""
+        """The value at a dotted path, or None if it is left out. A field's `.scale` is 1."""
+        if path.endswith(SCALE):
+            self._scaled(dict(self), path.removesuffix(SCALE), 1)
+            return 1.0
         table, dot, name = path.partition(".")
         owner = vars(self).get(table) if dot else self
         if isinstance(owner, Table) and (name or table) in vars(owner):
@@ -197,7 +250,7 @@ class Scenario(Table, Displayed):
     def _advice(cls, key: str) -> str:
         if key in Costs.model_fields:
             return f"did you mean 'costs.{key}'?"
-        return suggest(key, [*cls.model_fields, "sweep", "format"])
+        return suggest(key, [*cls.model_fields, "sweep", "contracts", "format"])
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

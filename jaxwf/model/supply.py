@@ -12,7 +12,18 @@ from pydantic import PlainValidator
 from scipy import special
 
 from jaxwf.model.demand import Spread
-from jaxwf.model.table import MOST_WORKERS, Fraction, Table, Workers, by_period, distribution, each, nesting, number
+from jaxwf.model.table import (
+    MOST_WORKERS,
+    Fraction,
+    Label,
+    Table,
+    Workers,
+    by_period,
+    distribution,
+    each,
+    nesting,
+    number,
+)
 
 
 class Supply(Table):
@@ -208,6 +219,7 @@ class Tabulated(Supply):
     """Row N holds P(0), ..., P(N). A request past the last row counts as the last row."""
 
     table: Annotated[Any, PlainValidator(_tables)]
+    label: Label = None  # in place of the numbers, on a sweep's axis
 
     def lists(self) -> dict[str, int]:
         return super().lists() if nesting(self.table) > 2 else {}

@@ -3,15 +3,17 @@
 import math
 import numbers
 import re
+import sys
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from jaxwf.model.errors import FieldError, suggest
+from jaxwf.model.errors import FieldError, ScenarioError, suggest
 
 MOST_PERIODS = 1000
 MOST_WORKERS = 10_000_000
+MOST_CHANCES = 2_000_000
 LARGEST = 1e12
 
 
@@ -20,12 +22,28 @@ def _shown(value: Any) -> str:
     return text if len(text) <= 40 else text[:37] + "..."
 
 
+def refuse_traced(value: Any) -> None:
+    """As a plain number, it would lose its derivative without a word."""
+    if isinstance(value, getattr(sys.modules.get("jax.core"), "Tracer", ())):
+        raise ScenarioError(
+            "is traced by JAX, and a scenario holds only plain numbers. Under jit, vmap or grad, use "
+            "jaxwf.cost_function(scenario, fields)"
+        )
+
+
+def unwrapped(value: Any) -> Any:
+    """An array's single number as a Python one. Anything else stays as it is."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    refuse_traced(value)
+    return value.item()
+
+
 def number(least: float, most: float, *, above: bool = False, whole: bool = False, hint: str = "") -> Callable:
     """A check that returns its value as a plain Python number."""
 
     def check(value: Any) -> float:
-        if getattr(value, "ndim", None) == 0:
-            value = value.item()
+        value = unwrapped(value)
         if isinstance(value, bool) or not issubclass(type(value), numbers.Real):
             unquote = ", without quotes" if isinstance(value, str) else ""
             raise ValueError(f"must be a number{unquote}, not {_shown(value)}")
@@ -69,6 +87,16 @@ def each(check: Callable, values: Any, most: int = MOST_PERIODS, label: str = "e
     return tuple(checked)
 
 
+def times(factor: float, value: Any) -> Any:
+    """A number or a list, multiplied. What rounding alone keeps from being whole, such as 1.1 × 10, is made whole."""
+
+    def product(entry: Any) -> float:
+        exact = factor * number(-LARGEST, LARGEST)(entry)
+        return round(exact) if math.isclose(exact, round(exact), rel_tol=1e-14) else exact
+
+    return each(product, value) if is_list(value) else product(value)
+
+
 def by_period(check: Callable, may_be_left_out: bool = False) -> PlainValidator:
     """One value, or a list with one per period."""
     validator = optional if may_be_left_out else PlainValidator
@@ -79,6 +107,7 @@ def optional(check: Callable) -> PlainValidator:
     return PlainValidator(lambda value: None if value is None else check(value))
 
 
+Label = Annotated[str | None, optional(str)]
 Workers = Annotated[int | None, optional(number(0, MOST_WORKERS, whole=True))]
 fraction = number(0, 1, hint="; write a share as a fraction, 0.9 for 90%")
 Amount = Annotated[Any, by_period(number(0, LARGEST))]
@@ -88,7 +117,7 @@ Fraction = Annotated[Any, by_period(fraction)]
 
 def distribution(values: Any) -> tuple[float, ...]:
     """Probabilities of 0, 1, 2, ...; rounding in the last digits is forgiven."""
-    chances = each(fraction, values, most=2_000_000)
+    chances = each(fraction, values, most=MOST_CHANCES)
     total = math.fsum(chances)
     if abs(total - 1) > 1e-6:
         raise ValueError(f"must sum to 1, but sums to {total:.8g}; divide each probability by that")
@@ -120,7 +149,7 @@ class Frozen(dict):
 def frozen(tree: Any) -> Any:
     if isinstance(tree, Mapping):
         return Frozen({key: frozen(value) for key, value in tree.items()})
-    return tuple(map(frozen, tree)) if is_list(tree) else getattr(tree, "item", lambda: tree)()
+    return tuple(map(frozen, tree)) if is_list(tree) else unwrapped(tree)
 
 
 def word(value: Any) -> str:

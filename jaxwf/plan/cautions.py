@@ -52,6 +52,19 @@ def _request_cautions(plan: Plan) -> list[str]:
     ]
 
 
+def _table_cautions(plan: Plan) -> list[str]:
+    """Only a law from `supply_law` has a label. A table that is written out may well end where the agency does."""
+    law = plan.scenario.supply.at(0)
+    if not getattr(law, "label", None) or plan.problem.laws.agencies[0].limit <= law.most():
+        return []
+    if (plan.tables.usual_workers[2] * plan.tables.visited(OFTEN)).max() < law.most():
+        return []
+    return [
+        f"supply: the plan often requests {law.most()} temps, which is where this law's table ends. If the agency "
+        "takes larger requests, raise `largest` in supply_law; if not, set limits.request"
+    ]
+
+
 def _lever_cautions(scenario: Scenario) -> list[str]:
     cautions = [
         f"costs.{cost}: is never paid without limits.{limit}; add that, or remove the cost"
@@ -63,4 +76,6 @@ def _lever_cautions(scenario: Scenario) -> list[str]:
 
 
 def cautions(plan: Plan) -> list[str]:
-    return grid_cautions(plan.scenario) + _lever_cautions(plan.scenario) + _request_cautions(plan)
+    return (
+        grid_cautions(plan.scenario) + _lever_cautions(plan.scenario) + _request_cautions(plan) + _table_cautions(plan)
+    )

@@ -94,9 +94,16 @@ class Labelled(NamedTuple):
         found = {"position": scheduled + called + request, "contracted": called, "request": request}
         found |= {"production": self.unit * made}
         found |= {"overtime": self.unit * overtime} if "limits.overtime" in tables.problem.kind.levers else {}
-        if self.scenario.staffing:
-            found["new_staff"] = self.crew * np.array(list(map(self._new_staff, tables.stages)))
-        return xr.Dataset({name: self._array(name, column) for name, column in found.items()})
+        policy = xr.Dataset({name: self._array(name, column) for name, column in found.items()})
+        return policy.assign(new_staff=self.new_staff()) if self.scenario.staffing else policy
+
+    def new_staff(self) -> "xr.DataArray":
+        return self._array("new_staff", self.crew * np.array(list(map(self._new_staff, self.tables.stages))))
+
+    def to_save(self) -> "xr.Dataset":
+        """With staffing, the orders at every staff would take several times as long as the plan did."""
+        decisions = self.new_staff().to_dataset() if self.scenario.staffing else self.policy()
+        return decisions.assign(value=self.value())
 
     def _one_or_all(self, period: int | None, build: Callable[[int, range], "xr.DataArray"]) -> "xr.DataArray":
         import xarray as xr

@@ -1,21 +1,26 @@
 """The labelled answer to one scenario. Everything but the capacities and the cost is worked out on first use."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxwf.fitting.results import Records
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
 from jaxwf.model.table import LARGEST, MOST_WORKERS, checked, number
-from jaxwf.plan import labels
+from jaxwf.plan import labels, saved
 from jaxwf.plan.any_state import Decider
 from jaxwf.plan.decision import Decision
 from jaxwf.plan.labels import Labelled
 from jaxwf.plan.rules import rule_rows
 from jaxwf.plan.surface import cost_surface
 from jaxwf.plan.tables import Tables
+from jaxwf.runtime.files import check_writable
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_crew, solve, with_policy
 
@@ -40,6 +45,7 @@ class Plan(Displayed):
     implied_backorder: float | None  # the backorder cost at which `service.fill_rate` is reached
     options: Options = field(repr=False, compare=False)
     solution: Solution = field(repr=False, compare=False)
+    records: Records = field(default=Records(), repr=False, compare=False)  # that were saved with it
 
     @classmethod
     def of(cls, scenario: Scenario, solution: Solution, options: Options) -> "Plan":
@@ -194,6 +200,26 @@ class Plan(Displayed):
             tree | {"by_period": labels.rows(self._statistics.by_period), "scenario": self.scenario.to_dict()}
         )
 
+    def save(self, path: str | PathLike, *, notes: Iterable[str] = (), fits: Iterable[Any] = ()) -> None:
+        """Writes the plan, its scenario and its tables as NetCDF, for `load_plan`. The keywords are as for `report`."""
+        check_writable(Path(path))
+        with watching("Saving the plan", show=self.options.progress):
+            run = self.tables.whole_run
+            kept = saved.Saved(
+                scenario=self.scenario,
+                answer=self.solution,
+                options=self.options,
+                records=Records(notes=tuple(notes) or self.records.notes, fits=tuple(fits) or self.records.fits),
+                grid=run.grid,
+                value=run.value,
+                tie=run.tie,
+                accuracy=run.accuracy,
+                states=self.tables.states,
+                checked=self.tables.checked,
+                statistics=self._statistics,
+            )
+            saved.write(kept, Labelled(self.tables, self.scenario).to_save(), Path(path))
+
     @property
     def unit(self) -> float:
         """Units of product per step of the grid."""
@@ -251,6 +277,16 @@ class Plan(Displayed):
         if period > (self.scenario.horizon or period):
             raise ScenarioError(f"period: {period} is past the horizon of {self.scenario.horizon}")
         return (period - 1) % (self.scenario.horizon or self.scenario.periods)
+
+
+def load_plan(path: str | PathLike) -> Plan:
+    """The plan that `Plan.save` wrote. It is not solved again."""
+    kept = saved.read(Path(path))
+    plan = Plan.of(kept.scenario, kept.answer, kept.options)
+    tables = kept.tables(plan.problem, plan.options_nearby())
+    plan = replace(plan, solution=tables.solution, records=kept.records)
+    vars(plan)["tables"] = tables  # where `cached_property` keeps it
+    return plan
 
 
 def period_number(scenario: Scenario, period: int | str) -> int:

@@ -25,6 +25,7 @@ from jaxwf.solver import (
     Solution,
     States,
     Status,
+    WholeRun,
     effort_of,
     usual_stocks,
     with_policy,
@@ -107,16 +108,20 @@ class Tables:
         return self if wider == self.states else self.over(self.problem, self.solution, self.options, wider, True)
 
     @property
+    def whole_run(self) -> WholeRun:
+        return self.solution.statistics[0].alone
+
+    @property
     def run(self) -> Run:
-        return self.solution.statistics[0].alone.run
+        return self.whole_run.run
 
     @property
     def backlog_grows(self) -> bool:
-        return bool(self.solution.statistics[0].alone.statistics.backlog_grows[0])
+        return bool(self.whole_run.statistics.backlog_grows[0])
 
     @property
     def grid(self) -> Grid:
-        return self.solution.statistics[0].alone.setup.grid
+        return self.whole_run.grid
 
     @property
     def low(self) -> int:
@@ -172,7 +177,8 @@ class Tables:
     def idle_above(self) -> bool:
         """Whether stock costs something and nothing is made above the tables, so that nothing ever will be."""
         problem = self.problem
-        if problem.staffing or not problem["costs.holding"].all() or problem["end.stock"].max() >= self.high:
+        may_want_more = problem.staffing or problem.kind.stock_cost or problem["end.stock"].max() >= self.high
+        if may_want_more or not problem["costs.holding"].all():
             return False
         above = np.arange(self.high - PAST_TARGET // 4, self.grid.above + 1) - self.low
         return not any(self.made(stage, 0, above, self.grid.size).any() for stage in self.stages)

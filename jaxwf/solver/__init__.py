@@ -7,11 +7,12 @@ from jaxwf.solver.effort import effort_of, numpy_seconds, policy_crew, rough_cre
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, record_names
+from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.given_policy import Rule, follow_rule
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
 from jaxwf.solver.planning import solve
-from jaxwf.solver.policy_range import States, with_policy
-from jaxwf.solver.problem.columns import COLUMNS, OPEN
+from jaxwf.solver.policy_range import States, with_policy, with_run
+from jaxwf.solver.problem.columns import COLUMNS, OPEN, PRICED
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.laws import arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
@@ -24,6 +25,7 @@ __all__ = [
     "COLUMNS",
     "DEFAULT_TOLERANCE",
     "OPEN",
+    "PRICED",
     "WAGES",
     "Grid",
     "Options",
@@ -38,6 +40,7 @@ __all__ = [
     "Statistics",
     "Status",
     "TooLarge",
+    "WholeRun",
     "arrivals",
     "attending",
     "effort_of",
@@ -53,4 +56,5 @@ __all__ = [
     "to_arrays",
     "usual_stocks",
     "with_policy",
+    "with_run",
 ]

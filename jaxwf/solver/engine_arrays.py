@@ -10,7 +10,7 @@ from jaxwf.model.table import checked, number
 from jaxwf.solver.problem.columns import OPEN
 from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.laws import thinned
-from jaxwf.solver.problem.layout import MOST_STOCK_LEVELS, MOST_TABULATED, by_stage, demand_tables, expected_past
+from jaxwf.solver.problem.layout import MOST_STOCK_LEVELS, MOST_TABULATED, by_stage, demand_tables, expected_units
 from jaxwf.solver.problem.positions import shown_requests, temps_who_come
 from jaxwf.solver.problem.problem import Problem
 
@@ -49,7 +49,7 @@ def _market(problem: Problem, grid: Grid, attendance: Attendance | None) -> Mark
         backlog=np.array(1.0 - problem.kind.lost_sales),
         demand=map_arrays(lambda table: table[:, None], demand_tables(demands, 1, grid.size)),
         charged={
-            own.name: expected_past(problem, grid, own.level, own.side).by_stage()[:, 0, 0] for own in problem.charges
+            own.name: expected_units(problem, grid, own.level, own.line).by_stage()[:, 0, 0] for own in problem.charges
         },
         requests=_requests(problem, grid.size),
         attendance=attendance,
@@ -60,11 +60,13 @@ def _plant(problem: Problem, positions: int) -> Plant:
     levers = problem.kind.levers
     paths = [f"costs.{name}" for name in Costs._fields[: Costs._fields.index("overtime")]]
     paths += [path for path, lever in LEVER_OF.items() if lever in levers]
+    prices = {path.partition(".")[2]: problem[path][:, 0] for path in paths}
+    prices |= {charge.name: charge.price[:, 0] for charge in problem.charges}
     return Plant(
         permanent=problem.permanent[0].astype(np.int32),
         contracted=problem.contracted[0].astype(np.int32),
         discount=problem.discount[0],
-        costs=Costs(**{path.partition(".")[2]: problem[path][:, 0] for path in paths}),
+        costs=Costs(**prices),
         positions=np.arange(positions, dtype=float),
         overtime_share=problem["limits.overtime"][:, 0] if "limits.overtime" in levers else None,
     )

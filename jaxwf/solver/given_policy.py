@@ -125,10 +125,10 @@ def _on_grid(
     fallen = statistics.fallen[:, 0]
 
     split = statistics.cost_split
-    if average and behind and fallen[-1] and problem["costs.backorder"].any():
-        split["backorder"] = np.full(1, np.inf)
-    if average and piles_up and problem["costs.holding"].any():
-        split["holding"] = np.full(1, np.inf)
+    for charge in problem.charges if average else ():
+        without_end = (behind and fallen[-1] and charge.line.beyond(-1)) or (piles_up and charge.line.beyond(1))
+        if without_end and charge.price.any():
+            split[charge.name] = np.full(1, np.inf)
     for table in (statistics.overall, statistics.by_period) if piles_up else ():
         table |= {name: np.full(table[name].shape, np.inf) for name in ("on_hand", "net_inventory")}
     cost = abs(sum(part.item() for part in split.values()))
@@ -137,8 +137,9 @@ def _on_grid(
 
     periods = problem.weights.sum()
     lasting = periods * (grid.size**2 if average else periods)
-    floor = fallen[0] * max(problem["costs.backorder"].max(), problem["end.short"].max()) * lasting
-    ceiling = on_top[0] * grid.crew * grid.size * problem.prices.max() * lasting
+    own = abs(line.slopes).max() if (line := problem.kind.stock_cost) else 0
+    floor = fallen[0] * max(problem["costs.backorder"].max() + own, problem["end.short"].max()) * lasting
+    ceiling = on_top[0] * grid.crew * grid.size * (problem.prices.max() + own) * lasting
     error = float(np.fmin(floor + ceiling, 2 * abs(cost - abs(previous)))) + ROUNDING * cost
     blamed = BLAMED * tolerance * cost if error > tolerance * cost else math.inf
     deeper = floor > blamed or (fallen[-1] > FALLEN * problem.demand.mean.mean() and not behind)

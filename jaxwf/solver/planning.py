@@ -25,6 +25,7 @@ from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.proving import prove_costs
 from jaxwf.solver.rivals import rule_out_rivals
 from jaxwf.solver.solution import Solution
+from jaxwf.solver.status import Status
 
 SKETCH_TOLERANCE = 1e-4  # of a first look in crews, which are coarser than this
 SKETCH_FINENESS = 3  # requests for each deviation: the best of them loses about 1% of what the agency's chance costs
@@ -223,7 +224,10 @@ def _batch_keys(problem: Problem) -> list[np.ndarray]:
 
 
 def solve(problem: Problem, options: Options, near: Solution | None = None) -> Solution:
-    """Each scenario at its best capacities where they are left open. `near` is the solution of one like them."""
+    """Each scenario at its best capacities where they are left open. `near` is the solution of one like them.
+
+    The bounds may not close under a stock cost. Unless a proof was insisted on, the answer then comes without one.
+    """
     problem = _without_useless(problem)
     solution = Solution.unsolved(problem.permanent, problem.contracted).failed(salvage.without_optimum(problem))
     distinct, effort = efforts(problem, options)
@@ -239,6 +243,9 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
                 except TooLarge as error:
                     part = solution.take(rows).failed(error.status)
                 solution = solution.put(rows, part)
+    unprovable = np.isin(solution.status, (Status.TOO_LARGE, Status.IMPRECISE))
+    if problem.kind.stock_cost and options.prove is None and unprovable.any():
+        solution = solution.put(unprovable, solve(problem.take(unprovable), replace(options, prove=False), near))
     ok = solution.ok
     return solution._replace(
         permanent=np.where(ok, solution.permanent, problem.permanent),

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.runtime.resident import refer_to
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding
 from jaxwf.solver.find.harms import Setup
-from jaxwf.solver.find.settle import FELT, Accuracy, WholeRun, moved_to, settle
+from jaxwf.solver.find.settle import FELT, Accuracy, Outcome, moved_to, settle
+from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.layout import check_size, shape_of
@@ -45,13 +47,18 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
     grid = states.grid_from(solution.grid[0]) if states else solution.grid[0]
     last = solution.statistics[0] and solution.statistics[0].alone
     with one_blas_thread():
-        if last and last.setup.grid == grid and not (states and _feels_a_cut(last, states, effort.tolerance)):
+        if last and last.grid == grid and not (states and _feels_a_cut(last, states, effort.tolerance)):
             return solution
         try:
             check_size(problem, grid)
         except TooLarge as error:
             return solution.failed(error.status)
         return settle(problem, moved_to(solution, grid), Accuracy(effort.tolerance, effort.bracket), options, seeds)
+
+
+def with_run(solution: Solution, run: WholeRun) -> Solution:
+    """One scenario's solution as `with_policy` gave it, from the run that it had."""
+    return solution.solved_on(run.grid, refer_to(run.value))._replace(statistics=Outcome.column(run.statistics, run))
 
 
 def _feels_a_cut(last: WholeRun, states: States, tolerance: float) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxwf.runtime.watch import report
 from jaxwf.solver.claims import Claims
+from jaxwf.solver.find.edges import lets_backlog_grow
 from jaxwf.solver.find.goal import RULING_OUT, Goal, negligible_cost
 from jaxwf.solver.find.iteration import iterate
 from jaxwf.solver.find.settle import Attempt, until_wide_enough
@@ -24,6 +25,10 @@ FOUND_SHARE = 0.2
 CLAIM_SHARE = 0.7
 CLOSEST_CLAIM = 0.3  # a rival's cost must be so far above its cutoff for a claim to be made
 MOST_UNEXPLAINED = 2  # times that cuts fail only together: the grid is widened, and the last time φ becomes a table
+# The upper bound prices a backlog below the grid at a stock cost's steepest slope. If the plant lets backlog grow, only
+# the discount hides that, so the proof is given up at these depths. The second is enough for a discount of 0.99.
+DEEPEST_UNDISCOUNTED = 256
+DEEPEST_DISCOUNTED = 4096
 CROSSED = 1e-11  # of the cost: bounds that cross by more are not rounding, but a fault
 
 
@@ -71,6 +76,9 @@ class _Prover:
         too_high = high > claims.claimed(UPPER)
         felt["floor"] |= too_high
         hopeless |= too_high & problem.kind.lost_sales  # there is no floor to move
+        if problem.kind.stock_cost:
+            deepest = np.where(problem.average, DEEPEST_UNDISCOUNTED, DEEPEST_DISCOUNTED)
+            hopeless |= too_high & lets_backlog_grow(problem).any(0) & (claims.grid.below > deepest)
         cost = np.minimum(np.maximum(found.cost, low), high)
         proved = found._replace(cost=cost, error=np.maximum(cost - low, high - cost))
         return Attempt(proved.failed(hopeless * Status.IMPRECISE), felt)

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxwf.runtime.chunks import same_objects
 from jaxwf.runtime.resident import blank, is_blank
+from jaxwf.solver.problem.columns import PRICED
 from jaxwf.solver.problem.grid import Grid
+from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.status import Status
 
 
@@ -86,6 +88,13 @@ class Solution(NamedTuple):
 
     def statistic(self, name: str) -> np.ndarray:
         return self.records()[name] if self.ok.any() else np.full(len(self.status), np.nan)
+
+    def quantities(self, problem: Problem) -> np.ndarray:
+        """[kind of `PRICED`, stage, scenario]: what one more of each of `problem.prices` adds to the policy's cost."""
+        table = np.full(problem.prices[: len(PRICED)].shape, np.nan)
+        for row in np.flatnonzero(self.ok):
+            table[..., row] = self.statistics[row].quantities
+        return table
 
     def take(self, rows: Any) -> Self:
         return type(self)(*(column[rows] for column in self))

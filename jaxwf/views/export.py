@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -83,6 +84,12 @@ def _sweep_table(grid: "xr.Dataset") -> pd.DataFrame:
     table = grid.to_dataframe(list(grid["cost"].dims)).reset_index()[[*grid.coords, *grid.data_vars]]
     counts = [name for name in ("permanent", "contracted", "best_permanent", "best_contracted", "crew") if name in grid]
     return table.astype({name: "Int64" for name in counts if table[name].dtype == float})
+
+
+def warn_of_failures(grid: "xr.Dataset", say: Callable[[str], None]) -> None:
+    statuses = grid["status"].to_series().value_counts()
+    for status, number in statuses.drop("ok", errors="ignore").items():
+        say(f"Warning: {number:,} of {grid['status'].size:,} scenarios have no answer: {status}")
 
 
 def print_sweep(grid: "xr.Dataset") -> None:

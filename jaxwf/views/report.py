@@ -14,7 +14,7 @@ from jaxwf.analysis.compare import against
 from jaxwf.analysis.fit_range import over_fits
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
 from jaxwf.analysis.simulate import Simulation, simulate
-from jaxwf.fitting.results import DemandFit, SupplyFit
+from jaxwf.fitting.results import DemandFit, Records, SupplyFit
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.plan.cautions import cautions
 from jaxwf.plan.plan import Plan
@@ -84,7 +84,9 @@ def report(
     and the plan is solved again at the ends of their intervals. `prove` is for a scenario, as in `solve`; the analyses
     beside the plan are never proved.
     """
-    fits = list(fits)
+    saved = plan.records if isinstance(plan, Plan) else Records()
+    fits = list(fits) or list(saved.fits)
+    notes = list(notes) or saved.notes
     check_writable(Path(path))
     with watching("Writing the report", 6, progress) as watch:
 

@@ -20,6 +20,7 @@ from jaxwf.views.words import (
 )
 
 MOST_ROWS = 60
+TABLES = ("pmf", "table")  # the fields of a law that its label stands for
 LIKELY = 1e-3  # the chance from which a stock is worth a column
 
 
@@ -198,7 +199,8 @@ def assumptions(scenario: Scenario) -> Section:
     texts = {path: plain(value) for path, value in _leaves(scenario.to_dict()).items()}
     usual = dict.fromkeys(["costs.production", "costs.setup", "costs.request"], "0")
     usual |= {path: "1" for path in texts if path.startswith(("attendance", "productivity"))}
-    hidden = ("format", "name", "demand.names", "supply.largest_seen")
+    hidden: tuple[str, ...] = ("format", "name", "demand.names", "supply.largest_seen")
+    hidden += tuple(path.replace("label", table) for path in texts if path.endswith(".label") for table in TABLES)
     rows = [
         [field_name(path), path, text] for path, text in texts.items() if path not in hidden and usual.get(path) != text
     ]

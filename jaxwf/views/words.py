@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from jaxwf.analysis.knobs import is_share, own_path
-from jaxwf.model.scenario import Scenario
+from jaxwf.analysis.knobs import is_share
+from jaxwf.model.scenario import SCALE, Scenario, own_path
 
 FIELDS = {
     "costs.permanent": "Permanent wage",
@@ -26,6 +26,8 @@ FIELDS = {
     "end.stock": "Closing stock",
     "end.short": "Cost of closing short",
     "end.salvage": "Salvage value",
+    "stock_cost.stock": "Other costs of stock: at these stocks",
+    "stock_cost.cost": "Other costs of stock",
     "service.fill_rate": "Fill-rate target",
     "staffing.attrition": "Attrition",
     "regimes.names": "Regimes",
@@ -34,6 +36,8 @@ FIELDS = {
     "shortage": "Unmet demand",
     "demand": "Demand",
     "demand.mean": "Mean demand",
+    "demand.label": "Law of demand",
+    "supply.label": "Law of agency deliveries",
     "demand.cov": "Spread of demand",
     "supply": "Agency",
     "supply.p": "Chance that the agency delivers",
@@ -67,6 +71,7 @@ COSTS = {
     "hire": "Hiring",
     "dismiss": "Dismissals",
     "end": "Closing stock",
+    "stock_cost": "Other costs of stock",
 }
 
 
@@ -78,6 +83,8 @@ class Section(NamedTuple):
 
 
 def field_name(path: str) -> str:
+    if path.endswith(SCALE):
+        return f"{field_name(path.removesuffix(SCALE))}, as a factor"
     if (own := own_path(path)) != path:
         return f"{field_name(own)} in {path.removeprefix('regimes.changes.').removesuffix(f'.{own}')}"
     if path.startswith("regimes.transition."):

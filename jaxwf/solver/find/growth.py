@@ -51,6 +51,14 @@ def _build_up(problem: Problem) -> np.ndarray:
     return np.ptp(np.cumsum(by_period - mean, axis=0), axis=0) * np.minimum(periods_held / problem.periods, 1)
 
 
+def _cheapest_stock(problem: Problem) -> np.ndarray:
+    """The closing stock that costs least, such as a minimum stock."""
+    if (line := problem.kind.stock_cost) is None:
+        return np.zeros(len(problem))
+    stocks = np.maximum(line.stock[1:-1], 0)
+    return stocks[(line.at(stocks) + problem["costs.holding"].mean(0)[:, None] * stocks).argmin(1)]
+
+
 def _temps_spread(problem: Problem) -> np.ndarray:
     """Of those who come when a peak demand's worth are wanted."""
     peak = problem.demand_quantile(PEAK_TAIL).max()
@@ -73,7 +81,7 @@ def _temps_deviation(problem: Problem) -> np.ndarray:
 def _surprise(problem: Problem, tolerance: float) -> np.ndarray:
     """After a high demand, or after few temps came. Fixed costs and the two ends of the plan add to it."""
     demand = (problem.demand_quantile(min(USUAL_TAIL * tolerance, PEAK_TAIL)) - problem.demand.mean).max(0)
-    ends = np.maximum(-problem.start, 0) + problem["end.stock"][0]
+    ends = np.maximum(-problem.start, 0) + np.maximum(problem["end.stock"][0], _cheapest_stock(problem))
     return np.hypot(demand, USUAL_TEMPS * _temps_deviation(problem)) + _batch(problem) + ends + 1
 
 
@@ -97,7 +105,8 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
     rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem)) + _build_up(problem) + _batch(problem) + 1
     wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
     most = np.maximum(problem.start, 0) + problem.horizon * problem.most_workers().max(0)
-    rise = rise + np.minimum(wanted, np.where(problem.searched.any(0), np.inf, most))
+    most = np.where(problem.searched.any(0) | (not problem.horizon), np.inf, most)
+    rise = rise + np.minimum(np.maximum(wanted, _cheapest_stock(problem)), most)
     below = (fall + np.maximum(-problem.start, 0)) * (not problem.kind.lost_sales)
     above = np.maximum(rise, 1.125 * problem.start + peak / 2)
     output = problem["attendance.permanent"].mean(0)
@@ -162,7 +171,11 @@ def widened(problem: Problem, grid: Grid, cuts: Container[str]) -> Grid:
     """With these cuts moved out."""
     if "reach" in cuts and grid.reach > FREE_TEMPS_REACH and not problem["costs.temporary"].all(0).any():
         raise TooLarge(Status.FREE_TEMPS)
-    if "ceiling" in cuts and grid.above > FREE_STOCK_LEVELS and not (problem.horizon or problem["costs.holding"].any()):
+    if (
+        "ceiling" in cuts
+        and grid.above > FREE_STOCK_LEVELS
+        and not (problem.horizon or problem.charged_beyond(1).any())
+    ):
         raise TooLarge(Status.FREE_STOCK)
 
     def moved(cut: str, steps: int, growth: float = GROWTH) -> int:

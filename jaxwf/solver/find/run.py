@@ -185,6 +185,7 @@ class Run:
             self.model, lambda stage: self.policy.at_staffs(stage, lowest).output.made[:, 0, 0], self.value
         )
 
+    @cached_property
     def readings(self) -> Readings:
         flow, unsettled = self._followed
         cost = self._cost()[None]
@@ -204,4 +205,4 @@ class Run:
 
 def run_forward(model: Model, settings: Settings, state: Readings) -> Readings:
     """The kernel."""
-    return Run(model, settings, state.found.value).readings()
+    return Run(model, settings, state.found.value).readings

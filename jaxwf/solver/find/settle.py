@@ -11,13 +11,14 @@ from jaxwf.runtime.resident import fetch, refer_to
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find.goal import Goal
 from jaxwf.solver.find.growth import widened
-from jaxwf.solver.find.harms import Harms, Setup
+from jaxwf.solver.find.harms import Setup
 from jaxwf.solver.find.iteration import iterate
 from jaxwf.solver.find.run import Readings, Run, run_forward
 from jaxwf.solver.find.statistics import Statistics
+from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.capacity import costs_infinitely
-from jaxwf.solver.problem.columns import OPEN
+from jaxwf.solver.problem.columns import OPEN, PRICED
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.laws import numbered
 from jaxwf.solver.problem.layout import check_size, regridded
@@ -90,24 +91,22 @@ def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Sol
     return solution
 
 
-class WholeRun(NamedTuple):
-    """The whole run of a scenario that was solved alone."""
-
-    setup: Setup
-    run: Run
-    readings: Readings
-    statistics: Statistics
-
-    def harms_from(self, seeds: np.ndarray) -> Harms:
-        return self.setup.harms_from(self.run, self.readings, seeds)
-
-
 class Outcome(NamedTuple):
     """What `Solution.statistics` holds for one scenario."""
 
     names: tuple[str, ...]  # of `Statistics.records`
     numbers: np.ndarray
+    quantities: np.ndarray  # [kind of `PRICED`, stage]
     alone: WholeRun | None
+
+    @classmethod
+    def column(cls, statistics: Statistics, alone: WholeRun | None) -> np.ndarray:
+        records = statistics.records()
+        names = tuple(records)
+        numbers = np.column_stack(list(records.values()))
+        unpaid = 0 * statistics.quantities["holding"]
+        quantities = np.stack([statistics.quantities.get(kind, unpaid).T for kind in PRICED], axis=1)
+        return objects((cls(names, *own, alone) for own in zip(numbers, quantities, strict=True)), len(numbers))
 
 
 class Accuracy(NamedTuple):
@@ -161,7 +160,7 @@ def settle(
         run = None
         if len(problem) == 1:
             run, low = _run_alone(setup, start.start_value, accuracy.bracket, options.in_float64())
-            readings = run.readings()
+            readings = run.readings
             value = refer_to(readings.found.value)
         else:
             readings, low = _run_together(setup, start.start_value, accuracy.bracket, options)
@@ -181,11 +180,8 @@ def settle(
         if np.any(list(felt.values()), axis=0).all():
             return Attempt(part, felt)
         statistics = setup.statistics(readings).without_long_run(too_deep & (harms["floor"][-1] > DISTORTING))
-        records = statistics.records()
-        names = tuple(records)
-        alone = WholeRun(setup, run, readings, statistics) if run else None
-        outcomes = (Outcome(names, numbers, alone) for numbers in np.column_stack(list(records.values())))
-        part = part._replace(statistics=objects(outcomes, len(rows)), fill_rate=records["fill_rate"])
+        alone = WholeRun.of(setup, run, statistics) if run else None
+        part = part._replace(statistics=Outcome.column(statistics, alone), fill_rate=statistics.overall["fill_rate"])
         if own.staffing:
             best_start = _in_workers(readings.starting_staff[0], grid.crew)
             part = part._replace(permanent=np.where(own.permanent == OPEN, best_start, own.permanent))

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxwf.engine.trees import Stack
 from jaxwf.solver.find.means import Means
+from jaxwf.solver.problem.charges import BELOW
 from jaxwf.solver.problem.grid import Grid
-from jaxwf.solver.problem.layout import expected_past
+from jaxwf.solver.problem.layout import expected_units
 from jaxwf.solver.problem.problem import Problem
 
 NAMES = (
@@ -33,6 +34,7 @@ OPTIONAL = {
     "limits.overtime": (("production_overtime",), ("overtime",)),
     "limits.storage": (("overflow",), ("overflow",)),
     "end": ((), ("end",)),
+    "stock_cost": ((), ("stock_cost",)),
     "staffing": (("staff", "hired", "dismissed"), ("hire", "dismiss")),
 }
 NOTHING = 1e-14  # a mean this small is rounding, and has no shares
@@ -62,7 +64,7 @@ def record_names(levers: Container[str]) -> tuple[str, ...]:
 
 def a_step_short(problem: Problem, grid: Grid) -> Stack:
     """What `means_of` needs for the chance of a stockout."""
-    return expected_past(problem, grid, np.full((1, 1), -grid.crew), -1)
+    return expected_units(problem, grid, np.full((1, 1), -grid.crew), BELOW)
 
 
 def _in_workers(problem: Problem, grid: Grid, means: Means) -> Table:
@@ -135,8 +137,16 @@ def _amounts(problem: Problem, means: Table) -> Table:
     return amounts | {"net_inventory": amounts["on_hand"] - amounts["backlog"]}
 
 
-def _cost_split(problem: Problem, means: Table, at_end: np.ndarray, floor_price: np.ndarray) -> Table:
-    """The cost by kind, weighted as the cost itself is."""
+def _weighted(problem: Problem, amounts: np.ndarray) -> np.ndarray:
+    """[stage of a cycle, scenario]: amounts for each stage of the cycle or the horizon, as the cost weighs them."""
+    periods = np.arange(len(amounts))[:, None] // problem.regimes
+    weighted = problem.discount**periods * amounts * problem.cost_per_cycle
+    stages = problem.periods * problem.regimes
+    return np.pad(weighted, ((0, -len(weighted) % stages), (0, 0))).reshape(-1, stages, len(problem)).sum(0)
+
+
+def _quantities(problem: Problem, means: Table) -> Table:
+    """By kind of cost: what its price is paid on."""
     mean = {name: table[0] for name, table in means.items()}
     amounts = {
         "permanent": mean["staff"] if problem.staffing else problem.permanent * mean["chance"],
@@ -150,11 +160,20 @@ def _cost_split(problem: Problem, means: Table, at_end: np.ndarray, floor_price:
         "hire": mean["hired"],
         "dismiss": mean["dismissed"],
     }
-    paid = {name: problem.over_time(problem[f"costs.{name}"]) * amount for name, amount in amounts.items()}
-    paid |= {charge.name: problem.over_time(charge.price) * mean[charge.name] for charge in problem.charges}
-    paid["backorder"] = paid["backorder"] + problem.discount * floor_price * mean["fallen"]
-    periods = np.arange(len(mean["made"]))[:, None] // problem.regimes
-    split = {name: (problem.discount**periods * part).sum(0) * problem.cost_per_cycle for name, part in paid.items()}
+    amounts |= {charge.name: mean[charge.name] for charge in problem.charges}
+    return {name: _weighted(problem, amount) for name, amount in amounts.items()}
+
+
+def _cost_split(problem: Problem, quantities: Table, at_end: np.ndarray, below_grid: np.ndarray) -> Table:
+    """The cost by kind. What a backlog `below_grid` costs is shared among the charges on it."""
+    prices = {charge.name: charge.price for charge in problem.charges}
+    prices |= {name: problem[f"costs.{name}"] for name in quantities if name not in prices}
+    split = {name: (prices[name] * quantity).sum(0) for name, quantity in quantities.items()}
+    split["backorder"] = split["backorder"] + below_grid
+    if line := problem.kind.stock_cost:
+        share = line.beyond(-1) / np.maximum(problem.charged_beyond(-1).mean(0), np.finfo(float).tiny)
+        split["stock_cost"] = split["stock_cost"] + share * below_grid
+        split["backorder"] = split["backorder"] - share * below_grid
     split["end"] = problem.discount**problem.horizon * at_end
     return {name: split[name] for name in cost_names(problem.kind.levers)}
 
@@ -163,6 +182,7 @@ class Statistics(NamedTuple):
     overall: Table  # means per period: over the horizon if there is one, else in the long run
     by_period: Table
     cost_split: Table
+    quantities: Table  # [stage, scenario], by kind of cost: what one more unit of its price adds to the cost
     backlog_grows: np.ndarray
     fallen: np.ndarray  # [weighting, scenario]: below the grid, per period and in workers' output
 
@@ -181,10 +201,13 @@ class Statistics(NamedTuple):
         for_good = (means["fallen"][-1] * never_clears).sum(0)
         grows = (for_good > GROWING * problem.demand.mean.sum(0) / problem.regimes) & (not problem.horizon)
         amounts = _amounts(problem, means)
+        quantities = _quantities(problem, means)
+        below_grid = _weighted(problem, problem.discount * floor_price * means["fallen"][0]).sum(0)
         return cls(
             overall=_with_shares(problem, {name: amount.mean(0) for name, amount in amounts.items()}, grows),
             by_period=_with_shares(problem, amounts, grows),
-            cost_split=_cost_split(problem, means, at_end, floor_price),
+            cost_split=_cost_split(problem, quantities, at_end, below_grid),
+            quantities=quantities,
             backlog_grows=grows,
             fallen=means["fallen"].sum(1) / (problem.horizon or problem.periods),
         )

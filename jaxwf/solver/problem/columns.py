@@ -15,7 +15,8 @@ from jaxwf.model.scenario import Costs, Scenario
 
 OPEN = -1  # a capacity that is left to the solver
 
-PRICES = (*(f"costs.{name}" for name in Costs.model_fields), "end.short", "end.salvage")
+PRICED = tuple(Costs.model_fields)
+PRICES = (*(f"costs.{name}" for name in PRICED), "end.short", "end.salvage")
 # A price is per unit of product unless it is named here. A wage is per head, of the kind whose productivity is named.
 PER_PERIOD = ("costs.setup", "costs.request")
 PER_HEAD = {
@@ -33,7 +34,7 @@ AS_GIVEN = (
     *("attendance.permanent", "attendance.contracted", "productivity.output"),
 )
 FIELDS = (*PRICES, *IN_UNITS, *AS_GIVEN)
-LEVERS = ("limits.overtime", "limits.storage", "end", "service", "staffing")  # what a scenario may or may not have
+LEVERS = ("limits.overtime", "limits.storage", "end", "stock_cost", "service", "staffing")  # which a scenario may lack
 
 COLUMNS = frozenset({*FIELDS, "horizon", "productivity.contracted", "productivity.temporary"})
 COLUMNS -= {"staffing.attrition", "productivity.output"}

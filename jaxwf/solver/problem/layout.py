@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxwf.engine.axes import Charge, Demand, FixedStaff, Regimes, Staff, Stock
+from jaxwf.engine.axes import Demand, FixedStaff, Regimes, Staff, Stock, StockCharge
 from jaxwf.engine.backend import UNLIMITED, deposit, map_arrays, pick
 from jaxwf.engine.bellman import Model, Objective, Stages
 from jaxwf.engine.curve import Offer, Turnout
 from jaxwf.engine.labour import Labour, Whole
 from jaxwf.engine.trees import Stack
 from jaxwf.solver.problem import requests
+from jaxwf.solver.problem.charges import Line
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.kept import kept
 from jaxwf.solver.problem.laws import Agency, DemandLaw, arrivals, attending, thinned
@@ -75,7 +76,6 @@ def excess(demand: DemandLaw, crew: int) -> np.ndarray:
     return np.append(np.cumsum(beyond[::-1])[::-1], 0)
 
 
-@kept
 def _expected_past(demand: DemandLaw, crew: int, level: float, side: int, below: int, size: int) -> np.ndarray:
     """By stock y: E(y − Z − level)⁺ or, if `side` is −1, E(level − y + Z)⁺."""
     room = np.arange(size) - below - level
@@ -86,14 +86,22 @@ def _expected_past(demand: DemandLaw, crew: int, level: float, side: int, below:
     return np.interp(room, np.arange(len(left)), left) + np.maximum(room - (len(left) - 1), 0)
 
 
-def expected_past(problem: Problem, grid: Grid, level: np.ndarray, side: int) -> Stack:
-    """By stock y: the steps by which the closing stock is past a level."""
-    levels, place = np.unique(shared(level) / grid.crew, return_inverse=True)
+@kept
+def _expected_line(demand: DemandLaw, crew: int, level: float, line: Line, below: int, size: int) -> np.ndarray:
+    total = np.full(size, min(line.height) / crew)
+    for weight, bend, side in line.hinges():
+        total += weight * _expected_past(demand, crew, (level + bend) / crew, side, below, size)
+    return np.maximum(total, 0)
+
+
+def expected_units(problem: Problem, grid: Grid, level: np.ndarray, line: Line) -> Stack:
+    """By stock y: the mean of line(closing stock − level), in steps."""
+    levels, place = np.unique(shared(level), return_inverse=True)
 
     def tables(pairs: tuple[int, ...]) -> np.ndarray:
         laws, places = np.divmod(pairs, len(levels))
         rows = (
-            _expected_past(problem.laws.demands[law], grid.crew, level, side, grid.below, grid.size)
+            _expected_line(problem.laws.demands[law], grid.crew, level, line, grid.below, grid.size)
             for law, level in zip(laws, levels[places].tolist(), strict=True)
         )
         return np.array(list(rows))[:, None]
@@ -117,7 +125,7 @@ def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int) -> Demand:
 
 def _stock(problem: Problem, grid: Grid, floor_price: np.ndarray) -> Stock:
     charges = (
-        Charge(price=per_scenario(grid.crew * own.price), units=expected_past(problem, grid, own.level, own.side))
+        StockCharge(per_scenario(grid.crew * own.price), units=expected_units(problem, grid, own.level, own.line))
         for own in problem.charges
     )
 

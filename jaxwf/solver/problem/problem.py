@@ -11,6 +11,7 @@ from jaxwf.engine.backend import UNLIMITED, whole_part
 from jaxwf.model.demand import Demand
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import Supply
+from jaxwf.solver.problem.charges import ABOVE, BELOW, Charge, Line
 from jaxwf.solver.problem.columns import FIELDS, LEVERS, OPEN, PRICES, Columns
 from jaxwf.solver.problem.laws import Agency, AgencyFacts, DemandFacts, DemandLaw, LawTable, numbered
 from jaxwf.solver.problem.regime_chain import RegimeChain, discounted_weights, regime_chain
@@ -25,6 +26,7 @@ class Kind(NamedTuple):
     horizon: int  # 0 for none
     lost_sales: bool
     levers: frozenset[str]
+    stock_cost: Line | None
 
 
 class OwnLaws(NamedTuple):
@@ -42,13 +44,11 @@ class Source(NamedTuple):
     expected: np.ndarray  # the most that can be expected
 
 
-class Charge(NamedTuple):
-    """A price for each unit by which a period's closing stock is above a level or, if `side` is −1, below it."""
-
-    name: str
-    price: np.ndarray
-    level: np.ndarray
-    side: int
+def _stock_cost(scenario: Scenario) -> Line | None:
+    if scenario.stock_cost is None:
+        return None
+    stock = np.divide(scenario.stock_cost.stock, scenario.productivity.output)
+    return Line.at_whole_stocks(stock, np.array(scenario.stock_cost.cost), scenario.shortage == "lost")
 
 
 def _laws_by_stage(scenario: Scenario, name: str, own: OwnLaws | None, count: int) -> tuple[list, np.ndarray]:
@@ -97,6 +97,7 @@ class Problem:
             horizon=int(columns.given["horizon"][0]) if "horizon" in columns.given else scenario.horizon or 0,
             lost_sales=scenario.shortage == "lost",
             levers=frozenset(path for path in LEVERS if scenario.get(path) is not None),
+            stock_cost=_stock_cost(scenario),
         )
         return cls(kind, laws, np.array([*map(columns.converted, FIELDS), demand, agency.reshape(supply.shape)]))
 
@@ -249,16 +250,19 @@ class Problem:
         """The cost of a period's closing stock, which counts a lost sale as below 0."""
         zero = 0 * self["costs.holding"]
         charges = [
-            Charge(name="holding", price=self["costs.holding"], level=zero, side=1),
-            Charge(name="backorder", price=self["costs.backorder"], level=zero, side=-1),
+            Charge(name="holding", price=self["costs.holding"], level=zero, line=ABOVE),
+            Charge(name="backorder", price=self["costs.backorder"], level=zero, line=BELOW),
         ]
         if "limits.storage" in self.kind.levers:
-            charges.append(Charge(name="overflow", price=self["costs.overflow"], level=self["limits.storage"], side=1))
+            storage = self["limits.storage"]
+            charges.append(Charge(name="overflow", price=self["costs.overflow"], level=storage, line=ABOVE))
+        if self.kind.stock_cost:
+            charges.append(Charge(name="stock_cost", price=zero + 1, level=zero, line=self.kind.stock_cost))
         return charges
 
     def charged_beyond(self, side: int) -> np.ndarray:
         """The charges for one more unit, far out on that side."""
-        return sum(charge.price for charge in self.charges if charge.side == side)  # type: ignore[return-value]
+        return reduce(np.add, (charge.price * charge.line.beyond(side) for charge in self.charges))
 
     def end_value(self, stock: np.ndarray) -> np.ndarray:
         """[scenario, stock]: f after the horizon."""
@@ -309,8 +313,8 @@ def once(function: Callable[[Problem], np.ndarray]) -> Callable[[Problem], np.nd
 
     @wraps(function)
     def kept(problem: Problem) -> np.ndarray:
-        if function not in problem.derived:
-            problem.derived[function] = function(problem)
-        return problem.derived[function]
+        if function.__name__ not in problem.derived:
+            problem.derived[function.__name__] = function(problem)
+        return problem.derived[function.__name__]
 
     return kept

@@ -32,13 +32,17 @@ class RelaxedCeiling(NamedTuple):
 
 
 def _line_below_charges(problem: Problem, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Its height at the highest stock, and its slope. By Jensen's inequality, the mean closing stock will do."""
+    """A line below their sum, at all closing stocks from the highest up. Gives its mean from there, and its slope."""
     height = slope = 0 * problem.demand.mean
     for charge in problem.charges:
-        past = grid.above - problem.demand.mean - charge.level
-        price = charge.price * (charge.side > 0) * (past >= 0)
-        height = height + price * past
-        slope = slope + price
+        line = charge.line
+        usual = grid.above - problem.demand.mean - charge.level
+        lowest = grid.above - problem.demand.largest - charge.level
+        least_from_here = running_min(line.slopes, reverse=True)
+        own_slope = np.maximum(least_from_here[np.searchsorted(line.stock[1:-1], usual, side="right")], 0)
+        corners = np.maximum(np.array([-np.inf, *line.stock[1:-1]])[:, None, None], lowest)
+        height = height + charge.price * (line.at(corners) + own_slope * (usual - corners)).min(0)
+        slope = slope + charge.price * own_slope
     return height, slope
 
 

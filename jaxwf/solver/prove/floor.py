@@ -1,5 +1,6 @@
 """The cut below the lowest stock. Each unit further down costs σ, which is too little or too much."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,28 @@ def endless_wage(problem: Problem) -> np.ndarray:
     return np.min(wages, axis=0)
 
 
+def _with_backlog_cost(problem: Problem, more: float) -> Problem:
+    """With this much added to b, in place of the stock cost."""
+    plain = replace(problem, kind=problem.kind._replace(stock_cost=None))
+    return plain.changed({"costs.backorder": problem["costs.backorder"] + more})
+
+
+def cheapest_backlog(problem: Problem, grid: Grid) -> tuple[Problem, np.ndarray]:
+    """With b as the least that a unit more of backlog costs below the grid. Also marks where that is not below 0."""
+    if (line := problem.kind.stock_cost) is None:
+        return problem, np.ones(len(problem), bool)
+    below_grid = line.slopes[: 1 + np.count_nonzero(np.less(line.stock[1:-1], -grid.below))]
+    cheapest = _with_backlog_cost(problem, -below_grid.max())
+    backorder = cheapest["costs.backorder"]
+    return cheapest.changed({"costs.backorder": np.maximum(backorder, 0)}), backorder.min(0) >= 0
+
+
+def dearest_backlog(problem: Problem) -> Problem:
+    """With b as the most that a unit less of stock costs anywhere."""
+    line = problem.kind.stock_cost
+    return problem if line is None else _with_backlog_cost(problem, -line.slopes.min())
+
+
 def least_slopes(problem: Problem, wage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `backlog_slopes`, if a unit costs at most this wage to make up. Any wage gives a lower bound."""
     cap = problem["costs.production"] + np.minimum(wage, endless_wage(problem))
@@ -67,6 +90,7 @@ def relaxed_floor(problem: Problem, grid: Grid, slope: np.ndarray, fall: np.ndar
 
 def most_floor_price(problem: Problem, grid: Grid) -> np.ndarray:
     """For the upper bound: the plant leaves the backlog for ever or, with no discount, works it off."""
+    problem = dearest_backlog(problem)
     cap = np.full(problem["discount"].shape, UNLIMITED)
     if problem.average.any():
         cap = np.where(problem.average, catching_up_cost(problem, grid), cap)

@@ -30,7 +30,8 @@ def lower_model(
     """Also marks the scenarios for which it gives a bound, if all the cuts are relaxed."""
     assert grid.crew == 1
     backorders = not problem.kind.lost_sales
-    slope, next_slope = floor.least_slopes(problem, wages.floor)
+    cheapest, backlog_costs = floor.cheapest_backlog(problem, grid)
+    slope, next_slope = floor.least_slopes(cheapest, wages.floor)
     wage = np.minimum(wages.ceiling, floor.endless_wage(problem))
     worth = problem.over_time(problem["costs.production"] + wage)
     top, fall = ceiling.relaxed_ceiling(problem, grid, np.minimum(worth, slope) if backorders else worth)
@@ -43,7 +44,11 @@ def lower_model(
         requests=relaxed_requests(problem, grid, fall, cuts),
     )
     model = lay_out(problem, grid, next_slope)
-    holds = ceiling.is_bounded(problem, fall) & (grid.tabulated | ~needs_table(problem))
+    holds = (
+        ceiling.is_bounded(problem, fall)
+        & (grid.tabulated | ~needs_table(problem))
+        & (backlog_costs | ("floor" not in cuts))
+    )
     # At a rare shortfall a perfect agency stands for all requests, so none needs to be priced.
     labour = model.stages.labour._replace(requests_when_rare="depth" not in cuts)
     return model._replace(stages=model.stages._replace(labour=labour, relaxed=relaxed)), holds

@@ -21,6 +21,7 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED, whole_part
 from jaxwf.model.supply import Deterministic
 from jaxwf.solver.problem import salvage
+from jaxwf.solver.problem.charges import Charge
 from jaxwf.solver.problem.laws import Agency, LawTable
 from jaxwf.solver.problem.problem import Problem
 
@@ -69,18 +70,27 @@ def temps_in_place(problem: Problem, permanent: np.ndarray) -> tuple[np.ndarray,
     return for_permanent, (problem.weights * (wage - _cheaper_wage(problem))).sum(0)
 
 
+def _hinge_below(charge: Charge) -> tuple[np.ndarray, np.ndarray]:
+    """A price and a level from 0 up, such that price × (stock − level)⁺ is below a charge that rises in the end."""
+    line = charge.line
+    slope = line.beyond(1)
+    level = max(np.max(line.stock - np.divide(line.height, slope)), 0)
+    return charge.price * slope, charge.level + level
+
+
 def salvage_planes(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
     """Planes under O, as O(0, 0) and the fall [U or V] for each worker. With the wages, none falls as a pair grows.
 
     They count every gain from a salvage, and no cost but holding. Each charge is left out or taken as a line.
     """
     weights = salvage.horizon_weights(problem)
+    hinges = [_hinge_below(charge) for charge in problem.charges if charge.line.beyond(1) > 0]
     planes = []
     for lines in False, True:
-        charges = [charge for charge in problem.charges if charge.side > 0 and (lines or not charge.level.any())]
-        prices = [np.minimum(charge.price, problem["end.salvage"]) for charge in charges]
+        counted = [(price, level) for price, level in hinges if lines or not level.any()]
+        prices = [np.minimum(price, problem["end.salvage"]) for price, _ in counted]
         price, worth = salvage.selling_price(problem, sum(prices))  # type: ignore[arg-type]
-        allowed = sum(problem.weights * own * charge.level for own, charge in zip(prices, charges, strict=True))
+        allowed = sum(problem.weights * own * level for own, (_, level) in zip(prices, counted, strict=True))
         temps = weights * salvage.gain(problem, problem.labour()["temporary"], price)
         gains = worth * np.maximum(problem.start, 0) + np.sum(allowed, axis=0) + temps.sum(0)
         by_stage = salvage.gain_by_worker(problem, price)
