@@ -18,7 +18,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from workloads import DESK, LEVERS, PLANTS, STUDIES
 
-PARTS = ("desk", "gradients", "real", "levers", "speed", "studies", "starts", "plants", "batches", "peers")
+PARTS = ("desk", "ledgers", "gradients", "real", "levers", "speed", "studies", "starts", "plants", "batches", "peers")
 PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
 FIGURES = ("Scenarios/s", "Host µs each", "Cold start, s", "Peak GB")
@@ -74,18 +74,46 @@ def speed(ax):
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(SOLVERS))
 
 
+def cold(arguments, folder):
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
+    return time.perf_counter() - start
+
+
 def desk(_):
     """A *start* is the time of the first job, which only imports JAX."""
-    seconds = {}
     with tempfile.TemporaryDirectory() as folder:
-        for name, arguments in DESK.items():
-            start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=True)
-            seconds[name] = time.perf_counter() - start
+        seconds = {name: cold(arguments, folder) for name, arguments in DESK.items()}
     start = next(iter(seconds.values()))
     table(
         ["Job", "Seconds, cold", "Starts"], [[job, f"{own:.1f}", f"{own / start:.1f}"] for job, own in seconds.items()]
     )
+
+
+def ledgers(_):
+    """Synthetic order lines of eight columns, with times of day."""
+    import pandas as pd
+
+    random = np.random.default_rng(0)
+    rows = []
+    for count in 50_000, 200_000:
+        seconds = np.sort(random.integers(0, 4 * 365 * 86_400, count))
+        lines = {
+            "Order": [f"SO-{line // 3}" for line in range(count)],
+            "Date": pd.Timestamp("2021-01-01") + pd.to_timedelta(seconds, "s"),
+            "Customer": [f"Customer {own}" for own in random.integers(0, 3000, count)],
+            "Product": [f"SKU-{own}" for own in random.integers(0, 180, count)],
+            "Qty": random.integers(1, 50, count),
+            "Price": random.uniform(1, 500, count).round(2),
+            "Status": random.choice(["Shipped", "Cancelled"], count, p=[0.9, 0.1]),
+            "UoM": "Each",
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            pd.DataFrame(lines).to_csv(Path(folder) / "lines.csv", index=False)
+            command = ["-m", "jaxwf", "fit", "demand", "lines.csv", "--column", "Qty", "--duplicates", "sum"]
+            own = cold([*command, "--where", "Status=Shipped"], folder)
+            rows.append([f"{count:,}", f"{own:.1f}", f"{own / cold(next(iter(DESK.values())), folder):.1f}"])
+    table(["Order lines, read and fitted", "Seconds, cold", "Starts"], rows)
 
 
 def gradients(_):
@@ -167,7 +195,7 @@ def plants(ax):
     ax.set(xlabel="Mean demand, in workers", ylabel="Seconds to the best U and V, cold", ylim=(0, None))
 
 
-JOBS = desk, gradients, real, levers, speed, studies, starts, peers, batches, plants
+JOBS = desk, ledgers, gradients, real, levers, speed, studies, starts, peers, batches, plants
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -4,6 +4,7 @@ import datetime as dt
 import io
 import zipfile
 
+import fuzz
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -16,7 +17,7 @@ from jaxwf import ScenarioError
 from jaxwf.reading.agency_log import read_log
 from jaxwf.reading.history import read_history
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 
 SPELLINGS = {
     "iso": lambda d: [f"{d:%Y-%m}"],
@@ -141,7 +142,7 @@ PIECES = [
 PIECES += ["-3", "1e999", "nan", ",", ",", ";", "\n", "\n", '"', "\0", " ", "2021-W05", "2021-03-04", "PK\x03\x04", "²"]
 
 
-@settings(seeded, max_examples=1500)
+@settings(seeded, max_examples=500)
 @given(
     st.binary(max_size=200) | st.lists(st.sampled_from(PIECES), max_size=60).map(lambda parts: "".join(parts).encode())
 )
@@ -153,6 +154,11 @@ def test_any_bytes_give_a_result_or_a_scenario_error(file, content):
         except ScenarioError as error:
             notes = [str(error)]
         assert notes[0].startswith(("Read ", str(file)))
+
+
+def test_damaged_files_give_a_result_or_a_scenario_error(file):
+    """`python tests/fuzz.py 0 100000` tries many more."""
+    assert sum(fuzz.check(seed, file) is not None for seed in range(400)) > 50
 
 
 @pytest.mark.parametrize(

@@ -137,3 +137,22 @@ def test_the_worker_grid_keeps_the_mean(seasonal, law, unit):
 def test_a_path_that_is_no_field(seasonal, path):
     with pytest.raises(jaxwf.ScenarioError, match="no such field"):
         seasonal.get(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("deep.toml", ".".join("a" * 40_000) + " = 1", "more than 16 parts"),
+        ("twice.json", "{" + "".join(f'"{n}": 1, ' for n in range(90_000)) + '"89999": 2}', "'89999' is given twice"),
+    ],
+    ids=["a deep key", "a repeated key"],
+)
+def test_a_small_file_stays_small(tmp_path, name, content, words):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(jaxwf.ScenarioError, match=words):
+        jaxwf.load(tmp_path / name)
+
+
+def test_many_ranges_are_refused_before_they_are_laid_out(seasonal):
+    with pytest.raises(jaxwf.ScenarioError, match=r"\(a0\) × [\d,]+ \(a1\) is"):
+        jaxwf.sweep(seasonal, {f"a{n}": {"from": 0.5, "to": 1e6} for n in range(80)})

@@ -109,3 +109,57 @@ def test_a_row_whose_values_clash_spares_the_rest(staffed):
 def test_bad_lists(staffed, columns, words):
     with pytest.raises(jaxwf.ScenarioError, match=words):
         jaxwf.sweep(staffed, pd.DataFrame(columns))
+
+
+def listed(tmp_path, content, *flags):
+    (tmp_path / "list.csv").write_text(content, "utf-8")
+    command = ["sweep", "--example", "newsvendor", "--scenarios", str(tmp_path / "list.csv"), *flags]
+    return CliRunner().invoke(cli.app, command, catch_exceptions=False).stdout
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("Backorder cost,costs.holding\n5,1\n50,1", "did you mean 'costs.backorder'"),
+        ("plant,costs.holding,Temporary wage\nA,1,3\nB,1,4", "did you mean 'costs.temporary'"),
+        ("plant,supply kind,costs.holding\nA,none,1", "did you mean 'supply.kind'"),
+        ('plant,demand.mean\nA,"10,15"', r"Write a list as \[10,15\]"),
+    ],
+)
+def test_a_column_that_would_be_misread_is_refused(tmp_path, content, words):
+    with pytest.raises(jaxwf.ScenarioError, match=words):
+        listed(tmp_path, content)
+
+
+def test_numbers_that_only_label_get_a_caution(tmp_path):
+    with pytest.warns(jaxwf.ScenarioWarning, match="'penalty' is no field"):
+        listed(tmp_path, "penalty,costs.holding\n5,1\n50,1")
+
+
+@pytest.mark.parametrize(
+    ("content", "labels"),
+    [
+        ("scenario,costs.holding\nLow,1\nHigh,3\nAverage,2", ["Low", "High", "Average"]),
+        ("scenario,costs.holding\nLow,1\nHigh,3\nTotal,4", ["Low", "High"]),
+        (",scenario,costs.holding\n0,Low,1\n1,High,3", ["Low", "High"]),
+    ],
+)
+def test_every_scenario_is_kept(tmp_path, content, labels):
+    assert pd.read_csv(io.StringIO(listed(tmp_path, content)))["scenario"].tolist() == labels
+
+
+@pytest.mark.parametrize("kind", ["nc", "xlsx", "csv"])
+def test_any_label_can_be_written(tmp_path, kind):
+    rows = pd.DataFrame({"Plant/line": ["Łódź", 7, None], "backlog": list("abc"), "costs.holding": [1, 2, 3]})
+    rows.to_excel(tmp_path / "list.xlsx", index=False)
+    out = tmp_path / f"out.{kind}"
+    for file in "list.xlsx", "odd.csv":
+        rows.replace(7, "a\ufffeb").to_csv(tmp_path / "odd.csv", index=False)
+        flags = ["--scenarios", str(tmp_path / file), "--statistics", "--out", str(out)]
+        CliRunner().invoke(cli.app, ["sweep", "--example", "newsvendor", *flags], catch_exceptions=False)
+        if kind == "nc":
+            assert xr.load_dataset(out)["Plant_line"].values[0] == "Łódź"
+        elif kind == "xlsx":
+            assert "Łódź" in list(load_workbook(out).active.values)[1]
+        else:
+            assert out.read_bytes().startswith(b"\xef\xbb\xbf")

@@ -142,3 +142,19 @@ def test_the_commands_time_limit(staffed, tmp_path):
     with command(staffed.replace(SLOW), tmp_path, "solve", "--time-limit", "0.5") as running:
         assert "Error: time_limit: no answer in 0.5 s; no plan was found yet" in running.stderr.read()
         assert running.wait() == 2
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda plant: jaxwf.solve(
+            plant.replace({"demand": {"kind": "gamma", "mean": list(range(9000, 10_000)), "cov": 3}}), time_limit=0.05
+        ),
+        lambda plant: jaxwf.sweep(plant, {"supply.cov": {"from": 0.01, "to": 0.2, "step": 1e-6}}, time_limit=0.05),
+    ],
+    ids=["long laws", "many laws"],
+)
+def test_the_time_limit_covers_setting_up(seasonal, monkeypatch, work):
+    monkeypatch.delattr("jaxwf.solver.planning._solve_alike")
+    with pytest.raises(jaxwf.ScenarioError, match="time_limit"):
+        work(seasonal)

@@ -14,12 +14,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxwf.model.clock import give_way
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import OPTIONAL_TABLES, SCALE, Scenario
 from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, refuse_traced, unwrapped, word
 from jaxwf.solver import COLUMNS
 
 MOST_SCENARIOS = 10_000_000
+MOST_AXES = 60  # NumPy's arrays have at most 64 dimensions
 MOST_STRUCTURES = 200_000
 RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
 ASSURANCE = ("error_estimate", "proved")
@@ -45,23 +47,26 @@ def _span(path: str, spec: Mapping) -> Any:
     return np.round(first + step * np.arange(count), 12 - math.floor(math.log10(max(abs(first), abs(last), step))))
 
 
-def _flattened(axes: Mapping, prefix: str = "") -> dict[str, Any]:
-    """TOML reads an unquoted `costs.backorder` as a table within a table."""
-    flat: dict[str, Any] = {}
+def _flatten(axes: Mapping, flat: dict[str, Any], prefix: str = "") -> None:
+    """TOML reads an unquoted `costs.backorder` as a table within a table. Too many values are refused as they come."""
     for key, values in folded(axes).items():
         path = prefix + key
         for entry in values if isinstance(values, list | tuple) else [values]:
             checked(path, refuse_traced, entry)
         if isinstance(values, Mapping):
-            is_span = folded(values).keys() & {"from", "to", "step"}
-            flat |= {path: _span(path, values)} if is_span else _flattened(values, path + ".")
+            if folded(values).keys() & {"from", "to", "step"}:
+                flat[path] = _span(path, values)
+            else:
+                _flatten(values, flat, path + ".")
         elif is_list(values):
             flat[path] = values if isinstance(values, range | list | tuple) else np.asarray(values)
         elif hasattr(values, "__iter__") and not isinstance(values, str):
             flat[path] = list(itertools.islice(values, MOST_SCENARIOS + 1))
         else:
             raise FieldError({path: f"an axis is a list of values or {{ from, to }}, not {values!r}"})
-    return flat
+        if len(flat) > MOST_AXES:
+            raise ScenarioError(f"sweep: there are more than {MOST_AXES} axes, the limit; list the scenarios instead")
+        _refuse_past(MOST_SCENARIOS, flat, "scenarios")
 
 
 def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
@@ -76,6 +81,7 @@ def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
 
 
 def plain(value: Any) -> Any:
+    give_way()
     if isinstance(value, Table):
         return value.to_dict()
     if isinstance(value, Mapping):
@@ -135,8 +141,8 @@ class Axes:
     def of(cls, scenario: Scenario, axes: Mapping[str, Any]) -> Self:
         if not isinstance(axes, Mapping):
             raise ScenarioError('sweep: give a table of axes, such as {"costs.backorder": [5, 50]}')
-        flat = _flattened(axes)
-        _refuse_past(MOST_SCENARIOS, flat, "scenarios")
+        flat: dict[str, Any] = {}
+        _flatten(axes, flat)
         for path, values in flat.items():
             if not len(values):
                 raise FieldError({path: "an axis needs at least one value"})
@@ -201,6 +207,10 @@ class Axes:
         """What these values of some structures change in the scenario."""
         return values
 
+    def cautions(self) -> list[str]:
+        """That are known before anything is solved."""
+        return []
+
     def fault(self, number: int) -> str:
         """Why the scenario with this number is invalid, where its place on the axes does not show that."""
         return ""
@@ -225,6 +235,7 @@ class Axes:
     def _check_value(self, change: dict[str, Any], others: dict[str, list]) -> None:
         errors = []
         for choice in itertools.islice(itertools.product(*others.values()), 500):
+            give_way()
             try:
                 self.changed(dict(zip(others, choice, strict=True)) | change)
                 return

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.analysis.axes import Axes
+from jaxwf.model.clock import give_way
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, stock_fault
 from jaxwf.runtime.chunks import groups
@@ -36,6 +37,7 @@ def _laws(scenario: Scenario, name: str, changes: list[dict]) -> tuple[list[Any]
     """Each law or None, and the length of its lists: 0 if it has none, and −1 if it is invalid."""
     laws, lengths = [None] * len(changes), np.full(len(changes), -1)
     for place, change in enumerate(changes):
+        give_way()
         with suppress(ScenarioError):
             laws[place] = law = scenario.law(name, change)
             if len(own := set(law.lists().values())) < 2:
@@ -59,6 +61,7 @@ class _Group(NamedTuple):
         first = None
         fits = np.zeros(len(self.demands), bool)
         for place in np.unique(self.demand):
+            give_way()
             laws = {"demand": self.demands[place], "supply": self.supplies[self.supply[0]]}
             with suppress(ScenarioError):
                 scenario = self.axes.changed(laws | self.changes)

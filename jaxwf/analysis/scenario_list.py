@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -25,11 +27,15 @@ from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import SCALE, Scenario
 from jaxwf.model.supply import SUPPLY_LAWS
 from jaxwf.model.table import Table, is_list, word
+from jaxwf.reading.numbers import is_number
 from jaxwf.solver import OPEN
 
 KINDS: dict[str, dict] = {"demand": DEMAND_LAWS, "supply": SUPPLY_LAWS}
 LEFT_OUT = {"permanent": OPEN, "contracted": OPEN, "horizon": 0}  # as the solver's columns say it
 MISSPELT = 0.8  # a header this like a field is that field, mistyped; "country" is 0.67 like "discount"
+_IDENTIFIER = re.compile(
+    r"\b(label|id|no|nr|number|code|name|index|row|run|case|sample|seed|scenario|plant|site|year|unnamed)\b|^#|^\d*$"
+)
 CHECKED_VALUES = 200  # of a column that is not numbers, before the work begins; a later bad one gets a status
 
 
@@ -43,22 +49,62 @@ def _fields(scenario: Scenario) -> list[str]:
     return paths + [path + SCALE for path in paths]
 
 
-def _labelled(frame: pd.DataFrame, fields: list[str]) -> pd.DataFrame:
-    """With dotted paths as columns. Those that do not look like fields label the rows, if they are text or lead."""
-    paths, labels = list(map(_path, frame.columns)), list[int]()
+def _words(text: str) -> set[str]:
+    return {word.removesuffix("s") for word in re.findall(r"[^\W\d_]+", text)}
+
+
+def _holds_values(cells: pd.Series) -> bool:
+    """Numbers or lists, even as the texts that a file gives."""
+    given = [cell for cell in cells.iloc[:CHECKED_VALUES] if not _is_empty(cell)]
+    return 2 * sum(is_list(cell) or (isinstance(cell, str | Real) and is_number(cell)) for cell in given) > len(given)
+
+
+def _nearest_field(path: str, fields: list[str]) -> str:
+    words = _words(path)
+    sharing = [field for field in fields if (_words(field.rpartition(".")[2]) - {"cost", "scale"}) & words]
+    return max(sharing, key=lambda field: (len(_words(field) & words), field.startswith("costs.")), default="")
+
+
+def _check_label(path: str, cells: pd.Series, fields: list[str]) -> str | None:
+    """Refuses a label that seems meant to set a field. Gives a caution if it may be."""
+    spelled = next((field for field in fields if "." in field and _words(field) == _words(path)), None)
+    if not spelled and (not _holds_values(cells) or _IDENTIFIER.search(path.replace("_", " "))):
+        return None
+    if field := spelled or _nearest_field(path, fields):
+        raise FieldError(
+            {path: f"no such field; did you mean '{field}'? If it is only a label, add 'label' to its name"}
+        )
+    return (
+        f"'{path}' is no field, so it only labels the rows and changes nothing. Head it with a dotted path, such as "
+        "costs.holding, or add 'label' to its name"
+    )
+
+
+def _labelled(frame: pd.DataFrame, fields: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """With dotted paths as columns, and any cautions. Others label the rows, if they are text or lead."""
+    paths = list(map(_path, frame.columns))
+    labels: list[int] = []
+    cautions = []
     for place, path in enumerate(paths):
         if path in paths[:place]:
             raise FieldError({path: "has two columns; keep one"})
-        may_label = place == len(labels) or frame.iloc[:, place].map(lambda cell: isinstance(cell, str)).any()
-        if may_label and not _like_a_field(path, fields):
+        cells = frame.iloc[:, place]
+        is_named = path.endswith("label")
+        may_label = is_named or place == len(labels) or cells.map(lambda cell: isinstance(cell, str)).any()
+        if may_label and (not _like_a_field(path, fields) or (is_named and "." not in path)):
             labels.append(place)
+            cautions.append(_check_label(path, cells, fields))
         elif path not in fields and not path.startswith("regimes.changes."):
-            raise FieldError({path: f"no such field; {suggest(path, fields)}. Numbers that are labels come first"})
+            advice = suggest(_nearest_field(path, fields) or path, fields)
+            raise FieldError({path: f"no such field; {advice} If it is only a label, add 'label' to its name"})
     if len(labels) == len(paths) or not len(frame):
         raise ScenarioError("scenarios: give a row for each, and a column for each field, such as costs.backorder")
+    for place in labels:
+        if frame.iloc[:, place].map(lambda cell: is_list(cell) or isinstance(cell, dict)).any():
+            raise FieldError({paths[place]: "holds lists, but is no field; head it with a dotted path"})
     if labels:
         frame = frame.set_index(list(frame.columns[labels]), append=not isinstance(frame.index, pd.RangeIndex))
-    return frame.set_axis(list(map(_path, frame.columns)), axis=1)
+    return frame.set_axis(list(map(_path, frame.columns)), axis=1), list(filter(None, cautions))
 
 
 def _like_a_field(path: str, fields: list[str]) -> bool:
@@ -100,24 +146,29 @@ class ScenarioList(Axes):
 
     codes: dict[str, np.ndarray]  # each row's place among a structure's values
     labels: pd.Index
+    doubts: list[str]  # about columns that were taken as labels
+    reported: tuple[str, ...] = ()  # the names of any statistics, which no label may have
 
     @classmethod
     def from_frame(cls, scenario: Scenario, frame: pd.DataFrame) -> Self:
         if len(frame) > MOST_SCENARIOS:
             raise ScenarioError(f"scenarios: {len(frame):,} rows are past the limit of {MOST_SCENARIOS:,}")
-        frame = _labelled(frame, _fields(scenario))
+        frame, cautions = _labelled(frame, _fields(scenario))
         numbers = {path: _column(scenario, path, frame) for path in frame}
         columns = {path: values for path, values in numbers.items() if values is not None}
         distinct = {path: _distinct(frame[path]) for path in frame if path not in columns}
         structures, codes = ({path: own[part] for path, own in distinct.items()} for part in (0, 1))
         order = [path for path in frame if path not in ("permanent", "contracted")]  # the results report those
-        rows = cls(scenario, order, columns, structures, codes, frame.index)  # type: ignore[arg-type]
+        rows = cls(scenario, order, columns, structures, codes, frame.index, cautions)  # type: ignore[arg-type]
         if rows.variety > MOST_STRUCTURES:
             raise ScenarioError(f"scenarios: {rows.variety:,} different laws are past the limit of {MOST_STRUCTURES:,}")
         rows._check()
         for path, values in columns.items():
             values[np.isnan(values)] = LEFT_OUT[path] if scenario.get(path) is None else np.mean(scenario.get(path))
         return rows
+
+    def cautions(self) -> list[str]:
+        return self.doubts
 
     @property
     def variety(self) -> int:
@@ -161,8 +212,13 @@ class ScenarioList(Axes):
 
     def _label_names(self) -> list[str]:
         names = [str(name or "scenario" + f"_{level}" * (level > 0)) for level, name in enumerate(self.labels.names)]
-        taken = {*RESULTS, *ASSURANCE, "implied_backorder", *self.order}
-        return [f"{name}_label" if name in taken else name for name in names]
+        taken = {*RESULTS, *ASSURANCE, "implied_backorder", "jaxwf_format", *self.order, *self.reported}
+        for level, name in enumerate(names):
+            while name in taken or name in names[level + 1 :]:
+                name += "_label"
+            names[level] = name
+            taken.add(name)
+        return names
 
     def description(self) -> list[Any]:
         codes = {path: hashlib.sha256(own.astype("<i8").tobytes()).hexdigest() for path, own in self.codes.items()}

@@ -174,13 +174,18 @@ def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
     return xr.Dataset(variables, axes.coordinates(), about)
 
 
-def scenarios(scenario: Scenario, axes: Mapping[str, Iterable[Any]] | pd.DataFrame) -> Axes:
-    return ScenarioList.from_frame(scenario, axes) if isinstance(axes, pd.DataFrame) else Axes.of(scenario, axes)
+def scenarios(scenario: Scenario, axes: Mapping[str, Iterable[Any]] | pd.DataFrame | Axes, statistics: bool) -> Axes:
+    if isinstance(axes, Axes):
+        return axes
+    if not isinstance(axes, pd.DataFrame):
+        return Axes.of(scenario, axes)
+    rows = ScenarioList.from_frame(scenario, axes)
+    return replace(rows, reported=record_names(rows.paths())) if statistics else rows
 
 
 def sweep(
     scenario: Scenario,
-    axes: Mapping[str, Iterable[Any]] | pd.DataFrame,
+    axes: Mapping[str, Iterable[Any]] | pd.DataFrame | Axes,
     *,
     statistics: bool = False,
     prove: bool | None = None,
@@ -213,13 +218,16 @@ def sweep(
     """
     options = Options.checked(tolerance, precision, crew, prove, batch_size, progress=False)
     options = replace(options, statistics=bool(statistics))
-    listed = scenarios(as_scenario(scenario), axes)
-    job = plan_job(listed, options, bool(checkpoint), None if client is None else thread_count(client))
-    store = Checkpoint(checkpoint, job.description(), job.piece) if checkpoint else None
-    if store:
-        job = replace(job, piece=store.piece)
-    table = np.empty((len(job.names), len(job.axes)))
-    with watching("Solving", len(job.axes), progress, time_limit) as watch:
+    with watching("Solving", show=progress, time_limit=time_limit) as watch:
+        listed = scenarios(as_scenario(scenario), axes, options.statistics)
+        for caution in listed.cautions():
+            warnings.warn(caution, ScenarioWarning, stacklevel=2)
+        watch.total = len(listed)
+        job = plan_job(listed, options, bool(checkpoint), None if client is None else thread_count(client))
+        store = Checkpoint(checkpoint, job.description(), job.piece) if checkpoint else None
+        if store:
+            job = replace(job, piece=store.piece)
+        table = np.empty((len(job.names), len(job.axes)))
         for count in _fill(table, job, store, client):
             watch.advance(count)
     estimated = store is not None and 1 in store.formats_read

@@ -38,15 +38,17 @@ def contracts(
     """Price the offers in [contracts]: what each saves the plant, and what it earns the agency."""
     from jaxwf.model.scenario import FORMAT
     from jaxwf.plan.plan import finite
+    from jaxwf.runtime.watch import watching
     from jaxwf.views import export
     from jaxwf.views.offers import contract_map, offer_lines, offer_table
 
     table = _table(source(file, example))
-    scenario = read(file, example).scenario
     if out:
         export.check_target(out)
     with drawing(plot) as ax:
-        offers = jaxwf.contracts(scenario, **table, prove=prove, time_limit=time_limit)
+        with watching("Pricing the offers", time_limit=time_limit):
+            scenario = read(file, example).scenario
+            offers = jaxwf.contracts(scenario, **table, prove=prove)
         if ax:
             contract_map(offers, ax)
     if out:

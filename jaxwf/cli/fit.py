@@ -12,7 +12,7 @@ from jaxwf.cli.common import Json, Plot, drawing, print_json, say, show
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a scenario's laws to your own records.")
 
-Records = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")]
+Records = Annotated[Path, typer.Argument(metavar="FILE", help="Text such as CSV, a workbook, or Parquet.")]
 
 
 def _text(about: str) -> Any:
@@ -22,12 +22,17 @@ def _text(about: str) -> Any:
 Sheet = Annotated[str | None, _text("The workbook's sheet.")]
 Decimal = Annotated[str | None, _text("The decimal mark: point or comma.")]
 Encoding = Annotated[str | None, _text("The code page of text that is not Unicode, such as cp1250.")]
+Where = Annotated[list[str] | None, _text("Keep only some rows, as in Status=Shipped,Invoiced or Status!=Void.")]
+Ignore = Annotated[list[str] | None, _text("A column that does not change what the rows mean.")]
 Kind = Annotated[str | None, _text("Insist on this law.")]
 
 
 def _fitted(fit: Callable, file: Path, plot: Path | None, options: dict[str, Any]) -> Any:
+    from jaxwf.runtime.watch import watching
+
     with drawing(plot) as ax:
-        result = fit(file, **options)
+        with watching("Reading and fitting the records"):
+            result = fit(file, **options)
         if ax:
             from jaxwf.views.fit_plots import any_fit
 
@@ -46,7 +51,16 @@ def _print(fit: Any, json: bool, more: list[str]) -> None:
 def demand(
     file: Records,
     column: Annotated[str | None, _text("The column that holds demand.")] = None,
-    item: Annotated[list[str] | None, _text("Keep the rows of this item; may be repeated.")] = None,
+    item: Annotated[list[str] | None, _text("Keep the rows of this item; repeat it to add several up.")] = None,
+    where: Where = None,
+    weight: Annotated[
+        list[str] | None, _text("Multiply an item or a unit, as in Chair=1.5; or name a column of weights.")
+    ] = None,
+    ignore: Ignore = None,
+    sign: Annotated[str | None, _text("The sign of a sale: positive or negative.")] = None,
+    cumulative: Annotated[str | None, _text("Whether the figures are running totals: yes or no.")] = None,
+    since: Annotated[str | None, _text("The first date to read.")] = None,
+    until: Annotated[str | None, _text("The last date to read.")] = None,
     calendar: Annotated[str | None, _text("weekly, monthly or quarterly: what to sum daily rows to.")] = None,
     forecast: Annotated[
         bool, typer.Option("--forecast", help="The rows are future means: use them as they are.")
@@ -58,9 +72,9 @@ def demand(
     date_column: Annotated[str | None, _text("The column that holds the dates.")] = None,
     date_order: Annotated[str | None, _text("dmy, mdy or ymd.")] = None,
     decimal: Decimal = None,
-    duplicates: Annotated[str | None, _text("Rows for the same period: sum or last.")] = None,
+    duplicates: Annotated[str | None, _text("Rows or items for the same period: sum or last.")] = None,
     negatives: Annotated[str | None, _text("Negative demand: zero or skip.")] = None,
-    missing: Annotated[str | None, _text("A period without a row: zero, or skip it as unknown.")] = None,
+    missing: Annotated[str | None, _text("A period without a figure: zero, or skip it as unknown.")] = None,
     fiscal_year: Annotated[str | None, _text("A fiscal year is named for its start or its end.")] = None,
     encoding: Encoding = None,
     plot: Plot = None,
@@ -77,6 +91,11 @@ def supply(
     requested: Annotated[str | None, _text("The column of temps requested.")] = None,
     received: Annotated[str | None, _text("The column of temps received.")] = None,
     absent: Annotated[str | None, _text("In its place, a column of temps who did not come.")] = None,
+    where: Where = None,
+    ignore: Ignore = None,
+    duplicates: Annotated[str | None, _text("Requests in rows with one date: sum, same or separate.")] = None,
+    missing: Annotated[str | None, _text("An empty cell for who came: zero, or skip it as unknown.")] = None,
+    pending: Annotated[str | None, _text("Last requests for which nobody has come: skip or keep.")] = None,
     excess: Annotated[str | None, _text("More received than requested: cap or skip.")] = None,
     kind: Kind = None,
     sheet: Sheet = None,

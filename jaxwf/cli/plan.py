@@ -45,8 +45,6 @@ def solve(
     from jaxwf.runtime.files import check_writable
     from jaxwf.runtime.watch import watching
 
-    subject = Subject.of(file, example)
-    notes, fits = subject.records
     if save:
         if save.suffix.lower() != ".nc":
             raise ScenarioError(f"--save: {save.name} must end in .nc")
@@ -56,6 +54,8 @@ def solve(
 
         export.check_target(out, kinds=(".xlsx", ".csv"))
     with watching("Solving", time_limit=time_limit):
+        subject = Subject.of(file, example)
+        notes, fits = subject.records
         plan = subject.plan(prove=prove, tolerance=tolerance, precision=precision, crew=crew)
         tree = plan.to_dict()
     if save:
@@ -93,10 +93,11 @@ def decide(
     from jaxwf.views import today
     from jaxwf.views.words import heads
 
-    subject = Subject.of(file, example)
-    scenario = subject.scenario
-    number, stock = period_number(scenario, period), scenario.initial_inventory if stock is None else stock
     with watching("Solving", time_limit=time_limit):
+        subject = Subject.of(file, example)
+        scenario = subject.scenario
+        number = period_number(scenario, period)
+        stock = scenario.initial_inventory if stock is None else stock
         plan = subject.plan(prove=prove, crew=crew)
         decision = plan.decide(number, stock, regime, staff)
     if decision.approximate:
@@ -141,8 +142,8 @@ def _axes(file: Path) -> Any:
 
 
 def _listed(file: Path, **options: str | None) -> Any:
-    from jaxwf.reading.history import SheetOptions
     from jaxwf.reading.scenario_table import read_scenarios
+    from jaxwf.reading.sheets import SheetOptions
 
     frame, notes = read_scenarios(file, SheetOptions(**options))
     for note in notes:
@@ -155,7 +156,7 @@ def sweep(
     example: Example = None,
     out: Annotated[Path | None, typer.Option(help="A .csv, .nc or .xlsx file. An interrupted run resumes.")] = None,
     scenarios: Annotated[
-        Path | None, typer.Option(help="A .csv or .xlsx file with a row for each scenario, in place of [sweep].")
+        Path | None, typer.Option(help="A table with a row for each scenario, in place of [sweep].")
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of --scenarios.", metavar="NAME")] = None,
     decimal: Annotated[str | None, typer.Option(help="point or comma: the decimal mark in --scenarios.")] = None,
@@ -175,28 +176,27 @@ def sweep(
     from jaxwf.analysis import sweep as sweeping
     from jaxwf.runtime import checkpoint
     from jaxwf.runtime.cluster import connect
+    from jaxwf.runtime.watch import watching
     from jaxwf.views import export
 
-    scenario = read(file, example).scenario
-    axes = (
-        _listed(scenarios, sheet=sheet, decimal=decimal, encoding=encoding)
-        if scenarios
-        else _axes(source(file, example))
-    )
-    count = len(sweeping.scenarios(scenario, axes))
     folder = out.with_name(out.name + ".checkpoint") if out and out.name else None
-    if out:
-        export.check_target(out, count)
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
-    options["prove"] = prove
-    with connect(scheduler) if scheduler else nullcontext() as client:
-        grid = jaxwf.sweep(
-            scenario, axes, statistics=statistics, checkpoint=folder, client=client, time_limit=time_limit, **options
-        )
+    options |= {"prove": prove, "statistics": statistics, "checkpoint": folder}
+    with watching("Solving", time_limit=time_limit):
+        scenario = read(file, example).scenario
+        if scenarios:
+            given = _listed(scenarios, sheet=sheet, decimal=decimal, encoding=encoding)
+        else:
+            given = _axes(source(file, example))
+        axes = sweeping.scenarios(scenario, given, statistics)
+        if out:
+            export.check_sweep(axes.coordinates(), len(axes), out)
+        with connect(scheduler) if scheduler else nullcontext() as client:
+            grid = jaxwf.sweep(scenario, axes, client=client, **options)
     if out and folder:
         export.write_sweep(grid, scenario, out)
         checkpoint.discard(folder)
-        print(f"Wrote {count:,} scenarios to {out}")
+        print(f"Wrote {len(axes):,} scenarios to {out}")
     else:
         export.print_sweep(grid)
     export.warn_of_failures(grid, say)

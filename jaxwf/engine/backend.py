@@ -6,11 +6,12 @@ JAX array.
 
 import math
 from collections.abc import Callable
-from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
+
+from jaxwf.model.clock import give_way
 
 Array = Any  # of NumPy or of JAX
 Tree = TypeVar("Tree")
@@ -19,9 +20,6 @@ ON_THE_HOST = (np.ndarray, np.generic, int, float)
 UNLIMITED = 1e30  # stands for infinity in a product; a TPU's float64 has only float32's exponents
 
 ROWS_AT_ONCE = 4  # in a turn of a compiled loop: fewer make a product slow, and more leave the cache
-
-between_steps: ContextVar[Callable[[], None]] = ContextVar("between_steps", default=lambda: None)
-"""Called before each step of a loop in NumPy, so that the caller can stop it."""
 
 
 def namespace(*arrays: Array) -> Any:
@@ -279,7 +277,7 @@ def scan(step: Callable, state: Any, count: int, like: Array, reverse: bool = Fa
         return lax.scan(step, state, counting(count), reverse=reverse)
     outputs = [None] * count
     for index in reversed(range(count)) if reverse else range(count):
-        between_steps.get()()
+        give_way()
         state, outputs[index] = step(state, index)
     return state, map_arrays(lambda *rows: np.stack(rows), *outputs)
 

@@ -14,7 +14,6 @@ import numpy as np
 from jaxwf.engine.backend import (
     UNLIMITED,
     Array,
-    between_steps,
     deposit,
     map_arrays,
     may_hold_any,
@@ -26,6 +25,7 @@ from jaxwf.engine.bellman import Model, Tables, over_regimes, over_stages, staff
 from jaxwf.engine.choices import Choices, best_choices
 from jaxwf.engine.policy import StagePolicy, policy_of
 from jaxwf.engine.trees import in_stage, staffs_of
+from jaxwf.model.clock import give_way
 
 NEGLIGIBLE_MASS = 1e-15  # levels of staff with less than this in all are lost in rounding, so no policy is worked out
 UNDERFLOWING = 1e-100  # a smaller chance is taken as 0: subnormal numbers would slow every product down
@@ -178,7 +178,7 @@ class Policy:
     def pull_cycle(self, values: Array) -> Array:
         """The transpose of `push_cycle`: the mean of some values a cycle later."""
         for period in reversed(range(self.model.periods)):
-            between_steps.get()()
+            give_way()
             ahead = self.model.regimes.average(values)
             by_regime = np.moveaxis(ahead, -4, 0)
             stages = range(period * self.regimes, (period + 1) * self.regimes)

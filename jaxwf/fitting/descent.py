@@ -7,6 +7,8 @@ import jax
 import numpy as np
 import optax
 
+from jaxwf.model.clock import give_way
+
 FIRST_STEP = 0.3  # for parameters that are scaled to about 1
 
 
@@ -22,6 +24,7 @@ def minimise(gradient: Callable[[np.ndarray], np.ndarray], start: np.ndarray, st
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
         place, memory = start, first(start)
         for _ in range(steps):
+            give_way()
             change, memory = update(gradient(place), memory)
             place = place + np.asarray(change)
     return place

@@ -16,8 +16,9 @@ from jaxwf.fitting.spells import lag_one_correlation, spells, wanted_regimes
 from jaxwf.model.demand import DEMAND_LAWS
 from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
 from jaxwf.model.table import MOST_PERIODS, word
-from jaxwf.reading.history import History, naming, read_history
-from jaxwf.reading.sheets import listing
+from jaxwf.reading.cells import listing
+from jaxwf.reading.history import History, read_history
+from jaxwf.reading.sheets import naming
 
 WINDOW = 8  # cycles: older history says little about today's season
 MOST_FITTED = 260  # periods, as the work grows with their cube
@@ -226,13 +227,13 @@ def fit_demand(
     regimes: int | str | None = None,
     **options: Any,
 ) -> DemandFit:
-    """The demand law for the cycle that follows a history: a pandas Series or DataFrame, or a CSV, TSV or xlsx file.
+    """The demand law for the cycle that follows a history: a pandas Series or DataFrame, or a file of records.
 
     `kind` insists on a law. With `forecast`, the rows are future means and are used as they are, with the relative
     error `cov`. `regimes`, "auto" or a number, also fits good and bad spells.
 
-    The other options are the flags of `jaxwf fit demand`: column, item, calendar, sheet, date_column, date_order,
-    fiscal_year, decimal, encoding, duplicates, negatives and missing.
+    The other options are the flags of `jaxwf fit demand`: column, item, where, weight, ignore, sign, cumulative, since,
+    until, calendar, sheet, date_column, date_order, fiscal_year, decimal, encoding, duplicates, negatives and missing.
     """
     kind, kinds = None if kind is None else word(kind), (*LAWS, "constant")
     if kind is not None and kind not in kinds:
@@ -246,6 +247,11 @@ def fit_demand(
     history = read_history(data, **options)
     with naming(data):
         fit = _as_given(history, kind, cov) if forecast else _from_history(history, kind, regimes)
+    cautions = [*history.cautions, *fit.cautions]
+    if not np.any(fit.demand["mean"]):
+        sold = f"although the history has {history.total:,.10g} units" if history.total else "as those rows have none"
+        cautions.insert(0, f"the plan is for no demand at all, {sold}; check the dates, the column and the item")
+    fit = replace(fit, cautions=cautions, account=history.account)
     for caution in fit.cautions:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     return fit

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from jaxwf.fitting.results import SupplyFit, SupplyPicture, rounded
+from jaxwf.model.clock import give_way
 from jaxwf.model.errors import FieldError, ScenarioWarning, suggest
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import MOST_WORKERS, word
@@ -17,6 +18,8 @@ EQUAL = 2.0  # laws whose BIC differs by less are equally good
 INTERVAL = 1.92  # the fall in log-likelihood that bounds a 95% interval
 LOGIT_TOLERANCE = 1e-6  # parameters are printed to four digits
 FEW = 30
+NOTABLE = 0.03  # of the temps requested: a smaller error in who comes changes no plan
+SURELY = 3  # standard errors
 DRAWN = 200  # points along each axis of the picture, at most
 LIMITS = {"p": 1.0, "fill": 1.0, "cov": 10.0}  # of the continuous parameters, which all start at 0
 
@@ -35,6 +38,7 @@ class _Likelihood:
         return _chances(kind, parameters, self.asked, self.came)
 
     def __call__(self, kind: str, parameters: dict[str, Any]) -> Any:
+        give_way()
         return np.log(np.maximum(self.chances(kind, parameters), IMPOSSIBLE)) @ self.times
 
     def continuous(self, kind: str, names: list[str]) -> dict[str, float]:
@@ -121,11 +125,24 @@ def _picture(likelihood: _Likelihood, supply: dict[str, Any]) -> SupplyPicture:
     return SupplyPicture(likelihood.asked, likelihood.came, likelihood.times, requests, law.mean(requests), ends)
 
 
+def _shares(law: Supply, log: Log) -> tuple[float, float, bool]:
+    """Of the temps requested who come, under the law and in the log; and whether chance cannot explain the gap."""
+    expected = law.mean(log.requested)
+    misses = log.received - expected
+    noise = SURELY * np.sqrt(len(misses)) * misses.std()
+    requested = log.requested.sum()
+    return (
+        expected.sum() / requested,
+        log.received.sum() / requested,
+        abs(misses.sum()) > max(noise, NOTABLE * requested),
+    )
+
+
 def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyFit:
-    """The supply law that best explains a log: a DataFrame, or a CSV, TSV or xlsx file, of `requested` and `received`.
+    """The supply law that best explains a log: a DataFrame or a file, with `requested` and `received`.
 
     `kind` insists on a law. The other options are the flags of `jaxwf fit supply`: requested, received, absent,
-    sheet, decimal, encoding and excess.
+    where, ignore, duplicates, missing, pending, excess, sheet, decimal and encoding.
     """
     if kind is not None and word(kind) not in SUPPLY_LAWS:
         raise FieldError({"kind": f"unknown kind '{kind}'; {suggest(word(kind), SUPPLY_LAWS)}"})
@@ -145,16 +162,19 @@ def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyF
     )
     rivals = [fit["kind"] for fit in equals if fit is not best and fit["size"] <= best["size"]]
     ruled_out = int(likelihood.times[likelihood.chances(name, exact) <= IMPOSSIBLE].sum())
+    fitted_share, logged_share, far_off = _shares(SUPPLY_LAWS[name](kind=name, **parameters), log)
     checks = {
+        f"under the {name} law {fitted_share:.0%} of these requests would come, but in the log {logged_share:.0%} did; "
+        "look at its picture, and try another kind": far_off,
         f"the log is short: {count} requests say little about the agency": count < FEW,
         f"the log cannot tell {name} from {', '.join(rivals)}; log more requests, of different sizes": rivals
         and not kind,
         f"{ruled_out} of the rows cannot happen under the {name} law; check them, or give your own table": ruled_out,
     }
-    cautions = [text for text, applies in checks.items() if applies]
+    cautions = log.cautions + [text for text, applies in checks.items() if applies]
     for caution in cautions:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     supply = {"kind": name} | parameters | {"largest_seen": int(log.requested.max())}
     ranking = sorted(fits, key=lambda fit: (fit is not best, fit["bic"]))
     notes, picture = [*log.notes, f"Fitted the {name} supply law{ranges}."], _picture(likelihood, supply)
-    return SupplyFit(supply, count, intervals, ranking, notes, cautions, picture)
+    return SupplyFit(supply, count, intervals, ranking, notes, cautions, picture, log.account)

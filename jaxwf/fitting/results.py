@@ -62,6 +62,7 @@ class DemandFit(_Fit):
     picture: DemandPicture | None = field(default=None, repr=False, compare=False)
     level_error: float = 0.0  # the deviation of the forecast's overall level, as a share of it
     regimes: dict[str, Any] | None = None  # a scenario's table, if more than one was found
+    account: dict[str, Any] = field(default_factory=dict)  # the rows and units that were read, used and left out
 
     def __str__(self) -> str:
         tables = {"demand": self.demand}
@@ -91,6 +92,7 @@ class SupplyFit(_Fit):
     notes: list[str]
     cautions: list[str]
     picture: SupplyPicture | None = field(default=None, repr=False, compare=False)
+    account: dict[str, Any] = field(default_factory=dict)  # as for demand, in temps requested
 
     def __str__(self) -> str:
         return to_toml("supply", self.supply)

@@ -7,10 +7,11 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from jaxwf.model.clock import give_way
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading.calendars import Calendar, calendar_of, day_name
+from jaxwf.reading.cells import text
 from jaxwf.reading.months import ENGLISH, folded
-from jaxwf.reading.sheets import text
 
 CENTURY_PIVOT = 45  # a two-digit year up to this is in the 2000s
 SERIAL_DAYS = range(15_000, 80_000)  # a spreadsheet's day numbers, from 1941 to 2119
@@ -31,6 +32,8 @@ _RESPELLINGS = (
     (re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)"), r"\1-\2-\3T\4:\5:"),  # ISO's basic form
     (re.compile(r"^(\D+\d\d?) (\d\d:.*) (\d{4})$"), r"\1 \3 \2"),  # the year after the time
 )
+# A time that cannot be another zone's midnight says nothing, and a ledger has a different one in every row.
+_ODD_TIME = re.compile(r"(?<=[Tt ])\d\d?:(\d\d:(?!00)\d\d|(?!00|15|30|45)\d\d(:\d\d)?)([.,]\d+)?")
 _UTC = re.compile(r"z|utc|gmt|(utc|gmt)? ?[-+]0+:?0*")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
 _PLAIN = re.compile(r"[-+$( ]*\d+([.,]\d+)?\)?|\d{1,3}([ ,.']\d{3})+([.,]\d*)?")
@@ -41,6 +44,9 @@ class Style(NamedTuple):
 
     bare: bool = False  # whether plain numbers count as dates
     unit: str = "monthly"  # of a number beside a year
+
+
+PLAIN_STYLE = Style()
 
 
 class Stamp(NamedTuple):
@@ -98,11 +104,14 @@ def _plain(body: str, unit: str) -> dict[str, Stamp | None]:
         return {"": Stamp(dt.date(1899, 12, 30) + dt.timedelta(int(whole)))}
     if whole.isdigit() and len(whole) in (6, 8) and not fraction.strip("0"):
         return _spelled([part for part in (whole[:4], whole[4:6], whole[6:]) if part], unit)
-    return _spelled([whole, fraction], unit) if re.fullmatch(r"\d{4}\.\d\d|\d\d?\.\d{4}|\d\d\.\d\d", body) else {}
+    if re.fullmatch(r"\d{4}0\d\d", body):  # an ERP's period has three digits
+        return _spelled([whole[:4], whole[4:]], unit)
+    return _spelled([whole, fraction], unit) if re.fullmatch(r"\d{4}\.0?\d\d|0?\d\d?\.\d{4}|\d\d\.\d\d", body) else {}
 
 
 @lru_cache(maxsize=65_536, typed=True)
 def _readings(cell: str, style: Style) -> dict[str, Stamp]:
+    give_way()
     body, minutes, zone = cell[:80], 0, ""
     for pattern, usual in _RESPELLINGS:
         body = pattern.sub(usual, body)
@@ -122,7 +131,28 @@ def _readings(cell: str, style: Style) -> dict[str, Stamp]:
 
 def readings(cell: Any, style: Style | None = None) -> dict[str, Stamp]:
     """What the cell may mean, by order of day, month and year; "" if there is no doubt."""
-    return _readings(cell.isoformat() if isinstance(cell, dt.date) else text(cell), style or Style())
+    if isinstance(cell, dt.datetime) and (cell.second or cell.minute % 15):
+        return _readings(f"{cell.date()} 01:01:01", style or PLAIN_STYLE)
+    spelled = cell.isoformat() if isinstance(cell, dt.date) else text(cell)
+    return _readings(_ODD_TIME.sub("01:01:01", spelled) if ":" in spelled else spelled, style or PLAIN_STYLE)
+
+
+def _stated(cell: Any) -> Stamp:
+    if (stamp := readings(cell).get("")) is None:
+        raise ValueError(f"must be a date such as 2024-03-31 or 2024-03, not '{cell}'")
+    return stamp
+
+
+def first_day(cell: Any) -> dt.date:
+    """Of the day, week, month or quarter that a flag names."""
+    return _stated(cell).date
+
+
+def last_day(cell: Any) -> dt.date:
+    stamp = _stated(cell)
+    if stamp.calendar is None or (own := calendar([stamp])) is None:
+        return stamp.date
+    return own.start(own.number(stamp.date) + 1) - dt.timedelta(1)
 
 
 def style_of(heading: str, cells: Iterable[Any], bare: bool) -> Style:
@@ -139,7 +169,7 @@ def calendar(stamps: list[Stamp]) -> Calendar | None:
     return calendar_of([stamp.date for stamp in stamps], stated.pop() if len(stated) == 1 else None)
 
 
-def _regularity(stamps: list[Stamp]) -> float:
+def regularity(stamps: list[Stamp]) -> float:
     """The share of the calendar's periods that have a row. A dozen months beat a dozen days."""
     if (own := calendar(stamps)) is None:
         return 0
@@ -147,7 +177,7 @@ def _regularity(stamps: list[Stamp]) -> float:
     return len(numbers) / (max(numbers) - min(numbers) + 1) * (0.7 if own.kind == "daily" else 1)
 
 
-def _in_order(cells: list[Any], places: list[str], style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
+def _in_order(cells: list[Any], places: Any, style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
     options = [readings(cell, style) for cell in cells]
     doubtful = [row for row, option in enumerate(options) if "" not in option]
     if not doubtful:
@@ -158,7 +188,7 @@ def _in_order(cells: list[Any], places: list[str], style: Style, order: str | No
     if not columns:
         row = min(misfits.values(), key=len)[0]
         raise ScenarioError(f"{places[row]}: '{cells[row]}' does not fit the order of day and month in the other rows")
-    scores = {each: _regularity(stamps) for each, stamps in columns.items()}
+    scores = {each: regularity(stamps) for each, stamps in columns.items()}
     best = max(scores, key=scores.__getitem__)
     row = next((row for row in doubtful if len({stamps[row] for stamps in columns.values()}) > 1), doubtful[0])
     if rivals := [each for each in scores if scores[each] > 0.85 * scores[best] and columns[each] != columns[best]]:
@@ -204,7 +234,7 @@ def _counted_weeks(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:
     return [s._replace(date=firsts[s.week[0]] + dt.timedelta(7 * (s.week[1] - 1))) if s.week else s for s in stamps]
 
 
-def settle(cells: list[Any], places: list[str], style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
+def settle(cells: list[Any], places: Any, style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
     """One reading for a whole column of dates."""
     stamps = _at_local_midnight(_in_order(cells, places, style, order, notes), notes)
     return _counted_weeks(stamps, notes) if any(stamp.week for stamp in stamps) else stamps

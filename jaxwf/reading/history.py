@@ -2,44 +2,47 @@
 
 import datetime as dt
 import math
-import re
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
-import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.model.table import Table, is_list, one_of, optional
-from jaxwf.reading import dates
+from jaxwf.model.table import one_of, optional
+from jaxwf.reading import date_faults, dates
+from jaxwf.reading.account import Account
 from jaxwf.reading.calendars import CYCLES, Calendar, Days, Weeks
+from jaxwf.reading.cells import Formula, Sheet, listing
+from jaxwf.reading.filters import LedgerOptions, Weighting, filtered, texts, weights
+from jaxwf.reading.lines import Lines
+from jaxwf.reading.meaning import check_labels
 from jaxwf.reading.numbers import UNCALCULATED, read_column
-from jaxwf.reading.periods import Periods, added, coarser, sum_days
-from jaxwf.reading.records import Records, find_records
-from jaxwf.reading.series import items_of, select, without_sums
-from jaxwf.reading.sheets import Formula, Sheet, listing, read_sheet, text
-from jaxwf.reading.text import known_encoding
+from jaxwf.reading.periods import Periods, coarser, sum_days
+from jaxwf.reading.records import find_records
+from jaxwf.reading.running import check_not_running, differenced
+from jaxwf.reading.sales import Sales, check_returns, signed, without_negatives
+from jaxwf.reading.series import lines_of, of_items, summing_lines
+from jaxwf.reading.sheets import Name, naming, read_sheet
 
-_DAY_OFF = re.compile("[-–—]*")
 UNDATED = 24_000  # the number of the first period, if there are no dates
-Name = Annotated[str | None, optional(text)]
 
 
-class SheetOptions(Table):
-    sheet: Name = None
-    decimal: Annotated[str | None, one_of("point", "comma")] = None
-    encoding: Annotated[str | None, optional(known_encoding)] = None
+def _yes_or_no(value: Any) -> bool:
+    if str(value).strip().lower() not in ("yes", "no", "true", "false"):
+        raise ValueError(f"must be yes or no, not {value!r}")
+    return str(value).strip().lower() in ("yes", "true")
 
 
-class HistoryOptions(SheetOptions):
+class HistoryOptions(LedgerOptions):
     """The flags of `jaxwf fit demand`, which settle what a file leaves open."""
 
     column: Name = None
-    item: Annotated[Any, optional(lambda items: tuple(map(text, items if is_list(items) else [items])))] = None
+    item: Annotated[Any, optional(texts)] = None
+    weight: Annotated[Any, optional(weights)] = None
+    sign: Annotated[str | None, one_of("positive", "negative")] = None
+    cumulative: Annotated[bool | None, optional(_yes_or_no)] = None
+    since: Annotated[Any, optional(dates.first_day)] = None
+    until: Annotated[Any, optional(dates.last_day)] = None
     date_column: Name = None
     date_order: Annotated[str | None, one_of("dmy", "mdy", "ymd")] = None
     calendar: Annotated[str | None, one_of(*CYCLES)] = None
@@ -55,6 +58,8 @@ class History:
     periods: Calendar | None
     first: int | None  # the first period's number; None without dates
     notes: list[str]
+    cautions: list[str]
+    account: dict[str, Any]  # as `Account.close` gives it
 
     @property
     def calendar(self) -> str | None:
@@ -76,172 +81,144 @@ class History:
         return (self.periods or Calendar("monthly")).start(self.numbers(period))
 
     def name(self, period: int) -> str:
-        return (
-            self.periods.name(self.first + period)
-            if self.periods and self.first is not None
-            else f"Period {period + 1}"
-        )
-
-
-@contextmanager
-def naming(source: Any) -> Iterator[None]:
-    """Puts the file's name in front of any error."""
-    if not isinstance(source, str | PathLike | pd.Series | pd.DataFrame):
-        raise ScenarioError(f"expected a file's path, a pandas Series or a DataFrame, not {type(source).__name__}")
-    try:
-        yield
-    except ScenarioError as error:
-        name = str(source) if isinstance(source, str | PathLike) else "data"
-        raise ScenarioError(f"{name}: {str(error).removeprefix(name + ': ')}") from None
-
-
-def _without_negatives(values: list, places: list[str], choice: str | None, notes: list[str]) -> list:
-    negative = [row for row, value in enumerate(values) if value is not None and value < 0]
-    if negative and not choice:
-        row = negative[0]
-        raise ScenarioError(
-            f"{places[row]}: demand is negative ({values[row]:g}). Give --negatives zero or --negatives skip"
-        )
-    if negative:
-        notes.append(
-            f"Negative demand counts as {'0' if choice == 'zero' else 'missing'}: "
-            f"{listing([places[row] for row in negative], 6)}."
-        )
-    return [(0.0 if choice == "zero" else None) if value is not None and value < 0 else value for value in values]
-
-
-@dataclass(frozen=True)
-class _Series:
-    """The rows that were chosen."""
-
-    records: Records
-    column: int
-    rows: list[int]
-    values: list[float | None]
-
-    @property
-    def places(self) -> list[str]:
-        return [self.records.places[row] for row in self.rows]
-
-    def only(self, kept: Any) -> "_Series":
-        return replace(self, rows=[self.rows[place] for place in kept], values=[self.values[place] for place in kept])
+        if self.periods and self.first is not None:
+            return self.periods.name(self.first + period)
+        return f"Period {period + 1}"
 
 
 def _named(kind: str) -> Calendar:
     return Weeks() if kind == "weekly" else Calendar(kind)
 
 
-def _by_period(
-    series: _Series, stamps: list[dates.Stamp], calendar: Calendar, options: HistoryOptions, notes: list[str]
-) -> Periods:
-    number = {date: calendar.number(date) for date in {stamp.date for stamp in stamps}}
-    numbers, kept = np.array([number[stamp.date] for stamp in stamps]), np.arange(len(stamps))
-    if len(set(numbers)) < len(numbers):
-        kept = without_sums(series.records, series.rows, series.column, numbers, np.array(series.values, float), notes)
-    # The two parts of a week that New Year splits are no duplicates.
-    parts, places = defaultdict(list), series.places
-    for row in kept:
-        parts[int(numbers[row]), stamps[row].week].append(row)
-    if clashes := [same for same in parts.values() if len(same) > 1]:
-        one, other = clashes[0][:2]
-        if not options.duplicates:
-            mend = "give --duplicates sum or --duplicates last"
-            if items := items_of(series.records, series.only(kept).rows, series.column):
-                mend = f"{items}. Choose one with --item, or add them up with --duplicates sum"
-            raise ScenarioError(
-                f"{places[one]} and {places[other]} are both for {calendar.name(numbers[one])} "
-                f"(duplicate dates); {mend}"
-            )
-        notes.append(f"Took the {options.duplicates} of the rows in {len(clashes):,} periods that have several.")
-    periods: dict[int, list] = defaultdict(list)
-    for (period, _), same in parts.items():
-        periods[period] += [series.values[row] for row in (same if options.duplicates == "sum" else same[-1:])]
-    return {period: added(values) for period, values in periods.items()}
+def _dated(lines: Lines, style: dates.Style, options: HistoryOptions, account: Account) -> tuple[Lines, list]:
+    """The lines that are within the dates that are wanted, and their stamps."""
+    cells = lines.when.tolist()
+    stamps = dates.settle(cells, lines.places, style, options.date_order, account.notes)
+    is_text = [isinstance(cell, str) and "" not in dates.readings(cell, style) for cell in cells]
+    stamps = date_faults.unswapped(stamps, is_text, options.date_order, account.notes)
+    days = np.array([stamp.date.toordinal() for stamp in stamps])
+    outside = (days < (options.since or dt.date.min).toordinal()) | (days > (options.until or dt.date.max).toordinal())
+    if outside.all():
+        raise ScenarioError("--since, --until: no row is within these dates")
+    lines = lines.without(outside, "by --since or --until", account)
+    if not (options.since and options.until):
+        date_faults.refuse_strays(days[~outside], lines.places)
+    return lines, [stamp for stamp, out in zip(stamps, outside, strict=True) if not out]
 
 
-def _dated(series: _Series, options: HistoryOptions, notes: list[str]) -> tuple[Periods, Calendar]:
-    records = series.records
-    when = [records.when[row] for row in series.rows] if records.when else []
-    stamps = dates.settle(when, series.places, records.style, options.date_order, notes)
+def _own_calendar(stamps: list[dates.Stamp], wanted: str | None) -> Calendar:
+    """That of the rows."""
     calendar = dates.calendar(stamps)
-    if calendar is None and options.calendar not in ("weekly", "monthly", "quarterly"):
+    if calendar is None and wanted not in ("weekly", "monthly", "quarterly"):
         raise ScenarioError(
             "its dates follow no calendar. If the rows are single orders, sum them with --calendar monthly or weekly"
         )
-    if calendar and calendar.kind != "daily":
-        periods = _by_period(series, stamps, calendar, options, notes)
-        if options.missing == "zero":
-            periods = _with_zeros(periods, calendar, notes)
-        if options.calendar in (None, calendar.kind):
-            return periods, calendar
-        return coarser(periods, calendar, options.calendar or ""), Calendar("quarterly")
-    if options.calendar in ("four-weekly", "4-4-5"):
-        raise ScenarioError(
-            f"--calendar: days do not show when {options.calendar} periods begin; give monthly or weekly"
-        )
-    days = [stamp.date.toordinal() for stamp in stamps]
-    span = range(min(days), max(days) + 1)
-    worked = [
-        place for place, row in enumerate(series.rows) if not _DAY_OFF.fullmatch(text(records.rows[row][series.column]))
-    ]
-    if not worked:
-        return {}, Days()
-    calendar = _named(options.calendar or ("monthly" if len(span) > 364 else "weekly"))
-    by_day = _by_period(series.only(worked), [stamps[place] for place in worked], Days(), options, notes)
-    return sum_days(by_day, span, calendar, options.missing, notes), calendar
+    if (calendar is None or calendar.kind == "daily") and wanted in ("four-weekly", "4-4-5"):
+        raise ScenarioError(f"--calendar: days do not show when {wanted} periods begin; give monthly or weekly")
+    return calendar or Days()
 
 
-def _with_zeros(periods: Periods, calendar: Calendar, notes: list[str]) -> Periods:
-    absent = [number for number in range(min(periods), max(periods)) if number not in periods]
-    if absent:
-        notes.append(f"Took periods without a row as no demand: {listing(list(map(calendar.name, absent)), 6)}.")
-    return periods | dict.fromkeys(absent, 0.0)
+def _planned_periods(
+    periods: Periods, own: Calendar, span: range, options: HistoryOptions, account: Account
+) -> tuple[Periods, Calendar]:
+    """From the periods of the rows, which lie in this span, to those of the plan."""
+    if own.kind == "daily":
+        calendar = _named(options.calendar or ("monthly" if len(span) > 364 else "weekly"))
+        return sum_days(periods, span, calendar, options.missing, account.notes) if periods else {}, calendar
+    if options.missing == "zero" and (absent := [number for number in span if number not in periods]):
+        account.notes.append(f"Took periods without a row as no demand: {listing(list(map(own.name, absent)), 6)}.")
+        periods = periods | dict.fromkeys(absent, 0.0)
+    if options.calendar in (None, own.kind):
+        return periods, own
+    return coarser(periods, own, options.calendar or ""), Calendar("quarterly")
 
 
 def _read(sheet: Sheet, options: HistoryOptions) -> History:
-    notes = list(sheet.notes)
-    records = find_records(sheet, options.date_column, options.fiscal_year, notes)
-    records, column, rows = select(records, options.column, list(options.item or ()))
-    places, cells = [records.places[row] for row in rows], [records.rows[row][column] for row in rows]
-    values = read_column(cells, places, sheet.delimiter, options.decimal, notes)
-    name = f"'{records.names[column]}'" + (f" for {', '.join(options.item)}" if options.item else "")
-    if records.when is None or not rows:
-        periods = dict(enumerate(_without_negatives(values, places, options.negatives, notes)))
-        return _regular(periods, _named(options.calendar) if options.calendar else None, False, name, notes)
+    account = Account(notes=list(sheet.notes))
+    records = find_records(sheet, options.date_column, options.fiscal_year, account)
+    adds_up = options.duplicates == "sum" or any(own.factor is not None for own in options.weight or ())
+    lines, name, items = lines_of(records, options.column, options.item or (), adds_up)
+    weighting = Weighting.of(lines, options.weight or ())
+    lines, settled = filtered(lines, options, account)
+    lines, item_labels = of_items(lines, items, account)
+    settled.chosen.update(item_labels, weighting.by_name, weighting.columns)
+    amounts = read_column(lines.cells, lines.places, sheet.delimiter, options.decimal, account.notes)
+    lines = signed(replace(lines, amounts=np.array(amounts, float)), options.sign, account)
 
-    # Unless it is said what to do with each, returns are netted against their period's sales.
-    values = _without_negatives(values, places, options.negatives, notes) if options.negatives else values
-    periods, calendar = _dated(_Series(records, column, rows, values), options, notes)
-    if returns := [place for place, value in zip(places, values, strict=True) if value and value < 0]:
-        if below := [number for number, value in periods.items() if value and value < 0]:
-            where = returns[0] if len(returns) == len(below) else calendar.name(below[0])
-            _without_negatives([periods[below[0]]], [where], None, notes)
-        notes.append(f"Netted negative rows against their periods, as returns: {listing(returns, 6)}.")
-    return _regular(periods, calendar, True, name, notes)
+    apart = [*item_labels, *weighting.by_name]
+    if records.when is None:
+        own = _named(options.calendar) if options.calendar else None
+        sales = Sales.in_order(lines, apart if name != "the items" else [0])
+    else:
+        lines, stamps = _dated(lines, records.style, options, account)
+        own = _own_calendar(stamps, options.calendar)
+        sales = Sales.on_dates(lines, stamps, own, apart)
+    span = range(sales.periods.min(), sales.periods.max() + 1)
+    is_daily = own is not None and own.kind == "daily"
+    if is_daily:
+        sales = sales.without(sales.is_empty, "without a figure, as days off", account)
+    if is_summed := len(np.unique(sales.periods)) < len(sales.periods):
+        sales = sales.without(summing_lines(sales.lines, sales.periods, account), "as totals", account)
+    sales = sales.without_duplicates(options.duplicates, own, account)
+    check_labels(sales.lines, settled, bool(options.weight), is_summed or is_daily, account)
+    sales = without_negatives(sales, options.negatives, account)
+    factors = weighting.factors(sales.lines, sheet.delimiter, options.decimal, account)
+    periods = sales.by_period(factors, empty_is_zero=options.missing == "zero")
+
+    if options.cumulative:
+        periods = differenced(periods, is_daily, account)
+    elif options.cumulative is None and periods:
+        check_not_running(periods, name, account)
+    calendar = own
+    if own is not None and records.when is not None:
+        periods, calendar = _planned_periods(periods, own, span, options, account)
+        if calendar is not own:
+            sales = sales.on_calendar(own, calendar)
+    check_returns(sales, periods, calendar if records.when else None, account)
+    name += f" for {', '.join(options.item)}" if options.item else ""
+    return _regular(periods, sales, calendar, records.when is not None, name, account)
 
 
-def _regular(periods: Periods, calendar: Calendar | None, dated: bool, name: str, notes: list[str]) -> History:
+def _used(sales: Sales, periods: Periods, known: range, account: Account) -> dict[str, Any]:
+    """Closes the account."""
+    unknown = [number for number, value in periods.items() if value is None]
+    sales = sales.without(np.isnan(sales.lines.amounts) & np.isin(sales.periods, unknown), "without a figure", account)
+    at_an_end = np.isin(sales.periods, [known.start - 1, known.stop])
+    sales = sales.without(at_an_end, "in a first or last period that is not whole", account)
+    mend = "if an empty cell or a day without a row means no demand, give --missing zero"
+    sales = sales.without(np.isin(sales.periods, unknown), "in periods that are not whole", account, mend)
+    return account.close(len(sales.lines), math.fsum(np.nan_to_num(sales.lines.amounts)))
+
+
+def _regular(
+    periods: Periods, sales: Sales, calendar: Calendar | None, dated: bool, name: str, account: Account
+) -> History:
     known = [number for number, value in periods.items() if value is not None]
     if not known:
-        raise ScenarioError(f"{name} has no whole period with a value")
+        raise ScenarioError(f"{name} has no whole period with a value; if an empty cell means 0, give --missing zero")
     numbers = range(min(known), max(known) + 1)
-    values = np.array([periods.get(number) for number in numbers], float)
-    history = History(values, calendar, numbers[0] if dated else None, notes)
-    span = f"from {history.name(0)} to {history.name(len(values) - 1)}"
+    history = History(
+        values=np.array([periods.get(number) for number in numbers], float),
+        periods=calendar,
+        first=numbers[0] if dated else None,
+        notes=account.notes,
+        cautions=account.cautions,
+        account=_used(sales, periods, numbers, account),
+    )
+    span = f"from {history.name(0)} to {history.name(len(numbers) - 1)}"
     counted = f"{history.observations:,} {history.calendar or 'undated'} values"
-    notes.insert(0, f"Read {counted} of {name} {span}, {history.total:,.10g} in all.")
-    if gaps := [history.name(int(period)) for period in np.flatnonzero(np.isnan(values))]:
+    account.notes.insert(0, f"Read {counted} of {name} {span}, {history.total:,.10g} in all.")
+    if gaps := [history.name(int(period)) for period in np.flatnonzero(np.isnan(history.values))]:
         mend = " --missing zero reads a period without a row as no demand." * (len(periods) < len(numbers))
-        notes.append(f"Missing, and not taken as 0: {listing(gaps, 6)}.{mend}")
-    if ends := len(periods) - sum(number in numbers for number in periods):
-        notes.append(f"Skipped {ends:,} periods without a value at the start or end.")
+        account.notes.append(f"Missing, and not taken as 0: {listing(gaps, 6)}.{mend}")
     return history
 
 
 def read_history(source: Any, **options: Any) -> History:
     settings = HistoryOptions(**options)
+    words = [settings.column or "", *(settings.item or ()), *settings.words]
     with naming(source):
-        sheet = read_sheet(source, settings.sheet, settings.encoding, [settings.column or "", *(settings.item or ())])
+        sheet = read_sheet(source, settings.sheet, settings.encoding, words)
         # Without its dates, a table would be read as something else.
         for row, place in zip(sheet.rows, sheet.places, strict=True):
             if isinstance(row[0], Formula):

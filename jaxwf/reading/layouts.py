@@ -1,14 +1,15 @@
 """Turns a sheet so that time runs down it, and puts together the dates that are spread over columns."""
 
 import re
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading import dates
+from jaxwf.reading.cells import CACHED_CELLS, SAMPLE, Sheet, key, text
 from jaxwf.reading.months import ENGLISH, MONTHS, in_english, months_among, wording
 from jaxwf.reading.numbers import is_number
-from jaxwf.reading.sheets import SAMPLE, Sheet, key, text
 
 _PARTS = {
     "year": r"(fiscal |financial )?(year|yr)|fy|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar|år|rok",
@@ -25,6 +26,7 @@ MONTHS_SHARE = 1 / 3  # of its words: fewer may be items that happen to be month
 MOST_WORDS = 30  # in a line of months: two forms of each, and some headings and totals
 
 
+@lru_cache(maxsize=CACHED_CELLS, typed=True)
 def year_of(cell: Any) -> tuple[int, bool] | None:
     """The year, and whether it is written as the first of two, like 2020-21."""
     if not (found := _YEAR.fullmatch(key(cell))):
@@ -33,7 +35,8 @@ def year_of(cell: Any) -> tuple[int, bool] | None:
     return (year, bool(found[2])) if not found[2] or (int(found[2]) - year) % 100 == 1 else None
 
 
-def _season(cell: Any) -> str | None:
+@lru_cache(maxsize=CACHED_CELLS, typed=True)
+def season_of(cell: Any) -> str | None:
     """A month, quarter or period without its year, spelled so that a year can be put in front."""
     if month := ENGLISH.get(key(cell).rstrip(".")):
         return f"M{month}"
@@ -45,7 +48,7 @@ def with_english_months(sheet: Sheet) -> Sheet:
     """Other languages are looked up only where no line of the sheet is dates already."""
     rows = sheet.rows[:SAMPLE]
     lines = [*list(zip(*rows, strict=True))[:TITLE_ROWS], *rows[:TITLE_ROWS]]
-    read = [{cell for cell in line if dates.readings(cell) or _season(cell)} for line in lines]
+    read = [{cell for cell in line if dates.readings(cell) or season_of(cell)} for line in lines]
     if any(len(own) >= FEWEST_DATES and not any(map(_is_month, own)) for own in read):
         return sheet
     for line, dated in zip(lines, read, strict=True):
@@ -64,13 +67,17 @@ def _is_month(cell: Any) -> bool:
 
 def _transposed(sheet: Sheet, top: int) -> Sheet:
     columns = [list(column) for column in zip(*sheet.rows[top:], strict=True)]
-    return sheet._replace(rows=columns, places=[f"column {place + 1}" for place in range(len(columns))])
+    return sheet._replace(rows=columns, places=[f"column {place + 1}" for place in range(len(columns))], turned=True)
+
+
+def _first_season(header: list[Any]) -> int:
+    return next(place for place, cell in enumerate(header) if season_of(cell))
 
 
 def _unpivoted(sheet: Sheet, top: int) -> Sheet:
     """A row per year and a column per month, as a row per month."""
     header, body = sheet.rows[top], sheet.rows[top + 1 :]
-    seasons = [place for place, cell in enumerate(header) if _season(cell)]
+    seasons = [place for place, cell in enumerate(header) if season_of(cell)]
     years = max(range(seasons[0]), key=lambda place: sum(bool(year_of(row[place])) for row in body))
     labels = [place for place in range(seasons[0]) if place != years]
     rows, places = [["year", "month", *(header[place] for place in labels), "demand"]], [sheet.places[top]]
@@ -81,19 +88,22 @@ def _unpivoted(sheet: Sheet, top: int) -> Sheet:
             continue
         rows += [[row[years], header[place], *(row[label] for label in labels), row[place]] for place in seasons]
         places += [f"{where}, {text(header[place])}" for place in seasons]
-    return sheet._replace(rows=rows, places=places)
+    return sheet._replace(rows=rows, places=places, turned=False)
 
 
 def upright(sheet: Sheet, notes: list[str]) -> Sheet:
     """The sheet with time running down."""
     for top, row in enumerate(sheet.rows[:TITLE_ROWS]):
         below = sheet.rows[top + 1 :][:SAMPLE]
-        if sum(bool(_season(cell)) for cell in row[1:]) >= FEWEST_DATES and not _season(row[0]) and below:
+        if sum(bool(season_of(cell)) for cell in row[1:]) >= FEWEST_DATES and not season_of(row[0]) and below:
+            if not any(year_of(cell) for other in below for cell in other[: _first_season(row)]):
+                notes.append(f"Read {sheet.places[top]} as the periods of one year, and each row below as a series.")
+                return _transposed(sheet, top)
             notes.append(f"Read {sheet.places[top]} as the months or quarters of each year.")
             return _unpivoted(sheet, top)
-        seasons = [_season(other[0]) for other in below if _season(other[0])]
+        seasons = [season_of(other[0]) for other in below if season_of(other[0])]
         heads_seasons = (
-            not is_number(row[0]) and not _season(row[0]) and FEWEST_DATES <= len(seasons) == len(set(seasons))
+            not is_number(row[0]) and not season_of(row[0]) and FEWEST_DATES <= len(seasons) == len(set(seasons))
         )
         if heads_seasons and any(map(year_of, row[1:])):
             notes.append(f"Read {sheet.places[top]} as years.")
@@ -159,7 +169,7 @@ def from_parts(
     for row in rows:
         years.append(row[found["year"]] or years[-1])  # written once above merged cells
     parts, when = [row[found[kind]] for row in rows], []
-    seasons = [_season(part) or f"{kind}{key(part).removeprefix(kind.lower())}" for part in parts]
+    seasons = [season_of(part) or f"{kind}{key(part).removeprefix(kind.lower())}" for part in parts]
     for row, year, season in zip(rows, _calendar_years(years[1:], seasons, fiscal_year, notes), seasons, strict=True):
         day = text(row[found["day"]]) if kind == "M" and "day" in found else ""
         label = f"{year}-{season[1:]}-{day}" if day.isdigit() else f"{year} {season}"

@@ -2,13 +2,21 @@
 
 import math
 import re
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from statistics import median
 from typing import Any
 
+import numpy as np
+
+from jaxwf.model.clock import give_way
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import LARGEST
-from jaxwf.reading.sheets import Formula
+from jaxwf.reading.cells import CACHED_CELLS, Formula
+
+Cells = Sequence[Any] | np.ndarray
 
 _PLACEHOLDER = re.compile(
     r"[-–—.?*:x]*|n[./ ]?[ad]\.?|nan|null|none|missing|unknown|tb[acd]|<na>|#\S+|\\n", re.IGNORECASE
@@ -16,23 +24,32 @@ _PLACEHOLDER = re.compile(
 _WITH_UNIT = re.compile(r"(.*[\d)]) ?([^\W\d_][^\W\d_.]{0,11}[23.]?)")
 _MULTIPLES = {"k", "m", "mm", "mn", "bn", "mio", "mil", "tsd", "thousand", "million", "lakh", "千", "万"}
 UNCALCULATED = "has a formula that was never calculated; open the file in a spreadsheet and save it"
+_DIGITS = {mark: re.compile(rf"[0-9]{{1,19}}([{mark}][0-9]{{1,20}})?") for mark in ".,"}
+_MAY_BE_A_NUMBER = re.compile(r"\W*\d")
 _GRAMMAR = {
     ".": re.compile(r"(\d+|[1-9]\d{0,2}((,\d{2})*,\d{3}|(,\d{3})+|([ ']\d{3})+))?(\.\d*)?(e[-+]?\d{1,3})?"),
     ",": re.compile(r"(\d+|[1-9]\d{0,2}((\.\d{3})+|([ ']\d{3})+))?(,\d*)?(e[-+]?\d{1,3})?"),
 }
 
 
+@lru_cache(maxsize=CACHED_CELLS, typed=True)
 def is_placeholder(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(cell))
 
 
+@lru_cache(maxsize=CACHED_CELLS, typed=True)
 def reading(cell: Any, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return (
             float(cell)
-            if isinstance(cell, Real) and not isinstance(cell, bool) and abs(float(cell)) < math.inf
+            if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and abs(float(cell)) < math.inf
             else None
         )
+    give_way()
+    if _DIGITS[decimal].fullmatch(cell):  # as most are, and the rest takes ten times as long
+        return float(cell.replace(",", "."))
+    if not _MAY_BE_A_NUMBER.match(cell):
+        return None
     body = cell.lower().replace("−", "-").replace("’", "'").strip("$€£¥ '").removeprefix("+")
     signed = re.fullmatch(r"-(.*)|(.*)-|\((.*)\)", body)
     body = "".join(signed.groups("")).strip("$€£¥ ") if signed else body
@@ -46,17 +63,30 @@ def is_number(cell: Any) -> bool:
     return reading(cell, ".") is not None or reading(cell, ",") is not None
 
 
+@lru_cache(maxsize=CACHED_CELLS, typed=True)
 def _without_unit(cell: Any) -> tuple[Any, str]:
-    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not is_number(cell) else None
+    has_unit = isinstance(cell, str) and _MAY_BE_A_NUMBER.match(cell) and not is_number(cell)
+    found = _WITH_UNIT.fullmatch(cell) if has_unit else None
     return (found[1], found[2].casefold().rstrip(".")) if found and is_number(found[1]) else (cell, "")
 
 
+@lru_cache(maxsize=CACHED_CELLS, typed=True)
 def is_amount(cell: Any) -> bool:
     """A number, perhaps with a unit after it, or a formula for one."""
     return is_number(_without_unit(cell)[0]) or isinstance(cell, Formula)
 
 
-def _in_one_unit(cells: list[Any], places: list[str], notes: list[str]) -> list[Any]:
+def amounts_in(cells: Cells) -> np.ndarray:
+    """Roughly, for telling totals and for counting what is left out: NaN where a cell is no amount."""
+    bare = [_without_unit(cell)[0] for cell in cells]
+    readings = (np.array([reading(cell, mark) for cell in bare], float) for mark in ".,")
+    amounts = next(readings)
+    if any(isinstance(cell, str) and "," in cell for cell in set(bare)):
+        amounts = min(amounts, next(readings), key=lambda own: np.isnan(own).sum())
+    return np.where(abs(amounts) <= LARGEST, amounts, np.nan)
+
+
+def _in_one_unit(cells: Cells, places: Cells, notes: list[str]) -> list[Any]:
     split = list(map(_without_unit, cells))
     units = {
         unit[:-1] if unit.endswith("s") and unit[:-1] else unit: row for row, (_, unit) in enumerate(split) if unit
@@ -89,7 +119,7 @@ def _by_custom(example: str, delimiter: str, place: str, sizes: dict[str, float]
 
 
 def read_column(
-    cells: list[Any], places: list[str], delimiter: str, decimal: str | None, notes: list[str]
+    cells: Cells, places: Cells, delimiter: str, decimal: str | None, notes: list[str]
 ) -> list[float | None]:
     """The numbers, with None for a placeholder."""
     for cell, place in zip(cells, places, strict=True):

@@ -1,21 +1,26 @@
 """Finds the table in a sheet: its header, its dates and its rows, whichever way round it is laid out."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading import dates
-from jaxwf.reading.layouts import from_parts, upright, with_english_months, year_of
-from jaxwf.reading.numbers import is_amount, is_number, reading
-from jaxwf.reading.sheets import SAMPLE, Sheet, key, listing, pick, text
-from jaxwf.reading.totals import adds_up, says_total
+from jaxwf.reading.account import TRIFLE, Account
+from jaxwf.reading.cells import SAMPLE, Sheet, key, listing, pick, text
+from jaxwf.reading.layouts import from_parts, season_of, upright, with_english_months, year_of
+from jaxwf.reading.numbers import Cells, amounts_in, is_amount, is_number
+from jaxwf.reading.totals import MOSTLY, add_up, is_named_as_total, says_total
 
 _DATE_NAME = re.compile(r"\b(date|datum|fecha|period|time|day|(year)?(week|month)|yyyy(mm|ww)|kw|wk|quarter)\b")
-MOST_UNDATED = 2000  # rows that are tested for being totals
+MOST_SHAPES = 200  # of rows without a date, that are told apart
+# Rows with neither a date nor a word go on from the row above only if they are so many, and this share of the others.
+FEWEST_FOLLOWING = 3
+FOLLOWING = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,13 @@ class Records:
     places: list[str]
     when: list[Any] | None  # each row's date cell; None if the table has no dates
     style: dates.Style
+    turned: bool = False  # whether each column was a row of the file
+    heading: str = "item"  # what the names are names of
+    headings: dict[str, list[Any]] = field(default_factory=dict)  # what else the file says of each such column
+
+
+def is_date_heading(name: str) -> bool:
+    return bool(_DATE_NAME.search(key(name)))
 
 
 def _header(sheet: Sheet) -> tuple[int, list[str]]:
@@ -64,7 +76,7 @@ def _date_column(
     if wanted is not None:
         return (place := pick("--date-column", wanted, names)), style(place, True)
     for bare in (False, True):
-        allowed = [place for place, name in enumerate(names) if not bare or _DATE_NAME.search(key(name))]
+        allowed = [place for place, name in enumerate(names) if not bare or is_date_heading(name)]
         found = [place for place in allowed if rows and place not in taken and holds_dates(place, style(place, bare))]
         named = [place for place in found if key(names[place]) == "date"]
         if len(found) > 1 and len(named) != 1:
@@ -77,83 +89,154 @@ def _date_column(
 
 
 def _quoted(place: str, row: list[Any]) -> str:
-    return f"{place} ('{next(text(cell) for cell in row if cell != '')[:30]}')"
+    return f"{place} ('{next((text(cell) for cell in row if cell != ''), '')[:30]}')"
 
 
-def _totals(rows: list[list[Any]], columns: list[int], is_data: np.ndarray) -> np.ndarray:
-    """Which of the rows that are not known to be data hold sums of those that are."""
-    found, others = np.zeros(len(rows), bool), np.flatnonzero(~is_data)[:MOST_UNDATED]
-    for place in columns:
-        for mark in ".," if any(is_number(rows[row][place]) for row in others) else "":
-            values = np.array([reading(row[place], mark) for row in rows], float)
-            found[others] |= np.array([adds_up(values, row, is_data) for row in others])
-    return found
+def _words(cells: list[Any]) -> tuple[str, ...]:
+    return tuple(cell for cell in cells if isinstance(cell, str) and cell and not is_amount(cell))
 
 
-def _dated_rows(table: Sheet, when: list[Any], style: dates.Style, columns: list[int]) -> tuple[list[int], list[str]]:
-    """The rows of data, and the heading that each row stands under. A date that is written once is filled in."""
-    rows, dated = table.rows, np.array([bool(dates.readings(cell, style)) for cell in when])
-    totals, last = _totals(rows, columns, dated), max(np.flatnonzero(dated), default=-1)
-    kept, headings = list[int](), [""]
-    wordings = [tuple(c for c in cells if isinstance(c, str) and c and not is_amount(c)) for cells in rows]
-    repeats = Counter(wordings)
-    for row, (cells, words) in enumerate(zip(rows, wordings, strict=True)):
-        label, amounts = text(when[row]), any(is_amount(cells[place]) for place in columns)
-        # An item that comes again and again is judged later, by all its rows.
-        adding = totals[row] and (label or repeats[words] == 1)
-        summing = adding or any(map(says_total, words)) or year_of(label)
-        if not dated[row] and not label and amounts and words and not summing and kept and kept[-1] == row - 1:
-            when[row], dated[row] = when[row - 1], True
-        if dated[row]:
-            kept.append(row)
-        elif label and amounts and not summing and (row < last or re.search(r"^\d|\d$", label)):
-            raise ScenarioError(
-                f"{table.places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row"
-            )
-        headings.append(label if not dated[row] and label and not says_total(label) else headings[-1])
-    return kept, headings[1:]
+class _Body:
+    """The rows under the header of a table with dates."""
+
+    def __init__(self, table: Sheet, when: list[Any], style: dates.Style, columns: list[int]) -> None:
+        self.rows = table.rows
+        self.places = table.places
+        self.when = when
+        self.columns = columns
+        self.dated = np.array([bool(dates.readings(cell, style)) for cell in when])
+        self.undated = [
+            row
+            for row in np.flatnonzero(~self.dated).tolist()
+            if any(is_amount(self.rows[row][own]) for own in columns)
+        ]
+
+    @cached_property
+    def amounts(self) -> list[np.ndarray]:
+        numeric = [own for own in self.columns if any(is_amount(self.rows[row][own]) for row in self.undated[:SAMPLE])]
+        return [amounts_in([cells[own] for cells in self.rows]) for own in numeric]
+
+    def adding_up(self, rows: list[int], is_data: np.ndarray) -> np.ndarray:
+        """Marks those of these rows that hold a sum of the others that are data."""
+        is_data = is_data.copy()
+        is_data[rows] = False
+        return np.any([add_up(own, is_data)[rows] for own in self.amounts] or [np.zeros(len(rows))], axis=0)
+
+    def without_a_date(self) -> tuple[list[int], list[int]]:
+        """Of the rows with amounts and an empty date: those that go on from the row above, and those that are totals.
+
+        Rows of one shape are judged together, as a single line may equal the one before it by chance.
+        """
+        words = {row: _words(self.rows[row]) for row in self.undated if self.when[row] == ""}
+        repeats = Counter(words.values())
+        totals = []
+        shapes = defaultdict(list)
+        for row, own in words.items():
+            is_lone = repeats[own] == 1
+            if any(map(is_named_as_total, own)) or (is_lone and any(map(says_total, own))):
+                totals.append(row)
+            else:
+                shapes[bool(own), bool(own) and is_lone, tuple(cell == "" for cell in self.rows[row])].append(row)
+        is_data = self.dated.copy()
+        is_data[[row for rows in shapes.values() for row in rows]] = True
+        following = []
+        for (has_words, _, _), rows in sorted(shapes.items(), key=lambda shape: -sum(shape[0][2]))[:MOST_SHAPES]:
+            if self.adding_up(rows, is_data).mean() >= MOSTLY:
+                totals += rows
+                is_data[rows] = False
+            elif has_words or len(rows) >= max(FEWEST_FOLLOWING, FOLLOWING * self.dated.sum()):
+                following += rows
+        return sorted(following), totals
+
+    def refuse_bad_dates(self) -> None:
+        labelled = [row for row in self.undated if self.when[row] != ""]
+        last = np.flatnonzero(self.dated).max(initial=-1)
+        for row, adds_up in zip(labelled, self.adding_up(labelled, self.dated) if labelled else (), strict=True):
+            label = text(self.when[row])
+            is_total = adds_up or year_of(label) or any(map(says_total, _words(self.rows[row])))
+            if not is_total and (row < last or re.search(r"^\d|\d$", label)):
+                raise ScenarioError(
+                    f"{self.places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row"
+                )
 
 
-def _undated_rows(rows: list[list[Any]]) -> list[int]:
+def _dated_rows(body: _Body, account: Account) -> tuple[list[int], list[int], list[str]]:
+    """The rows of data; those that are accounted for as lacking a date; and the heading that each row stands under."""
+    following, totals = body.without_a_date()
+    for row in following:
+        if row and body.dated[row - 1]:  # a date that is written once is filled in
+            body.when[row] = body.when[row - 1]
+            body.dated[row] = True
+    body.undated = [row for row in body.undated if not body.dated[row]]
+    body.refuse_bad_dates()
+    lost = sorted({row for row in body.undated if body.when[row] == ""} - set(totals))
+    account.leave_out("without a date", [body.places[row] for row in lost])
+    if len(lost) > max(TRIFLE * len(body.rows), 1):
+        account.cautions.append(
+            f"{len(lost):,} rows have an amount and no date, such as {body.places[lost[0]]}; add it"
+        )
+    headings = [""]
+    for is_dated, cell in zip(body.dated.tolist(), body.when, strict=True):
+        is_heading = not is_dated and cell != "" and not says_total(cell)
+        headings.append(text(cell) if is_heading else headings[-1])
+    return np.flatnonzero(body.dated).tolist(), lost, headings[1:]
+
+
+def _undated_rows(rows: list[list[Any]], turned: bool) -> list[int]:
     """Those with numbers, but for the totals at the end."""
+    if turned:
+        return [row for row, cells in enumerate(rows) if any(map(season_of, cells))]
     kept = [row for row, cells in enumerate(rows) if any(map(is_amount, cells))]
     while kept and any(map(says_total, rows[kept[-1]])):
         kept.pop()
     return kept
 
 
-def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None, notes: list[str]) -> Records:
+def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None, account: Account) -> Records:
     if not sheet.rows:
         raise ScenarioError("is empty; it needs a column of dates and a column of demand")
-    sheet = upright(with_english_months(sheet), notes)
+    sheet = upright(with_english_months(sheet), account.notes)
     first, names = _header(sheet)
-    rows, places = sheet.rows[first:], sheet.places[first:]
-    parts, when = from_parts(names, rows, fiscal_year, notes)
-    column, style = _date_column(names, rows, date_column, parts if when else [])
+    table = Sheet(sheet.rows[first:], sheet.places[first:])
+    parts, when = from_parts(names, table.rows, fiscal_year, account.notes)
+    column, style = _date_column(names, table.rows, date_column, parts if when else [])
     if column is not None:
-        parts, when = [*parts, column], [row[column] for row in rows]
+        parts = [*parts, column]
+        when = [row[column] for row in table.rows]
     others = [place for place in range(len(names)) if place not in parts or when is None]
-    kept, headings = _dated_rows(Sheet(rows, places), when, style, others) if when else (_undated_rows(rows), [])
-    left_out = sorted(set(range(len(sheet.rows))) - {first + row for row in kept})
-    if skipped := [
-        _quoted(sheet.places[r], sheet.rows[r]) for r in left_out if list(map(text, sheet.rows[r])) != names
-    ]:
-        notes.append(f"Skipped as titles, totals or notes: {listing(skipped, 6)}.")
+    if when:
+        kept, lost, groups = _dated_rows(_Body(table, when, style, others), account)
+    else:
+        kept, lost, groups = _undated_rows(table.rows, sheet.turned), [], []
+    if not kept:
+        raise ScenarioError("has no rows of numbers; it needs a column of dates and a column of demand")
+    rest = sorted(set(range(len(sheet.rows))) - {first + row for row in (*kept, *lost)})
+    rest = [row for row in rest if list(map(text, sheet.rows[row])) != names]
+    account.leave_out("as titles, totals or notes", [_quoted(sheet.places[row], sheet.rows[row]) for row in rest])
+    places = [table.places[row] for row in kept]
     if any(names) and sheet.delimiter == ",":
-        refuse_overlong(names, [rows[row] for row in kept], [places[row] for row in kept])
+        refuse_overlong(names, [table.rows[row] for row in kept], places)
+    rows = [[table.rows[row][place] for place in others] for row in kept]
+    kept_names = [names[place] or f"column {place + 1}" for place in others]
     # In a pivot table's compact form, an item's name stands above its dates. The first may pass for a title.
-    above = text(sheet.rows[first - 1][column]) if first and column is not None else ""
-    grouped = len({headings[row] for row in kept} if headings else ()) > 1
+    if groups and len({groups[row] for row in kept}) > 1:
+        above = text(sheet.rows[first - 1][column]) if first and column is not None else ""
+        rows = [[groups[row] or above, *cells] for row, cells in zip(kept, rows, strict=True)]
+        return Records(["group", *kept_names], rows, places, when and [when[row] for row in kept], style)
+    described = (sheet.rows[row] for row in rest if sheet.turned and sheet.rows[row][0] != "")
     return Records(
-        ["group"] * grouped + [names[place] or f"column {place + 1}" for place in others],
-        [([headings[row] or above] if grouped else []) + [rows[row][place] for place in others] for row in kept],
-        [places[row] for row in kept],
-        [when[row] for row in kept] if when else None,
-        style,
+        names=kept_names,
+        rows=rows,
+        places=places,
+        when=when and [when[row] for row in kept],
+        style=style,
+        turned=sheet.turned,
+        heading=(sheet.turned and names[0]) or "item",
+        headings={text(cells[0]): [cells[place] for place in others] for cells in described},
     )
 
 
-def refuse_overlong(names: list[str], rows: list[list[Any]], places: list[str]) -> None:
+def refuse_overlong(names: list[str], rows: Cells, places: Cells) -> None:
     """An unquoted 1,234 becomes two cells, the first of which looks like a good number."""
     width = max(place for place, name in enumerate(names) if name) + 1
     for row, place in zip(rows, places, strict=True):

@@ -1,20 +1,24 @@
-"""A list of scenarios from a CSV or xlsx file: a header of dotted paths, and then a row for each scenario."""
+"""A list of scenarios from a file: a header of dotted paths, and then a row for each scenario."""
 
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxwf.model.errors import ScenarioError
-from jaxwf.reading.history import SheetOptions, naming
-from jaxwf.reading.numbers import is_number, read_column
-from jaxwf.reading.sheets import read_sheet, text
-from jaxwf.reading.totals import says_total
+from jaxwf.model.errors import ScenarioError, ScenarioWarning
+from jaxwf.reading.account import Account
+from jaxwf.reading.cells import Sheet, key, text
+from jaxwf.reading.numbers import amounts_in, is_number, read_column
+from jaxwf.reading.sheets import SheetOptions, naming, read_sheet
+from jaxwf.reading.totals import is_named_as_total, is_sum
 
 # The numbers that have no dot in their path.
 FIELDS_ALONE = ("discount", "horizon", "initial_inventory", "permanent", "contracted")
+BY_PERIOD = "demand.mean"  # the field that is more often a list than a fraction
 LABEL_WORDS = 3
 
 
@@ -27,33 +31,68 @@ def _listed(cell: Any, place: str) -> Any:
         raise ScenarioError(f"{place}: '{cell[:40]}' is not a list; write one as [10, 15.5, 10]") from None
 
 
-def _is_footer(row: list[Any]) -> bool:
-    """A short label alone in its row is the scenario as it stands."""
-    words = re.findall(r"\w+", text(row[0]))
-    alone = not any(cell != "" for cell in row[1:])
-    return (alone and not 0 < len(words) <= LABEL_WORDS) or (len(words) == 1 and says_total(row[0]))
+def _is_footer(rows: list[list[Any]]) -> bool:
+    """Whether the last row is a note, or the sum of the others. A short label alone is the scenario as it stands."""
+    label, *cells = rows[-1]
+    if not any(cell != "" for cell in cells):
+        return not 0 < len(re.findall(r"\w+", text(label))) <= LABEL_WORDS or is_named_as_total(text(label))
+    table = np.array([amounts_in(column) for column in list(zip(*rows, strict=True))[1:]])
+    given = table[np.isfinite(table[:, -1])]
+    is_named = label == "" or is_named_as_total(text(label))
+    return bool(is_named and len(given) and len(rows) > 2 and is_sum(given[:, -1], np.nansum(given[:, :-1], 1)).all())
+
+
+def _check_commas(name: str, cells: list[Any], places: list[str], account: Account) -> None:
+    """Where commas part the cells, one within a number may as well part a list."""
+    for cell, place in zip(cells, places, strict=True):
+        if isinstance(cell, str) and re.fullmatch(r"[1-9][\d.]*(, ?\d[\d.]*)+", cell):
+            fault = (
+                f"{place}: '{cell[:40]}' may be one number or a list. Write a list as [{cell[:40]}], or give --decimal"
+            )
+            if name.lower().endswith(BY_PERIOD) or not is_number(cell):
+                raise ScenarioError(fault)
+            account.cautions.append(f"{fault}. It was read as one number")
+            return
+
+
+def _column(name: str, cells: list[Any], page: Sheet, decimal: str | None, account: Account) -> list[Any]:
+    places = [f"{place}, {name}" for place in page.places]
+    if "." in name or name.lower() in FIELDS_ALONE:
+        if page.delimiter in (",", "") and not decimal:
+            _check_commas(name, cells, places, account)
+        plain = [cell if is_number(cell) else "" for cell in cells]
+        numbers = read_column(plain, places, page.delimiter, decimal, account.notes)
+        cells = [cell if number is None else number for cell, number in zip(cells, numbers, strict=True)]
+    return list(map(_listed, cells, places))
+
+
+def _names(header: list[Any]) -> list[str]:
+    """pandas writes its index under no heading."""
+    names = list(map(text, header))
+    spare = "index" if "scenario" in map(key, names) else "scenario"
+    return [name or spare for name in names]
 
 
 def read_scenarios(path: Path, options: SheetOptions) -> tuple[pd.DataFrame, list[str]]:
     """The table, and what was assumed in reading it. Labels stay as they were typed."""
-    notes: list[str] = []
     with naming(path):
         page = read_sheet(path, options.sheet, options.encoding)
-        notes += page.notes
-        first = next((row for row, cells in enumerate(page.rows) if "" not in cells[1:]), None)  # below any title
-        if first is None or first + 1 == len(page.rows):
+        account = Account(notes=list(page.notes))
+        top = next((row for row, cells in enumerate(page.rows) if "" not in cells[1:]), None)  # below any title
+        if top is None or top + 1 == len(page.rows):
             raise ScenarioError("needs a header with a dotted path over each column, and then a row for each scenario")
-        while len(page.rows) > first + 2 and _is_footer(page.rows[-1]):
-            notes.append(f"Skipped {page.places[-1]} as a total or a note.")
-            page = page._replace(rows=page.rows[:-1], places=page.places[:-1])
-        (header, *rows), columns = page.rows[first:], []
-        for name, cells in zip(map(text, header), map(list, zip(*rows, strict=True)), strict=True):
-            places = [f"{place}, {name}" for place in page.places[first + 1 :]]
-            if ("." in name or name.lower() in FIELDS_ALONE) and any(map(is_number, cells)):
-                plain = [cell if is_number(cell) else "" for cell in cells]
-                numbers = read_column(plain, places, page.delimiter, options.decimal, notes)
-                cells = [cell if number is None else number for cell, number in zip(cells, numbers, strict=True)]
-            columns.append(pd.Series(map(_listed, cells, places), name=name or "scenario", dtype=object))
-    numbers = [int(place.split()[-1]) for place in page.places[first + 1 :]]
+        end = len(page.rows)
+        while end > top + 2 and _is_footer(page.rows[top + 1 : end]):
+            end -= 1
+        account.leave_out("as titles, totals or notes", page.places[:top] + page.places[end:])
+        body = page._replace(rows=page.rows[top + 1 : end], places=page.places[top + 1 : end])
+        columns = [
+            pd.Series(_column(name, list(cells), body, options.decimal, account), name=name, dtype=object)
+            for name, cells in zip(_names(page.rows[top]), zip(*body.rows, strict=True), strict=True)
+        ]
+    if account.left_out:
+        account.close(len(body.rows), units=0)
+    for caution in account.cautions:
+        warnings.warn(caution, ScenarioWarning, stacklevel=2)
     frame = pd.concat(columns, axis=1).infer_objects()
-    return frame.set_axis(pd.Index(numbers, name="row")), notes
+    return frame.set_axis(pd.Index([int(place.split()[-1]) for place in body.places], name="row")), account.notes

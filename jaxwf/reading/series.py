@@ -1,88 +1,150 @@
-"""Picks one series from a table that may hold many: its column, and the rows of its item."""
+"""From a table that may hold many series to the lines of the items that are wanted, in long or in wide layout."""
 
 import re
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.reading.numbers import is_amount, is_number, is_placeholder
+from jaxwf.reading.account import Account
+from jaxwf.reading.cells import SAMPLE, key, listing, pick, text
+from jaxwf.reading.filters import label_of
+from jaxwf.reading.lines import Label, Lines, objects
+from jaxwf.reading.meaning import is_status
+from jaxwf.reading.numbers import amounts_in, is_amount, is_number, is_placeholder
 from jaxwf.reading.records import Records
-from jaxwf.reading.sheets import SAMPLE, key, listing, pick, text
-from jaxwf.reading.totals import summing_label
+from jaxwf.reading.totals import says_total, summing_labels
 
 _IDENTIFIER = re.compile(
     r"\b(id|code|sku|no|nr|number|rownames|index)\.?$|^(item|product|part|article|store|#|unnamed: \d+)$"
 )
+# A column with such a word holds another measure of the same sales, and not another item.
+_MEASURE = re.compile(
+    r"%|[$€£]|\b(price|cost|amount|value|revenue|turnover|margin|tax|vat|discount|rate|hours|weight|qty|quantity|units|"
+    r"volume|orders|count|stock|inventory|sales|demand|budget|forecast|plan|actuals?|returns|year|eur|usd|gbp)\b"
+)
 
 
-def _value_columns(records: Records) -> list[int]:
-    found = []
+def _numeric_columns(records: Records) -> dict[int, int]:
+    """With how much there is to doubt that each is a series."""
+    found = {}
     for place, name in enumerate(records.names):
-        cells = [row[place] for row in records.rows if not is_placeholder(row[place])][:SAMPLE]
+        cells = list(islice((row[place] for row in records.rows if not is_placeholder(row[place])), SAMPLE))
         counter = name.startswith("column ") and all(text(cell) in (str(n), str(n + 1)) for n, cell in enumerate(cells))
         if cells and sum(map(is_amount, cells)) >= len(cells) / 2:
             with_units = sum(map(is_number, cells)) < len(cells) / 2  # which may as well be a size or an address
-            found.append((place, 2 * (counter or bool(_IDENTIFIER.search(key(name)))) + with_units))
-    return [place for place, doubt in found if doubt == min(doubt for _, doubt in found)]
+            found[place] = 2 * (counter or bool(_IDENTIFIER.search(key(name)))) + with_units
+    return found
 
 
-def _filled_down(records: Records, column: int) -> Records:
-    """A pivot table names each item once, to the left of its figures."""
-    rows = [list(row) for row in records.rows]
-    for place in set(range(column)) - set(_value_columns(records)):
-        for above, row in pairwise(rows) if rows and rows[0][place] != "" else ():
-            row[place] = above[place] if row[place] == "" else row[place]
-    return replace(records, rows=rows)
+def _are_items(records: Records, columns: list[int]) -> bool:
+    """Whether these columns can be added up. A word that all their headings have says nothing against that."""
+    words = [re.findall(r"\w+|\S", key(records.names[place])) for place in columns]
+    parts = [own for own in words if not says_total(" ".join(own))] or words
+    common = set(parts[0]).intersection(*parts)
+    return records.turned or not any(_MEASURE.search(word) for own in parts for word in own if word not in common)
 
 
-def select(records: Records, wanted: str | None, items: list[str]) -> tuple[Records, int, list[int]]:
-    """The records with their items filled in, the column of demand, and the rows of the chosen items."""
-    values, names = _value_columns(records), records.names
-    as_column = [item for item in items if key(item) in map(key, names)]  # in a wide table, an item is a column
+def _wide_columns(records: Records, series: list[int], items: Sequence[str], adds_up: bool) -> list[int] | None:
+    """The columns that are each an item, if more than one is to be read or they are chosen by another heading."""
+    wanted = set(map(key, items))
+    named = [place for place, name in enumerate(records.names) if key(name) in wanted]
+    described = any(key(cell) in wanted for cells in records.headings.values() for cell in cells)
+    if len(named) > 1 or (described and not named):
+        return sorted({*series, *named}) if described else named
+    if named or len(series) < 2 or not (adds_up and _are_items(records, series)):
+        return None
+    return series
+
+
+def _filled_down(label: Label, lines: Lines) -> Label:
+    """A pivot table names each item once. An empty cell may also mark a subtotal, or the usual status."""
+    empty = label.by_line == ""
+    if empty[0] or not empty.any() or is_status(label.name):
+        return label
+    sums = summing_labels(label.texts, label.codes, Label.of("", lines.when).codes, lines.amounts)
+    if "" in label.texts[sums.labels]:
+        return label
+    return label.take(np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty)))))
+
+
+def _lines(records: Records, columns: list[int], numeric: Sequence[int]) -> Lines:
+    """With several columns, a line for each of their cells, and their headings as labels."""
+    table = objects(cell for row in records.rows for cell in row).reshape(len(records.rows), -1)
+    others = [place for place in range(len(records.names)) if place not in columns]
+    cells = table[:, columns[0]]
+    when = objects(records.when or [""] * len(table))
+    labels = [Label.of(records.names[place], table[:, place]) for place in others]
+    lines = Lines(labels=labels, places=objects(records.places), cells=cells, amounts=amounts_in(cells), when=when)
+    for number, place in enumerate(others):
+        if place < columns[0] and place not in numeric:
+            labels[number] = _filled_down(labels[number], lines)
+    if len(columns) == 1:
+        return lines
+
+    row, column = np.divmod(np.arange(len(table) * len(columns)), len(columns))
+    headings = {records.heading: records.names} | records.headings
+    by_column = [Label.of(name, objects(own)[columns]).take(column) for name, own in headings.items()]
+    cells = table[:, columns].ravel()
+    lines = lines.take(row)
+    return Lines(
+        labels=[*by_column, *(label for label in lines.labels if not records.turned)],
+        places=lines.places + ", " + by_column[0].by_line,
+        cells=cells,
+        amounts=amounts_in(cells),
+        when=lines.when,
+    )
+
+
+def lines_of(records: Records, wanted: str | None, items: Sequence[str], adds_up: bool) -> tuple[Lines, str, list[str]]:
+    """The lines, the name of their amounts, and the items that are still to be chosen among them."""
+    numeric = _numeric_columns(records)
+    series = [place for place, doubt in numeric.items() if doubt == min(numeric.values()) or records.turned]
+    names = records.names
+    if wanted is None and (columns := _wide_columns(records, series, items, adds_up)):
+        return _lines(records, columns, series), "the items", list(items)
+    as_column = [item for item in items if key(item) in map(key, names)]
     if wanted is not None or as_column:
         column = pick("--column", wanted or as_column[0], names)
-        items = [item for item in items if key(item) != key(names[column])]
-    elif len(values) > 1:
+    elif len(series) > 1:
+        adding = ", or add them up with --duplicates sum" if _are_items(records, series) else ""
         raise ScenarioError(
-            f"has several series: {listing([names[place] for place in values])}. Choose one with --column"
+            f"has several series: {listing([names[place] for place in series])}. Choose one with --column{adding}"
         )
-    elif values:
-        column = values[0]
+    elif series:
+        column = series[0]
     else:
         raise ScenarioError("has no column of numbers beside its dates; add the demand")
-    records, rows = _filled_down(records, column), list(range(len(records.rows)))
-    for item in items:
-        labels = sorted((place for place in range(len(names)) if place != column), key=values.__contains__)
-        matches = [[row for row in rows if key(records.rows[row][place]) == key(item)] for place in labels]
-        if not any(matches):
-            known = items_of(records, rows, column) or "no item column was found"
-            raise ScenarioError(f"--item: no row has '{item}'; {known}")
-        rows = max(matches, key=len)
-    return records, column, rows
+    left = [item for item in items if key(item) != key(names[column])]
+    return _lines(records, [column], series), f"'{names[column]}'", left
 
 
-def items_of(records: Records, rows: list[int], column: int) -> str:
-    """The column that best tells rows with the same date apart, and its values."""
-    options = []
-    for place, name in enumerate(records.names):
-        labels = list(dict.fromkeys(text(records.rows[row][place]) for row in rows))
-        if place != column and records.when and 1 < len(labels) <= len(rows) / 2:
-            apart = len({(records.when[row], records.rows[row][place]) for row in rows})
-            if apart > len({records.when[row] for row in rows}):
-                options.append((apart, f"'{name}' has {listing(labels)}"))
-    return max(options, default=(0, ""))[1]
+def of_items(lines: Lines, items: list[str], account: Account) -> tuple[Lines, list[int]]:
+    """Items in one column are alternatives, and those in different columns must all hold. Also gives those labels."""
+    by_label = label_of(lines, "--item", items)
+    for place, names in by_label.items():
+        lines = lines.without(~lines.labels[place].among(set(map(key, names))), "for other items", account)
+    if not len(lines):
+        raise ScenarioError(f"--item: no row has {' and '.join(items)} together")
+    return lines, list(by_label)
 
 
-def without_sums(
-    records: Records, rows: list[int], column: int, periods: np.ndarray, values: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """The places among these rows that are left without the items that only add up the others."""
-    kept = np.arange(len(rows))
-    for place in set(range(len(records.names))) - {column, *_value_columns(records)}:
-        labels = np.array([text(records.rows[row][place]) for row in rows], object)
-        while (label := summing_label(labels[kept].tolist(), periods[kept], values[kept])) is not None:
-            notes.append(f"Left out '{label}', which is the sum of the other rows.")
-            kept = kept[labels[kept] != label]
-    return kept
+def summing_lines(lines: Lines, periods: np.ndarray, account: Account) -> np.ndarray:
+    """Marks the lines of the items that only add up others."""
+    summing = np.zeros(len(lines), bool)
+    for whole in lines.labels:
+        rest = np.flatnonzero(~summing)
+        label = whole.take(rest)
+        if len(label.texts) > SAMPLE and all(map(is_number, label.texts)):  # prices, or the numbers of orders
+            continue
+        sums = summing_labels(label.texts, label.codes, periods[rest], lines.amounts[rest])
+        summing[rest] = np.isin(label.codes, sums.labels)
+        if sums.labels:
+            account.notes.append(f"Took {listing([f'{label.texts[own]!r}' for own in sums.labels])} as sums of others.")
+        for own in sums.unsure[:1]:
+            account.cautions.append(
+                f"'{label.texts[own]}' was left out, as it is the sum of the items beside it in every period; if it "
+                "is an item too, move its rows away from theirs"
+            )
+    return summing

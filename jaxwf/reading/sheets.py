@@ -1,82 +1,56 @@
-"""A CSV, TSV or xlsx file, or a pandas object, as a rectangle of cells. Nothing is interpreted yet."""
+"""Any file of records, or a pandas object, as a sheet. The format is told from the bytes, and never from the name."""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
 import pandas as pd
 
-from jaxwf.model.errors import ScenarioError, suggest
-from jaxwf.reading.text import code_page, decode, read_bytes
+from jaxwf.model.errors import ScenarioError
+from jaxwf.model.table import Table, one_of, optional
+from jaxwf.reading.cells import MOST_CELLS, Sheet, listing, sheet_of, text, too_many_cells
+from jaxwf.reading.text import code_page, decode, known_encoding, read_bytes
+from jaxwf.reading.workbooks import MOST_UNPACKED, OLD_EXCEL, ZIP, read_workbook
 
-MOST_CELLS = 2_000_000
-MOST_UNPACKED = 100_000_000
-SAMPLE = 400  # rows that are looked at to tell what a column holds
+MOST_BYTES = 50_000_000
+PARQUET = b"PAR1"
+_HTML = re.compile(
+    r"\s*(MIME-Version:|(<\?xml[^>]*>\s*)?<(!doctype html|html|table|head|meta|body|style|div|!--))", re.I
+)
+_XML = re.compile(r"\s*<(\?xml|(\w+:)?Workbook)", re.IGNORECASE)
 
-
-class Formula(str):
-    """One that no spreadsheet has calculated yet."""
-
-
-class Sheet(NamedTuple):
-    rows: list[list[Any]]  # of equal length; "" for an empty cell; no blank rows
-    places: list[str]  # where the user finds each row, such as "row 7"
-    delimiter: str = ""
-    notes: tuple[str, ...] = ()  # what was assumed in reading it
+Name = Annotated[str | None, optional(text)]
 
 
-def text(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+class SheetOptions(Table):
+    sheet: Name = None
+    decimal: Annotated[str | None, one_of("point", "comma")] = None
+    encoding: Annotated[str | None, optional(known_encoding)] = None
 
 
-def key(cell: Any) -> str:
-    """A name, for comparing."""
-    return re.sub(r"[\s_]+", " ", text(cell)).strip().casefold()
-
-
-def listing(names: list[str], most: int = 12) -> str:
-    return ", ".join(name[:60] for name in names[:most]) + (
-        f" and {len(names) - most:,} more" if len(names) > most else ""
-    )
-
-
-def pick(flag: str, wanted: Any, names: list[str]) -> int:
-    matches = [place for place, name in enumerate(names) if key(name) == key(wanted)]
-    if not matches:
-        raise ScenarioError(f"{flag}: there is no '{wanted}'; {suggest(str(wanted), names[:40])}")
-    if len(matches) > 1:
-        raise ScenarioError(f"{flag}: '{wanted}' is there {len(matches)} times; rename all but one")
-    return matches[0]
-
-
-def _too_large() -> ScenarioError:
-    return ScenarioError(f"has more than {MOST_CELLS:,} cells, the limit; keep only the rows and columns that you need")
-
-
-def _sheet(rows: Any, delimiter: str = "") -> Sheet:
-    kept, places, width, seen = [], [], 0, 0
-    for number, row in rows:
-        seen += len(row) or 1
-        cells = [" ".join(cell.split()) if type(cell) is str else "" if pd.isna(cell) is True else cell for cell in row]
-        while cells and cells[-1] == "":
-            cells.pop()
-        if cells:
-            kept.append(cells)
-            places.append(f"row {number}")
-            width = max(width, len(cells))
-        if max(seen / 4, len(kept) * width) > MOST_CELLS:
-            raise _too_large()
-    return Sheet([cells + [""] * (width - len(cells)) for cells in kept], places, delimiter)
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Puts the file's name in front of any error."""
+    if not isinstance(source, str | PathLike | pd.Series | pd.DataFrame):
+        raise ScenarioError(f"expected a file's path, a pandas Series or a DataFrame, not {type(source).__name__}")
+    try:
+        yield
+    except ScenarioError as error:
+        name = str(source) if isinstance(source, str | PathLike) else "data"
+        raise ScenarioError(f"{name}: {str(error).removeprefix(name + ': ')}") from None
 
 
 def _from_text(content: str) -> Sheet:
     if "\0" in content:
-        raise ScenarioError("is not a text file or an xlsx workbook; save it as CSV or xlsx")
+        raise ScenarioError("is not text, a workbook or Parquet; save it as CSV or xlsx")
+    for pattern, kind in (_HTML, "a web page (HTML)"), (_XML, "XML"):
+        if pattern.match(content):
+            raise ScenarioError(f"is {kind}, whatever its name says; open it in a spreadsheet, and save it as xlsx")
     # A comma may also be a decimal mark, so any other delimiter that most lines have comes first.
     lines = [re.sub(r'"[^"]*"', "", line) for line in content.split("\n", 2000)[:2000] if line.strip()]
     counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
@@ -84,87 +58,70 @@ def _from_text(content: str) -> Sheet:
     if stated := re.match(r'"?sep=(.)"?\n', content):
         delimiter = stated[1]
     try:
-        reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num, row) for row in reader]
-    except (csv.Error, ValueError) as error:
-        raise ScenarioError(f"is not readable as CSV ({error}); look for an unclosed quote") from None
-    for number, row in rows:
-        if any(cell.count("\n") > 2 and cell.count(delimiter) > 2 for cell in row):
-            raise ScenarioError(
-                f"a quote that is never closed swallows the lines up to row {number}; close or remove it"
-            )
-    return _sheet(rows, delimiter)
-
-
-def _with_formulas(page: Any, typed: Any) -> list[tuple]:
-    """A program that writes a formula leaves its value empty, or 0, until a spreadsheet saves it."""
-    typed.reset_dimensions()
-    pairs = [list(zip(*rows, strict=False)) for rows in zip(page.values, typed.iter_rows(), strict=False)]
-    stale = not any(value for row in pairs for value, cell in row if cell.data_type == "f")
-    return [
-        tuple(Formula(cell.value) if stale and cell.data_type == "f" else value for value, cell in row) for row in pairs
-    ]
-
-
-def _from_workbook(raw: bytes, name: str | None) -> dict[str, Sheet]:
-    from openpyxl import load_workbook
-
-    try:
-        parts = zipfile.ZipFile(io.BytesIO(raw))
-        if sum(part.file_size for part in parts.infolist()) > MOST_UNPACKED:
-            raise ScenarioError(f"unpacks to more than {MOST_UNPACKED // 10**6} MB, the limit; save one sheet as CSV")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            pages = load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
-            if name is not None:
-                pages = [pages[pick("--sheet", name, [page.title for page in pages])]]
-            pages = [page for page in pages if page.sheet_state == "visible"] or pages
-            for page in pages:
-                page.reset_dimensions()  # some programs state them wrongly
-            sheets = {page.title: _sheet(enumerate(page.values, 1)) for page in pages}
-            if any(
-                re.search(rb"<(\w+:)?f[ >]", parts.read(part)) for part in parts.namelist() if "worksheets/" in part
-            ):
-                typed = load_workbook(io.BytesIO(raw), read_only=True)
-                sheets = {page.title: _sheet(enumerate(_with_formulas(page, typed[page.title]), 1)) for page in pages}
-            return sheets
+        return sheet_of(_csv_rows(content, delimiter), delimiter)
     except ScenarioError:
         raise
-    except Exception as error:  # a damaged workbook fails in the zip, XML or openpyxl layer, in many ways
-        raise ScenarioError(
-            f"is not a readable xlsx workbook ({type(error).__name__}); save it again, or as CSV"
-        ) from None
+    except (csv.Error, ValueError) as error:
+        raise ScenarioError(f"is not readable as CSV ({error}); look for an unclosed quote") from None
+
+
+def _csv_rows(content: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
+    last = 0
+    for row in reader:
+        if reader.line_num > last + 2 and any(cell.count("\n") > 2 and cell.count(delimiter) > 2 for cell in row):
+            raise ScenarioError(
+                f"a quote that is never closed swallows the lines up to row {reader.line_num}; close or remove it"
+            )
+        last = reader.line_num
+        yield last, row
+
+
+def _period(period: pd.Period) -> Any:
+    return str(period) if period.freqstr.startswith(("M", "Q-DEC")) else period.start_time
 
 
 def _from_pandas(data: pd.Series | pd.DataFrame) -> Sheet:
     frame = data.to_frame("demand" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     if frame.size > MOST_CELLS:
-        raise _too_large()
+        raise too_many_cells()
     if frame.index.name or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, pd.Period):
-            return str(value) if value.freqstr.startswith(("M", "Q-DEC")) else value.start_time
-        return value
+    rows = [frame.columns.tolist(), *frame.astype(object).values.tolist()]
+    return sheet_of(enumerate([_period(own) if type(own) is pd.Period else own for own in row] for row in rows))
 
-    return _sheet(
-        (number, list(map(cell, row))) for number, row in enumerate([frame.columns, *frame.astype(object).values])
-    )
+
+def _from_parquet(raw: bytes) -> Sheet:
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise ScenarioError('is Parquet, which needs the parquet extra: pip install "jaxwf[parquet]"') from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        about = file.metadata
+        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        fits = about.num_rows * about.num_columns <= MOST_CELLS and unpacked <= MOST_UNPACKED
+        frame = file.read().to_pandas() if fits else None
+    except Exception as error:  # damage shows in the metadata, the pages or the conversion
+        raise ScenarioError(f"is not a readable Parquet file ({type(error).__name__}); export it again") from None
+    if frame is None:
+        raise too_many_cells()
+    return _from_pandas(frame)
 
 
 def read_sheet(source: Any, sheet: str | None = None, encoding: str | None = None, names: Iterable[str] = ()) -> Sheet:
     """`names` are some that the file should hold, which help to tell its code page."""
     if isinstance(source, pd.Series | pd.DataFrame):
         return _from_pandas(source)
-    raw = read_bytes(Path(source))
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ScenarioError("is an old .xls or a password-protected workbook; save it as plain xlsx or CSV")
-    if not raw.startswith(b"PK\x03\x04"):
+    raw = read_bytes(Path(source), MOST_BYTES)
+    if raw.startswith(PARQUET):
+        return _from_parquet(raw)
+    if not raw.startswith((ZIP, OLD_EXCEL)):
         page = encoding or code_page(raw, names)
         notes = [f"Read the text as {page}; --encoding changes that."] if page and not encoding else []
         return _from_text(decode(raw, page))._replace(notes=tuple(notes))
-    pages = _from_workbook(raw, sheet)
+    pages = read_workbook(raw, sheet)
     tables = {name: page for name, page in pages.items() if sum(len(row) - row.count("") > 1 for row in page.rows) > 1}
     tables = tables or {name: page for name, page in pages.items() if page.rows}
     if len(tables) > 1:

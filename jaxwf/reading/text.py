@@ -7,7 +7,6 @@ from pathlib import Path
 
 from jaxwf.model.errors import ScenarioError
 
-MOST_BYTES = 20_000_000
 MOST_SAMPLED = 200_000  # bytes from which a code page is told
 WESTERN = "cp1252"
 CODE_PAGES = (
@@ -38,14 +37,14 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+            raw = file.read(most + 1)
     except (OSError, ValueError) as error:
         raise ScenarioError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}); check the path") from None
-    if len(raw) > MOST_BYTES:
-        raise ScenarioError(f"{path}: is past the limit of {MOST_BYTES // 10**6} MB; keep only the rows that you need")
+    if len(raw) > most:
+        raise ScenarioError(f"{path}: is past the limit of {most // 10**6} MB; keep only the rows that you need")
     return raw
 
 

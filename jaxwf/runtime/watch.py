@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
-from jaxwf.engine.backend import between_steps
+from jaxwf.model.clock import between_steps
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import LARGEST, checked, number
 from jaxwf.runtime.interrupt import noting_ctrl_c
@@ -48,11 +48,16 @@ class Watch:
     def innermost(self) -> "Watch":
         return self.inner.innermost if self.inner else self
 
+    @property
+    def counting(self) -> "Watch":
+        """The outermost that counts its parts, or else the innermost."""
+        return self.inner.counting if self.inner and not self.total else self
+
     def line(self) -> str:
+        outer = self.counting
         inner = self.innermost
-        parts = [self.count, (inner.count or inner.findings) * (inner is not self or not self.count), inner.activity]
-        title = self.title if self.count else inner.title
-        return "{}: {}".format(title, "; ".join(filter(None, parts))).removesuffix(": ")
+        detail = "" if inner is outer and outer.count else inner.count or inner.findings
+        return f"{outer.title}: {'; '.join(filter(None, [outer.count, detail, inner.activity]))}".removesuffix(": ")
 
 
 _current: ContextVar[Watch | None] = ContextVar("watch", default=None)
@@ -92,12 +97,14 @@ def _draw_bar(watch: Watch, finished: threading.Event) -> None:
     from rich.table import Column
 
     text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=False))
-    columns = [SpinnerColumn(), text, *([BarColumn(20), TimeRemainingColumn()] if watch.total else [])]
+    columns = [SpinnerColumn(), text, *([BarColumn(20), TimeRemainingColumn()] if watch.counting.total else [])]
     quiet: dict[str, Any] = {"auto_refresh": False, "transient": True, "redirect_stdout": False}
     with Progress(*columns, console=Console(file=sys.stderr), **quiet) as bar:
         task = bar.add_task(watch.line(), total=watch.total)
         while not finished.wait(BAR_INTERVAL):
-            bar.update(task, description=watch.line(), completed=watch.done, refresh=True)
+            bar.update(
+                task, description=watch.line(), completed=watch.counting.done, total=watch.counting.total, refresh=True
+            )
 
 
 def _show(watch: Watch, finished: threading.Event, always: bool) -> None:
@@ -136,15 +143,17 @@ def watching(
         if watch.deadline < own_deadline:
             raise
         found = "; ".join(filter(None, [watch.findings, watch.bounds()])) or "no plan was found yet"
+        if watch.total:
+            found = f"{watch.count} were done"
         raise ScenarioError(
-            f"time_limit: no answer in {time_limit:g} s; {f'{watch.count} were done' if total else found}. Allow more "
-            "time, loosen the tolerance, or do without the proof (prove=False, --no-prove)"
+            f"time_limit: no answer in {time_limit:g} s; {found}. Allow more time, loosen the tolerance, or do without "
+            "the proof (prove=False, --no-prove)"
         ) from None
     finally:
         finished.set()
         if outer:
             outer.inner = None
-            outer.findings = watch.findings or outer.findings
+            outer.findings = f"{watch.count} were done" if watch.total else watch.findings or outer.findings
             outer.bounds = watch.bounds if watch.bounds() else outer.bounds
         if display.is_alive():
             display.join()

@@ -1,11 +1,13 @@
 """Sweeps and policies as CSV, netCDF or xlsx. Text stays text: no cell becomes a formula."""
 
 import json
-import os
+import re
 import sys
 from collections.abc import Callable
+from numbers import Number
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from jaxwf.plan.plan import Plan
 
 SHEET_ROWS = 1_048_575
+_ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML, and some of them in HDF5
 CSV_ROWS = 100_000  # written at a time
 
 
@@ -36,18 +39,28 @@ def _defused(text: Any) -> Any:
     return "'" + text if isinstance(text, str) and text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _write_csv(table: pd.DataFrame, path: Any) -> None:
-    ending = os.linesep if isinstance(path, Path) else "\n"  # a text stream turns that into the system's own
+def _legal(text: str) -> str:
+    return _ILLEGAL.sub(" ", text)
+
+
+def _write_csv(table: pd.DataFrame, stream: TextIO) -> None:
     for first in range(0, len(table), CSV_ROWS):
         part = table.iloc[first : first + CSV_ROWS].assign(jaxwf_format=FORMAT)
         part = part.rename(columns=_defused)
-        part = part.assign(**{name: part[name].map(_defused) for name in part.select_dtypes(exclude="number")})
-        part.to_csv(path, index=False, header=not first, mode="a", lineterminator=ending)
+        for name in part.select_dtypes(exclude="number"):
+            part[name] = part[name].map(_defused)
+        part.to_csv(stream, index=False, header=not first, lineterminator="\n")
+
+
+def _csv_encoding(table: pd.DataFrame) -> str:
+    """Excel reads UTF-8 only after a byte order mark, which some other readers stumble on. ASCII needs none."""
+    texts = [table.columns, *(column.unique() for _, column in table.select_dtypes(exclude="number").items())]
+    return "utf-8" if all(str(own).isascii() for column in texts for own in column) else "utf-8-sig"
 
 
 def _write_xlsx(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
 
     book = Workbook(write_only=True)
     about = pd.DataFrame({"jaxwf_format": [FORMAT], "jaxwf_version": [__version__]})
@@ -62,8 +75,8 @@ def _write_xlsx(sheets: dict[str, pd.DataFrame], path: Path) -> None:
                 return None
             if isinstance(value, float) and not np.isfinite(value):
                 return None if np.isnan(value) else str(value)
-            if isinstance(value, str):
-                value = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value)[:32_000])
+            if not isinstance(value, Number | np.bool_ | None) and getattr(value, "tzinfo", "") is not None:
+                value = WriteOnlyCell(sheet, _legal(str(value))[:32_000])
                 value.data_type = "s"
             return value
 
@@ -77,7 +90,11 @@ def write_tables(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     first = next(iter(sheets.values()))
     check_target(path, len(first), (".csv", ".xlsx"))
     with replacing(path) as scratch:
-        _write_csv(first, scratch) if path.suffix.lower() == ".csv" else _write_xlsx(sheets, scratch)
+        if path.suffix.lower() == ".xlsx":
+            _write_xlsx(sheets, scratch)
+        else:
+            with scratch.open("w", encoding=_csv_encoding(first), errors="replace") as stream:
+                _write_csv(first, stream)
 
 
 def _sweep_table(grid: "xr.Dataset") -> pd.DataFrame:
@@ -96,15 +113,42 @@ def print_sweep(grid: "xr.Dataset") -> None:
     _write_csv(_sweep_table(grid), sys.stdout)
 
 
+def _for_netcdf(grid: "xr.Dataset") -> "xr.Dataset":
+    """A label that NetCDF cannot hold becomes text. A name that it cannot hold is changed, and kept as `long_name`."""
+    for name in map(str, list(grid.coords)):
+        labels = grid[name]
+        if labels.dtype.kind not in "iufbM":
+            texts = ["" if own is None or own != own else _legal(str(own)) for own in labels.values.tolist()]
+            grid = grid.assign_coords({name: (labels.dims, np.array(texts, object))})
+        safe = re.sub(r"^\W|/| $", "_", _legal(name))
+        if safe != name:
+            while safe in grid.variables:
+                safe += "_"
+            grid = grid.rename({name: safe})
+            grid[safe].attrs["long_name"] = _legal(name)
+    return grid
+
+
+def check_sweep(coordinates: dict[str, Any], rows: int, path: Path) -> None:
+    """Before a sweep is solved: whether a result with these labels can be written."""
+    import xarray as xr
+
+    check_target(path, rows)
+    if path.suffix.lower() == ".nc":
+        with TemporaryDirectory() as folder:
+            try:
+                _for_netcdf(xr.Dataset(coords=coordinates)).to_netcdf(Path(folder) / "labels.nc", engine="h5netcdf")
+            except (ValueError, TypeError, OSError) as error:
+                raise ScenarioError(f"--out: NetCDF cannot hold these labels ({error}); write .csv or .xlsx") from None
+
+
 def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
     if path.suffix.lower() != ".nc":
         return write_tables({"Sweep": _sweep_table(grid)}, path)
-    # As characters, the statuses compress to almost nothing.
-    encoding = {"status": {"dtype": "S1", "zlib": True}}
+    encoding = {"status": {"dtype": "S1", "zlib": True}}  # as characters, the statuses compress to almost nothing
+    grid = _for_netcdf(grid).assign_attrs(scenario=json.dumps(scenario.to_dict()))
     with replacing(path) as scratch:
-        grid.assign_attrs(scenario=json.dumps(scenario.to_dict())).to_netcdf(
-            scratch, engine="h5netcdf", encoding=encoding
-        )
+        grid.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
 def write_policy(plan: "Plan", path: Path) -> None:

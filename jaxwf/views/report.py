@@ -132,4 +132,4 @@ def report(
             notes=[*notes, _accuracy(plan), "The costs of the alternatives, curves and sensitivities are not proved."],
         )
         with replacing(Path(path)) as scratch:
-            done(scratch.write_text(page, "utf-8"))
+            done(scratch.write_text(page, "utf-8", errors="replace"))

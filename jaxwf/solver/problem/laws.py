@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED, deposit
+from jaxwf.model.clock import give_way
 from jaxwf.model.demand import NEGLIGIBLE, Demand, on_grid
 from jaxwf.model.supply import Binomial, Supply
 from jaxwf.solver.problem.kept import kept
@@ -23,6 +24,7 @@ class DemandLaw(NamedTuple):
     output: float  # the units that one worker makes
 
     def pmf(self, crew: float) -> np.ndarray:
+        give_way()
         return on_grid(self.law, self.output * crew)
 
 
@@ -165,6 +167,7 @@ def arrival_range(law: Supply, least: int, most: int) -> tuple[int, int]:
 @kept
 def arrivals(law: Supply, asked: tuple[int, ...], crew: int, last: float = math.inf) -> Arrivals:
     """Up to step `last`. A count between two steps is shared between them in proportion, which keeps the mean."""
+    give_way()
     requests = np.array(asked, float)
     fewest, most = arrival_range(law, min(asked), max(asked))
     is_cut = most > last * crew

@@ -1,0 +1,126 @@
+"""Looks at the columns that are not read, for one that changes what the amounts mean: a status, a unit or a total."""
+
+import re
+
+import numpy as np
+
+from jaxwf.model.errors import ScenarioError
+from jaxwf.reading.account import TRIFLE, Account
+from jaxwf.reading.cells import key, listing
+from jaxwf.reading.filters import Settled
+from jaxwf.reading.lines import Label, Lines
+from jaxwf.reading.months import folded
+from jaxwf.reading.numbers import is_number
+from jaxwf.reading.totals import is_named_as_total
+
+MOST_KINDS = 200  # a column with more values is of orders or remarks
+MOST_STATUSES = 20
+
+_CALLED_OFF = (
+    r"cancell?(ed|ation|ad[oa])?|canx|cxl|void(ed)?|reject(ed|ion)|delet(ed|ion)|declined|storn(o|iert)|annul+(ee?|ato)|"
+    r"anulad[oa]|geannuleerd|refund(ed)?"
+)
+_NO_SALE = re.compile(
+    rf".*\b({_CALLED_OFF}|credit (note|memo)|(goods|stock) (receipt|transfer))\b.*|"
+    r"(\d+\W+)?(open|offen|pending|draft|quot(e|ation)|on hold|planned|forecast|budget|return(s|ed)?|unshipped)"
+)
+_SALE = re.compile(
+    r"(\d+\W+)?(fully )?(shipped|dispatched|delivered|invoiced|billed|paid|closed|completed?|done|fulfilled|posted|"
+    r"sold|final|actuals?|)"
+)
+_SENT = re.compile(r"shipped|dispatched|delivered|invoiced|closed|completed|fulfilled")
+_STATUS_HEADING = re.compile(rf"status|statut|estado|\b(stato|(order|line) (state|stage)|{_CALLED_OFF})\b")
+_UNIT_HEADING = re.compile(
+    r"((base|sales|order|qty|quantity) )?(uom|u/m|um|units?|(unit of )?measure(ment)?|"
+    r"(mengen)?einheit|me|unite|unidad)"
+)
+_PACK_HEADING = re.compile(r"(pack|case|box) (size|qty)|(units|pieces|pcs|qty) per \w+")
+_PIECE = re.compile(r"each|ea|pcs?|pce|pieces?|st|stk|stuck|units?|un")
+_UNIT = re.compile(
+    rf"{_PIECE.pattern}|(box(es)?|bx|cases?|cs|cartons?|ctn|packs?|pk|pallets?|pal|plt|"
+    r"dozen|dz|kg|g|t|lbs?|l|ml)( of)? ?\d*"
+)
+
+
+def is_status(heading: str) -> bool:
+    return bool(_STATUS_HEADING.search(folded(key(heading))))
+
+
+def _words(label: Label) -> list[str]:
+    return [folded(key(own)) for own in label.texts]
+
+
+def _matching(pattern: re.Pattern, label: Label) -> np.ndarray:
+    """By distinct value."""
+    return np.array([bool(pattern.fullmatch(word)) for word in _words(label)])
+
+
+def _holds_statuses(label: Label) -> bool:
+    return is_status(label.name) or bool(_matching(_SENT, label).any())
+
+
+def _ask(fault: str, mend: str, label: Label, refuses: bool, account: Account) -> None:
+    message = f'{fault}. {mend}, or count all rows alike with --ignore "{label.name}"'
+    if refuses:
+        raise ScenarioError(message)
+    account.cautions.append(message)
+
+
+def check_status(label: Label, amounts: np.ndarray, by_heading: bool, summed: bool, account: Account) -> None:
+    """A status that is only a code counts if it is `by_heading`, and is refused only where the rows are `summed`."""
+    # A return that is booked below 0 is netted, as it should be.
+    units = np.bincount(label.codes, np.nan_to_num(amounts).clip(0), len(label.texts))
+    doubtful = _matching(_NO_SALE, label) & (units > 0)
+    is_plain = doubtful.any()
+    if not is_plain and by_heading and len(label.texts) <= MOST_STATUSES and _holds_statuses(label):
+        sales = _matching(_SALE, label)
+        doubtful = (units > 0) & (~sales if sales.any() else units < units.max())
+    if not doubtful.any() or doubtful.all():
+        return
+    names = label.texts[doubtful].tolist()
+    share = units[doubtful].sum() / units.sum()
+    fault = f"'{label.name}' looks like a status, and is {listing(names, 4)} for {share:.1%} of the amount"
+    mend = f'Leave rows out with --where "{label.name}!={",".join(names[:4])}"'
+    _ask(fault, mend, label, share > TRIFLE and (is_plain or summed), account)
+
+
+def _check_unit(label: Label, account: Account) -> None:
+    heading = folded(key(label.name))
+    words = [word for word in _words(label) if word]
+    kinds = {"piece" if _PIECE.fullmatch(word) else word.removesuffix("es").removesuffix("s") for word in words}
+    if len(kinds) < 2:
+        return
+    fault = f"'{label.name}' has {listing(label.shown, 4)}, so the rows may be in different units"
+    if all(map(is_number, words)):
+        if _PACK_HEADING.fullmatch(heading):
+            _ask(fault, f'Multiply by it with --weight "{label.name}"', label, False, account)
+    elif _UNIT_HEADING.fullmatch(heading) or all(map(_UNIT.fullmatch, words)):
+        _ask(fault, f'Say what each is worth, as in --weight "{label.texts[0]}=12"', label, True, account)
+
+
+def _check_totals(label: Label, amounts: np.ndarray, account: Account) -> None:
+    """Those that add up have been left out already."""
+    units = np.bincount(label.codes, np.nan_to_num(amounts), len(label.texts))
+    named = np.array([is_named_as_total(own) for own in label.texts]) & (units != 0)
+    if named.any() and not named.all():
+        name = label.texts[named][0]
+        fault = f"'{name}' under '{label.name}' looks like a total, but is not the sum of the rows beside it"
+        _ask(fault, f'Leave it out with --where "{label.name}!={name}"', label, True, account)
+
+
+def check_labels(lines: Lines, settled: Settled, weighted: bool, summed: bool, account: Account) -> None:
+    """Stops or cautions for any that seems to matter, and notes the rest. Weights settle the units."""
+    unread = {place: label for place, label in enumerate(lines.labels) if place not in settled.chosen}
+    for place, label in unread.items():
+        if summed and len(label.texts) > 1:
+            _check_totals(label, lines.amounts, account)
+        if 1 < len(label.texts) <= MOST_KINDS:
+            check_status(label, lines.amounts, place not in settled.trimmed, summed, account)
+            if not weighted:
+                _check_unit(label, account)
+    note_unread([label for place, label in unread.items() if place not in settled.trimmed], account)
+
+
+def note_unread(labels: list[Label], account: Account) -> None:
+    if names := [label.name for label in labels if any(label.texts)]:
+        account.notes.append(f"Columns that were not used: {listing(names)}.")
