@@ -84,7 +84,7 @@ def test_comparison():
     real = Oracle(tree)
     trusting = real.value() + real.h(0, -4)[sure.argmin()] - real.h(0, -4).min()
     others = [Oracle(tree | change).value() for change in ({"contracted": 0}, {"supply": {"kind": "none"}})]
-    np.testing.assert_allclose(table["cost"], [real.value(), *others, trusting], rtol=1e-6)
+    np.testing.assert_allclose(table["cost"][:4], [real.value(), *others, trusting], rtol=1e-6)
 
 
 def test_no_alternative_beats_the_plan(shop_floor):

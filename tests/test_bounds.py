@@ -213,7 +213,7 @@ def test_what_is_not_proved_says_so(plan):
     assert plan.to_dict()["proved"]
     assert not jaxwf.solve(plan.staffed, crew=2).to_dict()["proved"]
     assert not jaxwf.evaluate(plan.staffed, produce_up_to=20, position=12).proved
-    assert jaxwf.compare(plan)["proved"].tolist() == [True, True, True, False]
+    assert jaxwf.compare(plan)["proved"].tolist() == [True] * 3 + [False] * 3
 
 
 @pytest.mark.parametrize(

@@ -160,3 +160,16 @@ def test_a_sweep_with_an_unanswered_scenario_is_written(run, seasonal):
     table = pd.read_excel("result.xlsx")
     assert table["status"].tolist() == ["ok", "ok", "ok", "invalid scenario"]
     assert table["permanent"].isna().tolist() == [False, False, False, True]
+
+
+def test_next_month(run):
+    plant = run("example seasonal")
+    Path("plant.toml").write_text(plant)
+    Path("next.toml").write_text(f'first_period = "3"\ninitial_inventory = 5\npermanent = 10\n{plant}')
+    flags = "--period 3 --stock 5 --permanent 10"
+    assert run(f"solve plant.toml {flags} --json") == run("solve next.toml --json")
+    run(f"report plant.toml {flags} --no-prove --out next.html")
+    page = Path("next.html").read_text("utf-8")
+    assert "Period 3, with 5 units in stock" in page
+    assert "The best staff is 8 permanent workers, which would save" in page
+    assert "It is not proved" in page

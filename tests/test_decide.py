@@ -98,7 +98,7 @@ def test_the_report_opens_with_today_and_quotes_money(small_boom, tmp_path):
     ]
     places = [page.index(title) for title in [*titles, "A fixed staff", "Assumptions", "proved to within"]]
     assert places == sorted(places)
-    assert f"about {plan.cost:.3g} in total" in page
+    assert f"next 4 periods should cost about {plan.budget.to_numpy().sum():.3g}," in page
     assert "+1 point" in page
     assert "±" not in page
     assert "<b>" not in page

@@ -1,9 +1,14 @@
 """The Jupyter widget, driven as its front end would drive it."""
 
+import asyncio
+import threading
+import time
+
 import pytest
 
 import jaxwf
-from jaxwf.views import controls
+from jaxwf.runtime.watch import check_time
+from jaxwf.views import controls, replanning
 
 
 @pytest.fixture
@@ -43,5 +48,42 @@ def test_every_control_gives_a_scenario(subject, request):
     for field in controls.fields(plan):
         for value in field.choices or [field.value, *[None] * bool(field.left_out and field.given)]:
             if not (plan.scenario.regimes and field.path.endswith(".kind")):
-                changed = controls.changed(plan, plan.scenario, field.path, value)
+                changed = controls.changed(plan.scenario, plan.scenario, field.path, value, plan.implied_backorder)
                 assert (changed.get(field.path) is None) == (value is None), field.path
+
+
+def test_a_newer_change_cancels_an_older_one(widget, monkeypatch):
+    started, solve_one = threading.Event(), replanning.solve_one
+
+    def endless(scenario, *rest):
+        while scenario.costs.holding == 2:
+            started.set()
+            check_time()
+            time.sleep(0.01)
+        return solve_one(scenario, *rest)
+
+    async def drag():
+        widget.rows["costs.holding"].inputs[0].value = 2
+        assert widget.rows["costs.holding"].inputs[1].value == 2
+        assert started.wait(60)
+        widget.rows["permanent"].inputs[1].value = 9
+        widget.rows["costs.holding"].inputs[1].value = 3
+
+    monkeypatch.setattr(replanning, "solve_one", endless)
+    asyncio.run(drag())
+    assert (widget.plan.permanent, widget.scenario.costs.holding) == (9, 3)
+    assert widget.status.value == widget.rows["costs.holding"].message.value == ""
+
+
+def test_a_change_without_an_answer_says_why(widget):
+    widget.rows["discount"].inputs[1].value = 1
+    widget.rows["supply.kind"].inputs[0].value = "none"
+    widget.rows["contracted"].inputs[1].value = 0
+    assert "The plan is for the last good value" in widget.rows["contracted"].message.value
+    assert widget.plan.contracted == 3
+
+
+def test_a_browsers_rounding_is_no_change(widget):
+    slider, before = widget.rows["costs.backorder"].inputs[0], widget.plan
+    slider.value += slider.step / 3
+    assert widget.plan is before

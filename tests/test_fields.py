@@ -50,6 +50,8 @@ def test_the_scenario_here_leaves_no_numeric_field_out():
     unset = {path for path in with_a_target.paths() if FULL.get(path) is None and with_a_target.get(path) is None}
     assert {path.rpartition(".")[2] for path in unset} <= NOT_NUMBERS | {
         "name",
+        "currency",
+        "first_period",
         "stock",
         "cost",
         "stock_cost",

@@ -71,7 +71,7 @@ def test_long_work_says_what_it_is_doing(staffed, monkeypatch, capsys, progress)
         jaxwf.solve(staffed.replace(SLOW), time_limit=1, progress=progress)
     out, err = capsys.readouterr()
     assert not out
-    assert bool(re.match(r"Solving: .*stock levels", err)) == (progress is None)
+    assert bool(re.match(r"Solving: .*amount of stock", err)) == (progress is None)
 
 
 @pytest.fixture

@@ -75,6 +75,8 @@ def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
     if path not in COLUMNS or path + SCALE in others:
         return False
     tables = {other.partition(".")[0] for other in others if other not in COLUMNS or scenario.get(other) is None}
+    if path == "contracted" and not scenario.has_contract_prices:
+        return False
     if path in ("permanent", "contracted", "horizon"):
         return path != "horizon" or "end" not in tables
     return scenario.get(path) is not None and not (path in LEVERS and tables & {*OPTIONAL_TABLES, "costs"})

@@ -95,7 +95,9 @@ def _used(laws: list[Any], place: np.ndarray) -> OwnLaws | None:
 
 def _parts(axes: Axes, numbers: np.ndarray) -> Iterator[Part]:
     places, tables = axes.places(numbers), {path: path.partition(".")[0] for path in axes.structures}
-    apart = () if "regimes" in axes.paths() else LAWS  # a regime makes other laws of a scenario's
+    # A regime makes other laws of a scenario's, a period's name is the demand's, and only some agencies need a wage.
+    are_entangled = axes.paths() & {"regimes", "first_period"} or axes.scenario.costs.temporary is None
+    apart = () if are_entangled else LAWS
     paths = [[path for path in tables if tables[path] == name and name in apart] for name in LAWS]
     paths.append([path for path in tables if tables[path] not in apart])
     (to_demand, demand), (to_supply, supply), (rests, rest) = (

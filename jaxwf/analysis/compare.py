@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from jaxwf.analysis.baselines import Priced, chase_plan, level_plan
 from jaxwf.analysis.knobs import WORKERS
 from jaxwf.analysis.own_policy import evaluate_rule
 from jaxwf.model.errors import ScenarioError
@@ -17,7 +18,13 @@ from jaxwf.runtime.watch import watching
 from jaxwf.solver import Problem, Rule, Status, solve
 
 TRUSTING = "as if the agency always delivered"
-FIXED_STAFF, INDEPENDENT = "a fixed staff", "as if periods were independent"
+BEST = "best plan"
+INDEPENDENT = "as if periods were independent"
+FIXED_STAFF = "a fixed staff"
+CHASE = "a chase plan"
+LEVEL = "a level plan"
+TODAY = "today's staff"
+UNPROVED_DIFFERENCE = 2e-4  # of the cost: the most that crews and few requests put into a difference of two costs
 
 
 def _names(scenario: Scenario) -> tuple[str, ...]:
@@ -120,38 +127,74 @@ def _with_fixed_staff(plan: Plan) -> dict:
     return _row(Plan.of(fixed, best, plan.options))
 
 
-def compare(plan: Plan | Scenario) -> pd.DataFrame:
+def _baseline(found: Priced | None, shift: float) -> dict:
+    if found is None:
+        return _row(Status.TOO_LARGE)
+    row = {"permanent": found.permanent, "contracted": found.contracted}
+    if math.isinf(found.cost):
+        return row | _row(Status.INFINITE) | {"proved": False}
+    return row | {"cost": found.cost + shift, "error_bound": found.error, "proved": False, "status": "ok"}
+
+
+def compare(plan: Plan | Scenario, permanent: int | None = None, contracted: int | None = None) -> pd.DataFrame:
     """The plan beside its alternatives, with the `saving` over each and that as a share of the alternative's cost.
 
     Each alternative chooses its own best capacities where the scenario leaves them out, and a fill-rate target is held
-    at the plan's implied cost. One that is planned "as if" then meets the real world, and its `error_bound` is not
-    `proved`. Regimes add "as if periods were independent", and staffing adds "a fixed staff".
+    at the plan's implied cost. One that is planned "as if" is priced by what really happens, and its `error_bound` is
+    not `proved`; nor is that of the chase and the level plan. Regimes add "as if periods were independent", and
+    staffing adds "a fixed staff". `permanent` and `contracted` add the best plan with today's staff.
     """
     with watching("Comparing"):
         plan = as_plan(plan)
-        return against(plan, plan.for_analysis)
+        today = {name: own for name, own in zip(WORKERS, (permanent, contracted), strict=True) if own is not None}
+        return against(plan, plan.for_analysis, today)
 
 
-def against(shown: Plan, plan: Plan) -> pd.DataFrame:
+def _alternatives(plan: Plan, today: dict[str, int]) -> dict[str, Scenario | None]:
+    """None for one that takes nothing away that the plan uses."""
+    scenario = plan.priced
+    has_agency = scenario.costs.temporary is not None
+    scenarios = {
+        "no contract": scenario.replace({"contracted": 0}) if plan.contracted else None,
+        "no temps": _with_agency(scenario, "none") if plan.problem.agency.most.any() else None,
+        TRUSTING: _with_agency(scenario, "deterministic") if has_agency else None,
+    }
+    if scenario.regimes:
+        scenarios[INDEPENDENT] = _independent(plan)
+    if today:
+        scenarios[TODAY] = scenario.replace(today)
+    return scenarios
+
+
+def _rows(plan: Plan, today: dict[str, int]) -> dict[str, dict]:
+    scenarios = _alternatives(plan, today)
+    different = {name: own for name, own in scenarios.items() if own}
+    others = dict(zip(different, solve_all(list(different.values()), plan.options_nearby(), plan), strict=True))
+    rows = {BEST: _row(plan)} | {name: _row(others.get(name, plan)) for name in scenarios}
+    for name in TRUSTING, INDEPENDENT:
+        if isinstance(mistaken := others.get(name), Plan):
+            rows[name] |= _in_the_real_world(mistaken, plan)
+    if plan.scenario.staffing:
+        rows[FIXED_STAFF] = _with_fixed_staff(plan)
+    rough = plan.rough
+    rows[CHASE] = _baseline(chase_plan(rough), shift=plan.cost - rough.cost)
+    rows[LEVEL] = _baseline(level_plan(rough), shift=plan.cost - rough.cost)
+    if today:
+        rows[TODAY] = rows.pop(TODAY)
+    return rows
+
+
+def against(shown: Plan, plan: Plan, today: dict[str, int]) -> pd.DataFrame:
     """The alternatives are solved as `plan` was, and their costs are shifted so that its own is that of `shown`."""
     with watching("Comparing"):
-        scenario = plan.priced
-        scenarios = {"no contract": scenario.replace({"contracted": 0}), "no temps": _with_agency(scenario, "none")}
-        scenarios |= {TRUSTING: _with_agency(scenario, "deterministic")}
-        scenarios |= {INDEPENDENT: _independent(plan)} if scenario.regimes else {}
-        others = dict(zip(scenarios, solve_all([*scenarios.values()], plan.options_nearby(), plan), strict=True))
-        rows = {"best plan": _row(plan)} | {name: _row(other) for name, other in others.items()}
-        for name in TRUSTING, INDEPENDENT:
-            if isinstance(mistaken := others.get(name), Plan):
-                rows[name] |= _in_the_real_world(mistaken, plan)
-        rows |= {FIXED_STAFF: _with_fixed_staff(plan)} if scenario.staffing else {}
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("alternative")
-    table["saving"] = table["cost"] - plan.cost
-    same_pair = (table["permanent"] == plan.permanent) & (table["contracted"] == plan.contracted)
-    unclear = table["error_bound"].fillna(same_pair * plan.error_estimate) + np.nan_to_num(plan.error_bound)
-    table.loc[table["saving"].abs() <= unclear, "saving"] = 0.0
-    table["cost"] += shown.cost - plan.cost
-    table["saving_share"] = (
-        (table["saving"] / table["cost"].abs()).where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
-    )
+        table = pd.DataFrame.from_dict(_rows(plan, today), orient="index").rename_axis("alternative")
+    saving = table["cost"] - plan.cost
+    # Crews bias both costs alike, so only a part of their error is in the difference. No alternative is truly cheaper.
+    unproved = min(plan.error_estimate, UNPROVED_DIFFERENCE * abs(plan.cost)) + shown.error_estimate
+    error = table["error_bound"].fillna(0) + (plan.error_bound if plan.proved else unproved)
+    is_unclear = saving.between(-error - plan.rough.error_estimate, error)
+    table["saving"] = saving.mask(is_unclear, 0.0)
+    table["cost"] = (table["cost"] + (shown.cost - plan.cost)).mask(is_unclear & ~table["proved"], shown.cost)
+    share = table["saving"] / table["cost"].abs()
+    table["saving_share"] = share.where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
     return table[["permanent", "contracted", "cost", "error_bound", "saving", "saving_share", "status", "proved"]]

@@ -93,6 +93,8 @@ def contracts(
     array([4, 0])
     """
     at_cost = _at_agency_costs(as_scenario(scenario), agency)
+    if not scenario.has_contract_prices:
+        raise ScenarioError("costs.reservation, costs.utilization: the offers need a contract; add both")
     given = {"costs.reservation": reservation, "costs.utilization": utilization}
     options = Options.checked(prove=prove, progress=False)
     with watching("Pricing the offers", show=progress, time_limit=time_limit):

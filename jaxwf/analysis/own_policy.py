@@ -85,6 +85,10 @@ def evaluate(
     for name, given in ("position", position), ("produce_up_to", produce_up_to):
         if is_list(given) and len(given) not in (scenario.periods, scenario.horizon):
             raise FieldError({name: f"has {len(given)} entries, but the scenario's cycle has {scenario.periods}"})
+    position, produce_up_to = (
+        np.roll(own, -scenario.first_entry).tolist() if is_list(own) and len(own) == scenario.periods else own
+        for own in (position, produce_up_to)
+    )
     crew = policy_crew(problem)
     unit = crew * scenario.productivity.output
     permanent = int(problem.permanent[0])

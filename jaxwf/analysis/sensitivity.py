@@ -71,7 +71,7 @@ def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:
     """
     plan = as_plan(scenario).for_analysis
     staffed = plan.staffed
-    more = [staffed.replace({name: getattr(plan, name) + plan.crew}) for name in WORKERS]
+    more = [Knob(staffed, name).at(getattr(plan, name) + plan.crew) for name in WORKERS]
     centre, *others = costs_near(plan, [staffed, *more])[:, 0]
     wage = plan.problem.wage_rates[:, 0]
     net = (centre - np.array(others)) / plan.crew

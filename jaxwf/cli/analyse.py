@@ -6,7 +6,25 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Example, FileOrPlan, Json, Prove, Subject, print_json, show
+from jaxwf.cli.common import (
+    Contracted,
+    Crew,
+    Example,
+    FileOrPlan,
+    Json,
+    Period,
+    Permanent,
+    Precision,
+    Prove,
+    Regime,
+    Staff,
+    Stock,
+    Subject,
+    TimeLimit,
+    Tolerance,
+    print_json,
+    show,
+)
 from jaxwf.model.errors import ScenarioError
 
 
@@ -34,8 +52,8 @@ def sensitivity(
         }
         print_json(finite(tree | {name: table.to_dict("index") for name, table in tables.items()}))
     else:
-        views = lambda table: findings.sensitivities(table, plan.cost), findings.workers, findings.ranges
-        show(summary.recommendation(plan), [view(table) for view, table in zip(views, tables.values(), strict=False)])
+        sections = [findings.sensitivities(tables["sensitivity"], plan), findings.workers(tables["workers"], plan)]
+        show(summary.recommendation(plan), [*sections, findings.ranges(tables["ranges"])] if ranges else sections)
 
 
 def simulate(
@@ -65,21 +83,46 @@ def simulate(
         f"{amount(runs.mean)} on average (95% confidence: {' to '.join(map(amount, runs.interval))})."
     )
     rows = [[f"{share:.0%}", amount(cost)] for share, cost in runs.quantiles().items()]
-    show([*summary.recommendation(plan), line], [Section("The spread", ["Share of runs", "Cost at most"], rows)])
+    show(
+        [summary.workforce(plan), *summary.accuracy(plan), line],
+        [Section("The spread", ["Share of runs", "Cost at most"], rows)],
+    )
 
 
 def report(
     file: FileOrPlan = None,
     example: Example = None,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    period: Period = None,
+    stock: Stock = None,
+    regime: Regime = None,
+    staff: Staff = None,
+    permanent: Permanent = None,
+    contracted: Contracted = None,
+    tolerance: Tolerance = None,
+    precision: Precision = None,
     prove: Prove = None,
+    crew: Crew = None,
+    time_limit: TimeLimit = None,
 ) -> None:
-    """Write the plan and the case for it as one HTML page."""
+    """Write the plan, its budget and the case for it as one HTML page."""
+    from jaxwf.runtime.watch import watching
     from jaxwf.views.export import check_target
 
     check_target(out, kinds=(".html", ".htm"))
-    subject = Subject.of(file, example)
-    jaxwf.report(subject.plan(prove=prove), out, notes=subject.records.notes, fits=subject.records.fits)
+    with watching("Solving", time_limit=time_limit):
+        subject = Subject.of(file, example).starting(period, stock, regime)
+        workforce = subject.workforce(permanent, contracted, staff)
+        plan = subject.changed(workforce).plan(prove=prove, tolerance=tolerance, precision=precision, crew=crew)
+        notes, fits = subject.records
+        jaxwf.report(
+            plan,
+            out,
+            notes=notes,
+            fits=fits,
+            permanent=workforce.get("permanent"),
+            contracted=workforce.get("contracted"),
+        )
     print(f"Wrote {out}")
 
 

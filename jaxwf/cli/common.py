@@ -1,6 +1,7 @@
 """The options that commands share, and how they print."""
 
 import json
+import math
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 import jaxwf
-from jaxwf.model.errors import ScenarioError
+from jaxwf.model.errors import FieldError, ScenarioError
 
 if TYPE_CHECKING:
     from jaxwf.fitting.results import Records
@@ -36,7 +37,16 @@ Prove = Annotated[
 ]
 Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw it in this .png, .svg or .pdf file.", metavar="FILE")]
+Period = Annotated[str | None, typer.Option(help="The period to start at, by its name or number.", metavar="P")]
+Stock = Annotated[
+    float | None, typer.Option(help="Units in stock, or below 0 if owed. By default the scenario's.", metavar="X")
+]
+Regime = Annotated[str | None, typer.Option(help="With [regimes]: today's.", metavar="NAME")]
+Staff = Annotated[int | None, typer.Option(help="With [staffing]: today's permanent workers.", metavar="N")]
+Permanent = Annotated[int | None, typer.Option(help="The permanent workers that you have.", metavar="N")]
+Contracted = Annotated[int | None, typer.Option(help="The contracted workers that you have reserved.", metavar="N")]
 PICTURES = (".png", ".svg", ".pdf")
+FLAGS = {"first_period": "--period", "initial_inventory": "--stock", "regimes.start": "--regime"}
 
 
 def _printable(text: str) -> str:
@@ -83,6 +93,34 @@ class Subject(NamedTuple):
             return cls(scenario=plan.scenario, records=plan.records, saved=plan)
         scenario, notes, fits = read(file, example)
         return cls(scenario=scenario, records=Records(notes=tuple(notes), fits=tuple(fits)), saved=None)
+
+    def starting(self, period: str | None, stock: float | None, regime: str | None) -> "Subject":
+        """From another state. A saved plan then keeps its staff and contract, and the rest is solved again."""
+        if regime is not None and not self.scenario.regimes:
+            raise ScenarioError("--regime: is for a scenario with [regimes]")
+        return self.changed({"first_period": period, "initial_inventory": stock, "regimes.start": regime})
+
+    def workforce(self, permanent: int | None, contracted: int | None, staff: int | None = None) -> dict[str, int]:
+        """As the scenario's fields. `contracted` is in people, as the reports give it."""
+        if None not in (permanent, staff) and permanent != staff:
+            raise ScenarioError("--staff, --permanent: both give today's permanent workers; leave one out")
+        if contracted is not None and contracted > 0:
+            contracted = math.floor(contracted * self.scenario.productivity.contracted + 1e-9)
+        given = {"permanent": staff if permanent is None else permanent, "contracted": contracted}
+        return {name: own for name, own in given.items() if own is not None}
+
+    def changed(self, changes: dict[str, Any]) -> "Subject":
+        changes = {path: value for path, value in changes.items() if value is not None}
+        if not changes:
+            return self
+        kept = {}
+        if self.saved:
+            say("The saved plan is for another start, so it is solved again with the same contract and staff.")
+            kept = {"permanent": self.saved.permanent, "contracted": self.saved.contracted}
+        try:
+            return self._replace(scenario=self.scenario.replace(kept | changes), saved=None)
+        except FieldError as error:
+            raise FieldError({FLAGS.get(path, path): text for path, text in error.faults.items()}) from None
 
     def plan(self, **flags: Any) -> "Plan":
         """`flags` are the keywords of `solve`, with None for those that were not given."""

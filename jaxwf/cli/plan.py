@@ -8,13 +8,19 @@ import typer
 
 import jaxwf
 from jaxwf.cli.common import (
+    Contracted,
     Crew,
     Example,
     File,
     FileOrPlan,
     Json,
+    Period,
+    Permanent,
     Precision,
     Prove,
+    Regime,
+    Staff,
+    Stock,
     Subject,
     TimeLimit,
     Tolerance,
@@ -31,10 +37,19 @@ def solve(
     file: FileOrPlan = None,
     example: Example = None,
     json: Json = False,
-    out: Annotated[Path | None, typer.Option(help="Also write the full policy to this .xlsx or .csv file.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Also write what to do at every stock to this .csv file, or with the budget to this .xlsx."),
+    ] = None,
     save: Annotated[
         Path | None, typer.Option(help="Keep the plan in this .nc file, for decide, report and simulate.")
     ] = None,
+    period: Period = None,
+    stock: Stock = None,
+    regime: Regime = None,
+    staff: Staff = None,
+    permanent: Permanent = None,
+    contracted: Contracted = None,
     tolerance: Tolerance = None,
     precision: Precision = None,
     prove: Prove = None,
@@ -54,7 +69,8 @@ def solve(
 
         export.check_target(out, kinds=(".xlsx", ".csv"))
     with watching("Solving", time_limit=time_limit):
-        subject = Subject.of(file, example)
+        subject = Subject.of(file, example).starting(period, stock, regime)
+        subject = subject.changed(subject.workforce(permanent, contracted, staff))
         notes, fits = subject.records
         plan = subject.plan(prove=prove, tolerance=tolerance, precision=precision, crew=crew)
         tree = plan.to_dict()
@@ -68,52 +84,53 @@ def solve(
         print_json(tree)
     else:
         from jaxwf.views import summary
+        from jaxwf.views.today import Today
 
-        show(summary.recommendation(plan, rounded=bool(fits)), summary.sections(plan, rounded=bool(fits)))
+        with watching("Working out the budget"):
+            today = Today.of(plan)
+            lines = [*summary.recommendation(plan), "", f"{today.situation}:", *today.orders(), *today.expectation()]
+            sections = summary.sections(plan)
+        show(lines, sections)
+        show(["", *summary.accuracy(plan)])
 
 
 def decide(
     file: FileOrPlan = None,
     example: Example = None,
     period: Annotated[str, typer.Option(help="The period's number from 1, or its name.", metavar="P")] = "1",
-    stock: Annotated[
-        float | None, typer.Option(help="Units in stock, or below 0 if owed. By default the scenario's.", metavar="X")
-    ] = None,
-    regime: Annotated[str | None, typer.Option(help="With [regimes]: today's.", metavar="NAME")] = None,
-    staff: Annotated[int | None, typer.Option(help="With [staffing]: today's permanent workers.", metavar="N")] = None,
+    stock: Stock = None,
+    regime: Regime = None,
+    staff: Staff = None,
+    permanent: Permanent = None,
+    contracted: Contracted = None,
     json: Json = False,
     prove: Prove = None,
     crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
-    """Say whom to call, how many temps to request, and what to make for each number who come."""
+    """Say whom to call, how many temps to request, and what to make."""
     from jaxwf.model.scenario import FORMAT
-    from jaxwf.plan.plan import period_number
+    from jaxwf.plan.plan import period_name, period_number
     from jaxwf.runtime.watch import watching
-    from jaxwf.views import today
-    from jaxwf.views.words import heads
+    from jaxwf.views.today import Today
 
     with watching("Solving", time_limit=time_limit):
         subject = Subject.of(file, example)
-        scenario = subject.scenario
-        number = period_number(scenario, period)
-        stock = scenario.initial_inventory if stock is None else stock
+        subject = subject.changed(subject.workforce(permanent, contracted))
+        number = period_number(subject.scenario, period)
         plan = subject.plan(prove=prove, crew=crew)
-        decision = plan.decide(number, stock, regime, staff)
-    if decision.approximate:
-        say(
-            "Warning: this decision is approximate: "
-            + ("it comes from a plan in crews" if plan.approximate else "the stock is too far out to solve for exactly")
+        today = Today.of(plan, number, stock, regime, staff)
+    if plan.scenario.first_entry and period.strip().isdecimal() and number > 1:
+        say(f"Periods are counted from the plan's first, so period {number} is '{period_name(plan.scenario, number)}'.")
+    if today.decision.approximate:
+        why = (
+            "the plan was worked out in crews" if plan.approximate else "the stock is too far out to solve for exactly"
         )
+        say(f"Warning: this decision is approximate, as {why}")
     if json:
-        rates = scenario.productivity
-        people = {
-            "contracted": heads(decision.contracted, rates.contracted),
-            "request": heads(decision.request, rates.temporary),
-        }
-        return print_json({"format": FORMAT, "period": number, "stock": stock} | decision.to_dict() | {"heads": people})
-    now = today.situation(scenario, number, stock, regime, plan.permanent if staff is None else staff)
-    show([f"{now}:", *today.orders(scenario, decision)], filter(None, [today.to_make(scenario, decision)]))
+        asked = {"format": FORMAT, "period": number, "stock": today.stock}
+        return print_json(asked | today.decision.to_dict() | {"heads": today.heads})
+    show([f"{today.situation}:", *today.orders(), *today.expectation()], filter(None, [today.to_make()]))
 
 
 def example(

@@ -59,13 +59,13 @@ def _verdict(holdout: dict[str, Any]) -> str:
     def scores(side: dict[str, float]) -> str:
         error = f"{rounded(side['mean_absolute_error']):,.10g}"
         return (
-            f"is off by {error} on average, and its 80% and 95% intervals cover {side['coverage_80']:.0%} "
-            f"and {side['coverage_95']:.0%}"
+            f"was off by {error} on average, and its 80% and 95% ranges held {side['coverage_80']:.0%} "
+            f"and {side['coverage_95']:.0%} of them"
         )
 
     return (
-        f"On the last {holdout['periods']} periods, held out, the fit {scores(holdout['fit'])}. "
-        f"Repeating the year before (seasonal naive) {scores(holdout['seasonal_naive'])}."
+        f"As a test, the last {holdout['periods']} periods were held out and forecast. "
+        f"The fit {scores(holdout['fit'])}. Repeating the year before {scores(holdout['seasonal_naive'])}."
     )
 
 
@@ -77,7 +77,7 @@ def _event_caution(event: Event, names: list[str]) -> str:
         "shutdown": f"shutdown: {when} had no demand, and was set aside as one that will not recur",
         "trailing zeros": f"trailing zeros: {when} was set aside as not yet filled in; if demand has stopped, do not "
         "use this fit",
-        "outlier": f"outlier: {when} was {event.factor:.2g} times what the other periods foretell, and was set aside",
+        "outlier": f"outlier: {when} was {event.factor:.2g} times what the other periods predict, and was set aside",
         "level shift": f"level shift: from {when} on, demand is {event.factor:.2g} times what it was; the plan is for "
         "the new level",
     }[event.kind]
@@ -115,7 +115,7 @@ def _cautions(cleaned: Cleaned, fitted: Outlook | None, ahead: np.ndarray, names
         )
     if holdout and holdout["fit"]["coverage_95"] < LEAST_COVERAGE:
         cautions.append(
-            "the fit's intervals missed many held-out periods, so demand is less certain than it says; "
+            "in a test on held-out periods, many fell outside the fit's range, so demand is less certain than it says; "
             "consider a larger cov"
         )
     if (known % 1).any() and known.mean() < COARSE:
@@ -187,8 +187,8 @@ def _from_history(history: History, kind: str | None, regimes: int | str | None)
     )
     if regimes is None and (correlation := lag_one_correlation(cleaned.series)):
         cautions.append(
-            f"demand comes in spells: the residuals of season and trend have a lag-one correlation of {correlation:.2f}"
-            ', but the plan takes periods as independent; try --regimes auto, or regimes = "auto" beside file'
+            f"demand comes in spells: about {correlation:.0%} of a good or a bad period carries over into the next, "
+            'but the plan assumes that none does; try --regimes auto, or regimes = "auto" beside file'
         )
     about = history.observations, history.total, cycle, holdout, notes, cautions, events, picture
     return DemandFit(table, *about, rounded(fitted.level_error, 3), found.table if found else None)

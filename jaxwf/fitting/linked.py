@@ -1,15 +1,21 @@
 """Replaces a scenario's `file = ...` tables by the laws fitted to those files."""
 
 import math
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from jaxwf.fitting.fit_demand import fit_demand
 from jaxwf.fitting.fit_supply import fit_supply
-from jaxwf.model.errors import FieldError, ScenarioError
+from jaxwf.fitting.results import DemandFit
+from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
+from jaxwf.model.periods import lists_in
 from jaxwf.model.regimes import Regimes
 from jaxwf.model.scenario import Productivity
 from jaxwf.model.table import folded
+
+_NEW_YEAR = re.compile(r"([1-7] )?Jan |(Q|P|Period )1\b")
 
 
 def _in_equivalents(supply: dict[str, Any], productivity: float) -> dict[str, Any]:
@@ -40,6 +46,23 @@ def _with_own_changes(fitted: dict[str, Any] | None, own: Any) -> dict[str, Any]
     return fitted | own | {"changes": changes}
 
 
+def _where_lists_start(tree: dict[str, Any]) -> list[str]:
+    """The fitted year begins where the history ends, which moves each month. A list that was typed does not."""
+    paths = [path for path in lists_in(tree) if ".demand." not in f".{path}"]
+    if not paths:
+        return []
+    first = tree["demand"]["names"][0]
+    said = (
+        f"{', '.join(paths)}: a list is taken to start at {first}, where the fitted demand starts. Say which period it "
+        'starts at, as in lists_start = "Jan" at the top of the file, or give values by name, as in '
+        "{ default = 3.5, Aug = 6 }"
+    )
+    if _NEW_YEAR.match(first):
+        return [f"{said}."]
+    warnings.warn(said, ScenarioWarning, stacklevel=2)
+    return [f"The lists of {', '.join(paths)} were taken to start at {first}."]
+
+
 def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str], list[Any]]:
     """The tree with plain laws, what was read, and the fits."""
     tree, notes, fits = dict(tree), [], []
@@ -66,4 +89,6 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
             tree["regimes"] = _with_own_changes(fit.regimes, tree.get("regimes"))
         notes += [f"{Path(file).name}: {note}" for note in fit.notes]
         fits.append(fit)
+    if fits and isinstance(fits[0], DemandFit) and "lists_start" not in tree:
+        notes += _where_lists_start(tree)
     return tree, notes, fits

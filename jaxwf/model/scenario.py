@@ -11,10 +11,12 @@ from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.levers import End, Limits, Service, Staffing, StockCost
+from jaxwf.model.periods import aligned, period_named, with_lists
 from jaxwf.model.regimes import Regimes
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import (
     LARGEST,
+    MOST_PERIODS,
     Amount,
     Fraction,
     OptionalAmount,
@@ -32,11 +34,13 @@ from jaxwf.model.table import (
 
 FORMAT = 1
 LONGEST_HORIZON = 10_000
+LONGEST_CURRENCY = 20
 LARGEST_DEMAND = 1_000_000  # workers' output in one period
 
 SCALE = ".scale"
 # Lists and numbers that mean nothing if they are varied as one amount.
 NOT_AMOUNTS = (
+    "first_period",
     "demand.pmf",
     "demand.names",
     "supply.table",
@@ -72,14 +76,24 @@ def _shortage(value: Any) -> str:
     return word(value)
 
 
+def _currency(value: Any) -> str:
+    if not isinstance(value, str) or not 0 < len(value.strip()) <= LONGEST_CURRENCY:
+        raise ValueError(f'must be a short name or a symbol in quotes, such as "EUR", not {value!r}')
+    return value.strip()
+
+
+def _name_or_number(value: Any) -> int | str:
+    return value if isinstance(value, str) else number(1, MOST_PERIODS, whole=True)(value)
+
+
 Rate = Annotated[float, PlainValidator(number(1e-6, LARGEST))]
 
 
 class Costs(Table):
     permanent: Amount  # c_p, per worker and period
-    reservation: Amount  # c_r, per contracted worker and period
-    utilization: Amount  # c_u, per contracted worker who is called and comes
-    temporary: Amount  # c_tw, per temp who arrives
+    reservation: OptionalAmount = None  # c_r, per contracted worker and period
+    utilization: OptionalAmount = None  # c_u, per contracted worker who is called and comes
+    temporary: OptionalAmount = None  # c_tw, per temp who arrives
     holding: Amount  # h, per unit in stock at the end of a period
     backorder: OptionalAmount = None  # b, per unit short at the end of a period; or a fill-rate target
     production: Amount = 0.0  # per unit made
@@ -112,8 +126,10 @@ class Scenario(Table, Displayed):
     """
 
     name: Annotated[str | None, optional(str)] = None
+    currency: Annotated[str | None, optional(_currency)] = None
     discount: Annotated[float, PlainValidator(number(0, 1, above=True, hint="; a rate of 1% is 0.99"))] = 1.0
     horizon: Annotated[int | None, optional(number(1, LONGEST_HORIZON, whole=True))] = None
+    first_period: Annotated[int | str | None, optional(_name_or_number)] = None
     initial_inventory: Annotated[float, PlainValidator(number(-LARGEST, LARGEST))] = 0.0
     permanent: Workers = None
     contracted: Workers = None
@@ -129,6 +145,15 @@ class Scenario(Table, Displayed):
     service: Service | None = None
     staffing: Staffing | None = None
     regimes: Regimes | None = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        fields = folded(fields)
+        if (start := fields.pop("lists_start", None)) is not None:
+            fields = aligned(fields, start)
+        costs = fields.get("costs")
+        if isinstance(costs, Mapping | Table) and folded(dict(costs)).get("temporary") is None:
+            fields.setdefault("supply", {"kind": "none"})
+        super().__init__(**with_lists(fields))
 
     @classmethod
     def from_dict(cls, tree: Mapping[str, Any]) -> Self:
@@ -154,12 +179,14 @@ class Scenario(Table, Displayed):
     def law(self, name: str, changes: Mapping[str, Any]) -> Any:
         """The demand or the supply after these changes, checked by itself."""
         check = {"demand": law_of(Demand, DEMAND_LAWS), "supply": law_of(Supply, SUPPLY_LAWS)}[name].func
-        return checked(name, check, self._changed(changes)[name])
+        return checked(name, check, with_lists(self._changed(changes))[name])
 
     def _changed(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         changes = folded(changes)
         factors = {path: changes.pop(path) for path in list(changes) if path.endswith(SCALE)}
         fields = self._with_values(dict(self), changes)
+        if factors:
+            fields = with_lists(fields)
         for path, factor in factors.items():
             field = path.removesuffix(SCALE)
             fields = self._with_values(fields, {field: self._scaled(fields, field, factor)})
@@ -222,6 +249,18 @@ class Scenario(Table, Displayed):
         return max(self.lists().values(), default=1)
 
     @property
+    def has_contract_prices(self) -> bool:
+        return self.costs.reservation is not None and self.costs.utilization is not None
+
+    @property
+    def first_entry(self) -> int:
+        """The place in the lists, from 0, of the plan's period 1."""
+        return 0 if self.first_period is None else self._entry_of(self.first_period)
+
+    def _entry_of(self, period: int | str) -> int:
+        return period_named(period, self.demand.names or (), self.periods)
+
+    @property
     def criterion(self) -> Criterion:
         """What `cost` means: the total over a horizon, the discounted total for ever, or the mean per period."""
         return "horizon" if self.horizon else "discounted" if self.discount < 1 else "average"
@@ -250,7 +289,7 @@ class Scenario(Table, Displayed):
     def _advice(cls, key: str) -> str:
         if key in Costs.model_fields:
             return f"did you mean 'costs.{key}'?"
-        return suggest(key, [*cls.model_fields, "sweep", "contracts", "format"])
+        return suggest(key, [*cls.model_fields, "lists_start", "sweep", "contracts", "format"])
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -260,6 +299,8 @@ class Scenario(Table, Displayed):
         if len(set(lengths.values())) > 1:
             sizes = ", ".join(f"{path} has {size}" for path, size in lengths.items())
             raise ValueError(f"lists must share one length, one entry per period, but {sizes}")
+        if self.first_period is not None:
+            checked("first_period", self._entry_of, self.first_period)
         if fault := stock_fault(self.initial_inventory, self.shortage, self.productivity.output):
             raise FieldError({"initial_inventory": fault})
         for period in range(max(self.demand.lists().values(), default=1)):
@@ -286,6 +327,11 @@ def _is_positive(value: Any) -> bool:
 def _missing_or_stray(scenario: Scenario) -> dict[str, str]:
     """The fields that need another, or rule it out."""
     costs, limits, faults = scenario.costs, scenario.limits, {}
+    for name in "reservation", "utilization":
+        if getattr(costs, name) is None and scenario.contracted != 0:
+            faults[f"costs.{name}"] = "is missing; add it, or set contracted = 0 if there is no contract"
+    if costs.temporary is None and scenario.supply.kind != "none":
+        faults["costs.temporary"] = "is missing; add it, or leave [supply] out if there are no temps"
     if scenario.service and costs.backorder is not None:
         faults["service.fill_rate"] = "stands in place of costs.backorder; give only one of them"
     if not scenario.service and costs.backorder is None:

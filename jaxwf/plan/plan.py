@@ -1,6 +1,7 @@
 """The labelled answer to one scenario. Everything but the capacities and the cost is worked out on first use."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from jaxwf.fitting.results import Records
 from jaxwf.model.display import Displayed
-from jaxwf.model.errors import FieldError, ScenarioError, suggest
+from jaxwf.model.errors import FieldError, ScenarioError
+from jaxwf.model.periods import period_named
 from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
 from jaxwf.model.table import LARGEST, MOST_WORKERS, checked, number
 from jaxwf.plan import labels, saved
@@ -25,6 +27,7 @@ from jaxwf.runtime.watch import watching
 from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_crew, solve, with_policy
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     import xarray as xr
 
@@ -98,7 +101,9 @@ class Plan(Displayed):
             solution = solve(self.problem, options, near=self.solution)
         if not solution.ok[0]:
             return self
-        return Plan.of(self.scenario, solution._replace(price=self.solution.price), options)
+        rough = Plan.of(self.scenario, solution._replace(price=self.solution.price), options)
+        vars(rough)["rough"] = rough  # where `cached_property` keeps it
+        return rough
 
     @property
     def for_analysis(self) -> "Plan":
@@ -175,6 +180,20 @@ class Plan(Displayed):
     def cost_split(self) -> dict[str, float]:
         """The cost by kind, under the names of `[costs]`. It sums to `cost`."""
         return labels.single(self._statistics.cost_split)
+
+    @cached_property
+    def budget(self) -> "pd.DataFrame":
+        """The expected money by period and kind, for the next cycle or the horizon, from the opening stock.
+
+        It is not discounted. With a fill-rate target, `backorder` is the penalty that the target stands for.
+        """
+        return labels.money_frame(self.budget_columns)
+
+    @cached_property
+    def budget_columns(self) -> "dict[str, np.ndarray]":
+        """`budget`, without pandas."""
+        with watching("Working out the budget", show=self.options.progress):
+            return self._followed.statistics[0].alone.budget()
 
     @property
     def cost_without_penalty(self) -> float:
@@ -289,19 +308,32 @@ def load_plan(path: str | PathLike) -> Plan:
     return plan
 
 
+def period_name(scenario: Scenario, period: int) -> str:
+    """Of a plan's period, which is counted from 1. A month or a quarter with a year gets the year that it falls in."""
+    count = scenario.periods
+    laps, entry = divmod(scenario.first_entry + period - 1, count)
+    names = scenario.demand.names
+    if names and count in (4, 12) and (dated := re.fullmatch(r"(\w{2,3}) (\d{4})", names[entry])):
+        return f"{dated[1]} {int(dated[2]) + laps}"
+    if not (names or scenario.first_entry):
+        return f"Period {period}"
+    cycle = (period - 1) // count
+    return (names[entry] if names else f"Period {entry + 1}") + (f" (cycle {cycle + 1})" if cycle else "")
+
+
 def period_number(scenario: Scenario, period: int | str) -> int:
-    """A name may be cut short, as long as it fits only one period."""
+    """From 1, at the plan's first period. A name may be cut short, as long as it fits only one period."""
     if not isinstance(period, str):
         return period
-    wanted, names = period.strip().lower(), [name.strip().lower() for name in scenario.demand.names or ()]
-    if wanted in names:
-        return names.index(wanted) + 1
-    if wanted.lstrip("+-").isdecimal():
+    names = scenario.demand.names or ()
+    wanted = period.strip().lower()
+    if wanted.lstrip("+-").isdecimal() and wanted not in (name.strip().lower() for name in names):
         return int(wanted)
-    if len(fits := [place for place, name in enumerate(names, 1) if name.startswith(wanted)]) == 1:
-        return fits[0]
-    advice = suggest(wanted, scenario.demand.names) if names else "this scenario's periods have no names"
-    raise FieldError({"period": f"{period!r} is no number and no period's name; {advice}"})
+    shown = [period_name(scenario, own).lower() for own in range(1, scenario.periods + 1)]
+    if wanted in shown:
+        return shown.index(wanted) + 1
+    entry = checked("period", lambda own: period_named(own, names, scenario.periods), period)
+    return (entry - scenario.first_entry) % scenario.periods + 1
 
 
 def finite(tree: Any) -> Any:

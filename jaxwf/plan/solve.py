@@ -39,6 +39,13 @@ def solve_all(scenarios: Sequence[Scenario], options: Options, near: Plan | None
     return [answers[place] for place in range(len(scenarios))]
 
 
+def solve_one(scenario: Scenario, options: Options, near: Plan | None = None) -> Plan:
+    solution = solve_problem(Problem.of(scenario), options, near.solution if near else None)
+    if not solution.ok[0]:
+        raise ScenarioError(_failure(solution))
+    return Plan.of(scenario, solution, replace(options, announces=False))
+
+
 def solve(
     scenario: Scenario,
     *,
@@ -64,10 +71,7 @@ def solve(
     options = Options.checked(tolerance, precision, crew, prove, progress=progress)
     scenario = as_scenario(scenario)
     with watching("Solving", show=progress, time_limit=time_limit):
-        solution = solve_problem(Problem.of(scenario), replace(options, announces=True))
-        if not solution.ok[0]:
-            raise ScenarioError(_failure(solution))
-        plan = Plan.of(scenario, solution, options)
+        plan = solve_one(scenario, replace(options, announces=True))
         found = cautions(plan)
     for caution in found:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)

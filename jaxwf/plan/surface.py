@@ -31,6 +31,9 @@ def cost_surface(
     step = crew * max(1, round(sum(map(staffed.get, given)) / crew / STEPS_IN_STAFF))
 
     def axis(name: str) -> np.ndarray:
+        if name == "contracted" and not staffed.has_contract_prices:
+            staffed.replace({name: np.max(0 if given[name] is None else given[name])})  # any above 0 is refused
+            return np.zeros(1, int)
         if given[name] is None:
             best = staffed.get(name)
             return best + step * (np.arange(2 * EITHER_SIDE + 1) - min(best // step, EITHER_SIDE))

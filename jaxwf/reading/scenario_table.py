@@ -17,7 +17,7 @@ from jaxwf.reading.sheets import SheetOptions, naming, read_sheet
 from jaxwf.reading.totals import is_named_as_total, is_sum
 
 # The numbers that have no dot in their path.
-FIELDS_ALONE = ("discount", "horizon", "initial_inventory", "permanent", "contracted")
+FIELDS_ALONE = ("discount", "horizon", "first_period", "initial_inventory", "permanent", "contracted")
 BY_PERIOD = "demand.mean"  # the field that is more often a list than a fraction
 LABEL_WORDS = 3
 

@@ -122,13 +122,20 @@ def _show(watch: Watch, finished: threading.Event, always: bool) -> None:
 
 @contextmanager
 def watching(
-    title: str, total: int | None = None, show: bool | None = None, time_limit: float | None = None
+    title: str,
+    total: int | None = None,
+    show: bool | None = None,
+    time_limit: float | None = None,
+    interrupted: threading.Event | None = None,
 ) -> Iterator[Watch]:
-    """Watches the work inside, of `total` parts if it can be counted. Only the outermost watch is shown."""
+    """Watches the work inside, of `total` parts if it can be counted. Only the outermost watch is shown.
+
+    Another thread ends the work by setting `interrupted`, as Ctrl-C does.
+    """
     if time_limit is not None:
         time_limit = checked("time_limit", number(0, LARGEST, above=True), time_limit)
     outer, own_deadline = _current.get(), monotonic() + (time_limit or math.inf)
-    interrupted = outer.interrupted if outer else threading.Event()
+    interrupted = outer.interrupted if outer else interrupted or threading.Event()
     watch = Watch(title, min(own_deadline, outer.deadline if outer else math.inf), total, interrupted)
     if outer:
         outer.inner = watch

@@ -5,16 +5,17 @@
 
 from jaxwf.solver.effort import effort_of, numpy_seconds, policy_crew, rough_crew, usual_stocks
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
+from jaxwf.solver.find.growth import in_crews
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, record_names
 from jaxwf.solver.find.whole_run import WholeRun
-from jaxwf.solver.given_policy import Rule, follow_rule
+from jaxwf.solver.given_policy import Rule, follow_rule, rough_cost
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
 from jaxwf.solver.planning import solve
 from jaxwf.solver.policy_range import States, with_policy, with_run
 from jaxwf.solver.problem.columns import COLUMNS, OPEN, PRICED
 from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.laws import arrivals, attending
+from jaxwf.solver.problem.laws import Agency, arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
 from jaxwf.solver.problem.positions import Positions, in_order, shown_requests
 from jaxwf.solver.problem.problem import OwnLaws, Problem
@@ -27,6 +28,7 @@ __all__ = [
     "OPEN",
     "PRICED",
     "WAGES",
+    "Agency",
     "Grid",
     "Options",
     "OwnLaws",
@@ -46,10 +48,12 @@ __all__ = [
     "effort_of",
     "follow_rule",
     "given_problem",
+    "in_crews",
     "in_order",
     "numpy_seconds",
     "policy_crew",
     "record_names",
+    "rough_cost",
     "rough_crew",
     "shown_requests",
     "solve",

@@ -25,6 +25,8 @@ MOST_ENTRIES = 2e8  # stages times staffs times the square of the stocks
 FALLEN = 1e-6  # the share of demand that may fall off the grid in the long run
 ON_TOP = 1e-9  # the long-run chance of the highest stock, from which the ceiling shows in the statistics
 ROUNDING = 1e-10  # of the cost
+ROUGH_ACCURACY = 1e-5  # of a distribution, for choosing among rules
+WORKING_OFF = 50  # periods that a unit below the grid is taken to stay owed, for the same
 BLAMED = 0.1  # the share of the tolerance from which a side of the grid is moved out
 
 
@@ -64,7 +66,7 @@ class _Decisions(NamedTuple):
         return TablePolicy(orders, who.permanent, who.contracted, who.temps, made[:, None])
 
 
-def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray) -> tuple[Policy, Flow]:
+def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray, accuracy: float) -> tuple[Policy, Flow]:
     if (problem.horizon or problem.periods) * problem.regimes * (grid.staff + 1) * grid.size**2 > MOST_ENTRIES:
         raise TooLarge
     model = lay_out(problem, grid, floor_price)
@@ -73,7 +75,7 @@ def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray) -
     first = model.objective.first_state(np.zeros(shape_of(problem, grid)))
     if problem.horizon:
         return policy, policy.follow(first[None])
-    return policy, settled_flow(policy, first, ROUNDING, lambda _: policy)[0]
+    return policy, settled_flow(policy, first, accuracy, lambda _: policy)[0]
 
 
 def _spare_output(problem: Problem, rule: Rule, flow: Flow, grid: Grid, place: int) -> float:
@@ -104,6 +106,27 @@ def follow_rule(problem: Problem, crew: int, rule: Rule, tolerance: float) -> Fo
             grid = grid._replace(below=grid.below * (1 + deeper), above=grid.above * (1 + higher))
 
 
+def rough_cost(problem: Problem, grid: Grid, rule: Rule) -> float:
+    """On one grid, for choosing among rules. A unit that falls below it is dear, as it would be to work off."""
+    grid = grid._replace(depth=0, fineness=1, tabulated=False)
+    grid = grid._replace(staff=len(rule.staff(0, grid.stock)) - 1 if problem.staffing else 0)
+    wages = sum(source.wage.max() for source in problem.labour().values()) + problem["costs.permanent"].max()
+    dear = problem["costs.production"] + wages + WORKING_OFF * problem.charged_beyond(-1)
+    floor_price = backlog_slopes(problem, dear, problem["end.short"][0], least=False)[1]
+    with one_blas_thread():
+        policy, flow = _follow(problem, grid, rule, floor_price, ROUGH_ACCURACY)
+        statistics = _statistics(problem, grid, policy, flow, floor_price, behind=False)
+    return sum(part.item() for part in statistics.cost_split.values())
+
+
+def _statistics(
+    problem: Problem, grid: Grid, policy: Policy, flow: Flow, floor_price: np.ndarray, behind: bool
+) -> Statistics:
+    means = means_of(policy, flow, a_step_short(problem, grid))
+    at_end = (flow.closing[0] * end_value(problem, grid)).sum((0, 2, 3))
+    return Statistics.of(problem, grid, means, at_end, floor_price, np.full(floor_price.shape, behind))
+
+
 def _on_grid(
     problem: Problem, grid: Grid, rule: Rule, tolerance: float, previous: float
 ) -> tuple[Followed, bool, bool]:
@@ -113,15 +136,13 @@ def _on_grid(
         1
     ]
     floor_price = never_cleared * (not average)
-    policy, flow = _follow(problem, grid, rule, floor_price)
+    policy, flow = _follow(problem, grid, rule, floor_price, ROUNDING)
     for_ever = not problem.horizon
     backorders = not problem.kind.lost_sales
     behind = for_ever and backorders and _spare_output(problem, rule, flow, grid, 0) <= BALANCED
     on_top = flow.after[..., -1].sum((2, 3)).max(1)
     piles_up = for_ever and on_top[-1] > 0 and _spare_output(problem, rule, flow, grid, -1) > BALANCED
-    means = means_of(policy, flow, a_step_short(problem, grid))
-    at_end = (flow.closing[0] * end_value(problem, grid)).sum((0, 2, 3))
-    statistics = Statistics.of(problem, grid, means, at_end, floor_price, np.full(floor_price.shape, behind))
+    statistics = _statistics(problem, grid, policy, flow, floor_price, behind)
     fallen = statistics.fallen[:, 0]
 
     split = statistics.cost_split

@@ -193,10 +193,12 @@ def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solut
 
 
 def _starting_near(problem: Problem, fresh: Solution, near: Solution) -> Solution:
-    """With the pair of a like scenario and, where it fits, its f."""
+    """With the pair and the price of a like scenario and, where it fits, its f."""
     grid = fresh.grid[0]
     permanent, contracted = np.where(problem.searched, near.pair, fresh.pair)
     start = fresh._replace(permanent=permanent, contracted=contracted)
+    if "service" in problem.kind.levers:
+        start = start._replace(price=near.price[:1].repeat(len(problem)))
     own = near.grid[0]
     if own is None or near.start_value is None or len(fetch(near.value[:1])) != problem.regimes:
         return start

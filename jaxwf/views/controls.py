@@ -11,9 +11,20 @@ from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import SUPPLY_LAWS
 from jaxwf.plan.plan import Plan
 
-REACH, STEPS = 3, 100  # a slider runs to so many times its value, in about so many steps
+STEPS = 100  # a slider has at least so many, unless its field is a whole number
 NEEDS_A_TABLE = ("pmf", "table")
-NOT_BELOW = {"discount": 0.8, "service.fill_rate": 0.8, "attendance.permanent": 0.5, "attendance.contracted": 0.5}
+LEVELS = ("demand.mean", "permanent", "costs.permanent", "costs.utilization", "costs.temporary", "costs.overtime")
+LEVEL_RANGE = (0.5, 1.5)  # times the value: those fields seldom move by more than half
+OTHER_RANGE = (0.25, 3)
+BY_THE_UNIT = ("costs.production", "costs.holding", "costs.backorder", "costs.overflow", "end.short", "end.salvage")
+SHARE_RANGES = {
+    "service.fill_rate": (0.85, 0.999),
+    "attendance.permanent": (0.7, 1),
+    "attendance.contracted": (0.7, 1),
+    "staffing.attrition": (0, 0.1),
+    "limits.overtime": (0, 0.5),
+    "discount": (0.95, 1),
+}
 
 
 class Field(NamedTuple):
@@ -27,20 +38,33 @@ class Field(NamedTuple):
     step: float = 0.01
 
 
+def _range(scenario: Scenario, path: str, value: float) -> tuple[float, float]:
+    if is_share(path) or path in SHARE_RANGES:
+        return SHARE_RANGES.get(path, (0, 1))
+    units = np.mean(scenario.demand.at(0).level()) + 1
+    if path == "initial_inventory":
+        return -units * (scenario.shortage != "lost"), 2 * units
+    if path == "contracted":
+        return 0, max(2 * value, units / scenario.productivity.output)
+    if path == "horizon":
+        return 1, 3 * value
+    if value:
+        low, high = LEVEL_RANGE if path in LEVELS else OTHER_RANGE
+        return low * value, high * value
+    wage = float(np.mean(scenario.costs.permanent)) or 1
+    if path.startswith(("costs", "end")) and path != "end.stock":
+        return 0, wage / scenario.productivity.output if path in BY_THE_UNIT else wage
+    return 0, units
+
+
 def _number(scenario: Scenario, path: str, otherwise: float = 0, left_out: str = "") -> Field:
     given = scenario.get(path) is not None
-    value = float(f"{np.mean(scenario.get(path)) if given else otherwise:.10g}")
-    field = Field(path, value, given, left_out)
-    if is_share(path) or path in ("discount", "limits.overtime"):
-        low = NOT_BELOW.get(path, 0)
-        return field._replace(low=low, step=0.001 if low > 0.5 else 0.01)
-    knob = Knob(scenario if given else _with(scenario, path, value), path)
-    high = REACH * (
-        knob.scale if value or path.startswith(("costs", "end")) else np.mean(scenario.demand.at(0).level()) + 1
-    )
-    step = knob.grain or 10 ** math.floor(math.log10(high / STEPS))
-    low = -high if path == "initial_inventory" and scenario.shortage != "lost" else 1.0 * (path == "horizon")
-    return field._replace(low=step * round(low / step), high=step * math.ceil(high / step), step=step)
+    value = float(f"{np.mean(scenario.get(path)) if given else otherwise:.6g}")
+    low, high = sorted([*_range(scenario, path, value), value])[::2]
+    grain = 0 if path == "limits.overtime" else Knob(scenario if given else _with(scenario, path, value), path).grain
+    step = grain or 10.0 ** math.floor(math.log10((high - low) / STEPS))
+    low, high = (round(step * round(end / step), 12) for end in (low, high))
+    return Field(path, value, given, left_out, low=low, high=max(high, low + step), step=step)
 
 
 def fields(plan: Plan) -> list[Field]:
@@ -109,13 +133,12 @@ def _with(scenario: Scenario, path: str, value: Any, backorder: float | None = N
     return scenario.replace(changes)
 
 
-def changed(plan: Plan, start: Scenario, path: str, value: Any) -> Scenario:
-    """A field that is given by period keeps its shape, and `value` is its mean."""
-    scenario = plan.scenario
+def changed(scenario: Scenario, start: Scenario, path: str, value: Any, backorder: float | None) -> Scenario:
+    """A field that is given by period keeps its shape, and `value` is its mean. `backorder` replaces a target."""
     if path in ("demand.kind", "supply.kind"):
         return scenario.replace({path[:-5]: _other_law(scenario, path[:-5], value)})
     if isinstance(entries := scenario.get(path), tuple) and value is not None:
         shape = np.array(entries if any(entries) or path not in start.paths() else start.get(path) or entries, float)
         entries = shape / shape.mean() * value if shape.any() else shape + value
         value = (entries.round() if Knob(scenario, path).grain == 1 else entries.round(10)).tolist()
-    return _with(scenario, path, value, plan.implied_backorder)
+    return _with(scenario, path, value, backorder)

@@ -14,13 +14,12 @@ import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import FORMAT, Scenario
+from jaxwf.plan.plan import Plan, period_name
 from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from jaxwf.plan.plan import Plan
 
 SHEET_ROWS = 1_048_575
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML, and some of them in HDF5
@@ -151,8 +150,8 @@ def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
         grid.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
-def write_policy(plan: "Plan", path: Path) -> None:
-    """The decision for every period and stock, in heads and units. A workbook also has the rules and statistics."""
+def write_policy(plan: Plan, path: Path) -> None:
+    """The decision for every period and stock, in heads and units. A workbook has the budget and the rules too."""
     keys, rates = list(map(str, plan.policy["position"].dims)), plan.scenario.productivity
     check_target(path, plan.policy["position"].size, (".csv", ".xlsx"))
     table = plan.policy.to_dataframe(keys).reset_index()
@@ -165,12 +164,19 @@ def write_policy(plan: "Plan", path: Path) -> None:
         expected_production=table["production"],
         **({"expected_overtime": table["overtime"]} if "overtime" in table else {}),
     )
-    if names := plan.scenario.demand.names:
-        policy.insert(1, "name", [names[(period - 1) % len(names)] for period in policy["period"]])
+    budget = plan.budget.rename(columns={"backorder": "implied_penalty"} if plan.scenario.service else {}).reset_index()
+    if plan.scenario.demand.names or plan.scenario.first_entry:
+        for own in policy, budget:
+            named = {period: period_name(plan.scenario, period) for period in own["period"].unique().tolist()}
+            own.insert(1, "name", own["period"].map(named))
     names = "permanent", "contracted", "cost", "error_bound", "crew", "error_estimate", "proved"
     answer = {name: getattr(plan, name) for name in names}
     answer |= {
         name: getattr(plan, name) for name in ("implied_backorder", "cost_without_penalty") if plan.scenario.service
     }
     sheets = {"Policy": policy, "Plan": pd.DataFrame([{"name": plan.scenario.name} | answer])}
-    write_tables(sheets | {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index()}, path)
+    if plan.scenario.currency:
+        sheets["Plan"]["currency"] = plan.scenario.currency
+    write_tables(
+        sheets | {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index(), "Budget": budget}, path
+    )

@@ -1,10 +1,24 @@
 """The tables of an analysis, as plain text."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
+from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.solver import Status
-from jaxwf.views.words import Section, amount, field_name, heads, percent, quoted, step_name
+from jaxwf.views.words import (
+    Section,
+    amount,
+    count,
+    each_span,
+    field_name,
+    heads,
+    in_currency,
+    money,
+    percent,
+    quoted,
+    step_name,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,13 +26,20 @@ if TYPE_CHECKING:
     from jaxwf.analysis.fit_range import Variant
 
 SAVED_OVER = {
+    "a chase plan": "following demand",
+    "a level plan": "keeping production level",
     "no contract": "having no contract",
     "no temps": "using no temps",
-    "as if the agency always delivered": "trusting the agency to deliver in full",
-    "as if periods were independent": "planning as if periods were independent",
     "a fixed staff": "keeping the staff fixed",
 }
+MEANINGS = {
+    "a chase plan": "A chase plan makes each period's expected demand and keeps a safety stock.",
+    "a level plan": "A level plan keeps the same number at work all year, and stops when the stock is high.",
+    "as if the agency always delivered": "'As if the agency always delivered' plans on that and is let down.",
+    "as if periods were independent": "'As if periods were independent' ignores that good and bad spells last.",
+}
 WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
+TODAY = "today's staff"
 
 
 def signed(text: str) -> str:
@@ -26,52 +47,107 @@ def signed(text: str) -> str:
 
 
 def _penalty(plan: Plan) -> str:
-    return " Costs include the implied cost of shortage." * bool(plan.scenario.service)
+    return " Costs here count the penalty for shortage that the target stands for." * bool(plan.scenario.service)
 
 
-def savings(table: "pd.DataFrame") -> list[str]:
-    others = table.iloc[1:].query("status == 'ok' and saving_share >= @WORTH_SAYING")
-    parts = [f"{percent(row['saving_share'])} over {SAVED_OVER[str(name)]}" for name, row in others.iterrows()]
-    return [f"It saves {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}."] if parts else []
+def _each_span(plan: Plan, cost: float, digits: int = 2) -> str:
+    return quoted(budget.per_span(plan, cost), digits)
+
+
+def _heading(plan: Plan, name: str) -> str:
+    return in_currency(plan.scenario, f"{name} {each_span(plan.scenario)}")
+
+
+def savings(table: "pd.DataFrame", plan: Plan) -> list[str]:
+    """Over the usual ways to run a plant. `plan` is the best one."""
+    scenario = plan.scenario
+    worth = table[(table["status"] == "ok") & (table["saving_share"] >= WORTH_SAYING)]["saving"]
+    saved = {name: money(scenario, _each_span(plan, saving)) for name, saving in worth.items()}
+    lines = []
+    if TODAY in table.index:
+        best = f"The best staff is {count(plan.permanent, 'permanent worker')}"
+        if TODAY in saved:
+            lines.append(f"{best}, which would save {saved[TODAY]} {each_span(scenario)}.")
+        elif table.loc[TODAY, "status"] == "ok":
+            lines.append("No other staff would save anything worth counting.")
+    if parts := [f"{saved[name]} over {way}" for name, way in SAVED_OVER.items() if name in saved]:
+        listed = f"{', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
+        subject = "The best plan" if TODAY in saved else "It"
+        lines.append(f"{subject} saves {listed.replace(' over ', f' {each_span(scenario)} over ', 1)}.")
+    return lines
+
+
+def flatness(low: int, high: int) -> str:
+    if low == high:
+        return "One permanent worker more or fewer than the best would cost over half a percent more."
+    return (
+        f"Any permanent staff from {low:,} to {high:,}, with the right use of other workers, is within half a percent "
+        "of the best."
+    )
 
 
 def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
+    """Without the alternatives that come to the same as the plan."""
     rate = plan.scenario.productivity.contracted
-    rows = [
-        [str(name).capitalize(), amount(row["permanent"]), amount(heads(row["contracted"], rate))]
-        + (
-            [quoted(row["cost"]), quoted(row["saving"], 2), percent(row["saving_share"])]
-            if row["status"] == "ok"
-            else [row["status"], "–", "–"]
+    table = table[(table["saving"] != 0) | table.index.isin([table.index[0], TODAY])]
+    rows = []
+    for name, row in table.iterrows():
+        figures = ["cannot keep up" if math.isinf(row["cost"]) else "not worked out", "–", "–"]
+        if row["status"] == "ok":
+            figures = [_each_span(plan, row["cost"], 3), _each_span(plan, row["saving"]), percent(row["saving_share"])]
+        rows.append(
+            [str(name).capitalize(), amount(row["permanent"]), amount(heads(row["contracted"], rate)), *figures]
         )
-        for name, row in table.iterrows()
+    notes = ["Each way of working gets the workers that suit it best. Costs are averages over all the periods ahead."]
+    notes += [meaning for name, meaning in MEANINGS.items() if name in table.index]
+    header = [
+        "Way of working",
+        "Permanent",
+        "Contracted",
+        _heading(plan, "Cost"),
+        _heading(plan, "Extra cost"),
+        "Share",
     ]
+    return Section("Against other ways of working", header, rows, " ".join(notes) + _penalty(plan))
+
+
+def sensitivities(table: "pd.DataFrame", plan: Plan) -> Section:
+    rows = []
+    for path, row in table.sort_values("effect", key=abs, ascending=False).iterrows():
+        effect = 0 if abs(row["effect"]) <= abs(row["change"]) * row["error_bound"] else row["effect"]
+        rows.append(
+            [
+                field_name(str(path)),
+                amount(float(f"{row['value']:.4g}"), 4),
+                step_name(str(path), row["change"], row["value"]),
+                signed(_each_span(plan, effect)),
+                signed(percent(effect / abs(plan.cost))) if plan.cost else "–",
+            ]
+        )
     note = (
-        "Each alternative gets its own best staffing. One that is planned 'as if' then meets the real world."
-        + _penalty(plan)
+        "These are estimates for small changes, with the same staff and contract. An input that varies by period is "
+        "shown as its average."
     )
-    header = ["Way of working", "Permanent", "Contracted", "Cost", "Saving", "Share"]
-    return Section("What the plan saves", header, rows, note)
+    return Section(
+        "What moves the cost", ["Input", "Now", "If it moves by", _heading(plan, "Cost"), "Share"], rows, note
+    )
 
 
-def sensitivities(table: "pd.DataFrame", cost: float) -> Section:
+def workers(table: "pd.DataFrame", plan: Plan) -> Section:
     rows = [
         [
-            field_name(str(path)),
-            amount(float(f"{row['value']:.4g}"), 4),
-            step_name(str(path), row["change"], row["value"]),
-            signed(quoted(row["effect"] * (not abs(row["effect"]) <= abs(row["change"]) * row["error_bound"]), 2)),
-            signed(percent(row["effect"] / abs(cost))) if cost else "–",
+            str(name).capitalize(),
+            *(_each_span(plan, row[own], 3) for own in ("worth", "wage", "net")),
+            quoted(row["break_even"]),
         ]
-        for path, row in table.sort_values("effect", key=abs, ascending=False).iterrows()
+        for name, row in table.dropna(subset="net").iterrows()
     ]
-    note = "To first order, with the same capacities. A number that is given by period is shown as its mean."
-    return Section("What moves the cost", ["Input", "Now", "If it moves by", "The cost moves by", "Share"], rows, note)
-
-
-def workers(table: "pd.DataFrame") -> Section:
-    rows = [[str(name).capitalize(), *(quoted(row[key]) for key in table.columns)] for name, row in table.iterrows()]
-    return Section("One more worker", ["Kind", "Saves", "Costs", "Net gain", "Pays at a wage below"], rows)
+    header = ["Kind", _heading(plan, "Saves"), "Costs", "Net gain", "Worth having at up to"]
+    note = (
+        "The last column is the highest wage for a period at which one more permanent worker pays, and the highest "
+        "reservation fee at which one more contracted worker does."
+    )
+    return Section("One more worker", header, rows, note)
 
 
 def ranges(table: "pd.DataFrame") -> Section:
@@ -85,7 +161,7 @@ def ranges(table: "pd.DataFrame") -> Section:
     note = (
         "'then 7 + 2' gives the permanent and contracted workers that take over; without it, the search stopped there."
     )
-    return Section("Where these capacities stay best", ["Input", "Now", "Down to", "Up to"], rows, note)
+    return Section("Where this staff and contract stay best", ["Input", "Now", "Down to", "Up to"], rows, note)
 
 
 def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
@@ -94,7 +170,7 @@ def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
             return [name, "–", "–", other.reason, "–"]
         contracted = heads(other.contracted, plan.scenario.productivity.contracted)
         change = signed(percent(other.cost / plan.cost - 1)) if plan.cost > 0 and other is not plan else ""
-        return [name, amount(other.permanent), amount(contracted), quoted(other.cost), change]
+        return [name, amount(other.permanent), amount(contracted), _each_span(plan, other.cost, 3), change]
 
     def name(path: str, value: float) -> str:
         if path == "demand.mean":
@@ -102,8 +178,13 @@ def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
         return f"{field_name(path)} is {amount(value, 3)}"
 
     rows = [row("As fitted", plan), *(row(name(path, value), other) for path, value, other in variants)]
-    note = "The best plan at each end of the fit's 95% interval, one number at a time." + _penalty(plan)
-    return Section("How sure the records are", ["If", "Permanent", "Contracted", "Cost", "Change"], rows, note)
+    note = (
+        "The records leave each of these numbers in doubt. This is the best plan at either end of its likely range."
+        + _penalty(plan)
+    )
+    return Section(
+        "How sure the records are", ["If", "Permanent", "Contracted", _heading(plan, "Cost"), "Change"], rows, note
+    )
 
 
 def fit_range_lines(plan: Plan, variants: "list[Variant]") -> list[str]:
@@ -111,7 +192,6 @@ def fit_range_lines(plan: Plan, variants: "list[Variant]") -> list[str]:
     if len(plans) == 1:
         return []
     costs, staff = ([getattr(other, name) for other in plans] for name in ("cost", "permanent"))
-    moves = f", and the best staff from {min(staff):,} to {max(staff):,}" * (min(staff) < max(staff))
-    penalty = " with that penalty" * bool(plan.scenario.service)
-    span = f"from {quoted(min(costs), 2)} to {quoted(max(costs), 2)}"
-    return [f"Within what the records leave uncertain, the cost{penalty} runs {span}{moves}."]
+    moves = f", and the best staff anything from {min(staff):,} to {max(staff):,}" * (min(staff) < max(staff))
+    lower, higher = (abs(own - plan.cost) / (abs(plan.cost) or 1) for own in (min(costs), max(costs)))
+    return [f"The records leave some doubt: the cost could be {lower:.0%} lower or {higher:.0%} higher{moves}."]

@@ -8,6 +8,10 @@ from jaxwf.views.pages import render
 
 def html(subject: Scenario | Plan) -> str:
     if isinstance(subject, Plan):
-        return render("notebook.html", lines=summary.recommendation(subject), sections=summary.sections(subject))
+        return render(
+            "notebook.html",
+            lines=summary.recommendation(subject) + summary.accuracy(subject),
+            sections=summary.sections(subject),
+        )
     section = summary.assumptions(subject)._replace(title=subject.name or "Scenario")
     return render("notebook.html", lines=[], sections=[section])

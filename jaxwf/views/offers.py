@@ -81,7 +81,7 @@ def contract_map(offers: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     """The agency's profit from each offer, with its best offer and those that leave both better off marked."""
     from matplotlib import colormaps  # a command that draws nothing does not wait for these
 
-    from jaxwf.views.plots import RED, new_axes, put_title
+    from jaxwf.views.plots import RED, new_axes, put_legend, put_title
 
     if not isinstance(offers, xr.Dataset) or "agency_profit" not in offers or offers["cost"].ndim != 2:
         raise ScenarioError("contract_map: give it the result of jaxwf.contracts")
@@ -100,6 +100,6 @@ def contract_map(offers: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     if (best := _best(offers)) is not None:
         star: dict[str, Any] = {"color": RED, "markeredgecolor": "black", "markersize": 16}
         ax.plot(best["reservation"], best["utilization"], "*", label="The agency's best", **star)
-    ax.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
+    put_legend(ax)
     put_title(ax, "What each offer earns the agency")
     return ax

@@ -10,17 +10,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from jaxwf.analysis.fill_rate_curve import fill_rate_curve
 from jaxwf.analysis.knobs import is_share
 from jaxwf.analysis.simulate import Simulation
 from jaxwf.model.errors import ScenarioError
-from jaxwf.plan.plan import Plan
+from jaxwf.plan import budget
+from jaxwf.plan.plan import Plan, period_name
 from jaxwf.views import words
 
 BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#555555"
 REGIME_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", SKY, GREY)
-STOCK = "Stock at the start of the period (below 0: backlog)"
+STOCK = "Stock at the start of the period (below 0: owed)"
 
 
 def new_axes(ax: Axes | None, across: str, up: str) -> Axes:
@@ -35,6 +37,25 @@ def new_axes(ax: Axes | None, across: str, up: str) -> Axes:
 
 def put_title(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", fontsize="medium", parse_math=False)
+
+
+def put_legend(ax: Axes, *entries: Any, columns: int = 3) -> None:
+    """Below the axis and its label, where it hides no data."""
+    renderer = getattr(ax.figure.canvas, "get_renderer", lambda: None)()
+    axis = ax.xaxis.get_tightbbox(renderer)
+    drop = (ax.bbox.y0 - axis.y0) / ax.figure.dpi if axis else 0
+    below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.4}
+    legend = ax.legend(
+        *entries, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=columns, **style
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def _with_commas(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 
 
 def _ticks(axis: Any, labels: list, **style: Any) -> None:
@@ -79,8 +100,8 @@ def decision_cost(
     ax.plot(best, curve.sel(position=best, method="nearest"), "*", color=RED, markersize=14, label=f"Best: {best:,}")
     ax.axvline(ensured, color=GREY, linestyle=":", label="Temps beyond here")
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.legend(frameon=False)
-    put_title(ax, f"{words.period_name(plan.scenario, period)}, stock {words.amount(stock)}")
+    put_legend(ax)
+    put_title(ax, f"{period_name(plan.scenario, period)}, stock {words.amount(stock)}")
     return ax
 
 
@@ -98,12 +119,12 @@ def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1, regime: str |
     labels = "Permanent workers scheduled", "Contracted workers called", "Temps requested"
     ax = new_axes(ax, STOCK, "Workers")
     ax.stackplot(stock, *workers, labels=labels, colors=[BLUE, ORANGE, SKY], step="mid")
-    ax.plot(stock, made, color="black", label="Expected production, in workers' output")
+    ax.plot(stock, made, color="black", label="Workers who are kept busy")
     ax.margins(x=0)
-    ax.legend(frameon=False, fontsize="small", loc="upper right")
-    put_title(
-        ax, words.period_name(plan.scenario, period) + (f", {regimes.names[regimes.place(regime)]}" if regimes else "")
-    )
+    ax.locator_params("x", nbins=5)
+    _with_commas(ax.xaxis, ax.yaxis)
+    put_legend(ax, columns=2)
+    put_title(ax, period_name(plan.scenario, period) + (f", {regimes.names[regimes.place(regime)]}" if regimes else ""))
     return ax
 
 
@@ -118,18 +139,20 @@ def policy_by_regime(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> 
         if plan.contracted:
             (lines[f"{name}: contracted called"],) = ax.plot(stock, called, "--", color=colour, drawstyle="steps-mid")
     ax.margins(x=0)
-    for text in ax.legend(lines.values(), lines, frameon=False, fontsize="small", loc="upper right").get_texts():
-        text.set_parse_math(False)
-    put_title(ax, words.period_name(plan.scenario, period))
+    _with_commas(ax.xaxis)
+    put_legend(ax, lines.values(), lines, columns=2)
+    put_title(ax, period_name(plan.scenario, period))
     return ax
 
 
 def cost_against_fill_rate(plan: Plan, ax: Axes | None = None) -> Axes:
     """What the best plan costs, without any penalty for shortage, at each fill rate. This plan is marked."""
+    span = words.each_span(plan.scenario)
     curve, ax = (
         fill_rate_curve(plan),
-        new_axes(ax, "Demand met at once (fill rate)", "Cost without the penalty for shortage"),
+        new_axes(ax, "Demand met without delay (fill rate)", words.in_currency(plan.scenario, f"Cost {span}")),
     )
+    curve["cost"] *= budget.per_span(plan, 1)
     own = curve[curve["own"]]
     ax.plot(curve["fill_rate"], curve["cost"], color=BLUE, marker="o", label="The best plan for each fill rate")
     ax.plot(own["fill_rate"], own["cost"], "*", color=RED, markersize=16, label="This plan")
@@ -141,7 +164,7 @@ def cost_against_fill_rate(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.locator_params("x", nbins=5)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.6g}" if curve["cost"].abs().max() < 1e5 else "{x:,.0f}"))
-    ax.legend(frameon=False, loc="upper left")
+    put_legend(ax)
     return ax
 
 
@@ -156,18 +179,11 @@ def production(plan: Plan, ax: Axes | None = None) -> Axes:
         base = base + table[f"production_{source}"].to_numpy()
     ax.plot(places, table["demand"], color="black", marker="o" if len(table) < 30 else "", label="Demand")
     named = plan.scenario.demand.names
-    names = [words.period_name(plan.scenario, period) if named else period for period in table.index]
+    names = [period_name(plan.scenario, period).removeprefix("Period ") for period in table.index]
     _ticks(ax.xaxis, names, **({"rotation": 45, "ha": "right"} if named else {}))
-    ax.set_ylim(0, 1.2 * max(base.max(), table["demand"].max()) or 1)
-    ax.legend(
-        frameon=False,
-        ncols=5,
-        loc="upper center",
-        columnspacing=0.6,
-        handlelength=1,
-        handletextpad=0.3,
-        fontsize="small",
-    )
+    ax.set_ylim(0, 1.05 * max(base.max(), table["demand"].max()) or 1)
+    _with_commas(ax.yaxis)
+    put_legend(ax, columns=5)
     return ax
 
 
@@ -177,16 +193,17 @@ def _fan(ax: Axes, paths: xr.DataArray) -> Axes:
         ax.fill_between(
             paths["period"], low, high, color=BLUE, alpha=shade, linewidth=0, label=f"{1 - 2 * tail:.0%} of runs"
         )
-    ax.plot(paths["period"], paths.median("path"), color="black", marker=".", label="Median")
+    ax.plot(paths["period"], paths.median("path"), color="black", marker=".", label="Middle run")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.margins(x=0.01, y=0.18)
-    ax.legend(frameon=False, ncols=3, loc="upper center")
+    ax.margins(x=0.01)
+    _with_commas(ax.yaxis)
+    put_legend(ax)
     return ax
 
 
 def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
     """The spread of simulated stock over the first periods."""
-    ax = new_axes(ax, "Period", "Stock at the end (below 0: backlog)")
+    ax = new_axes(ax, "Periods from today", "Stock at the end (below 0: owed)")
     ax.axhline(0, color=GREY, linewidth=0.8)
     return _fan(ax, simulation.paths["stock"].isel(period=slice(periods)))
 
@@ -195,7 +212,7 @@ def staff_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 
     """The spread of the simulated permanent staff over the first periods."""
     if "staff" not in simulation.paths:
         raise ScenarioError("staff_fan: the scenario has no [staffing], so its staff never changes")
-    ax = new_axes(ax, "Period", "Permanent workers")
+    ax = new_axes(ax, "Periods from today", "Permanent workers")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return _fan(ax, simulation.paths["staff"].isel(period=slice(periods)))
 
@@ -216,7 +233,7 @@ def tornado(sensitivities: pd.DataFrame, ax: Axes | None = None, *, change: floa
     ax.set_yticks(places, names, parse_math=False, fontsize="small")
     ax.axvline(0, color="black", linewidth=0.8)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(frameon=False, loc="lower right")
+    put_legend(ax)
     return ax
 
 

@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,29 +13,32 @@ from matplotlib.figure import Figure
 
 from jaxwf.analysis.compare import against
 from jaxwf.analysis.fit_range import over_fits
+from jaxwf.analysis.flatness import nearly_best_staffs
+from jaxwf.analysis.knobs import WORKERS
 from jaxwf.analysis.sensitivity import sensitivity, worker_values
 from jaxwf.analysis.simulate import Simulation, simulate
 from jaxwf.fitting.results import DemandFit, Records, SupplyFit
-from jaxwf.model.scenario import FORMAT, Scenario
+from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan.cautions import cautions
 from jaxwf.plan.plan import Plan
-from jaxwf.plan.solve import as_plan
+from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.runtime.watch import watching
 from jaxwf.version import __version__
-from jaxwf.views import findings, plots, summary, today, words
+from jaxwf.views import findings, plots, summary
 from jaxwf.views.fit_plots import any_fit
 from jaxwf.views.pages import render
+from jaxwf.views.today import Today, next_cycle
 
 FEWEST_PERIODS, MOST_PERIODS = 24, 104  # in a fan
+STEP_IN_STAFF = 0.05  # between the staffs whose cost is drawn
 FEWEST_AHEAD = 4  # periods that are listed, if the cycle is shorter
-ROWS_TO_MAKE = 24
 
 
 def _picture(text: str, draw: Callable, subject: Any, **options: Any) -> dict[str, str]:
     figure, png = Figure((5.4, 3.7), layout="constrained"), io.BytesIO()
     draw(subject, figure.subplots(), **options)
-    figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
+    figure.savefig(png, format="png", dpi=150, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return {"text": text, "data": base64.b64encode(png.getvalue()).decode()}
 
 
@@ -58,15 +62,25 @@ def _pictures(plan: Plan, runs: Simulation, effects: Any) -> dict[str, dict[str,
 
 def _surface_range(plan: Plan) -> dict[str, list[int]]:
     """With staffing, each pair is many solves' work."""
-    sides = {name: getattr(plan, name) + plan.rough.crew * np.arange(-1, 2) for name in ("permanent", "contracted")}
-    return {name: own[own >= 0].tolist() for name, own in sides.items() if plan.scenario.staffing}
+    either_side = 1 if plan.scenario.staffing else 3
+    step = plan.rough.crew * max(round(STEP_IN_STAFF * (plan.permanent + plan.contracted) / plan.rough.crew), 1)
+    steps = np.arange(2 * either_side + 1)
+    chosen = WORKERS if plan.scenario.has_contract_prices else WORKERS[:1]
+    firsts = {name: getattr(plan, name) - step * min(getattr(plan, name) // step, either_side) for name in chosen}
+    return {name: (first + step * steps).tolist() for name, first in firsts.items()}
 
 
-def _accuracy(plan: Plan) -> str:
-    if not plan.proved:
-        figures = f"about {words.amount(plan.cost)}, with an estimated error of {words.quoted(plan.error_estimate, 2)}"
-        return f"Under these assumptions the cost is {figures}. It is not proved."
-    return f"Under these assumptions the solver's cost is {plan.cost:,.8g}, proved to within {plan.error_bound:.2g}."
+def _best(plan: Plan, given: Scenario, today: dict[str, int]) -> tuple[Plan, Plan]:
+    """The plan that the others are measured against, and the same made roughly."""
+    if not today or given.staffing:
+        return plan, plan.rough
+    free = plan.priced.replace(
+        dict.fromkeys(name for name in today if name == "permanent" or given.has_contract_prices)
+    )
+    (best,) = solve_all([free], plan.rough.options, plan.rough)
+    if not isinstance(best, Plan):
+        return plan, plan.rough
+    return replace(best, cost=best.cost + plan.cost - plan.rough.cost, error_estimate=plan.error_estimate), best
 
 
 def report(
@@ -77,16 +91,20 @@ def report(
     fits: Iterable[DemandFit | SupplyFit] = (),
     prove: bool | None = None,
     progress: bool | None = None,
+    permanent: int | None = None,
+    contracted: int | None = None,
 ) -> None:
     """Writes the plan and the case for it as one HTML page.
 
     `notes` are added under the assumptions. `fits`, from `fit_demand` and `fit_supply`, are drawn with their cautions,
     and the plan is solved again at the ends of their intervals. `prove` is for a scenario, as in `solve`; the analyses
-    beside the plan are never proved.
+    beside the plan are never proved. With `permanent` or `contracted`, the page is for that staff, and says what the
+    best one would save.
     """
     saved = plan.records if isinstance(plan, Plan) else Records()
     fits = list(fits) or list(saved.fits)
     notes = list(notes) or saved.notes
+    staff = {name: own for name, own in zip(WORKERS, (permanent, contracted), strict=True) if own is not None}
     check_writable(Path(path))
     with watching("Writing the report", 6, progress) as watch:
 
@@ -94,14 +112,22 @@ def report(
             watch.advance()
             return result
 
+        given = plan.scenario if isinstance(plan, Plan) else as_scenario(plan)
+        if any(given.get(name) != own for name, own in staff.items()):
+            plan = given.replace(staff)
         plan = done(as_plan(plan, prove))
-        scenario, stock = plan.scenario, plan.scenario.initial_inventory
+        scenario = plan.scenario
         rough = plan.rough
-        alternatives = done(against(plan, rough))
+        best, roughly_best = _best(plan, given, staff)
+        alternatives = done(against(best, roughly_best, staff if best is not plan else {}))
         effects = done(sensitivity(rough))
         variants = done(over_fits(rough, fits))
         periods = min(max(2 * scenario.periods, FEWEST_PERIODS), scenario.horizon or MOST_PERIODS, MOST_PERIODS)
-        runs, decision = done(simulate(plan, periods=periods)), plan.decide(1, stock)
+        runs = done(simulate(plan, periods=periods))
+        today = Today.of(plan)
+        case = [*findings.savings(alternatives, best), *findings.fit_range_lines(rough, variants)]
+        if best.scenario.permanent is None and not scenario.staffing:
+            case.append(findings.flatness(*nearly_best_staffs(roughly_best)))
         drawn = {f"fit {n}": _picture("The records against the fitted law", any_fit, fit) for n, fit in enumerate(fits)}
         page = render(
             "report.html",
@@ -109,27 +135,26 @@ def report(
             version=__version__,
             format=FORMAT,
             scenario=scenario,
-            situation=today.situation(scenario, 1, stock, None, plan.permanent),
-            orders=today.orders(scenario, decision),
-            to_make=today.to_make(scenario, decision, ROWS_TO_MAKE),
-            ahead=today.next_cycle(scenario, runs, min(max(scenario.periods, FEWEST_AHEAD), summary.MOST_ROWS)),
-            recommendation=summary.recommendation(plan, rounded=True)
-            + findings.fit_range_lines(rough, variants)
-            + findings.savings(alternatives),
+            today=today,
+            to_make=today.to_make(),
+            ahead=next_cycle(today, runs, min(max(scenario.periods, FEWEST_AHEAD), summary.MOST_ROWS)),
+            recommendation=summary.recommendation(plan),
+            case=case,
             cautions=[*(text for fit in fits for text in fit.cautions), *cautions(plan)],
             fit_range=findings.fit_range(rough, variants) if variants else None,
-            comparison=findings.comparison(alternatives, plan),
-            cost_split=summary.cost_split(plan, rounded=True),
+            comparison=findings.comparison(alternatives, best),
+            budget=summary.budget_by_period(plan),
+            cost_split=summary.cost_split(plan),
             service=summary.service(plan),
             staffing=summary.staffing(plan) if scenario.staffing else None,
             rules=summary.rules(plan),
             lookup=summary.lookup(plan, width=10) if plan.tables.usual_workers[1:].any() else None,
-            workers=findings.workers(worker_values(rough)),
-            sensitivities=findings.sensitivities(effects, plan.cost),
+            workers=findings.workers(worker_values(rough), plan),
+            sensitivities=findings.sensitivities(effects, plan),
             assumptions=summary.assumptions(scenario),
             pictures=_pictures(plan, runs, effects) | drawn,
             fits=list(drawn),
-            notes=[*notes, _accuracy(plan), "The costs of the alternatives, curves and sensitivities are not proved."],
+            notes=[*notes, *summary.accuracy(plan), "The figures for other plans and other inputs are estimates."],
         )
         with replacing(Path(path)) as scratch:
             done(scratch.write_text(page, "utf-8", errors="replace"))

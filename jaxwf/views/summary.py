@@ -1,30 +1,38 @@
 """A plan in sentences and small tables of plain text, ready for a terminal or a page."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from jaxwf.model.scenario import Scenario
-from jaxwf.plan.plan import Plan
+from jaxwf.plan import budget
+from jaxwf.plan.plan import Plan, period_name
 from jaxwf.views.words import (
     COSTS,
     Section,
     amount,
     cost_meaning,
     count,
+    each_span,
     field_name,
     heads,
+    in_currency,
+    money,
+    next_span,
     percent,
-    period_name,
     plain,
     quoted,
 )
 
 MOST_ROWS = 60
 TABLES = ("pmf", "table")  # the fields of a law that its label stands for
+NO_MONEY = 1e-6  # of the budget
 LIKELY = 1e-3  # the chance from which a stock is worth a column
 
 
-def _workforce(plan: Plan) -> str:
+def workforce(plan: Plan) -> str:
     scenario, rate = plan.scenario, plan.scenario.productivity.contracted
     given = [" (as given)" if value is not None else "" for value in (scenario.permanent, scenario.contracted)]
     contract = count(heads(plan.contracted, rate), "contracted worker")
@@ -33,37 +41,47 @@ def _workforce(plan: Plan) -> str:
     return f"{verb} {count(plan.permanent, 'permanent worker')}{given[0]} and reserve {contract}{given[1]}."
 
 
-def _cost(plan: Plan, rounded: bool) -> list[str]:
-    scenario, money = plan.scenario, quoted if rounded else amount
-    cost = plan.cost_without_penalty if scenario.service else plan.cost
-    figure = quoted(cost) if rounded else amount(cost, 3 if abs(cost) < 100 else 2)
-    figure += "" if rounded or not plan.proved or scenario.service else f" (± {plan.error_bound:.2g})"
-    lines = [f"The expected cost is {'about ' * rounded}{figure} {cost_meaning(scenario)}."]
-    if scenario.criterion != "average" and scenario.horizon != 1:
-        lines[0] += f" That is like paying {money(cost / plan.problem.weights.sum())} every period."
-    if scenario.service:
-        lines.append(
-            f"It meets {percent(plan.statistics['fill_rate'])} of demand at once, for a target of "
-            f"{percent(scenario.service.fill_rate)}. That target acts like a cost of "
-            f"{quoted(plan.implied_backorder or 0)} for each unit short; with that penalty the cost is "
-            f"{money(plan.cost)}."
-        )
+def _budget_line(plan: Plan, with_range: bool) -> str:
+    scenario = plan.scenario
+    line = f"The {next_span(scenario)} should cost about {money(scenario, quoted(budget.expected(plan)))}"
+    if with_range:
+        low, high = (money(scenario, quoted(end)) for end in budget.likely_range(plan))
+        line += f", and 8 times in 10 between {low} and {high}" * (low != high)
+    return f"{line}."
+
+
+def _service_line(plan: Plan) -> list[str]:
+    rate = plan.statistics["fill_rate"]
+    if math.isnan(rate):
+        return ["In the long run, stock goes further than can be worked out, so its figures are left out."]
+    target = f", for a target of {percent(plan.scenario.service.fill_rate)}" if plan.scenario.service else ""
+    lines = [f"The plan meets {percent(rate)} of demand without delay{target}."]
+    if plan.backlog_grows:
+        lines.append("Backlog grows for ever under this plan: the plant makes less than is demanded.")
     return lines
 
 
-def recommendation(plan: Plan, rounded: bool = False) -> list[str]:
-    """With `rounded`, money is as a person would quote it, and the solver's bound is left out."""
-    lines = [_workforce(plan), *_cost(plan, rounded)]
-    if plan.approximate:
-        lines.append(f"This plan is approximate: its tables count workers in crews of {plan.crew:,}.")
-    if not (plan.proved or rounded):
+def recommendation(plan: Plan, with_range: bool = True) -> list[str]:
+    return [workforce(plan), _budget_line(plan, with_range), *_service_line(plan)]
+
+
+def accuracy(plan: Plan) -> list[str]:
+    """What `cost` is, and how far it can be trusted."""
+    scenario = plan.scenario
+    figure = money(scenario, amount(plan.cost, 3 if abs(plan.cost) < 100 else 2))
+    line = f"The cost that the plan makes least is {figure} {cost_meaning(scenario)}."
+    if plan.proved:
+        line += f" It is proved to within {plan.error_bound:.2g}."
+    else:
+        line += f" It is not proved, and its error is estimated at no more than {quoted(plan.error_estimate, 2)}."
+    lines = [line]
+    if scenario.service:
         lines.append(
-            f"The cost is not proved. Its error is estimated at no more than {quoted(plan.error_estimate, 2)}."
+            f"That counts a penalty of {money(scenario, quoted(plan.implied_backorder or 0))} for each unit short, the "
+            "least at which the plan reaches the target. Nobody pays it, so the budget leaves it out."
         )
-    if plan.backlog_grows:
-        lines.append("Backlog grows for ever under this plan: the plant makes less than is demanded.")
-    if math.isnan(plan.statistics["fill_rate"]):
-        lines.append("In the long run stock goes further than can be solved for, so its statistics are left out.")
+    if plan.approximate:
+        lines.append(f"This plan is approximate: to save time, it was worked out in crews of {plan.crew:,} workers.")
     return lines
 
 
@@ -83,7 +101,7 @@ def _section(title: str, columns: dict[str, list[str]], note: str) -> Section:
 
 def staffing_rule(rule: dict[str, Any]) -> str:
     if rule["staffing"] != "band":
-        return "no simple rule: use decide"
+        return "no simple rule; ask `jaxwf decide`"
 
     def part(verb: str, usual: int | None, other: int | None, when: str) -> str:
         exception = f"{verb} {other:,} {when}" if other not in (None, usual) else ""
@@ -117,20 +135,25 @@ def rules(plan: Plan) -> Section:
     chosen, columns, note = _stages(plan)
     means = plan.problem.demand.mean[:, 0] * plan.scenario.productivity.output
     levels = {
-        "Never make past a stock of": "produce_up_to",
-        "Overtime up to a stock of": "overtime_up_to",
-        "Call contracted at stock up to": "call_at",
-        "Request temps at stock up to": "request_at",
+        "Make up to": "produce_up_to",
+        "Overtime up to": "overtime_up_to",
+        "Call contracted at or below": "call_at",
+        "Request temps at or below": "request_at",
     }
-    columns["Mean demand"] = [amount(means[stage % len(means)], 1) for stage in range(len(chosen))]
+    columns["Expected demand"] = [amount(means[stage % len(means)], 1) for stage in range(len(chosen))]
     columns |= {title: [amount(rule.get(name)) for rule in chosen] for title, name in levels.items()}
     columns["Policy"] = list(map(_shape, chosen))
     columns = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
-    note = " Base-stock: make up to S. (s, S): make up to S when stock is at most s." * ("Policy" in columns) + note
-    note = " The levels are for the usual staff." * bool(plan.scenario.staffing) + note
-    return _section(
-        "What to do each period", columns, "Stock is counted at the start of the period; below 0 it is backlog." + note
-    )
+    notes = ["All levels are stocks, and one below 0 is owed."]
+    if columns.keys() & {"Make up to", "Overtime up to"}:
+        notes.append("'Up to' is the stock after production, before the period's demand.")
+    if columns.keys() & {"Call contracted at or below", "Request temps at or below"}:
+        notes.append("'At or below' is the stock at the start of the period.")
+    if plan.scenario.staffing:
+        notes.append("The levels are for the usual staff.")
+    if "Policy" in columns:
+        notes.append("Base-stock means making up to S. (s, S) means doing that only if stock starts at s or below.")
+    return _section("What to do each period", columns, " ".join(notes) + note)
 
 
 def lookup(plan: Plan, width: int = 7) -> Section:
@@ -151,25 +174,56 @@ def lookup(plan: Plan, width: int = 7) -> Section:
 
     columns |= {amount(x * plan.unit): list(map(cell, *outside[:, : len(chosen), x - tables.low])) for x in stocks}
     title = "Contracted workers to call + temps to request" if plan.contracted else "Temps to request"
-    return _section(f"{title}, by stock", columns, "For the usual staff." * bool(plan.scenario.staffing) + note)
+    note = " The numbers are for the usual staff." * bool(plan.scenario.staffing) + note
+    return _section(title, columns, f"Each column is for that many units in stock at the start of the period.{note}")
 
 
-def cost_split(plan: Plan, rounded: bool = False) -> Section:
-    names = COSTS | ({"backorder": "Shortage, at the implied cost"} if plan.scenario.service else {})
-    parts = {names[name]: part for name, part in plan.cost_split.items() if abs(part) > 1e-9 * abs(plan.cost)}
-    spent, digits = sum(part for part in parts.values() if part > 0) or math.nan, 2 * (abs(plan.cost) < 1e5)
+def _kinds(plan: Plan) -> dict[str, np.ndarray]:
+    """Those that cost anything, by their names for people."""
+    paid = budget.paid(plan)
+    size = sum(abs(own).sum() for own in paid.values())
+    return {COSTS[kind]: own for kind, own in paid.items() if abs(own).sum() > NO_MONEY * size}
+
+
+def _figures(plan: Plan) -> Callable[[float], str]:
+    """With four digits for a period's total, so that a column adds up by eye."""
+    size = max(abs(budget.totals(plan)).max(), 1e-9)
+    digits = 3 - math.floor(math.log10(size))
+    return lambda figure: f"{round(figure, digits) + 0.0:,.{max(digits, 0)}f}"
+
+
+def cost_split(plan: Plan) -> Section:
+    totals = {name: own.sum() for name, own in _kinds(plan).items()}
+    spent = sum(own for own in totals.values() if own > 0) or math.nan
+    figure = _figures(plan)
+    rows = [[name, figure(own), percent(own / spent)] for name, own in totals.items()]
+    header = ["Kind", in_currency(plan.scenario, "Cost"), "Share"]
+    return Section("Where the money goes", header, rows, f"Expected over the {next_span(plan.scenario)}.")
+
+
+def budget_by_period(plan: Plan) -> Section:
+    kinds = _kinds(plan)
+    kinds["Total"] = budget.totals(plan)
+    figure = _figures(plan)
+    periods = len(kinds["Total"])
     rows = [
-        [name, quoted(part) if rounded else f"{part:,.{digits}f}", percent(part / spent)]
-        for name, part in parts.items()
+        [
+            period_name(plan.scenario, period + 1).removeprefix("Period "),
+            *(figure(own[period]) for own in kinds.values()),
+        ]
+        for period in range(min(periods, MOST_ROWS))
     ]
-    return Section("Where the money goes", ["Kind", "Cost", "Share"], rows)
+    rows.append(["Total", *(figure(own.sum()) for own in kinds.values())])
+    note = "What each period is expected to cost, starting from today's stock."
+    note += f" The first {MOST_ROWS} of {periods:,} periods are shown." * (periods > MOST_ROWS)
+    return Section(in_currency(plan.scenario, "The budget"), ["Period", *kinds], rows, note)
 
 
 def service(plan: Plan) -> Section:
     means, temp = plan.statistics, plan.scenario.productivity.temporary
     lost = plan.scenario.shortage == "lost"
     rows = {
-        "Demand met at once": percent(means["fill_rate"]),
+        "Demand met without delay": percent(means["fill_rate"]),
         "Periods that end short": percent(means["stockout_probability"]),
         "Units in stock": amount(means["on_hand"], 1),
         "Units of sales lost" if lost else "Units owed": amount(means["lost_sales" if lost else "backlog"]),
@@ -185,7 +239,7 @@ def service(plan: Plan) -> Section:
         for name, title in optional.items()
         if name in means
     }
-    return Section("Service and staffing", ["Measure", "Mean per period"], [list(row) for row in rows.items()])
+    return Section("Service and staffing", ["Measure", "Average per period"], [list(row) for row in rows.items()])
 
 
 def _leaves(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -213,14 +267,14 @@ def change(start: Plan, plan: Plan) -> Section:
     def figures(own: Plan) -> list[float]:
         means, rates = own.statistics, own.scenario.productivity
         people = own.permanent, heads(own.contracted, rates.contracted), means["temporary_received"] / rates.temporary
-        return [*people, own.cost / own.problem.weights.sum(), 100 * means["fill_rate"], means["on_hand"]]
+        return [*people, float(f"{budget.expected(own):.4g}"), 100 * means["fill_rate"], means["on_hand"]]
 
     names = (
         "Permanent workers",
         "Contracted workers",
         "Temps per period",
-        "Cost per period",
-        "Fill rate, %",
+        f"Cost {each_span(plan.scenario)}",
+        "Demand met without delay, %",
         "Units in stock",
     )
     rows = [
@@ -230,7 +284,7 @@ def change(start: Plan, plan: Plan) -> Section:
     return Section("Against the starting plan", ["", "At the start", "Now", "Change"], rows)
 
 
-def sections(plan: Plan, rounded: bool = False) -> list[Section]:
+def sections(plan: Plan) -> list[Section]:
     hiring = [staffing(plan)] if plan.scenario.staffing else []
     outside = [lookup(plan)] if plan.tables.usual_workers[1:].any() else []
-    return [*hiring, rules(plan), *outside, cost_split(plan, rounded), service(plan)]
+    return [*hiring, rules(plan), *outside, cost_split(plan), service(plan)]

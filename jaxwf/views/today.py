@@ -2,81 +2,164 @@
 
 import math
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.decision import Decision
-from jaxwf.views.words import Section, amount, count, heads, period_name
+from jaxwf.plan.making import LIKELY, Making, Outlook
+from jaxwf.plan.plan import Plan, period_name
+from jaxwf.views.words import Section, amount, count, heads
 
 if TYPE_CHECKING:
     from jaxwf.analysis.simulate import Simulation
 
-MOST_ROWS = 40  # of what to make: a larger request is shown for every so many who come
-RANGE = (0.1, 0.5, 0.9)
+MOST_ROWS = 16  # of what to make: more are no easier to follow than the rule
 ALWAYS = ("demand", "production", "stock")  # the other columns are left out if they are all 0
 
 
-def situation(scenario: Scenario, period: int, stock: float, regime: str | None, staff: int | None) -> str:
-    held = f"{count(abs(stock), 'unit')} {'owed' if stock < 0 else 'in stock'}"
-    words = [
-        period_name(scenario, period),
-        f"with {held}" + (f" and a staff of {staff:,}" if scenario.staffing else ""),
-    ]
-    if regimes := scenario.regimes:
-        words.append(f"in the regime {regimes.names[regimes.place(regime)]}")
-    return ", ".join(words)
+def _spread(low: str, middle: str, high: str) -> str:
+    return middle + f" ({low}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{high})" * (low != high)
 
 
-def orders(scenario: Scenario, decision: Decision) -> list[str]:
-    """Whom to hire, call and request."""
-    rates, lines = scenario.productivity, []
-    if decision.staff is not None:
-        change = f"Hire {decision.hire:,}, to have" if decision.hire else f"Let {decision.dismiss:,} go, to have"
-        lines.append(
-            f"{change if decision.hire or decision.dismiss else 'Keep'} {count(decision.staff, 'permanent worker')}."
-        )
-    called, request = heads(decision.contracted, rates.contracted), heads(decision.request, rates.temporary)
-    lines.append(
-        f"Schedule {count(decision.permanent, 'permanent worker')}, call {count(called or 'no', 'contracted worker')} "
-        f"and request {count(request or 'no', 'temp')}."
-    )
-    if not request:
-        overtime = f", {amount(decision.overtime())} of them in overtime" if decision.overtime() else ""
-        lines.append(f"Make {count(decision.production() or 'no', 'unit')}{overtime}.")
-    return lines
+class Today(NamedTuple):
+    scenario: Scenario
+    situation: str
+    stock: float
+    outlook: Outlook
+    making: Making | None
+
+    @classmethod
+    def of(
+        cls,
+        plan: Plan,
+        period: int = 1,
+        stock: float | None = None,
+        regime: str | None = None,
+        staff: int | None = None,
+    ) -> Self:
+        scenario = plan.scenario
+        stock = scenario.initial_inventory if stock is None else stock
+        outlook = Outlook.of(plan, plan.stage(period, regime), plan.decide(period, stock, regime, staff))
+        held = f"{count(abs(stock), 'unit')} {'owed' if stock < 0 else 'in stock'}"
+        situation = f"{period_name(scenario, period)}, with {held}"
+        if scenario.staffing:
+            situation += f" and a staff of {plan.permanent if staff is None else staff:,}"
+        if regimes := scenario.regimes:
+            situation += f", in the regime {regimes.names[regimes.place(regime)]}"
+        return cls(scenario, situation, stock, outlook, Making.of(outlook, scenario.productivity.output))
+
+    @property
+    def decision(self) -> Decision:
+        return self.outlook.decision
+
+    @property
+    def heads(self) -> dict[str, int]:
+        rates = self.scenario.productivity
+        return {
+            "contracted": heads(self.decision.contracted, rates.contracted),
+            "request": heads(self.decision.request, rates.temporary),
+        }
+
+    def _staffing(self) -> list[str]:
+        decision = self.decision
+        if decision.staff is None:
+            return []
+        workers = count(decision.staff, "permanent worker")
+        if decision.hire:
+            return [f"Hire {decision.hire:,}, to have {workers}."]
+        return [f"Let {decision.dismiss:,} go, to have {workers}." if decision.dismiss else f"Keep {workers}."]
+
+    def _up_to(self, units: float) -> str:
+        after = self.stock + units
+        reached = f"a stock of {amount(after)}" if after >= 0 else f"{amount(-after)} still owed"
+        return f"{count(units, 'unit')}, which gives {reached} before this period's demand"
+
+    def _rule(self) -> list[str]:
+        making = self.making
+        if making is None:
+            return ["What to make depends on who comes, as the table says."]
+        if not making.most:
+            return ["Make nothing."]
+        if math.isinf(making.most):
+            lines = ["Work flat out: make all that those who come can make."]
+        else:
+            lines = [f"Make up to {self._up_to(making.most)}."]
+        if math.isinf(making.with_overtime):
+            lines.append(f"Add all the overtime that pays, which is {count(making.overtime, 'unit')}.")
+        elif making.overtime:
+            lines.append(
+                f"If those who come can't make {count(making.with_overtime, 'unit')}, fill the gap with overtime, "
+                f"for at most {count(making.overtime, 'unit')}."
+            )
+        if making.least:
+            lines.append(f"If fewer than {count(making.least, 'unit')} can be made, make none.")
+        return lines
+
+    def likely(self) -> list[tuple[float, float]]:
+        """The units made, and those in overtime, with few, the usual number and many present."""
+        return list(map(self.outlook.made, self.outlook.likely))
+
+    def orders(self) -> list[str]:
+        """Whom to hire, call and request, and what to make."""
+        people = self.heads
+        lines = [
+            *self._staffing(),
+            f"Schedule {count(self.decision.permanent, 'permanent worker')}, "
+            f"call {count(people['contracted'] or 'no', 'contracted worker')} "
+            f"and request {count(people['request'] or 'no', 'temp')}.",
+        ]
+        made, overtime = self.outlook.made(self.decision.position)
+        if made and self.outlook.fewest == self.decision.position:  # nothing is left to chance
+            return [
+                *lines,
+                f"Make {count(made, 'unit')}" + f", {amount(overtime)} of them in overtime" * bool(overtime) + ".",
+            ]
+        return lines + self._rule()
+
+    def expectation(self) -> list[str]:
+        if self.outlook.fewest == self.decision.position or (self.making and not self.making.most):
+            return []
+        low, middle, high = (amount(made) for made, _ in self.likely())
+        spread = f", and 8 times in 10 to between {low} and {high}" if low != high else ""
+        return [f"That is likely to come to {middle} units{spread}."]
+
+    def to_make(self) -> Section | None:
+        """For each number of temps who come. None if there are none, or if the rule says it better."""
+        decision = self.decision
+        rate = self.scenario.productivity.temporary
+        request = self.heads["request"]
+
+        def made(came: int) -> tuple[float, float]:
+            arrived = decision.request if came == request else math.floor(came * rate * (1 + 1e-12))
+            return decision.production(arrived), decision.overtime(arrived)
+
+        if self.making and not request:
+            return None
+        shown = np.unique(np.linspace(0, request, min(request + 1, 20 * MOST_ROWS)).round()).astype(int).tolist()
+        groups = [(own, list(same)) for own, same in groupby(shown, key=made)]
+        if len(groups) > MOST_ROWS:
+            if self.making:
+                return None
+            groups = [(made(came), [came]) for came in shown[:: -(-len(shown) // MOST_ROWS)]]
+        rows = [
+            [f"{same[0]:,}" + f" to {same[-1]:,}" * (len(same) > 1), amount(units), amount(overtime)]
+            for (units, overtime), same in groups
+        ]
+        columns = 3 if any(row[2] != "0" for row in rows) else 2
+        note = ""
+        if self.outlook.fewest < decision.permanent + decision.contracted:
+            note = "This table is for a period in which none of your own workers is absent."
+        header = ["Temps who come", "Units to make", "Of those in overtime"][:columns]
+        return Section("What to make", header, [row[:columns] for row in rows], note)
 
 
-def to_make(scenario: Scenario, decision: Decision, most_rows: int = MOST_ROWS) -> Section | None:
-    """For each number of temps who come. None without a request."""
-    rate = scenario.productivity.temporary
-    if not (request := heads(decision.request, rate)):
-        return None
-
-    def made(came: int) -> tuple[float, float]:
-        arrived = decision.request if came == request else math.floor(came * rate * (1 + 1e-12))
-        return decision.production(arrived), decision.overtime(arrived)
-
-    low, high = 0, request  # by halving: the fewest who are enough for all that is wanted
-    while low < high:
-        low, high = (low, middle) if made(middle := (low + high) // 2) == made(request) else (middle + 1, high)
-    step = -(-(high + 1) // most_rows)
-    rows = []
-    for (units, overtime), same in groupby([*range(0, high, step), high], key=made):
-        first, *rest = same
-        last = request if high in (first, *rest) else max([first, *rest])
-        rows.append([f"{first:,}" + f" to {last:,}" * (last > first), amount(units), amount(overtime)])
-    columns = 3 if any(row[2] != "0" for row in rows) else 2
-    absences = min(np.min(own) for _, own in scenario.attendance) < 1
-    note = "Count each of your own workers who is absent as one temp fewer." * bool(absences)
-    note += " Between two rows, each further temp adds their own output." * (step > 1)
-    header = ["Temps who come", "Units to make", "Of those in overtime"][:columns]
-    return Section("What to make", header, [row[:columns] for row in rows], note.strip())
-
-
-def next_cycle(scenario: Scenario, runs: "Simulation", periods: int) -> Section:
-    rates, paths = scenario.productivity, runs.paths.isel(period=slice(periods))
+def next_cycle(today: Today, runs: "Simulation", periods: int) -> Section:
+    """Its first row is today's decision itself."""
+    scenario = today.scenario
+    rates = scenario.productivity
+    paths = runs.paths.isel(period=slice(periods))
     shown = {
         "demand": ("Demand", 0),
         "staff": ("Permanent staff", 1),
@@ -86,23 +169,25 @@ def next_cycle(scenario: Scenario, runs: "Simulation", periods: int) -> Section:
         "overtime": ("Of those in overtime", 0),
         "stock": ("Stock at the end", 0),
     }
+    made, overtime = zip(*today.likely(), strict=True)
+    first = {name: amount(own) for name, own in (today.heads | {"staff": today.decision.staff}).items()}
+    first |= {"production": _spread(*map(amount, made)), "overtime": _spread(*map(amount, sorted(overtime)))}
 
     def cell(values: np.ndarray, rate: float) -> str:
-        levels = np.quantile(values, RANGE, method="inverted_cdf")
-        low, middle, high = (amount(heads(level, rate) if rate else level, 1) for level in levels)
-        return middle + f" ({low}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{high})" * (low != high)
+        levels = np.quantile(values, LIKELY, method="inverted_cdf")
+        return _spread(*(amount(heads(level, rate) if rate else level, 1) for level in levels))
 
-    columns = {
-        title: cells
-        for name, (title, rate) in shown.items()
-        if name in paths
-        and (set(cells := [cell(own, rate) for own in paths[name].values.T]) != {"0"} or name in ALWAYS)
-    }
+    columns = {}
+    for name, (title, rate) in shown.items():
+        if name in paths:
+            cells = [cell(own, rate) for own in paths[name].values.T]
+            cells[0] = first.get(name, cells[0])
+            if set(cells) != {"0"} or name in ALWAYS:
+                columns[title] = cells
     names = [period_name(scenario, period).removeprefix("Period ") for period in paths["period"].values.tolist()]
     note = (
-        f"The middle of {paths.sizes['path']:,} simulated runs, and in brackets the range that holds 8 in 10. "
-        "Workers are in heads and the rest in units; a stock below 0 is owed."
+        "Each cell gives the likely figure, and in brackets the range that holds 8 times in 10. Workers are counted in "
+        "people and the rest in units. A stock below 0 is owed to customers."
     )
-    return Section(
-        "The periods ahead", ["Period", *columns], list(map(list, zip(names, *columns.values(), strict=True))), note
-    )
+    rows = list(map(list, zip(names, *columns.values(), strict=True)))
+    return Section("The periods ahead", ["Period", *columns], rows, note)

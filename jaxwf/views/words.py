@@ -49,6 +49,8 @@ FIELDS = {
     "productivity.contracted": "Contracted productivity",
     "productivity.temporary": "Temp productivity",
     "productivity.output": "Units per worker and period",
+    "currency": "Currency",
+    "first_period": "First period",
     "discount": "Discount factor",
     "horizon": "Horizon in periods",
     "initial_inventory": "Starting stock",
@@ -73,6 +75,9 @@ COSTS = {
     "end": "Closing stock",
     "stock_cost": "Other costs of stock",
 }
+
+
+PERIODS_IN_A_YEAR = (4, 12, 13, 52, 53)
 
 
 class Section(NamedTuple):
@@ -139,12 +144,37 @@ def count(number: float | str, noun: str) -> str:
     return f"{number if isinstance(number, str) else amount(number, 1)} {noun}{'' if number == 1 else 's'}"
 
 
-def period_name(scenario: Scenario, period: int) -> str:
-    names = scenario.demand.names
-    if not names:
-        return f"Period {period}"
-    cycle, place = divmod(period - 1, len(names))
-    return names[place] + (f" (cycle {cycle + 1})" if cycle else "")
+def money(scenario: Scenario, figure: str) -> str:
+    """A symbol stands right before the figure, and a name apart."""
+    currency = scenario.currency
+    if not currency or not figure[-1].isdigit():
+        return figure
+    if currency[-1].isalpha() or currency[-1] == ".":
+        return f"{currency}\N{NO-BREAK SPACE}{figure}"
+    return f"-{currency}{figure[1:]}" if figure.startswith("-") else f"{currency}{figure}"
+
+
+def in_currency(scenario: Scenario, heading: str) -> str:
+    return f"{heading} ({scenario.currency})" if scenario.currency else heading
+
+
+def is_yearly(scenario: Scenario) -> bool:
+    """Whether the budget spans a cycle of quarters, months or weeks."""
+    return scenario.periods in PERIODS_IN_A_YEAR and scenario.horizon in (None, scenario.periods)
+
+
+def next_span(scenario: Scenario) -> str:
+    periods = scenario.horizon or scenario.periods
+    if is_yearly(scenario):
+        return f"next year ({periods} periods)"
+    return "next period" if periods == 1 else f"next {periods:,} periods"
+
+
+def each_span(scenario: Scenario) -> str:
+    periods = scenario.horizon or scenario.periods
+    if is_yearly(scenario):
+        return "a year"
+    return "a period" if periods == 1 else f"{'over' if scenario.horizon else 'every'} {periods:,} periods"
 
 
 def cost_meaning(scenario: Scenario) -> str:

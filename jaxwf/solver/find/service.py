@@ -106,7 +106,7 @@ def least_price(
     rows = np.flatnonzero(start.ok)
     while len(rows):
         price = bracket.price(rows, steps[rows])
-        report(f"trying a backorder cost of {price[0]:.3g}")
+        report(f"trying a penalty of {price[0]:.3g} for each unit short")
         found = solve(at_price(problem.take(rows), price), latest.take(rows))._replace(price=price)
         reaches = bracket.record(rows, steps[rows], np.where(found.ok, found.fill_rate, np.nan))
         latest = latest.put(rows[found.ok], found.take(found.ok))

@@ -69,7 +69,7 @@ def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Sol
     waiting = solution.ok
     while waiting.any():
         for rows, grid in list(in_batches(problem, solution, waiting)):
-            report(f"{grid.size:,} stock levels")
+            report("pricing each amount of stock")
             waiting[rows] = False
             try:
                 part, felt = attempt(rows, grid, solution.take(rows))

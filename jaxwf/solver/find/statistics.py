@@ -8,6 +8,7 @@ import numpy as np
 from jaxwf.engine.trees import Stack
 from jaxwf.solver.find.means import Means
 from jaxwf.solver.problem.charges import BELOW
+from jaxwf.solver.problem.columns import PRICED
 from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.layout import expected_units
 from jaxwf.solver.problem.problem import Problem
@@ -145,8 +146,12 @@ def _weighted(problem: Problem, amounts: np.ndarray) -> np.ndarray:
     return np.pad(weighted, ((0, -len(weighted) % stages), (0, 0))).reshape(-1, stages, len(problem)).sum(0)
 
 
-def _quantities(problem: Problem, means: Table) -> Table:
-    """By kind of cost: what its price is paid on."""
+def _prices(problem: Problem) -> Table:
+    return {name: problem[f"costs.{name}"] for name in PRICED} | {own.name: own.price for own in problem.charges}
+
+
+def _paid_on(problem: Problem, means: Table) -> Table:
+    """[stage, scenario], by kind of cost: what its price is paid on."""
     mean = {name: table[0] for name, table in means.items()}
     amounts = {
         "permanent": mean["staff"] if problem.staffing else problem.permanent * mean["chance"],
@@ -160,14 +165,31 @@ def _quantities(problem: Problem, means: Table) -> Table:
         "hire": mean["hired"],
         "dismiss": mean["dismissed"],
     }
-    amounts |= {charge.name: mean[charge.name] for charge in problem.charges}
-    return {name: _weighted(problem, amount) for name, amount in amounts.items()}
+    return amounts | {charge.name: mean[charge.name] for charge in problem.charges}
+
+
+def budget_of(problem: Problem, grid: Grid, in_steps: Means, at_end: np.ndarray) -> Table:
+    """[period, scenario], by kind and not discounted. What has fallen below the grid is taken to be still owed."""
+    means = _in_workers(problem, grid, in_steps)
+    paid_on = _paid_on(problem, means)
+    prices = _prices(problem)
+
+    def by_period(table: np.ndarray) -> np.ndarray:
+        return table.reshape(-1, problem.regimes, len(problem)).sum(1)
+
+    fallen = by_period(means["fallen"][0])
+    owed = (np.cumsum(fallen, axis=0) - fallen).repeat(problem.regimes, axis=0) * means["chance"][0]
+    for charge in problem.charges:
+        paid_on[charge.name] = paid_on[charge.name] + charge.line.beyond(-1) * owed
+    money = {name: by_period(problem.over_time(prices[name]) * amount) for name, amount in paid_on.items()}
+    money["end"] = 0 * fallen
+    money["end"][-1] = at_end + problem["end.short"][0] * fallen.sum(0)
+    return {name: money[name] for name in cost_names(problem.kind.levers)}
 
 
 def _cost_split(problem: Problem, quantities: Table, at_end: np.ndarray, below_grid: np.ndarray) -> Table:
     """The cost by kind. What a backlog `below_grid` costs is shared among the charges on it."""
-    prices = {charge.name: charge.price for charge in problem.charges}
-    prices |= {name: problem[f"costs.{name}"] for name in quantities if name not in prices}
+    prices = _prices(problem)
     split = {name: (prices[name] * quantity).sum(0) for name, quantity in quantities.items()}
     split["backorder"] = split["backorder"] + below_grid
     if line := problem.kind.stock_cost:
@@ -201,7 +223,7 @@ class Statistics(NamedTuple):
         for_good = (means["fallen"][-1] * never_clears).sum(0)
         grows = (for_good > GROWING * problem.demand.mean.sum(0) / problem.regimes) & (not problem.horizon)
         amounts = _amounts(problem, means)
-        quantities = _quantities(problem, means)
+        quantities = {name: _weighted(problem, own) for name, own in _paid_on(problem, means).items()}
         below_grid = _weighted(problem, problem.discount * floor_price * means["fallen"][0]).sum(0)
         return cls(
             overall=_with_shares(problem, {name: amount.mean(0) for name, amount in amounts.items()}, grows),

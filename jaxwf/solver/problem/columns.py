@@ -62,6 +62,8 @@ class Columns:
             else:
                 value = own.get(path)
                 table[:, place] = np.reshape(missing if value is None else value, (-1, 1))
+        if first := self.scenario.first_entry:
+            table = np.roll(table, -first, axis=0)
         return table.reshape(-1, self.shape[-1])
 
     def converted(self, path: str) -> np.ndarray:

@@ -54,7 +54,8 @@ def _stock_cost(scenario: Scenario) -> Line | None:
 def _laws_by_stage(scenario: Scenario, name: str, own: OwnLaws | None, count: int) -> tuple[list, np.ndarray]:
     """The distinct laws of single stages, and the place of each [stage, scenario] among them."""
     choices = [[law] for law in own.laws] if own else [[regime.get(name) for regime in scenario.by_regime]]
-    by_stage = (law.at(period) for by_regime in choices for period in range(scenario.periods) for law in by_regime)
+    periods = range(scenario.first_entry, scenario.first_entry + scenario.periods)
+    by_stage = (law.at(period) for by_regime in choices for period in periods for law in by_regime)
     distinct, place = numbered(by_stage)
     return distinct, place.reshape(len(choices), -1).T[:, own.place if own else np.zeros(count, int)]
 
