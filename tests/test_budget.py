@@ -3,6 +3,7 @@
 import pytest
 
 import jaxwf
+from jaxwf.analysis.fill_rate_curve import fill_rate_curve
 from jaxwf.analysis.flatness import NEARLY, nearly_best_staffs
 from jaxwf.plan import budget
 from jaxwf.views import findings, summary
@@ -75,3 +76,10 @@ def test_the_staffs_within_half_a_percent(seasonal):
     near = costs["permanent"][costs <= (1 + NEARLY) * plan.cost]
     assert 2 < len(near) < 17
     assert nearly_best_staffs(plan) == (near.min(), near.max())
+
+
+def test_other_fill_rates_are_near_the_plans_when_sales_are_lost(seasonal):
+    changes = {"shortage": "lost", "costs.production": 20, "costs.backorder": 40, "costs.holding": 0.4}
+    rates = fill_rate_curve(jaxwf.solve(seasonal.replace(changes), prove=False))["fill_rate"]
+    assert len(set(rates)) == 5
+    assert rates.min() > 0.8

@@ -62,7 +62,7 @@ def test_the_sentences_are_the_decision(staffed, changes, crew):
             continue
         rules += 1
         own = decision.permanent + decision.contracted
-        for present in range(today.outlook.fewest, decision.position + 1):
+        for present in range(today.outlook.rarely, decision.position + 1):
             made = decision.production(arrived=max(present - own, 0), absent=max(own - present, 0))
             assert follow(text, rates.output * present) == pytest.approx(made), (text, present)
     assert rules >= 4

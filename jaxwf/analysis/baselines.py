@@ -140,10 +140,10 @@ class _Tuner:
         return self.problem.changed({"permanent": round(first), "contracted": round(contracted)})
 
     def chase(self, point: tuple) -> Baseline:
-        """From the safety stock in deviations, the mean staff and the contract. A staff that can change follows too."""
-        safety, staff, contracted = point
+        """From the safety stock in deviations, the mean staff, the contract, and how far the staff follows demand."""
+        safety, staff, contracted, following = point
         targets = np.rint(self.mean + safety * self.deviation)
-        staffs = staff * (self.mean / (self.usual or 1) if self.problem.staffing else np.ones(len(self.mean)))
+        staffs = staff * np.maximum(1 + following * (self.mean / (self.usual or 1) - 1), 0)
         return Baseline(self.staffed(staffs, contracted), staffs, targets)
 
     def level(self, point: tuple) -> Baseline:
@@ -154,6 +154,7 @@ class _Tuner:
         return Baseline(self.staffed(staffs, contracted), staffs, targets=np.rint([highest]), rate=rate)
 
     def tuned(self, build: Callable[[tuple], Baseline], start: list[float], steps: list[float]) -> Priced:
+        """The second and third numbers count workers, so their steps stay whole."""
         crew = self.plan.crew
         grid = self.plan.tables.grid
         coarser = min(-(-grid.size // TUNING_STOCKS), int(self.usual / crew / STEPS_IN_DEMAND))
@@ -165,7 +166,7 @@ class _Tuner:
             baseline = build(point)
             return rough_cost(baseline.problem, grid, _rule(baseline, grid.crew))
 
-        least = [steps[0] / 2**HALVINGS, *(max(step / 2**HALVINGS, 1) for step in steps[1:])]
+        least = [max(step / 2**HALVINGS, place in (1, 2)) for place, step in enumerate(steps)]
         best = build(_least(cost, start, steps, least))
         statistics, error = follow_rule(best.problem, crew, _rule(best, crew), TOLERANCE)
         total = sum(part.item() for part in statistics.cost_split.values())
@@ -176,9 +177,10 @@ def chase_plan(plan: Plan) -> Priced | None:
     """Capacities that the scenario gives are kept. None if the plan's stock goes too far to be followed."""
     tuner = _Tuner(plan)
     staff = round(plan.statistics["staff"]) if tuner.problem.staffing else plan.permanent
-    steps = [1, tuner.step * tuner.chooses_staff, tuner.step * tuner.chooses_contract]
+    following = 0.5 if tuner.problem.staffing else 0
+    steps = [1, tuner.step * tuner.chooses_staff, tuner.step * tuner.chooses_contract, following]
     try:
-        return tuner.tuned(tuner.chase, [1, staff, plan.contracted], steps)
+        return tuner.tuned(tuner.chase, [1, staff, plan.contracted, following], steps)
     except TooLarge:
         return None
 

@@ -10,16 +10,17 @@ from jaxwf.runtime.watch import watching
 from jaxwf.solver import Problem, solve
 
 FACTORS = np.array([0.3, 0.55, 2, 5])  # of the plan's backorder cost
-USUAL_PRICES = (3, 300)  # times what it costs to meet demand at all: the factors apply to a price within these
+USUAL_PRICES = (3, 300)  # times the cost of keeping a unit for a period: the factors apply to a price within these
 TOLERANCE = 1e-4  # finer than a picture shows
 
 
 def _prices(problem: Problem) -> np.ndarray:
-    waiting = 1 if problem.kind.lost_sales else 1 - problem.discount[0]
-    making = (problem["costs.production"] + problem["costs.permanent"]).mean() * waiting
+    """A lost sale saves the cost of making the unit, so only the price beyond that is scaled."""
+    making = (problem["costs.production"] + problem["costs.permanent"]).mean()
+    saved = making if problem.kind.lost_sales else 0
     own = problem["costs.backorder"].mean()
-    scale = problem["costs.holding"].mean() + making or own or 1
-    return np.clip(own, *np.multiply(USUAL_PRICES, scale)) * FACTORS
+    scale = problem["costs.holding"].mean() + making * (1 - problem.discount[0]) or own or 1
+    return saved + np.clip(own - saved, *np.multiply(USUAL_PRICES, scale)) * FACTORS
 
 
 def fill_rate_curve(plan: Plan) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from jaxwf.solver import arrivals, attending
 
 MOST_CHECKED = 300  # numbers of workers at which a rule is checked: in a larger plant, they are spread evenly
 LIKELY = (0.1, 0.5, 0.9)
+RARE = 1e-5  # the chance below which a case is not worth a sentence
 
 
 class Outlook(NamedTuple):
@@ -17,6 +18,7 @@ class Outlook(NamedTuple):
 
     decision: Decision
     fewest: int  # who can be present
+    rarely: int  # fewer than this are present only with the chance `RARE`
     likely: tuple[int, ...]  # the quantiles `LIKELY` of those who are
 
     @classmethod
@@ -35,8 +37,9 @@ class Outlook(NamedTuple):
             own = arrivals(law, (asked,), step)
             first += own.fewest
             chances = np.convolve(chances, own.chances[0])
-        likely = step * (first + np.searchsorted(np.cumsum(chances), LIKELY))
-        return cls(decision, fewest=int(certain), likely=tuple(likely.clip(certain, decision.position).tolist()))
+        quantiles = step * (first + np.searchsorted(np.cumsum(chances), [RARE, *LIKELY]))
+        rarely, *likely = quantiles.clip(certain, decision.position).tolist()
+        return cls(decision, fewest=int(certain), rarely=rarely, likely=tuple(likely))
 
     def made(self, present: int) -> tuple[float, float]:
         """The units, and those of them in overtime."""

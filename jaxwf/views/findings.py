@@ -39,6 +39,7 @@ MEANINGS = {
     "as if periods were independent": "'As if periods were independent' ignores that good and bad spells last.",
 }
 WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
+WORTH_SHOWING = 1e-5  # of a cost: a smaller effect is shown as 0
 TODAY = "today's staff"
 
 
@@ -72,7 +73,7 @@ def savings(table: "pd.DataFrame", plan: Plan) -> list[str]:
             lines.append("No other staff would save anything worth counting.")
     if parts := [f"{saved[name]} over {way}" for name, way in SAVED_OVER.items() if name in saved]:
         listed = f"{', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
-        subject = "The best plan" if TODAY in saved else "It"
+        subject = "The best plan" if TODAY in saved else "This plan"
         lines.append(f"{subject} saves {listed.replace(' over ', f' {each_span(scenario)} over ', 1)}.")
     return lines
 
@@ -98,7 +99,10 @@ def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
         rows.append(
             [str(name).capitalize(), amount(row["permanent"]), amount(heads(row["contracted"], rate)), *figures]
         )
-    notes = ["Each way of working gets the workers that suit it best. Costs are averages over all the periods ahead."]
+    notes = [
+        "Each way of working gets the workers that suit it best.",
+        "Costs are averages over all the periods ahead, so they differ from the budget.",
+    ]
     notes += [meaning for name, meaning in MEANINGS.items() if name in table.index]
     header = [
         "Way of working",
@@ -114,7 +118,8 @@ def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
 def sensitivities(table: "pd.DataFrame", plan: Plan) -> Section:
     rows = []
     for path, row in table.sort_values("effect", key=abs, ascending=False).iterrows():
-        effect = 0 if abs(row["effect"]) <= abs(row["change"]) * row["error_bound"] else row["effect"]
+        noise = max(abs(row["change"]) * row["error_bound"], WORTH_SHOWING * abs(plan.cost))
+        effect = 0 if abs(row["effect"]) <= noise else row["effect"]
         rows.append(
             [
                 field_name(str(path)),

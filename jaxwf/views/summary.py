@@ -222,11 +222,15 @@ def budget_by_period(plan: Plan) -> Section:
 def service(plan: Plan) -> Section:
     means, temp = plan.statistics, plan.scenario.productivity.temporary
     lost = plan.scenario.shortage == "lost"
+
+    def units(mean: float) -> str:
+        return amount(round(mean, 2), 0 if mean >= 100 else 2)
+
     rows = {
         "Demand met without delay": percent(means["fill_rate"]),
         "Periods that end short": percent(means["stockout_probability"]),
-        "Units in stock": amount(means["on_hand"], 1),
-        "Units of sales lost" if lost else "Units owed": amount(means["lost_sales" if lost else "backlog"]),
+        "Units in stock": units(means["on_hand"]),
+        "Units of sales lost" if lost else "Units owed": units(means["lost_sales" if lost else "backlog"]),
         "Temps requested": amount(means["temporary_requested"] / temp, 1),
         "Temps who come": amount(means["temporary_received"] / temp, 1),
         "Production by temps": percent(means["temporary_share"]),
@@ -234,11 +238,7 @@ def service(plan: Plan) -> Section:
     }
     optional = {"production_overtime": "Units made in overtime", "overflow": "Units over the storage limit"}
     optional |= {"staff": "Permanent staff", "hired": "Workers hired", "dismissed": "Workers let go"}
-    rows |= {
-        title: amount(means[name], 1 + (name in ("hired", "dismissed")))
-        for name, title in optional.items()
-        if name in means
-    }
+    rows |= {title: units(means[name]) for name, title in optional.items() if name in means}
     return Section("Service and staffing", ["Measure", "Average per period"], [list(row) for row in rows.items()])
 
 

@@ -86,14 +86,15 @@ class Today(NamedTuple):
             lines = ["Work flat out: make all that those who come can make."]
         else:
             lines = [f"Make up to {self._up_to(making.most)}."]
+        least_able = self.outlook.rarely * self.scenario.productivity.output
         if math.isinf(making.with_overtime):
             lines.append(f"Add all the overtime that pays, which is {count(making.overtime, 'unit')}.")
-        elif making.overtime:
+        elif making.overtime and least_able < making.with_overtime:
             lines.append(
                 f"If those who come can't make {count(making.with_overtime, 'unit')}, fill the gap with overtime, "
                 f"for at most {count(making.overtime, 'unit')}."
             )
-        if making.least:
+        if least_able < making.least:
             lines.append(f"If fewer than {count(making.least, 'unit')} can be made, make none.")
         return lines
 
