@@ -173,3 +173,9 @@ def test_next_month(run):
     assert "Period 3, with 5 units in stock" in page
     assert "The best staff is 8 permanent workers, which would save" in page
     assert "It is not proved" in page
+
+
+def test_the_workbook_holds_the_budget(run, plan):
+    run("solve --example seasonal --out plan.xlsx")
+    sheet = pd.read_excel("plan.xlsx", sheet_name="Budget", index_col="period")
+    assert sheet.to_numpy() == pytest.approx(plan.budget.to_numpy())

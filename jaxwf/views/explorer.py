@@ -27,7 +27,7 @@ from jaxwf.views.pages import render
 from jaxwf.views.replanning import Replanning
 from jaxwf.views.today import Today
 
-MARGINS = {"left": 0.09, "bottom": 0.34, "right": 0.99, "top": 0.92, "wspace": 0.22}  # a layout engine is slow
+MARGINS = {"left": 0.09, "bottom": 0.34, "right": 0.97, "top": 0.92, "wspace": 0.22}  # a layout engine is slow
 STYLE = """<style>
 .jaxwf-answer p, .jaxwf-answer h4, .jaxwf-answer table { line-height: 1.4; margin: 0 0 0.4em }
 .jaxwf-answer th, .jaxwf-answer td { padding: 0 0.6em }
@@ -79,8 +79,8 @@ class _Row(widgets.VBox):
         for own in self.inputs:
             own.observe(self._moved, "value")
         self.given.observe(self._ticked, "value")
-        label = widgets.Label(words.field_name(field.path), tooltip=field.path, layout={"width": "16em"})
-        super().__init__([widgets.HBox([self.given, label, *self.inputs]), self.message], layout={"width": "34.5em"})
+        label = widgets.Label(words.field_name(field.path), tooltip=field.path, layout={"width": "17em"})
+        super().__init__([widgets.HBox([self.given, label, *self.inputs]), self.message], layout={"width": "35.5em"})
 
     def _set(self, value: Any, is_given: bool) -> None:
         self.value = value
@@ -211,7 +211,10 @@ class Explorer(widgets.VBox):
             self.answer.value = answer
             self.status.value = _notice("" if is_last else "This is a rough plan. A finer one is coming…", "inherit")
             self._show_fields(plan)
-        self.picture.value = _picture(plan)
+        picture = _picture(plan)
+        with self._showing:
+            if plan is self._plan:
+                self.picture.value = picture
 
     def _show_fields(self, plan: Plan) -> None:
         fields = controls.fields(plan)

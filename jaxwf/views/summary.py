@@ -15,7 +15,6 @@ from jaxwf.views.words import (
     amount,
     cost_meaning,
     count,
-    each_span,
     field_name,
     heads,
     in_currency,
@@ -69,7 +68,7 @@ def accuracy(plan: Plan) -> list[str]:
     """What `cost` is, and how far it can be trusted."""
     scenario = plan.scenario
     figure = money(scenario, amount(plan.cost, 3 if abs(plan.cost) < 100 else 2))
-    line = f"The cost that the plan makes least is {figure} {cost_meaning(scenario)}."
+    line = f"The plan's full cost is {figure} {cost_meaning(scenario)}."
     if plan.proved:
         line += f" It is proved to within {plan.error_bound:.2g}."
     else:
@@ -273,7 +272,7 @@ def change(start: Plan, plan: Plan) -> Section:
         "Permanent workers",
         "Contracted workers",
         "Temps per period",
-        f"Cost {each_span(plan.scenario)}",
+        in_currency(plan.scenario, f"Cost of the {next_span(plan.scenario)}"),
         "Demand met without delay, %",
         "Units in stock",
     )
