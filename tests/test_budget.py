@@ -83,3 +83,10 @@ def test_other_fill_rates_are_near_the_plans_when_sales_are_lost(seasonal):
     rates = fill_rate_curve(jaxwf.solve(seasonal.replace(changes), prove=False))["fill_rate"]
     assert len(set(rates)) == 5
     assert rates.min() > 0.8
+
+
+def test_a_trifling_effect_is_shown_as_none_without_a_proof(staffed):
+    plan = jaxwf.solve(staffed.replace({"costs.production": 1e-6}), prove=False)
+    table = jaxwf.sensitivity(plan, ["costs.production"]).assign(error_bound=float("nan"))
+    assert table["effect"].item() > 0
+    assert findings.sensitivities(table, plan).rows[0][3] == "0"

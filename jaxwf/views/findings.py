@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.solver import Status
@@ -118,7 +120,7 @@ def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
 def sensitivities(table: "pd.DataFrame", plan: Plan) -> Section:
     rows = []
     for path, row in table.sort_values("effect", key=abs, ascending=False).iterrows():
-        noise = max(abs(row["change"]) * row["error_bound"], WORTH_SHOWING * abs(plan.cost))
+        noise = np.fmax(abs(row["change"]) * row["error_bound"], WORTH_SHOWING * abs(plan.cost))  # no bound: NaN
         effect = 0 if abs(row["effect"]) <= noise else row["effect"]
         rows.append(
             [
