@@ -127,7 +127,8 @@ class Subject(NamedTuple):
         flags = {name: value for name, value in flags.items() if value is not None}
         if self.saved is None:
             return jaxwf.solve(self.scenario, **flags)
-        for name in flags:
+        if flags:
+            name = next(iter(flags))
             raise ScenarioError(f"--{name}: a saved plan is not solved again; leave this out, or give the scenario")
         return self.saved
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxwf.plan.making import LIKELY
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.walk import Walk
 from jaxwf.runtime.watch import check_time
 
-RANGE = (0.1, 0.9)
 PATHS = 1000  # the ends of the range are then right to about a tenth of a deviation
 MOST_DRAWS = 100_000  # a long horizon gets fewer paths,
 FEWEST_PATHS = 100  # down to these
@@ -38,7 +38,7 @@ def likely_range(plan: Plan) -> tuple[float, float]:
         costs = costs + record["cost"] - (plan.implied_backorder or 0) * record["short"]
     if scenario.horizon:
         costs = costs + walk.value(periods)
-    low, high = np.quantile(costs, RANGE)
+    low, _, high = np.quantile(costs, LIKELY)
     return float(low), float(high)
 
 

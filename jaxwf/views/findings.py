@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxwf.analysis.compare import CHASE, FIXED_STAFF, INDEPENDENT, LEVEL, TODAY, TRUSTING
 from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.solver import Status
@@ -28,21 +29,20 @@ if TYPE_CHECKING:
     from jaxwf.analysis.fit_range import Variant
 
 SAVED_OVER = {
-    "a chase plan": "following demand",
-    "a level plan": "keeping production level",
+    CHASE: "following demand",
+    LEVEL: "keeping production level",
     "no contract": "having no contract",
     "no temps": "using no temps",
-    "a fixed staff": "keeping the staff fixed",
+    FIXED_STAFF: "keeping the staff fixed",
 }
 MEANINGS = {
-    "a chase plan": "A chase plan makes each period's expected demand and keeps a safety stock.",
-    "a level plan": "A level plan keeps the same number at work all year, and stops when the stock is high.",
-    "as if the agency always delivered": "'As if the agency always delivered' plans on that and is let down.",
-    "as if periods were independent": "'As if periods were independent' ignores that good and bad spells last.",
+    CHASE: "A chase plan makes each period's expected demand and keeps a safety stock.",
+    LEVEL: "A level plan keeps the same number at work all year, and stops when the stock is high.",
+    TRUSTING: "'As if the agency always delivered' plans on that and is let down.",
+    INDEPENDENT: "'As if periods were independent' ignores that good and bad spells last.",
 }
 WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
 WORTH_SHOWING = 1e-5  # of a cost: a smaller effect is shown as 0
-TODAY = "today's staff"
 
 
 def signed(text: str) -> str:
