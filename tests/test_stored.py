@@ -1,4 +1,7 @@
-"""What earlier releases saved still opens. Format 1 is from commit 5cce937, and `format-2/` from release 0.3.0."""
+"""What earlier releases saved still opens.
+
+Format 1 is from commit 5cce937, `format-2/` from release 0.3.0, and `format-3/` and `plans-1/` from release 0.4.0.
+"""
 
 import json
 import shutil
@@ -81,3 +84,23 @@ def test_a_stored_sweep_has_no_variable_that_a_new_one_lacks(seasonal):
         ours = jaxwf.sweep(seasonal, TWO_PAIRS)
         assert set(stored.variables) <= set(ours.variables)
         np.testing.assert_allclose(ours["cost"], stored["cost"], rtol=2e-6)
+
+
+def test_checkpoints_of_format_3_open_whole(seasonal, tmp_path, monkeypatch):
+    scenario, axes = seasonal.replace({"contracted": 1}), {"costs.backorder": range(10, 21)}
+    fresh = jaxwf.sweep(scenario, axes, statistics=True, progress=False)
+    monkeypatch.delattr(Job, "run")
+    grid = resumed("format-3/searched", tmp_path, scenario, axes, statistics=True)
+    assert grid["proved"].all()
+    xr.testing.assert_allclose(grid.drop_vars(ASSURANCES), fresh.drop_vars(ASSURANCES), atol=1e-6)
+    target = seasonal.replace({"permanent": 8, "contracted": 2, "costs.backorder": None, "service.fill_rate": 0.9})
+    grid = resumed("format-3/target", tmp_path, target, {"service.fill_rate": [0.9, 0.97]}, prove=False)
+    assert 0 < grid["implied_backorder"][0] < grid["implied_backorder"][1]
+
+
+@pytest.mark.parametrize("name", ["uniform", "crews", "table", "staffing"])
+def test_saved_plans_of_format_1_decide_as_they_did(name):
+    answers = json.loads((STORED / "plans-1" / "answers.json").read_text("utf-8"))[name]
+    plan = jaxwf.load_plan(STORED / "plans-1" / f"{name}.nc")
+    assert plan.cost == answers["cost"]
+    assert [json.loads(json.dumps(plan.decide(1, stock).to_dict())) for stock in (0, 4)] == answers["decisions"]
