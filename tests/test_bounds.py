@@ -252,3 +252,17 @@ def test_an_absorbing_regime_with_no_spare_capacity(seasonal, permanent, demand,
     plant = {"permanent": permanent, "contracted": 0, "demand": demand, "supply": {"kind": "none"}, "discount": 1}
     plan = jaxwf.solve(seasonal.replace(plant | {"regimes": regimes}))
     assert abs(plan.cost - cost) <= plan.error_bound <= 1e-6 * cost
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("changes", [{"horizon": 5}, {"discount": 0.5}])
+def test_the_bound_holds_a_cost_that_is_known_exactly(seasonal, precision, changes, compiling):
+    """Two temps are needed in each period, so the cost is far smaller than a wage for every stock."""
+    plant = {"demand": {"kind": "constant", "mean": 200}, "supply": {"kind": "deterministic"}, "discount": 0.5}
+    scenario = seasonal.replace(plant | {"permanent": 198, "contracted": 0, "costs.permanent": 0} | changes)
+    wages = np.random.default_rng(0).uniform(2.5, 6, 60)
+    with compiling():
+        grid = jaxwf.sweep(scenario, {"costs.temporary": wages}, precision=precision, progress=False)
+    periods = 1.9375 if scenario.horizon else 2
+    assert grid["proved"].all()
+    assert (abs(grid["cost"] - 2 * periods * wages) <= grid["error_bound"]).all()

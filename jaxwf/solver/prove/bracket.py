@@ -13,8 +13,8 @@ from jaxwf.engine.bellman import Model, cycle, least_in_regime
 from jaxwf.engine.forward import BestDecisions, Policy
 
 LOWER, UPPER = 1, -1  # the sides: multiplied by that, a bound is a lower one
-# Allowed for rounding in one step, in units of the last place of f. A step takes means and minima, which do not
-# magnify an error, and its own few sums are of terms that seldom cancel.
+# Allowed for rounding in one step, in units of the last place of its largest term. A step takes means and minima,
+# which do not magnify an error.
 ROUNDING = 4
 
 
@@ -39,8 +39,28 @@ class Proof(NamedTuple):
         return cls(value=value, bound=-side * np.inf * ones, cycles=cycles * ones, going=ones > 0)
 
 
+def with_rounding(model: Model, side: int) -> Model:
+    """The model with each option that adds a price for every position, and takes it away again, moved by its rounding.
+
+    That rounding leaves no trace in the size of f. Charged to the option, it costs nothing where that is not chosen.
+    """
+    stages = model.stages
+    labour = stages.labour
+    relaxed = stages.relaxed
+    share = ROUNDING * namespace(labour.temp_wage).finfo(labour.temp_wage.dtype).eps * model.states[1]
+    wage = labour.temp_wage if relaxed.requests is None else relaxed.requests.wage
+    labour = labour._replace(request_fee=labour.request_fee - side * share * wage.max(0))
+    if (ceiling := relaxed.ceiling) is not None:
+        relaxed = relaxed._replace(
+            ceiling=ceiling._replace(period_cost=ceiling.period_cost - share * ceiling.worth.max(0))
+        )
+    if (staff := relaxed.staff) is not None:
+        relaxed = relaxed._replace(staff=staff._replace(sales=staff.sales + share * staff.further.wage.max(0)))
+    return model._replace(stages=stages._replace(labour=labour, relaxed=relaxed))
+
+
 def rounding(model: Model, *values: Array) -> Array:
-    """By state, over a cycle."""
+    """By state: the allowance for all other rounding, over a cycle in which f takes these values."""
     xp = namespace(*values)
     stock = model.stages.stock
     size = sum(map(abs, values)) + stock.unit_cost.max(0) * abs(stock.levels[0])
@@ -56,7 +76,7 @@ def _bound(model: Model, value: Array, after: Array, side: int, among: Array | N
 
 def over_horizon(model: Model, claim: Claim, state: Proof) -> Proof:
     """The kernel for a horizon. A salvage may cancel the costs, and leave their rounding."""
-    first = cycle(model, state.value)
+    first = cycle(with_rounding(model, claim.side), state.value)
     allowance = rounding(model, first, namespace(first).maximum(-state.value, 0).max(-1, keepdims=True))
     bound = model.objective.at_start(first - claim.side * allowance)[None]
     return state._replace(bound=bound, going=namespace(first).zeros_like(state.going))
@@ -66,7 +86,7 @@ def for_ever(model: Model, claim: Claim, state: Proof) -> Proof:
     """The kernel without a horizon: one cycle, and another is wanted until the bound meets the claim."""
     xp = namespace(state.value)
     side = claim.side
-    bound, change = _bound(model, state.value, cycle(model, state.value), side, claim.among)
+    bound, change = _bound(model, state.value, cycle(with_rounding(model, side), state.value), side, claim.among)
     bound = side * xp.maximum(side * state.bound, side * bound)
     # Moving further by the allowance leaves room for the next cycle's own rounding.
     shortfall = side * claim.change[..., None, None] - change
@@ -80,6 +100,7 @@ def along_policy(model: Model, value: np.ndarray, start: np.ndarray) -> np.ndarr
 
     That needs no price for the floor if the policy never falls below it, and holds where others have a higher cost.
     """
+    model = with_rounding(model, UPPER)
     decisions = BestDecisions(model, value, tie=np.zeros(value.shape[1]))
     policy = Policy(model, decisions)
     reached = policy.reached(start)
