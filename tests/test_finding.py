@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import jaxwf
 from jaxwf.cli import app
-from jaxwf.solver import Options, Problem, effort_of
+from jaxwf.solver import Options, Problem, Solution, effort_of, planning
 
 HARD = {
     "high-low": {"supply": {"kind": "high-low", "pool": 14}, "costs.temporary": 2.6},
@@ -160,3 +160,43 @@ def test_a_plant_that_barely_keeps_up_has_statistics(staffed):
     plan = jaxwf.solve(staffed.replace({"demand.mean": 10.8, "supply": {"kind": "none"}}), prove=False, progress=False)
     assert plan.statistics["production"] == pytest.approx(10.8, rel=1e-6)
     assert 0 < plan.statistics["backlog"] < 50
+
+
+@pytest.mark.parametrize(
+    "changes", [{"discount": 0.9}, {"discount": 1, "horizon": 30}, {"discount": 0.9, "permanent": 7}]
+)
+def test_a_fine_far_below_the_first_grid_is_charged(staffed, changes):
+    fine = {"stock": [-71, -70, -69, 0], "cost": [1e4, 1e4, 0, 0]}
+    plant = {"permanent": 3, "contracted": 0, "demand.mean": 6.5, "supply": {"kind": "none"}, "costs.backorder": 1}
+    scenario = staffed.replace(plant | {"stock_cost": fine} | changes)
+    true = jaxwf.solve(scenario, prove=True, progress=False).cost
+    found = jaxwf.solve(scenario, prove=False, progress=False)
+    assert abs(found.cost - true) <= found.error_estimate + 1e-6 * true <= 1e-4 * true
+
+
+def test_an_answer_without_a_proof_keeps_within_the_bounds_that_were_reached():
+    pair = np.zeros(3, int)
+    found = Solution.unsolved(pair, pair)._replace(cost=np.array([5.0, 11, 30]), error=np.full(3, 0.1))
+    failed = found._replace(low=np.full(3, 10.0), high=np.full(3, 14.0))
+    kept = planning._within_bounds(found, failed)
+    assert kept.cost.tolist() == [10, 11, 14]
+    assert kept.error.tolist() == [4, 0.1, 4]
+
+
+def test_the_search_finds_the_valley_of_the_best_lot_size(seasonal):
+    plant = {"demand": {"kind": "normal", "mean": 24, "cov": 0.1}, "supply": {"kind": "none"}, "costs.backorder": 20}
+    scenario = seasonal.replace(plant | {"costs.setup": 144, "costs.reservation": 0.4, "costs.utilization": 1.5})
+    found, proved = (jaxwf.solve(scenario, prove=prove, progress=False) for prove in (False, True))
+    assert (found.permanent, found.contracted) == (proved.permanent, proved.contracted)
+
+
+@pytest.mark.parametrize("crew", [2, 4, 5])
+@pytest.mark.parametrize(
+    "demand", [{"kind": "constant", "mean": 97}, {"kind": "pmf", "pmf": [0] * 61 + [0.5] + [0] * 57 + [0.5]}]
+)
+def test_the_estimate_in_crews_covers_a_demand_with_spikes(seasonal, demand, crew):
+    scenario = seasonal.replace(
+        {"demand": demand, "supply": {"kind": "deterministic"}, "permanent": 97, "contracted": 0}
+    )
+    rough, true = jaxwf.solve(scenario, crew=crew), jaxwf.solve(scenario)
+    assert abs(rough.cost - true.cost) <= rough.error_estimate <= 0.1 * true.cost

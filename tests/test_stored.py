@@ -87,15 +87,18 @@ def test_a_stored_sweep_has_no_variable_that_a_new_one_lacks(seasonal):
 
 
 def test_checkpoints_of_format_3_open_whole(seasonal, tmp_path, monkeypatch):
+    """Of the first sweep's two pieces, only one was saved."""
     scenario, axes = seasonal.replace({"contracted": 1}), {"costs.backorder": range(10, 21)}
     fresh = jaxwf.sweep(scenario, axes, statistics=True, progress=False)
-    monkeypatch.delattr(Job, "run")
+    solved, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job, index: solved.append(index) or run(job, index))
     grid = resumed("format-3/searched", tmp_path, scenario, axes, statistics=True)
     assert grid["proved"].all()
     xr.testing.assert_allclose(grid.drop_vars(ASSURANCES), fresh.drop_vars(ASSURANCES), atol=1e-6)
     target = seasonal.replace({"permanent": 8, "contracted": 2, "costs.backorder": None, "service.fill_rate": 0.9})
     grid = resumed("format-3/target", tmp_path, target, {"service.fill_rate": [0.9, 0.97]}, prove=False)
     assert 0 < grid["implied_backorder"][0] < grid["implied_backorder"][1]
+    assert solved == [1]
 
 
 @pytest.mark.parametrize("name", ["uniform", "crews", "table", "staffing"])

@@ -103,12 +103,25 @@ def _sketch(problem: Problem, grid: Grid, effort: Effort, options: Options) -> S
     return fresh
 
 
+def _lumpy_demand_error(problem: Problem, crew: int) -> np.ndarray:
+    """What a crew too many or too few costs, as far as demand has spikes that are narrower than a crew.
+
+    Larger crews cannot show that part of the error: it depends on where a spike falls between two steps.
+    """
+    pmfs = (np.pad(demand.pmf(crew), 2) for demand in problem.laws.demands)
+    spikiness = np.array([abs(np.diff(pmf, 2)).sum() / 4 for pmf in pmfs])  # 1 for a constant demand
+    wage = np.max([problem[f"costs.{name}"] for name in ("permanent", "utilization", "temporary")], axis=0)
+    unit_cost = wage + problem.charged_beyond(1)
+    return crew * (problem.weights * spikiness[problem.law("demand")] * unit_cost).sum(0)
+
+
 def _crews_error(problem: Problem, found: Solution, effort: Effort, options: Options) -> np.ndarray:
     """Crews add variance, so their error grows at least in proportion to their size. Larger ones show how fast."""
     coarse = _on_grids(found, effort.sketch_crew, SKETCH_FINENESS, effort.tabulated)
     unknown = np.full(len(problem), np.inf)
     coarse = search.estimate_pairs(at_price(problem, found.price), coarse, effort.tolerance, unknown, options)
-    return 2 * np.minimum(abs(coarse.cost - found.cost) * effort.crew / effort.sketch_crew, abs(found.cost))
+    scaled = np.minimum(abs(coarse.cost - found.cost) * effort.crew / effort.sketch_crew, abs(found.cost))
+    return 2 * scaled + _lumpy_demand_error(problem, effort.crew)
 
 
 def _proved_each(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
@@ -225,6 +238,19 @@ def _batch_keys(problem: Problem) -> list[np.ndarray]:
     return [*sizes, stack, distinct_columns(kinds[problem.law("supply")])[1], *problem.searched]
 
 
+def _within_bounds(found: Solution, failed: Solution) -> Solution:
+    """An unproved answer, moved inside the bounds of a proof that failed to close. Its error then spans them."""
+    same_price = (found.price == failed.price) | np.isnan(found.price)
+    same_pair = (found.pair == failed.pair).all(0)
+    low = np.where(same_price & same_pair, failed.low, -np.inf)
+    high = np.where(same_price, failed.high, np.inf)
+    cost = np.clip(found.cost, low, high)
+    moved = abs(cost - found.cost)
+    spanning = np.maximum(cost - low, high - cost)
+    refuted = (moved > found.error) & np.isfinite(spanning)
+    return found._replace(cost=cost, error=np.where(refuted, spanning, np.minimum(found.error + moved, spanning)))
+
+
 def solve(problem: Problem, options: Options, near: Solution | None = None) -> Solution:
     """Each scenario at its best capacities where they are left open. `near` is the solution of one like them.
 
@@ -247,7 +273,8 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
                 solution = solution.put(rows, part)
     unprovable = np.isin(solution.status, (Status.TOO_LARGE, Status.IMPRECISE))
     if problem.kind.stock_cost and options.prove is None and unprovable.any():
-        solution = solution.put(unprovable, solve(problem.take(unprovable), replace(options, prove=False), near))
+        found = solve(problem.take(unprovable), replace(options, prove=False), near)
+        solution = solution.put(unprovable, _within_bounds(found, solution.take(unprovable)))
     ok = solution.ok
     return solution._replace(
         permanent=np.where(ok, solution.permanent, problem.permanent),

@@ -80,7 +80,7 @@ class _Prover:
             deepest = np.where(problem.average, DEEPEST_UNDISCOUNTED, DEEPEST_DISCOUNTED)
             hopeless |= too_high & lets_backlog_grow(problem).any(0) & (claims.grid.below > deepest)
         cost = np.minimum(np.maximum(found.cost, low), high)
-        proved = found._replace(cost=cost, error=np.maximum(cost - low, high - cost))
+        proved = found._replace(cost=cost, error=np.maximum(cost - low, high - cost), low=low, high=high)
         return Attempt(proved.failed(hopeless * Status.IMPRECISE), felt)
 
     def _above_cutoff(self, rows: np.ndarray, claims: Claims, found: Solution) -> Attempt:
@@ -117,11 +117,18 @@ def prove_costs(problem: Problem, start: Solution, tolerance: float, options: Op
     problem = problem.staffed(*start.pair)
     plants = Plants.of(problem)
     prover = _Prover(plants.problem, tolerance, options, cutoff=None)
-    proved = until_wide_enough(plants.problem, start.take(plants.first), prover).take(plants.plant)
+    proved = until_wide_enough(plants.problem, start.take(plants.first).unbounded(), prover).take(plants.plant)
     cost = proved.cost + plants.extra_wages(problem)
     error = proved.error + (cost != proved.cost) * np.spacing(cost)
     return start._replace(
-        status=proved.status, cost=cost, error=error, grid=proved.grid, value=proved.value, proved=proved.ok
+        status=proved.status,
+        cost=cost,
+        error=error,
+        low=proved.low + plants.extra_wages(problem),
+        high=proved.high + plants.extra_wages(problem),
+        grid=proved.grid,
+        value=proved.value,
+        proved=proved.ok,
     )
 
 

@@ -34,6 +34,8 @@ class Solution(NamedTuple):
     cost: np.ndarray
     error: np.ndarray  # a bound if `proved`, and otherwise an estimate
     proved: np.ndarray
+    low: np.ndarray  # the bounds that a proof reached at this pair, even if they are too far apart
+    high: np.ndarray
     price: np.ndarray  # of a unit short, that a fill-rate target stands for
     fill_rate: np.ndarray  # for a target that is out of reach, the best that was met
     grid: np.ndarray  # of `Grid`
@@ -51,6 +53,8 @@ class Solution(NamedTuple):
             cost=unknown,
             error=unknown,
             proved=np.zeros(count, bool),
+            low=np.full(count, -np.inf),
+            high=np.full(count, np.inf),
             price=unknown,
             fill_rate=unknown,
             grid=repeated(grid, count),
@@ -109,6 +113,10 @@ class Solution(NamedTuple):
     def failed(self, status: Any) -> Self:
         """With this status, wherever it is not OK."""
         return self._replace(status=np.where(status, status, self.status).astype(np.int8))
+
+    def unbounded(self) -> Self:
+        """Without the bounds, which were for another pair or price."""
+        return self._replace(low=np.full(len(self.low), -np.inf), high=np.full(len(self.high), np.inf))
 
     def solved_on(self, grid: Grid, value: np.ndarray) -> Self:
         """With references [1, scenario] to f."""

@@ -32,7 +32,7 @@ def _rounded(steps: float) -> int:
     return ROUND * math.ceil(steps / ROUND)
 
 
-def _batch(problem: Problem) -> np.ndarray:
+def batch(problem: Problem) -> np.ndarray:
     """The economic order quantity, as far as the labour and the time ahead allow it."""
     mean = problem.demand.mean.mean(0)
     fixed = (problem["costs.setup"] + problem["costs.request"]).mean(0)
@@ -74,7 +74,7 @@ def _own_workers(problem: Problem) -> np.ndarray:
 
 def _temps_deviation(problem: Problem) -> np.ndarray:
     """Of those who come in a peak period, for the scenario that has the fewest workers of its own."""
-    wanted = max((problem.demand_quantile(PEAK_TAIL) - _own_workers(problem) + _batch(problem)).max(), 0)
+    wanted = max((problem.demand_quantile(PEAK_TAIL) - _own_workers(problem) + batch(problem)).max(), 0)
     return np.array([agency.deviation(wanted) for agency in problem.laws.agencies])[problem.law("supply")].max(0)
 
 
@@ -82,7 +82,7 @@ def _surprise(problem: Problem, tolerance: float) -> np.ndarray:
     """After a high demand, or after few temps came. Fixed costs and the two ends of the plan add to it."""
     demand = (problem.demand_quantile(min(USUAL_TAIL * tolerance, PEAK_TAIL)) - problem.demand.mean).max(0)
     ends = np.maximum(-problem.start, 0) + np.maximum(problem["end.stock"][0], _cheapest_stock(problem))
-    return np.hypot(demand, USUAL_TEMPS * _temps_deviation(problem)) + _batch(problem) + ends + 1
+    return np.hypot(demand, USUAL_TEMPS * _temps_deviation(problem)) + batch(problem) + ends + 1
 
 
 def _reach(problem: Problem) -> float:
@@ -102,7 +102,7 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
         )
         + 1
     )
-    rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem)) + _build_up(problem) + _batch(problem) + 1
+    rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem)) + _build_up(problem) + batch(problem) + 1
     wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
     most = np.maximum(problem.start, 0) + problem.horizon * problem.most_workers().max(0)
     most = np.where(problem.searched.any(0) | (not problem.horizon), np.inf, most)
@@ -117,7 +117,7 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
 def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tabulated: bool) -> Grid:
     """One that suits all the scenarios."""
     below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
-    shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + _batch(problem) + np.maximum(-problem.start, 0)
+    shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + batch(problem) + np.maximum(-problem.start, 0)
     surprise = _surprise(problem, tolerance).max()
     usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
     shortfall = np.maximum(shortfall, _temps_spread(problem))

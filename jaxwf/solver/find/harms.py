@@ -36,6 +36,18 @@ class Setup:
     def _may_fall_behind(self) -> np.ndarray:
         return lets_backlog_grow(self.problem) & (not self.problem.horizon)
 
+    @cached_property
+    def _unseen_charge(self) -> np.ndarray:
+        """The most that a step below the grid can cost beyond its price, where a stock cost bends down there."""
+        problem = self.problem
+        line = problem.kind.stock_cost
+        if line is None:
+            return np.zeros(len(problem))
+        bends_below = np.count_nonzero(np.less(line.stock[1:-1], -self.grid.crew * self.grid.below))
+        unseen_slope = abs(line.slopes[: 1 + bends_below] - line.slopes[0]).max()
+        periods = np.where(problem.average, self.grid.size, problem.weights.sum(0))
+        return self.grid.crew * unseen_slope * periods
+
     def _per_period(self, cost: np.ndarray) -> np.ndarray:
         return abs(cost) / self.problem.weights.sum(0)
 
@@ -72,6 +84,8 @@ class Setup:
         # Where backlog grows for ever, the long run is all at the floor, and only the cost is asked for.
         counts = (np.arange(len(met.fallen))[:, None, None] == 0) | clears
         floor = met.fallen / demand * clears + counts * money * demand * met.mispriced
+        in_the_cost = np.arange(len(met.fallen))[:, None, None] == 0
+        floor = floor + in_the_cost * money * met.fallen * self._unseen_charge[:, None]
         by_stage = {
             "floor": floor * (not problem.kind.lost_sales),
             "ceiling": met.near_ceiling,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.solver.find.goal import Goal, negligible_cost
+from jaxwf.solver.find.growth import batch
 from jaxwf.solver.find.iteration import iterate
 from jaxwf.solver.find.settle import in_batches
 from jaxwf.solver.options import Options
@@ -26,6 +27,8 @@ FINEST = 1e-10  # the tolerance to which pairs that may tie are solved
 TIED = 4 * FINEST  # of the cost
 MARGINAL = 50 * TIED  # if the last free worker saves less, it was the tolerance that stopped the count
 OTHER_VALLEY = 0.1  # a start that costs this share more than the best is given up
+LATTICE_POINTS = 16  # along each capacity, with a fixed cost: several for each period's demand in a usual batch
+LATTICE_STARTS = 8  # of its cheapest pairs, from which the search goes down
 SPARE_DEVIATIONS = 2  # of demand, that the largest starting pair covers beyond the largest mean
 
 
@@ -182,6 +185,33 @@ def _starting_pairs(problem: Problem, stride: int) -> list[np.ndarray]:
     return list(np.unique(pairs, axis=0))
 
 
+def _lattice(problem: Problem, crew: int) -> np.ndarray:
+    """[pair, U or V, scenario]: evenly spaced pairs, up to those that could make the largest likely batch at once."""
+    peak = (problem.demand.mean + SPARE_DEVIATIONS * np.sqrt(problem.demand.variance)).max(0)
+    spacing = crew * np.ceil((peak + batch(problem)) / LATTICE_POINTS / crew).astype(int)
+    points = np.array([(u, v) for u in range(LATTICE_POINTS + 1) for v in range(LATTICE_POINTS + 1 - u)])
+    pairs = np.where(problem.searched, points[..., None] * spacing, [problem.permanent, problem.contracted])
+    return np.unique(pairs, axis=0)
+
+
+def _valleys_of_lots(problem: Problem, start: Solution, tolerance: float, options: Options) -> Solution:
+    """The best pair near any of the lattice's cheapest. A fixed cost makes a valley for each size of batch."""
+    count = len(problem)
+    crew = start.grid[0].crew
+    pairs = _lattice(problem, crew)
+    scenario = np.tile(np.arange(count), len(pairs))
+    permanent, contracted = np.concatenate(pairs, axis=1)
+    tried = start.take(scenario)._replace(permanent=permanent, contracted=contracted)
+    tried = estimate_pairs(problem.take(scenario), tried, OTHER_VALLEY / 100, start.cost[scenario], options)
+    costs = tried.cost.reshape(len(pairs), count)
+    cheapest = (count * np.argsort(costs, axis=0, kind="stable")[:LATTICE_STARTS] + np.arange(count)).ravel()
+    spacing = int(np.diff(np.unique(pairs[..., 0])).max(initial=crew))
+    strides = Strides(first=max(spacing // 2, crew), last=crew)
+    found = improve(problem.take(scenario[cheapest]), tried.take(cheapest), strides, tolerance, options, ties=False)
+    found = _joined(start, found)
+    return found.take(best_of(problem, found, np.append(np.arange(count), scenario[cheapest])))
+
+
 def explore(problem: Problem, start: Solution, tolerance: float, options: Options, valleys: bool) -> Solution:
     """From the best of some pairs that are far apart and, with `valleys`, from the best with no U and with no V.
 
@@ -208,7 +238,10 @@ def explore(problem: Problem, start: Solution, tolerance: float, options: Option
     places = np.concatenate([own for own, _ in starts])
     descending = Problem.join([problem.take(scenario[own]).changed(held) for own, held in starts if len(own)])
     found = improve(descending, tried.take(places), strides, tolerance, options, ties=False)
-    return found.take(best_of(problem, found, scenario[places]))
+    found = found.take(best_of(problem, found, scenario[places]))
+    if valleys and (rows := np.flatnonzero(batch(problem) > 0)).size:
+        return found.put(rows, _valleys_of_lots(problem.take(rows), found.take(rows), tolerance, options))
+    return found
 
 
 def best_pairs(
