@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jaxwf.model.display import display_with
+from jaxwf.runtime import process as _process  # noqa: F401 (it notes forks and upgrades from now on)
 from jaxwf.version import __version__ as __version__
 
 if TYPE_CHECKING:

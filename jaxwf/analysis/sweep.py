@@ -128,6 +128,8 @@ def _fill(table: np.ndarray, job: Job, store: Checkpoint | None, client: Any) ->
             yield saved.shape[1]
         else:
             missing.append(index)
+    if store and missing:
+        store.check_writable()
     for index, piece in scatter(client, job, missing) if client else ((index, job.run(index)) for index in missing):
         table[:, job.span(index)] = piece
         if store:

@@ -7,7 +7,6 @@ import typer
 
 from jaxwf import __version__
 from jaxwf.cli.common import show
-from jaxwf.model.errors import ScenarioError
 
 DISTRUST = (
     "Do not trust large sweeps on these devices. Run them on the CPU (JAX_PLATFORMS=cpu), and please report this."
@@ -26,10 +25,7 @@ def doctor(
     from jaxwf.runtime.devices import chosen_devices, has_float64
     from jaxwf.runtime.program_cache import cache_folder
 
-    try:
-        devices = chosen_devices()
-    except RuntimeError as error:
-        raise ScenarioError(f"JAX cannot start its devices: {error}") from None
+    devices = chosen_devices()
     kinds = Counter(device.device_kind for device in devices)
     named = ", ".join(f"{count} × {kind}" for kind, count in kinds.items())
     lines = [f"jaxwf {__version__}, with JAX {jax.__version__}.", f"Devices: {named} ({devices[0].platform})."]

@@ -22,7 +22,7 @@ from jaxwf.fitting.results import Records
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.tables import Tables
-from jaxwf.runtime.files import replacing
+from jaxwf.runtime.files import netcdf_bytes, replacing
 from jaxwf.solver import Grid, Options, Problem, Solution, States, Statistics, WholeRun, with_run
 from jaxwf.version import __version__
 
@@ -109,11 +109,9 @@ def write(saved: Saved, tables: "xr.Dataset", path: Path) -> None:
     dataset = tables.assign(solver_value=(("solver_regime", "solver_staff", "solver_stock"), saved.value[:, 0]))
     dataset.attrs = {"jaxwf_format": FORMAT, "jaxwf_version": __version__} | _texts(saved)
     encoding = {name: {"zlib": True, "complevel": 1} for name in dataset.data_vars}
+    body = netcdf_bytes(dataset, encoding)
     with replacing(path) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
-        seal = _seal(scratch.read_bytes())
-        with scratch.open("ab") as file:
-            file.write(seal)
+        scratch.write_bytes(body + _seal(body))
 
 
 def is_netcdf(path: Path) -> bool:

@@ -11,10 +11,12 @@ import hashlib
 import json
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
 
+from jaxwf.model.errors import ScenarioError
 from jaxwf.runtime.files import make_folder, replacing
 
 FORMAT = 3
@@ -57,6 +59,17 @@ class Checkpoint:
                 self.formats_read.add(version)
                 return version, np.frombuffer(body, "<f8")
         return None
+
+    def check_writable(self) -> None:
+        """Fails now, rather than after the first piece is solved."""
+        try:
+            with TemporaryFile(dir=self.folder):
+                pass
+        except OSError as error:
+            raise ScenarioError(
+                f"checkpoint: {self.folder} cannot be written ({error.strerror}); name another folder, and copy any "
+                "finished pieces there"
+            ) from None
 
     def write(self, index: int, piece: np.ndarray) -> None:
         body = piece.astype("<f8").tobytes()

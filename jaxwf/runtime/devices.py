@@ -22,9 +22,17 @@ USUAL_MEMORY = 8e9  # bytes, for a device that does not say
 def chosen_devices() -> tuple[Any, ...]:
     """The device that `jax.default_device` names, or else all local ones."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
+    if chosen is not None and not isinstance(chosen, str):
+        return (chosen,)
+    try:
         return tuple(jax.local_devices(backend=chosen))
-    return (chosen,)
+    except (RuntimeError, AssertionError) as error:  # the second if no platform that was named is installed
+        platforms = chosen or jax.config.jax_platforms  # type: ignore[attr-defined]
+        cause = str(error) or f"this machine has none for JAX_PLATFORMS={platforms}"
+        raise ScenarioError(
+            f"JAX cannot start its devices: {cause}. Install jaxwf with its `cuda` or `tpu` extra on a machine that "
+            "has one, or run on the CPU (JAX_PLATFORMS=cpu)"
+        ) from None
 
 
 def has_float64(device: Any) -> bool:

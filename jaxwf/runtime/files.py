@@ -1,13 +1,18 @@
 """Writes files so that a failure loses nothing."""
 
+import io
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from jaxwf.model.errors import ScenarioError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def check_writable(path: Path) -> None:
@@ -39,4 +44,12 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise ScenarioError(f"{path}: could not be written ({error.strerror or error}); it is unchanged") from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even if there is no such file
+            scratch.unlink()
+
+
+def netcdf_bytes(dataset: "xr.Dataset", encoding: dict[str, Any] | None = None) -> bytes:
+    """The dataset as a NetCDF file. It is made in memory, because HDF5 crashes the process when a disk is full."""
+    file = io.BytesIO()
+    dataset.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+    return file.getvalue()

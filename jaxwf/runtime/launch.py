@@ -5,8 +5,6 @@ returns the next state, and is repeated for each scenario until `state.going` is
 array [regime, scenario, staff, stock], and its caller gets references to it (see `resident.py`).
 """
 
-import os
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,20 +14,9 @@ from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.bellman import CACHED_NUMBERS, Model
 from jaxwf.engine.trees import join_scenarios, scenarios_of
 from jaxwf.runtime.chunks import sharing_tables
+from jaxwf.runtime.process import may_use_jax
 from jaxwf.runtime.resident import fetch, is_reference, refer_to
 from jaxwf.runtime.worth import CompiledJob
-
-_forked_from_jax = False
-
-
-def _note_fork() -> None:
-    """JAX's threads do not survive a fork, so a child that called on it would wait for ever."""
-    global _forked_from_jax
-    _forked_from_jax = "jax" in sys.modules
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
 
 
 def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
@@ -58,7 +45,7 @@ class Launcher(NamedTuple):
         """Every scenario takes at least one turn."""
         inputs = model, given, state
         count = model.scenarios
-        if self.compiled and not _forked_from_jax:
+        if self.compiled and may_use_jax():
             from jaxwf.runtime.compiled import Launches
 
             launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.at_once)

@@ -20,6 +20,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from platformdirs import user_cache_path
 
 from jaxwf.runtime.files import replacing
+from jaxwf.runtime.process import SOURCE_AT_IMPORT, source_digest
 
 FORMAT = 1
 MOST_BYTES = 250e6  # some hundreds of programs; those that were used longest ago go first
@@ -44,17 +45,13 @@ def cache_folder() -> Path | None:
 
 @cache
 def _installation() -> str:
-    """The code that programs are made from, and the processor: machines that share a home folder may differ."""
-    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {platform.machine()}".encode())
-    for package in "engine", "runtime", "solver":
-        for source in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
-            digest.update(source.read_bytes())
+    """The libraries and the processor: machines that share a home folder may differ."""
     try:
         lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
         processor = [line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part"))]
     except OSError:
         processor = [platform.node()]
-    return f"{digest.hexdigest()} {processor}"
+    return f"{jax.__version__} {jaxlib.__version__} {platform.machine()} {processor}"
 
 
 class Entry:
@@ -63,9 +60,11 @@ class Entry:
     def __init__(self, description: str, devices: tuple[Any, ...]) -> None:
         self.devices = devices
         hardware = devices[0].client.platform_version, [(device.id, device.device_kind) for device in devices]
-        key = repr((_installation(), hardware, os.environ.get("XLA_FLAGS"), description))
+        key = repr((SOURCE_AT_IMPORT, _installation(), hardware, os.environ.get("XLA_FLAGS"), description))
         self.name = hashlib.sha256(key.encode()).hexdigest()[:32]
-        folder = cache_folder()
+        # After an upgrade, this process may hold old modules, new ones or both, so no key describes its programs.
+        is_as_imported = SOURCE_AT_IMPORT is not None and source_digest() == SOURCE_AT_IMPORT
+        folder = cache_folder() if is_as_imported else None
         self.path = folder and folder / f"{self.name}{SUFFIX}"
 
     def _header(self, body: bytes) -> bytes:

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable
 from numbers import Number
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
@@ -15,7 +14,7 @@ import pandas as pd
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.plan.plan import Plan, period_name
-from jaxwf.runtime.files import check_writable, replacing
+from jaxwf.runtime.files import check_writable, netcdf_bytes, replacing
 from jaxwf.version import __version__
 
 if TYPE_CHECKING:
@@ -134,11 +133,10 @@ def check_sweep(coordinates: dict[str, Any], rows: int, path: Path) -> None:
 
     check_target(path, rows)
     if path.suffix.lower() == ".nc":
-        with TemporaryDirectory() as folder:
-            try:
-                _for_netcdf(xr.Dataset(coords=coordinates)).to_netcdf(Path(folder) / "labels.nc", engine="h5netcdf")
-            except (ValueError, TypeError, OSError) as error:
-                raise ScenarioError(f"--out: NetCDF cannot hold these labels ({error}); write .csv or .xlsx") from None
+        try:
+            netcdf_bytes(_for_netcdf(xr.Dataset(coords=coordinates)))
+        except (ValueError, TypeError, OSError) as error:
+            raise ScenarioError(f"--out: NetCDF cannot hold these labels ({error}); write .csv or .xlsx") from None
 
 
 def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
@@ -147,7 +145,7 @@ def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
     encoding = {"status": {"dtype": "S1", "zlib": True}}  # as characters, the statuses compress to almost nothing
     grid = _for_netcdf(grid).assign_attrs(scenario=json.dumps(scenario.to_dict()))
     with replacing(path) as scratch:
-        grid.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(netcdf_bytes(grid, encoding))
 
 
 def write_policy(plan: Plan, path: Path) -> None:
