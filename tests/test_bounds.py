@@ -10,11 +10,10 @@ from scenarios import full_tree, random_tree, with_stock_cost
 
 import jaxwf
 from jaxwf.engine.bellman import cycle
+from jaxwf.engine.bounds.bracket import LOWER, UPPER, after_a_cycle
 from jaxwf.solver import Grid, Options, Problem, solve
 from jaxwf.solver.find.edges import edge_wages
 from jaxwf.solver.problem.layout import end_value, shape_of
-from jaxwf.solver.prove import bracket
-from jaxwf.solver.prove.bracket import LOWER, UPPER, Claim, Proof
 from jaxwf.solver.prove.models import EdgeWages, lower_model, upper_model
 
 LOTS = {"permanent": 0, "contracted": 0, "supply": {"kind": "deterministic"}, "demand.mean": 10}
@@ -60,14 +59,12 @@ def test_harsh_plants_against_a_very_wide_grid(seed):
 
 
 def bound(problem, grid, model, side, cycles=60):
-    claim = Claim(side, cost=np.full((1, 1), side * np.inf), change=np.zeros((problem.regimes, 1)))
-    if problem.horizon:
-        return bracket.over_horizon(model, claim, Proof.starting(end_value(problem, grid), side, 1)).bound.item()
-    value = np.zeros(shape_of(problem, grid))
-    for _ in range(cycles):
+    value = end_value(problem, grid) if problem.horizon else np.zeros(shape_of(problem, grid))
+    for _ in range(0 if problem.horizon else cycles):
         value = (value + cycle(model, value)) / 2
         value -= value.min((2, 3), keepdims=True)
-    return bracket.for_ever(model, claim, Proof.starting(value, side, cycles=1)).bound.item()
+    found = after_a_cycle(model, value)
+    return (found.low if side == LOWER else found.high).item()
 
 
 def cramped_bounds(scenario, seed):
@@ -80,8 +77,7 @@ def cramped_bounds(scenario, seed):
             below=0 if scenario.shortage == "lost" else int(random.integers(5, 9)),
             above=int(random.integers(6, 10)),
             staff=int(scenario.permanent + 1 + seed % 2) * problem.staffing,
-            depth=int(random.choice([0, 20])),
-            surprise=int(random.choice([0, 3, 30])),
+            depth=int(random.choice([0, 3, 20])),
             reach=float(random.choice([0, 1])),
             fineness=int(random.integers(0, 2)),
             tabulated=tabulated,
@@ -98,7 +94,6 @@ def cramped_bounds(scenario, seed):
         ("ceiling", {"costs.holding": 0.05}, {"above": 14}),
         ("reach", {"supply": {"kind": "uniform"}, "permanent": 0, "contracted": 0}, {"reach": 0}),
         ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"depth": 0}),
-        ("depth", {"supply": {"kind": "normal", "cov": 0.3}, "permanent": 0, "contracted": 0}, {"surprise": 0}),
         ("depth", {"limits.request": [6, 200, 6, 200], "permanent": 2, "contracted": 0}, {"depth": 0}),
         ("staff", {"staffing.attrition": 0.1, "costs.hire": 1, "costs.dismiss": 1, "permanent": 2}, {"staff": 4}),
         ("shape", {"supply": {"kind": "none"}, "permanent": 22, "costs.setup": 40}, {"tabulated": False}),
@@ -113,7 +108,6 @@ def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, chan
         above=200,
         staff=30 * problem.staffing,
         depth=200,
-        surprise=300,
         reach=40,
         fineness=0,
         tabulated=True,
@@ -130,7 +124,7 @@ def test_each_cut_alone_parts_the_bounds_around_the_true_cost(staffed, cut, chan
 def test_any_f_gives_true_bounds(staffed, discount, cycles):
     scenario = staffed.replace({"discount": discount})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
-    grid = Grid(1, below=30, above=50, staff=0, depth=50, surprise=80, reach=4, fineness=0, tabulated=False)
+    grid = Grid(1, below=30, above=50, staff=0, depth=50, reach=4, fineness=0, tabulated=False)
     assert bound(problem, grid, lower_model(problem, grid, edge_wages(problem))[0], LOWER, cycles) < true
     assert bound(problem, grid, upper_model(problem, grid), UPPER, cycles) > true
 
@@ -138,10 +132,7 @@ def test_any_f_gives_true_bounds(staffed, discount, cycles):
 def test_catching_up_prices_a_shallow_floor_with_no_discount(staffed):
     scenario = staffed.replace({"discount": 1, "supply": {"kind": "none"}, "permanent": 10})
     problem, true = Problem.of(scenario), jaxwf.solve(scenario).cost
-    grids = (
-        Grid(1, below, above=60, staff=0, depth=0, surprise=0, reach=4, fineness=0, tabulated=False)
-        for below in (4, 20, 60)
-    )
+    grids = (Grid(1, below, above=60, staff=0, depth=0, reach=4, fineness=0, tabulated=False) for below in (4, 20, 60))
     highs = [bound(problem, grid, upper_model(problem, grid), UPPER, cycles=200) for grid in grids]
     assert 1e4 > highs[0] > highs[1] > highs[2] > true * (1 - 1e-6)
     assert highs[2] == pytest.approx(true, rel=1e-4)

@@ -16,7 +16,7 @@ import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.axes import Axes
 from jaxwf.analysis.sweep import plan_job
-from jaxwf.runtime import compiled, devices, program, program_cache, resident, worth
+from jaxwf.runtime import compiled, devices, program, program_cache, worth
 from jaxwf.solver import Options
 
 ERRORS = ["error_bound", "error_estimate"]
@@ -45,19 +45,6 @@ def assert_same(one, other, tolerance=1e-6):
     xr.testing.assert_allclose(one.drop_vars(ERRORS), other.drop_vars(ERRORS), rtol=tolerance, atol=tolerance)
 
 
-@pytest.fixture
-def fetched(monkeypatch):
-    """The grids' sizes, for each f that came from a device to the host."""
-    sizes, on_host = [], resident.Source.on_host.func
-
-    def noted(source):
-        sizes.extend([source.array.shape[-1]] * isinstance(source.array, jax.Array))
-        return on_host(source)
-
-    monkeypatch.setattr(resident.Source, "on_host", property(noted))
-    return sizes
-
-
 @pytest.mark.parametrize(
     ("changes", "axes", "precision"),
     [
@@ -71,17 +58,16 @@ def fetched(monkeypatch):
     ],
     ids=["regimes and staffing", "a search and a target", "a horizon in float32"],
 )
-def test_a_device_finds_proves_and_follows_a_plan_as_numpy_does(seasonal, changes, axes, precision, compiling, fetched):
+def test_a_device_finds_proves_and_follows_a_plan_as_numpy_does(seasonal, changes, axes, precision, compiling):
     scenario = seasonal.replace(changes)
     with compiling() as launches:
         theirs = sweep(scenario, axes, statistics=True, precision=precision)
-    assert {launch.signature.kernel.__name__ for launch in launches} >= {"run_forward"}
-    assert {launch.signature.precision for launch in launches} == {precision}
-    last_size = launches[-1].signature.tree(launches[-1].leaves)[0].states[1]
-    assert last_size not in fetched  # only to be carried to a wider grid
+    signatures = {program.signature for launch in launches for program in launch.programs}
+    assert {type(signature.method).__name__ for signature in signatures} >= {"Iteration", "ForwardPass"}
+    assert {signature.precision for signature in signatures} == {precision}
     assert theirs["proved"].all()
     assert_same(theirs, sweep(scenario, axes, statistics=True), 1e-6 if precision == "float64" else 1e-3)
-    for signature in {launch.signature for launch in launches}:
+    for signature in signatures:
         assert_lowers_for_accelerators(signature)
 
 
@@ -99,11 +85,11 @@ def assert_lowers_for_accelerators(signature):
 def test_a_launch_is_halved_when_memory_runs_out(seasonal, compiling, monkeypatch):
     run, room, widths = compiled.Program.__call__, [4], []
 
-    def cramped(self, arrays):
-        widths.append(self.signature.block)
-        if self.signature.block > room[0]:
+    def cramped(self, *arguments):
+        widths.append(self.signature.lanes)
+        if self.signature.lanes > room[0]:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
-        return run(self, arrays)
+        return run(self, *arguments)
 
     monkeypatch.setattr(compiled.Program, "__call__", cramped)
     monkeypatch.setattr(compiled, "_widest", {})
@@ -138,12 +124,12 @@ def test_float64_goes_to_the_cpu_from_a_device_without_it(monkeypatch):
 
 @pytest.mark.parametrize("numbers", [80, 5000, 10**6])
 @pytest.mark.parametrize("job", [130, 5000])
-def test_a_block_fits_its_device_and_is_not_mostly_padding(numbers, job):
+def test_the_lanes_fit_their_device_and_are_not_mostly_padding(numbers, job):
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 16e9})
-    block = devices.widths(gpu, numbers, job, most=np.inf, sharing=np.inf).block
-    assert 2 * block * numbers * 8 * devices.LIVE_ARRAYS <= 16e9
-    assert devices.widths(SimpleNamespace(platform="cpu"), numbers, job, np.inf, np.inf).block <= block < 2 * job
-    assert devices.widths(gpu, numbers, job, most=3, sharing=np.inf).launch <= 3
+    lanes = devices.widths(gpu, numbers, job, most=np.inf, sharing=np.inf).lanes
+    assert 2 * lanes * numbers * 8 * devices.LIVE_ARRAYS <= 16e9
+    assert devices.widths(SimpleNamespace(platform="cpu"), numbers, job, np.inf, np.inf).lanes <= lanes < 2 * job
+    assert devices.widths(gpu, numbers, job, most=3, sharing=np.inf).capacity <= 3
 
 
 def test_a_job_is_compiled_if_it_is_large_or_comes_again(staffed, monkeypatch):
@@ -183,7 +169,7 @@ if not os.fork():
 os.wait()
 """
     made, spread, alone, *in_child = eval(python(code, JAX_NUM_CPU_DEVICES="3"))
-    assert made == [[0, 1, 2]] * 3 + [[1]] * 3  # the finder and the two bounds
+    assert made == [[0, 1, 2]] * 2 + [[1]] * 2  # the two bounds
     assert spread == pytest.approx(in_child[0], rel=1e-12)
     assert alone == pytest.approx(in_child[1], rel=1e-12)
 
@@ -193,7 +179,7 @@ def test_programs_are_kept_between_processes_and_damage_costs_only_time(tmp_path
         return eval(python(f"{SCRIPT}\nprint((costs(), len(made)))", JAXWF_CACHE=str(tmp_path)))
 
     costs, made = run()
-    assert made == 3
+    assert made == 2
     assert (tmp_path / "programs").stat().st_mode & 0o777 == 0o700
     damaged = min((tmp_path / "programs").iterdir())
     damaged.write_bytes(damaged.read_bytes()[:-9] + b"\0" * 9)
@@ -231,12 +217,10 @@ def test_the_doctor_trusts_a_sound_device_and_no_other(monkeypatch):
     run = compiled.Launches.run
 
     def faulty(self):
-        state = run(self)
-        return (
-            state._replace(means=state.means._replace(called=state.means.called * 1.01))
-            if "means" in state._fields
-            else state
-        )
+        (state,) = run(self)
+        if "means" in state._fields:
+            return [state._replace(means=state.means._replace(called=state.means.called * 1.01))]
+        return [state]
 
     monkeypatch.setattr(compiled.Launches, "run", faulty)
     result = CliRunner().invoke(cli.app, ["doctor"])

@@ -18,7 +18,7 @@ from jaxwf.engine.forward import BestDecisions, Policy
 from jaxwf.engine.trees import in_stage
 from jaxwf.solver import Problem
 from jaxwf.solver.find.growth import first_grid
-from jaxwf.solver.find.iteration import first_guess
+from jaxwf.solver.find.iteration import first_value
 from jaxwf.solver.problem.layout import lay_out
 
 
@@ -44,7 +44,7 @@ def test_scan_under_a_users_jit_vmap_and_grad(staffed):
         assert slope == pytest.approx(permanent * (1 - 0.99**6) / 0.01)
 
 
-@pytest.mark.parametrize(("mean", "above"), [(2, 30), (2, 230), (10, 700), (90, 400), (400, 200)])
+@pytest.mark.parametrize(("mean", "above"), [(2, 30), (40, 100), (2, 230), (10, 700), (90, 400), (400, 200)])
 def test_the_banded_demand_matrix_is_the_whole_one(staffed, mean, above):
     problem, grid, model = laid_out(
         staffed.replace({"demand.mean": mean, "supply": {"kind": "none"}}), above=above, below=12
@@ -70,7 +70,7 @@ def test_buying_gives_the_least_of_a_window():
 @pytest.mark.parametrize("seed", range(8))
 def test_the_forward_step_is_the_transpose_of_the_mean(seed, tabulated):
     problem, grid, model = laid_out(jaxwf.Scenario.from_dict(full_tree(seed, horizon=None)), tabulated=tabulated)
-    value = first_guess(problem, grid)
+    value = first_value(problem, grid)
     policy = Policy(model, BestDecisions(model, value, np.zeros(1)))
     mass, amounts = np.random.default_rng(seed).random((2, *value.shape))
     assert (policy.push_cycle(mass) * amounts).sum() == pytest.approx((mass * policy.pull_cycle(amounts)).sum())

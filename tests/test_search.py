@@ -8,7 +8,7 @@ from oracle import Oracle
 from scenarios import full_tree
 
 import jaxwf
-from jaxwf.solver import Options, Problem, Status, claims, solve
+from jaxwf.solver import Options, Problem, Status, proving, solve
 from jaxwf.solver.prove import pairs
 from jaxwf.solver.prove.prices import Lattice
 
@@ -130,9 +130,9 @@ def test_the_proof_finds_a_pair_that_the_finder_missed(seasonal, plan, monkeypat
 
 
 def test_crossed_bounds_at_one_pair_raise(staffed, monkeypatch):
-    lower_model = claims.lower_model
+    lower_model = proving.lower_model
     monkeypatch.setattr(
-        claims, "lower_model", lambda own, *rest: lower_model(own.changed({"costs.permanent": 2.6}), *rest)
+        proving, "lower_model", lambda own, *rest: lower_model(own.changed({"costs.permanent": 2.6}), *rest)
     )
     with pytest.raises(ArithmeticError, match="upper bound is below the lower"):
         jaxwf.solve(staffed.replace({"horizon": 3}))

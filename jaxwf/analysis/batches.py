@@ -11,7 +11,7 @@ from jaxwf.analysis.axes import Axes
 from jaxwf.model.clock import give_way
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, stock_fault
-from jaxwf.runtime.chunks import groups
+from jaxwf.runtime.batch import groups
 from jaxwf.solver import OwnLaws, Problem
 
 LAWS = ("demand", "supply")

@@ -1,4 +1,4 @@
-"""The axes of the state. f is an array [regime, scenario, staff, stock], and so is a distribution.
+"""The axes of the state. f is an array [regime, staff, stock], and so is a distribution.
 
 Each axis moves by chance at the end of a period. `average` takes the mean of f over that move, and `push` is its
 transpose, which moves a distribution on. The staff is also chosen. Without regimes or staffing, that axis has length 1.
@@ -22,13 +22,13 @@ from jaxwf.engine.backend import (
 
 
 class Demand(NamedTuple):
-    band: Array  # [law, 1, window, block]: P(Z = z), as one block of a banded Toeplitz matrix
-    overshoot: Array  # [law, 1, stock]: E(how far y − Z falls below the grid)
+    band: Array  # [window, block]: P(Z = z), as one block of a banded Toeplitz matrix, or all of a small one
+    overshoot: Array  # [1, stock]: E(how far y − Z falls below the grid)
 
 
 class StockCharge(NamedTuple):
     price: Array
-    units: Array  # [law, 1, stock] that it is expected to be paid on, from each stock after production
+    units: Array  # [1, stock] that it is expected to be paid on, from each stock after production
 
 
 class Stock(NamedTuple):
@@ -55,6 +55,8 @@ class Stock(NamedTuple):
 
     def push(self, mass: Array) -> Array:
         window, block = self.demand.band.shape[-2:]
+        if block == window == mass.shape[-1]:
+            return weighted_sums(mass[..., None, :], self.demand.band.swapaxes(-1, -2))[..., 0, :]
         below = window - block
         from_top = padded(mass[..., ::-1], 0, below, zeros=True)
         size = from_top.shape[-1]
@@ -65,22 +67,27 @@ class Stock(NamedTuple):
 
 
 class Regimes(NamedTuple):
-    transition: Array  # [1, 1, from, to]
+    transition: Array  # [from, 1, to]: like f, it has two axes after its first
 
     @property
     def size(self) -> int:
-        return self.transition.shape[-1]
+        return len(self.transition)
+
+    @property
+    def axis(self) -> int:
+        """The regime's place in f, and in a distribution with further axes before it."""
+        return -self.transition.ndim
 
     def average(self, values: Array) -> Array:
-        return self._mixed(self.transition[0, 0], values)
+        return self._mixed(self.transition.reshape(self.size, self.size), values)
 
     def push(self, mass: Array) -> Array:
-        return self._mixed(self.transition[0, 0].T, mass)
+        return self._mixed(self.transition.reshape(self.size, self.size).T, mass)
 
     def _mixed(self, matrix: Array, table: Array) -> Array:
         if self.size == 1:
             return table
-        return matmul(matrix, table.reshape(*table.shape[:-3], -1)).reshape(table.shape)
+        return matmul(matrix, table.reshape(*table.shape[: self.axis], self.size, -1)).reshape(table.shape)
 
 
 def _cheapest_above(values: Array, price: Array) -> Array:
@@ -104,15 +111,15 @@ def _nearest_above(values: Array, price: Array, tie: Array) -> tuple[Array, Arra
 
 
 class Staff(NamedTuple):
-    retention: Array  # [law, 1, employed, staying]
+    retention: Array  # [employed, staying]
     hire: Array
     dismiss: Array
 
     def average(self, values: Array) -> Array:
-        return matmul(self.retention[:, 0], values)
+        return matmul(self.retention, values)
 
     def push(self, mass: Array) -> Array:
-        return matmul(self.retention[:, 0].swapaxes(-1, -2), mass)
+        return matmul(self.retention.swapaxes(-1, -2), mass)
 
     def least(self, kept: Array) -> Array:
         """f, from the cost of keeping each staff."""

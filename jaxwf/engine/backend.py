@@ -6,7 +6,7 @@ JAX array.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,8 +18,6 @@ Tree = TypeVar("Tree")
 
 ON_THE_HOST = (np.ndarray, np.generic, int, float)
 UNLIMITED = 1e30  # stands for infinity in a product; a TPU's float64 has only float32's exponents
-
-ROWS_AT_ONCE = 4  # in a turn of a compiled loop: fewer make a product slow, and more leave the cache
 
 
 def namespace(*arrays: Array) -> Any:
@@ -63,29 +61,57 @@ def matmul(left: Array, right: Array) -> Array:
     return left @ right if xp is np else xp.matmul(left, right, precision="highest")
 
 
-def weighted_sums(values: Array, matrices: Array) -> Array:
-    """values[..., scenario, staff, row, k] @ matrices[scenario, 1, k, j]. One matrix may serve all scenarios."""
-    if len(matrices) > 1:
-        return matmul(values, matrices)
-    sums = matmul(values.reshape(-1, values.shape[-1]), matrices[0, 0])
+def weighted_sums(values: Array, matrix: Array) -> Array:
+    """values[..., staff, row, k] @ matrix[k, j]. In a NumPy batch, each scenario may bring a matrix of its own."""
+    if matrix.ndim > 2:
+        return matmul(values, matrix[:, None])
+    sums = matmul(values.reshape(-1, values.shape[-1]), matrix)
     return sums.reshape(*values.shape[:-1], -1)
 
 
 def row_sums(values: Array, weights: Array) -> Array:
-    """Of their product."""
+    """The sum of values · weights along the last axis."""
     if namespace(values, weights) is np:
         return np.einsum("...k,...k->...", values, weights)
     return (values * weights).sum(-1)
 
 
 def may_hold_any(values: Array, negligible: float = 0) -> bool:
-    """Whether they sum to more than that. A compiled program cannot look."""
+    """False if the values are known to sum to no more than that in size. A compiled program cannot look."""
     return namespace(values) is not np or abs(values).sum() > negligible
+
+
+@cache
+def _largest_in_jax() -> Callable:
+    from jax.custom_batching import custom_vmap
+
+    largest = custom_vmap(lambda values: values.max())
+    largest.def_vmap(lambda _size, _is_batched, values: (largest(values), False))
+    return largest
+
+
+def largest(values: Array) -> Array:
+    """The largest entry and, under `vmap`, the largest of the whole batch.
+
+    It may only say how much work can be skipped. A loop or a branch on it stays one, where `vmap` would run it in full.
+    """
+    return values.max() if namespace(values) is np else _largest_in_jax()(values)
+
+
+def only_if(condition: Array, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
+    """`lax.cond`, or a plain `if` for NumPy."""
+    if namespace(condition) is np:
+        return compute() if condition else otherwise()
+    from jax import lax
+
+    return lax.cond(condition, compute, otherwise)
 
 
 def padded(values: Array, before: int, after: int, zeros: bool = False) -> Array:
     """With the first and last entries repeated so many times, or else with zeros."""
     xp = namespace(values)
+    if not (before or after):
+        return values
     if xp is not np:
         return xp.pad(values, [(0, 0)] * (values.ndim - 1) + [(before, after)], "constant" if zeros else "edge")
     end = before + values.shape[-1]
@@ -109,6 +135,8 @@ def _gathered_windows(values: Array, starts: np.ndarray, width: int) -> Array:
 def windows(values: Array, width: int, stride: int = 1) -> Array:
     """result[..., i, k] = values[..., stride · i + k] for k < width, and every i that fits."""
     count = (values.shape[-1] - width) // stride + 1
+    if count == 1:
+        return values[..., None, :width]
     if namespace(values) is not np:
         return _gathered_windows(values, stride * counting(count), width)
     values = np.ascontiguousarray(values)
@@ -116,32 +144,13 @@ def windows(values: Array, width: int, stride: int = 1) -> Array:
     return np.ndarray((*values.shape[:-1], count, width), values.dtype, values, 0, strides)
 
 
-def overlap_add(amounts: Array, laws: Callable[[Callable], Array], first: Array) -> Array:
-    """The transpose of `windows`: result[..., i + k] is the sum of amounts[..., i] · law[..., i, k].
-
-    The amounts before `first` are 0. laws(part) gives the laws of the entries that part(values) cuts from an array.
-    """
-    *leading, count = amounts.shape
-    if namespace(amounts) is np:
-        first = min(max(first, 0), count - 1)
-        rows = amounts[..., first:, None] * laws(lambda values: values[..., first:])
-        rest, width = rows.shape[-2:]
-        skewed = padded(rows, 0, rest, zeros=True).reshape(*leading, -1)[..., :-rest]
-        return padded(skewed.reshape(*leading, rest, rest + width - 1).sum(-2), first, 0, zeros=True)
-    from jax import lax
-
-    xp = namespace(amounts)
-    width = laws(lambda values: values[..., :1]).shape[-1]
-
-    def add(row: Array, total: Array) -> Array:
-        def part(values: Array, length: int = 1) -> Array:
-            return lax.dynamic_slice_in_dim(values, row, length, -1)
-
-        return lax.dynamic_update_slice_in_dim(
-            total, part(total, width) + part(amounts) * laws(part)[..., 0, :], row, -1
-        )
-
-    return lax.fori_loop(xp.maximum(first, 0), count, add, xp.zeros((*leading, count + width - 1), amounts.dtype))
+def overlap_add(rows: Array) -> Array:
+    """The transpose of `windows`: result[..., n] is the sum of rows[..., i, k] over all i + k = n."""
+    if rows.shape[-2] > rows.shape[-1]:
+        rows = rows.swapaxes(-1, -2)
+    *leading, count, width = rows.shape
+    skewed = padded(rows, 0, count, zeros=True).reshape(*leading, -1)[..., :-count]
+    return skewed.reshape(*leading, count, count + width - 1).sum(-2)
 
 
 def span(values: Array, start: Array, count: int, zeros: bool = False) -> Array:
@@ -228,34 +237,6 @@ def first_least(values: Array, tie: Array | float | None = None) -> Array:
     if xp is np:
         return least.argmax(-1, keepdims=True)
     return xp.where(least, counting(values.shape[-1]), values.shape[-1]).min(-1, keepdims=True)
-
-
-def with_rows(result: Tree, compute: Callable[[Callable], Tree], first: Array, stop: Array) -> Tree:
-    """Fills at least result[..., first:stop], and skips most of the rest. In NumPy it writes in place.
-
-    compute(part) gives some neighbouring entries. part(values) cuts the same ones from an array with as many or, at its
-    end, some more, which it then includes.
-    """
-    size = result[0].shape[-1]  # type: ignore[index]
-    if namespace(first, stop) is np:
-        first, stop = max(first, 0), min(stop, size)
-        if first < stop:
-            entries = compute(lambda values: values[..., first : stop + values.shape[-1] - size])
-            map_arrays(lambda whole, own: np.copyto(whole[..., first:stop], own), result, entries)
-        return result
-    from jax import lax
-
-    xp = namespace(first, stop)
-    rows = min(ROWS_AT_ONCE, size)
-
-    def again(state: tuple) -> tuple:
-        end, result = state
-        start = xp.maximum(end - rows, 0)
-        entries = compute(lambda values: lax.dynamic_slice_in_dim(values, start, rows + values.shape[-1] - size, -1))
-        put = lax.dynamic_update_slice_in_dim
-        return start, map_arrays(lambda whole, own: put(whole, own.astype(whole.dtype), start, -1), result, entries)
-
-    return lax.while_loop(lambda state: state[0] > xp.maximum(first, 0), again, (xp.minimum(stop, size), result))[1]
 
 
 def fold(step: Callable, state: Tree, count: Array | int, like: Array) -> Tree:

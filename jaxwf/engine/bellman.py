@@ -1,15 +1,8 @@
 """Equations (1) and (2) of Pac, Alp and Tan (2009) on a finite grid: one step, and one cycle of steps.
 
-    G(y) = c·y + L(y) + α E f(y − Z)            over demand, attrition and the next regime
-    g(x) = payroll + min H(w|x) − c·x           for each staff, if it is kept
-    f(x) = min g(x) + hiring + dismissal        over the staff to change to
-
-Let T be a cycle of P steps, β = αᴾ and Δ = Tf − f. For any f at all (MacQueen 1966, Odoni 1969)
-
-    (1 − β) f*(x)  lies in  (1 − β) Tf(x) + β [min Δ, max Δ]
-
-The left side is the cost per cycle when β = 1, so one bracket serves both criteria. No policy moves the regime, so the
-minimum and the maximum are taken within each regime, and averaged as the regimes are visited.
+G(y) = c·y + L(y) + α E f(y − Z)            over demand, attrition and the next regime
+g(x) = payroll + min H(w|x) − c·x           for each staff, if it is kept
+f(x) = min g(x) + hiring + dismissal        over the staff to change to
 """
 
 from __future__ import annotations
@@ -22,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock
-from jaxwf.engine.backend import UNLIMITED, Array, map_arrays, namespace, scan
+from jaxwf.engine.backend import Array, map_arrays, namespace, scan
 from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, option_costs, options
 from jaxwf.engine.production import Production, Tabulated, TowardTarget
-from jaxwf.engine.trees import in_stage, staffs_of
+from jaxwf.engine.trees import in_stage
 
 CACHED_NUMBERS = 32_768  # in one array: NumPy takes the levels of staff in blocks whose arrays stay in a core's cache
 
@@ -53,18 +46,18 @@ class Stages(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """What turns f into the scenario's cost. Its arrays are [regime, scenario, ...]."""
+    """What turns f into the scenario's cost."""
 
-    first_regime: Array  # 1 in that regime
-    first_stock: Array  # [1, scenario, stock]: the weights that give f at x₁
-    first_staff: Array  # likewise; all 0 if the best staff to start with is free
-    start_weight: Array  # 1 − β, or 1 over a horizon
-    later_weights: Array  # β times the share of the later cycles that start in each regime
-    scale: Array  # from that weighted sum to the cost
+    first_regime: Array  # [regime]: 1 in that regime
+    first_stock: Array  # [1, stock]: the weights that give f at x₁
+    first_staff: Array  # [1, staff]: likewise; all 0 if the best staff to start with is free
+    start_weight: Array  # [1]: 1 − β, where β is the discount over a cycle; or 1 over a horizon
+    later_weights: Array  # [regime]: β times the share of the later cycles that start in each regime
+    scale: Array  # [1]: from that weighted sum to the cost
 
     def by_staff(self, value: Array) -> Array:
-        """[scenario, staff]: the value in the first regime at x₁."""
-        by_regime = (value * self.first_stock[:, :, None]).sum(-1)
+        """The value in the first regime at x₁, for each staff."""
+        by_regime = (value * self.first_stock[..., None, :]).sum(-1)
         return (by_regime * self.first_regime[..., None]).sum(0)
 
     def at_start(self, value: Array) -> Array:
@@ -75,29 +68,25 @@ class Objective(NamedTuple):
     def first_state(self, value: Array, free_staff: Array | None = None) -> Array:
         """The distribution in period 1. A free staff is at this level, or else where f is least."""
         free_staff = self.by_staff(value).argmin(-1) if free_staff is None else free_staff
-        staff = self.first_staff[0]
-        staff = namespace(value).where(
-            staff.any(-1, keepdims=True), staff, np.arange(staff.shape[-1]) == free_staff[:, None]
-        )
-        return self.first_regime[..., None, None] * staff[..., None] * self.first_stock[:, :, None]
+        given = self.first_staff[0]
+        chosen = np.arange(given.shape[-1]) == free_staff[..., None]
+        staff = namespace(value).where(given.any(-1, keepdims=True), given, chosen)
+        return self.first_regime[..., None, None] * staff[..., None] * self.first_stock[..., None, :]
 
     def cost(self, value: Array, change: Array) -> Array:
-        """From Tf, if Δ were `change` throughout each regime."""
+        """The cost, from f after a cycle, if every later cycle changed f by change[regime]."""
         later = self.later_weights * namespace(change).where(self.later_weights > 0, change, 0)
         return self.scale[0] * (self.start_weight[0] * self.at_start(value) + later.sum(0))
 
 
 class Model(NamedTuple):
-    """Some scenarios on one grid. `trees.py` gives the layout."""
+    """One scenario on one grid. `trees.py` gives the layout."""
 
     periods: int  # of a cycle, or of the horizon
+    has_horizon: bool
     regimes: Regimes
     stages: Stages
     objective: Objective
-
-    @property
-    def scenarios(self) -> int:
-        return self.objective.scale.shape[1]
 
     @property
     def states(self) -> tuple[int, int]:
@@ -106,20 +95,8 @@ class Model(NamedTuple):
 
     @property
     def numbers(self) -> int:
-        """In the largest array of one scenario's step."""
+        """How many there are in the largest array of a step."""
         return math.prod(self.states) * (self.stages.table_width or 1)
-
-    @property
-    def agencies(self) -> Array | None:
-        """[stage, scenario]: the place of each one's tables of requests. None if they all share theirs."""
-        law = self.stages.labour.bands.law  # type: ignore[attr-defined]
-        return None if law is None or law.shape[1] == 1 else law
-
-    def with_first_agency(self) -> Model:
-        """For scenarios that have the same, so that one product serves them all."""
-        labour = self.stages.labour
-        bands = labour.bands._replace(law=self.agencies[:, :1])  # type: ignore[attr-defined, index]
-        return self._replace(stages=self.stages._replace(labour=labour._replace(bands=bands)))
 
 
 class Tables(NamedTuple):
@@ -129,9 +106,16 @@ class Tables(NamedTuple):
 
 
 def staff_blocks(stage: Stages, shape: tuple[int, ...], like: Array) -> list[slice]:
-    scenarios, levels, size = shape
-    step = max(CACHED_NUMBERS // (scenarios * size * (stage.table_width or 1)), 1) if namespace(like) is np else levels
+    """The levels of staff to take together, for tables of this shape in one regime."""
+    *batch, levels, size = shape
+    at_each_level = math.prod(batch) * size * (stage.table_width or 1)
+    step = max(CACHED_NUMBERS // at_each_level, 1) if namespace(like) is np else levels
     return [slice(first, first + step) for first in range(0, levels, step)]
+
+
+def at_staffs(stage: Stages, cost: Curve, levels: slice) -> tuple[Stages, Curve]:
+    """One stage's inputs and its G, at only some levels of staff."""
+    return stage._replace(labour=stage.labour.at_staffs(levels)), Curve(cost.values[..., levels, :], cost.fall)
 
 
 def production_of(stage: Stages, cost: Curve, tie: Array | None = None) -> Production:
@@ -164,13 +148,13 @@ def stock_cost(stage: Stages, future: Array) -> Curve:
 
 
 def step(stage: Stages, future: Array) -> Tables:
-    """The Bellman step in one regime, on arrays [scenario, staff, stock]."""
+    """The Bellman step in one regime, on arrays [staff, stock]."""
     cost = stock_cost(stage, future)
     blocks = staff_blocks(stage, cost.values.shape, like=future)
     if len(blocks) == 1:
         least = _least_cost(stage, cost)
     else:
-        least = np.concatenate([_least_cost(*staffs_of((stage, cost), block)) for block in blocks], axis=1)
+        least = np.concatenate([_least_cost(*at_staffs(stage, cost, block)) for block in blocks], axis=-2)
     for edge in stage.relaxed.floor, stage.relaxed.staff:
         if edge is not None:
             least = edge.least_cost(least, cost, stage.stock.setup)
@@ -207,7 +191,7 @@ def cycle(model: Model, value: Array) -> Array:
 
 
 def unroll(model: Model, value: Array) -> Tables:
-    """The same, keeping the tables [stage, scenario, staff, stock]."""
+    """The same, keeping the tables [stage, staff, stock]."""
 
     def back(future: Array, period: Array | int) -> tuple[Array, Tables]:
         tables = period_step(model, period, future)
@@ -215,14 +199,3 @@ def unroll(model: Model, value: Array) -> Tables:
 
     tables = scan(back, value, model.periods, value, reverse=True)[1]
     return map_arrays(lambda table: table.reshape(-1, *table.shape[2:]), tables)
-
-
-def least_in_regime(table: Array, among: Array | None = None) -> Array:
-    """[regime, scenario], over all states or over those that are marked."""
-    if among is not None:
-        table = namespace(table).where(among, table, UNLIMITED)
-    return table.min((-2, -1))
-
-
-def most_in_regime(table: Array, among: Array | None = None) -> Array:
-    return -least_in_regime(-table, among)

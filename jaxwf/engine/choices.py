@@ -22,13 +22,13 @@ from jaxwf.engine.production import Production
 
 
 class Orders(NamedTuple):
-    """By [scenario, staff, stock]."""
+    """By [staff, stock]."""
 
     called: Array
     request: Array
     received: Array  # expected
-    outermost: Array | float = 0.0  # whether the request is at the edge of those that are listed
-    sparse: Array | float = 0.0  # whether only a few were listed to choose from
+    outermost: Array | float = 0.0  # whether a better request may have been left out of a usual menu
+    rare: Array | float = 0.0  # or out of a rare one
 
 
 class Chosen(NamedTuple):
@@ -72,9 +72,9 @@ def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
         listed = listed_move(labour, found)
         orders = orders._replace(
             request=where("listed", found.listed.asked),
-            received=where("listed", listed.column(lambda band: band.menu.mean)),
-            outermost=where("listed", listed.column(lambda band: band.menu.outermost)),
-            sparse=where("listed", listed.column(lambda band: band.sparse)),
+            received=where("listed", listed.entries(lambda menu: menu.mean)),
+            outermost=where("listed", listed.entries(lambda menu: menu.outermost & (not menu.rare))),
+            rare=where("listed", listed.entries(lambda menu: menu.outermost & menu.rare)),
         )
     if found.met is not None and labour.whole is not None:
         request = where("whole", found.met.asked)

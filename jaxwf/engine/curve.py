@@ -17,6 +17,7 @@ from jaxwf.engine.backend import (
     counting,
     deposit,
     fold,
+    largest,
     namespace,
     padded,
     pick,
@@ -28,8 +29,8 @@ from jaxwf.engine.backend import (
 class Turnout(NamedTuple):
     """The law of how many workers come."""
 
-    fewest: Array  # [scenario, staff, 1]
-    chances: Array  # [scenario, staff, k] of that many and k more; None if the number is certain
+    fewest: Array  # [staff, 1]
+    chances: Array  # [staff, k] of that many and k more; None if the number is certain
 
     @classmethod
     def of(cls, law: np.ndarray, first: int = 0) -> Turnout:
@@ -65,7 +66,7 @@ class Purchase(NamedTuple):
 
 
 class Curve(NamedTuple):
-    values: Array  # [..., scenario, staff, position]
+    values: Array  # [..., staff, position]
     fall: Array | None = None  # for each position beyond the last; None if the curve is flat there
 
     @property
@@ -136,7 +137,7 @@ class Curve(NamedTuple):
             values = xp.broadcast_to(
                 values, np.broadcast_shapes(values.shape, xp.shape(offer.wage), xp.shape(offer.limit))
             )
-        lots = xp.frexp(1.0 * xp.max(offer.limit))[1] if offer.most is None else offer.most.bit_length()
+        lots = xp.frexp(1.0 * largest(offer.limit))[1] if offer.most is None else offer.most.bit_length()
         none = None if tie is None else xp.zeros(values.shape, np.int32)
         values, amount, _ = fold(with_lot, (values, none, offer.limit), lots, like=values)
         return Purchase(Curve(values, self.fall), amount)

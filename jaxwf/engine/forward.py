@@ -1,6 +1,6 @@
 """The forward step: the exact distribution of the state under a policy, period by period.
 
-A distribution is an array [..., regime, scenario, staff, stock], like f. In a period the staff changes, the plant
+A distribution is an array [..., regime, staff, stock], like f. In a period the staff changes, the plant
 produces, and then demand, attrition and the next regime come.
 """
 
@@ -21,10 +21,11 @@ from jaxwf.engine.backend import (
     pick,
     scan,
 )
-from jaxwf.engine.bellman import Model, Tables, over_regimes, over_stages, staff_blocks, unroll
+from jaxwf.engine.bellman import Model, Tables, at_staffs, over_regimes, over_stages, staff_blocks, unroll
 from jaxwf.engine.choices import Choices, best_choices
+from jaxwf.engine.curve import Curve
 from jaxwf.engine.policy import StagePolicy, policy_of
-from jaxwf.engine.trees import in_stage, staffs_of
+from jaxwf.engine.trees import in_stage
 from jaxwf.model.clock import give_way
 
 NEGLIGIBLE_MASS = 1e-15  # levels of staff with less than this in all are lost in rounding, so no policy is worked out
@@ -37,7 +38,7 @@ class Decisions(Protocol):
     """A policy, stage by stage."""
 
     def new_staff(self, stage: int) -> Array:
-        """[scenario, staff, stock]: the staff to change to."""
+        """[staff, stock]: the staff to change to."""
 
     def at_staffs(self, stage: int, block: slice) -> StagePolicy:
         """What is done with these levels of staff, once they are employed."""
@@ -52,7 +53,7 @@ class BestDecisions:
     def __init__(self, model: Model, value: Array, tie: Array) -> None:
         self.model = model
         self.tables: Tables = unroll(model, value)
-        self.tie = tie.reshape(-1, 1, 1)
+        self.tie = tie[..., None, None]
         self._all = None
         if namespace(value) is not np:
             self._all = over_stages(
@@ -67,16 +68,16 @@ class BestDecisions:
     def _choices(self, stage: int, block: slice) -> Choices:
         if self._all:
             return map_arrays(lambda table: table[stage], self._all[1])
-        inputs = staffs_of(in_stage(self.model.stages, stage), block)
-        return best_choices(inputs, self.tables.cost[stage][:, block], self.tie)
+        inputs, cost = at_staffs(in_stage(self.model.stages, stage), Curve(self.tables.cost[stage]), block)
+        return best_choices(inputs, cost.values, self.tie)
 
     def at_staffs(self, stage: int, block: slice) -> StagePolicy:
-        labour = staffs_of(in_stage(self.model.stages.labour, stage), block)
+        labour = in_stage(self.model.stages.labour, stage).at_staffs(block)
         return policy_of(labour, self._choices(stage, block), self.tie)
 
 
 class Flow(NamedTuple):
-    """Distributions [..., stage, scenario, staff, stock]. Each includes the chance of its stage's regime."""
+    """Distributions [..., stage, staff, stock]. Each includes the chance of its stage's regime."""
 
     opening: Array
     before: Array  # production, and after the staff has changed
@@ -92,7 +93,9 @@ class Policy:
         self.decisions = decisions
         self.regimes = model.regimes.size
         self.levels = model.states[0]
-        self.blocks = staff_blocks(model.stages, (model.scenarios, *model.states), like=model.objective.scale)
+        self.axis = model.regimes.axis
+        scale = model.objective.scale
+        self.blocks = staff_blocks(model.stages, (*scale.shape[1:], *model.states), like=scale)
         self._staff: dict[int, Array] = {}
         self._kept: dict[tuple[int, int], StagePolicy] = {}
         self._room = KEPT_NUMBERS
@@ -150,10 +153,10 @@ class Policy:
         xp = namespace(opening)
 
         def in_regime(stage: int, regime: int) -> tuple[Array, Array, Array]:
-            return self._through_stage(stage, opening[..., regime, :, :, :])
+            return self._through_stage(stage, xp.moveaxis(opening, self.axis, 0)[regime])
 
         before, after, closing = (
-            xp.moveaxis(own, 0, -4) for own in over_regimes(self.model, period, in_regime, opening)
+            xp.moveaxis(table, 0, self.axis) for table in over_regimes(self.model, period, in_regime, opening)
         )
         closing = self.model.regimes.push(xp.where(abs(closing) < UNDERFLOWING, 0, closing))
         return Flow(opening=opening, before=before, after=after, closing=closing)
@@ -169,7 +172,8 @@ class Policy:
             return flow.closing, flow[:3]
 
         def by_stage(table: Array) -> Array:
-            return namespace(table).moveaxis(table, 0, -5).reshape(*opening.shape[:-4], -1, *opening.shape[-3:])
+            shape = *opening.shape[: self.axis], -1, *opening.shape[self.axis + 1 :]
+            return namespace(table).moveaxis(table, 0, self.axis - 1).reshape(shape)
 
         closing, tables = scan(one_period, opening, self.model.periods, opening)
         first, before, after = map(by_stage, tables)
@@ -180,9 +184,9 @@ class Policy:
         for period in reversed(range(self.model.periods)):
             give_way()
             ahead = self.model.regimes.average(values)
-            by_regime = np.moveaxis(ahead, -4, 0)
+            by_regime = np.moveaxis(ahead, self.axis, 0)
             stages = range(period * self.regimes, (period + 1) * self.regimes)
-            values = np.stack(list(map(self._pull, stages, by_regime)), axis=-4)
+            values = np.stack(list(map(self._pull, stages, by_regime)), axis=self.axis)
         return values
 
     def _pull(self, stage: int, values: Array) -> Array:

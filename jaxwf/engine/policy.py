@@ -23,18 +23,14 @@ from jaxwf.engine.backend import (
 )
 from jaxwf.engine.choices import Choices, Orders
 from jaxwf.engine.curve import Curve, Offer, Turnout
-from jaxwf.engine.labour import (
-    Band,
-    Labour,
-    Menu,
-    option_costs,
-)
-from jaxwf.engine.moves import Exactly, FromMenus, chosen_laws, listed_move
+from jaxwf.engine.labour import Labour, option_costs
+from jaxwf.engine.menus import Menu
+from jaxwf.engine.moves import Exactly, FromMenus, calls_move, listed_move
 from jaxwf.engine.production import Tabulated, TowardTarget
 
 
 class Output(NamedTuple):
-    """Expected units, by [scenario, staff, stock]. They are credited to permanent workers first."""
+    """Expected units, by [staff, stock]. They are credited to permanent workers first."""
 
     made: Array
     by_permanent: Array
@@ -63,9 +59,7 @@ class CurvePolicy:
 
         size = production.curve.size
         self.calling = chosen.calls & pays(found.calls.cost)
-        self.calls: Exactly | FromMenus = Exactly(found.calls.asked)
-        if labour.calls is not None:
-            self.calls = FromMenus((Band(labour.calls, 0, size),), xp.full((1, 1, 1), size), found.calls.row)
+        self.calls = calls_move(labour, found)
         # Each outcome of a request after which the plant produces: its chance by stock, and the temps who come.
         self.requests: list[tuple[Array, Exactly | FromMenus]] = []
         if found.listed is not None:
@@ -73,7 +67,7 @@ class CurvePolicy:
         if found.met is not None and labour.whole is not None:
             unmet = chosen.whole * pays(found.staffed.values) * (1 - labour.whole.chance)
             self.requests.append((chosen.whole * labour.whole.chance, Exactly(found.met.asked)))
-            self.requests.append((unmet, Exactly(xp.zeros((1, 1, 1), np.int32))))
+            self.requests.append((unmet, Exactly(xp.zeros((1, 1), np.int32))))
         self.requesting = sum(chance for chance, _ in self.requests)
         self.found = found
         self.idle = 1.0 - self.calling - self.requesting
@@ -190,14 +184,14 @@ def _best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
         return deposit(np.ones((*shape[:-1], 1)), count, width)
 
     def from_menu(menu: Menu, row: Array) -> Array:
-        return deposit(chosen_laws(menu, row)[..., 0, :], menu.fewest + counting(menu.width), width)
+        return deposit(menu.laws(row)[..., 0, 0, :], 1 + menu.first + counting(menu.window), width)
 
     nobody = exactly(np.zeros(1, int))
     calls = exactly(found.calls.asked) if labour.calls is None else from_menu(labour.calls, found.calls.row)
     contracted = np.where(along_stock(chosen.calls), calls, labour.all_called.push(nobody))
     temps = nobody
     if found.listed is not None:
-        temps = np.where(along_stock(chosen.listed), from_menu(labour.bands[0].menu, found.listed.row), temps)
+        temps = np.where(along_stock(chosen.listed), from_menu(labour.menus[0], found.listed.row), temps)
     if found.met is not None and labour.whole is not None:
         met = labour.whole.chance * along_stock(chosen.whole)
         temps = met * exactly(found.met.asked) + (1 - met) * temps

@@ -102,17 +102,17 @@ class Tabulated(NamedTuple):
 
     def request_level(self, paid: Curve) -> Array:
         """Every stock counts as one worker short, so one band lists the requests of all."""
-        return namespace(paid.values).ones((1, 1, 1), "int32")
+        return namespace(paid.values).ones((1, 1), "int32")
 
     def made_table(self, tie: Array | float) -> Array:
-        """[stock, scenario, staff, η]: the least production that attains φ."""
+        """[stock, staff, η]: the least production that attains φ."""
         xp = namespace(self.curve.values)
         phi = self.curve.values
         before = xp.concatenate([xp.moveaxis(self.idle, -1, 0)[..., None], phi[..., :-1]], axis=-1)
         busy = -running_min(xp.where(before - phi > tie, -counting(self.curve.size), 1))
         if self.overtime is None:
             return xp.maximum(busy, 0)
-        position = counting(len(phi))[:, None, None, None] + busy
+        position = counting(len(phi)).reshape(-1, *[1] * (phi.ndim - 1)) + busy
         return xp.where(busy < 0, 0, busy + pick(self.overtime[None], position))
 
     def made(self, stock: Array, present: Array, tie: Array | float) -> Array:

@@ -107,8 +107,8 @@ def _production(market: Market, plant: Plant, value: Array) -> Tabulated:
     overtime = None
     if plant.overtime_share is not None:
         hours = whole_part(plant.overtime_share * plant.permanent).astype("int32")
-        overtime = Offer(costs.overtime, limit=hours.reshape(1, 1, 1), most=size)
-    cost = stock_cost(stage, value[None, None])
+        overtime = Offer(costs.overtime, limit=hours.reshape(1, 1), most=size)
+    cost = stock_cost(stage, value[None])
     return Tabulated.of(cost, costs.setup, overtime, width=len(plant.positions) + size, tie=0.0)
 
 
@@ -120,10 +120,10 @@ def _position_costs(market: Market, plant: Plant, phi: Curve) -> Array:
     def with_workers(curve: Curve, kind: str, workers: Array) -> tuple[Array, Curve, Array]:
         """The cost by the number asked for; the curve once all have been; and by that number, how many come."""
         if market.attendance is None:
-            return curve.values[:, 0, 0, :count], curve.after(Turnout(workers.reshape(1, 1, 1), None)), plant.positions
+            return curve.values[:, 0, :count], curve.after(Turnout(workers.reshape(1, 1), None)), plant.positions
         laws = getattr(market.attendance, kind)
-        turnout = Turnout(xp.zeros((1, 1, 1), "int32"), laws[workers][None, None])
-        return matmul(curve.values[:, 0, 0, :count], laws.T), curve.after(turnout), matmul(laws, plant.positions)
+        turnout = Turnout(xp.zeros((1, 1), "int32"), laws[workers][None])
+        return matmul(curve.values[:, 0, :count], laws.T), curve.after(turnout), matmul(laws, plant.positions)
 
     scheduling, scheduled, _ = with_workers(phi, "permanent", plant.permanent)
     calling, staffed, coming = with_workers(scheduled, "contracted", plant.contracted)
@@ -134,7 +134,7 @@ def _position_costs(market: Market, plant: Plant, phi: Curve) -> Array:
     requests = market.requests
     all_called = plant.contracted if market.attendance is None else coming[plant.contracted]
     wages = plant.costs.request + plant.costs.utilization * all_called + plant.costs.temporary * requests.mean
-    requesting = wages + matmul(staffed.values[:, 0, 0, : len(market.stock)], requests.chances.T)
+    requesting = wages + matmul(staffed.values[:, 0, : len(market.stock)], requests.chances.T)
     return xp.concatenate([own, xp.where(requests.allowed > 0, requesting, xp.inf)], axis=1)
 
 
@@ -167,7 +167,7 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
         production = _production(market, plant, jnp.asarray(value))
         table = _position_costs(market, plant, production.curve) - plant.costs.production * market.stock[:, None]
         payroll = plant.permanent * plant.costs.permanent + plant.contracted * plant.costs.reservation
-        return Step(value=payroll + table.min(1), decision_cost=table, production=production.made_table(0.0)[:, 0, 0])
+        return Step(value=payroll + table.min(1), decision_cost=table, production=production.made_table(0.0)[:, 0])
 
 
 def scan(market: Market, plant: Plant, terminal: Float[Array, " stock"], periods: int) -> Float[Array, "period stock"]:

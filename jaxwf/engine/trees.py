@@ -1,33 +1,30 @@
-"""How the engine's inputs are laid out, and how to take a part of them.
+"""How the engine's inputs are laid out.
 
-A *stage* is a period in a regime: period t in regime r is stage t · R + r. The inputs are nested tuples of arrays with
-the axes [stage, scenario, staff, ...]. An axis along which nothing varies has length 1, and stages repeat. Tables of
-laws, which many scenarios share, are kept once in a `Stack`.
+A *stage* is a period in a regime: period t in regime r is stage t · R + r. One scenario's inputs are nested tuples of
+arrays with the axes [stage, staff, ...]. An axis along which nothing varies has length 1, and stages repeat. Tables of
+laws are kept once each, in a `Stack`.
+
+The engine never counts scenarios. A *batch* is the same tuples with an axis for the scenario after each array's first.
+JAX maps over that axis with `vmap`. NumPy broadcasts over it, as the engine counts all later axes from the end.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxwf.engine.backend import Array, Tree, map_arrays, namespace, rebuilt
 
 
 class Stack(NamedTuple):
-    tables: Any  # arrays [law, 1, ...]
-    law: Array | None  # [stage, scenario]: which of them applies; None if there is only one
+    """The tables of some laws, which a whole batch shares."""
+
+    tables: Any  # arrays [law, ...]
+    law: Array | None  # by stage: which of them applies; None if there is only one
 
     def in_stage(self, stage: Array | int) -> Any:
-        if self.law is None:
-            return self.tables
-        law = _row(self.law, stage)
-        if isinstance(stage, int) and len(law) == 1:
-            return map_arrays(lambda table: table[law[0], None], self.tables)  # a view, and not a copy
-        return map_arrays(lambda table: namespace(law).asarray(table)[law], self.tables)
-
-    def by_stage(self) -> Array:
-        """[stage, scenario, ...], for tables that are one array."""
-        return self.tables[None] if self.law is None else self.tables[self.law]
+        law = 0 if self.law is None else _row(self.law, stage)
+        if getattr(law, "shape", None) == (1,):  # a NumPy batch shares the law, so one product can serve it all
+            law = law[0]
+        return map_arrays(lambda table: namespace(table, law).asarray(table)[law], self.tables)
 
 
 def _row(table: Array, stage: Array | int) -> Array:
@@ -37,6 +34,7 @@ def _row(table: Array, stage: Array | int) -> Array:
 
 
 def map_inputs(on_array: Callable, on_stack: Callable, tree: Any) -> Any:
+    """Applies one function to each `Stack` in nested tuples, and another to each array outside them."""
     if isinstance(tree, Stack):
         return on_stack(tree)
     if isinstance(tree, tuple):
@@ -45,44 +43,5 @@ def map_inputs(on_array: Callable, on_stack: Callable, tree: Any) -> Any:
 
 
 def in_stage(tree: Tree, stage: Array | int) -> Tree:
-    """The inputs of one stage, with the axes [scenario, staff, ...]."""
+    """The inputs of one stage, with the axes [staff, ...]."""
     return map_inputs(lambda table: _row(table, stage), lambda stack: stack.in_stage(stage), tree)
-
-
-def _part(table: Array, which: Any) -> Array:
-    return table if table.shape[1] == 1 else table[:, which]
-
-
-def scenarios_of(tree: Tree, which: Any) -> Tree:
-    """The inputs of some scenarios."""
-
-    def in_stack(stack: Stack) -> Stack:
-        if stack.law is None:
-            return stack
-        law = _part(stack.law, which)
-        is_shared = isinstance(law, np.ndarray) and (law == law[:, :1]).all()
-        return Stack(stack.tables, law[:, :1] if is_shared else law)
-
-    return map_inputs(lambda table: _part(table, which), in_stack, tree)
-
-
-def put_scenarios(tree: Tree, which: Any, part: Tree) -> None:
-    """Overwrites the results of some scenarios, in place."""
-
-    def put(whole: np.ndarray, own: np.ndarray) -> None:
-        whole[:, which] = own
-
-    map_arrays(put, tree, part)
-
-
-def join_scenarios(parts: list[Tree], places: list[np.ndarray]) -> Tree:
-    """Joins results for the scenarios at these places."""
-    order = np.argsort(np.concatenate(places))
-    if len(parts) == 1 and (np.diff(order) == 1).all():
-        return parts[0]
-    return map_arrays(lambda *own: np.concatenate(own, axis=1).take(order, axis=1), *parts)
-
-
-def staffs_of(stage: Tree, which: slice) -> Tree:
-    """One stage's inputs at some levels of staff."""
-    return map_arrays(lambda table: _part(table, which), stage)

@@ -67,7 +67,7 @@ def _as_arrays(tree: Any) -> Any:
 def _texts(saved: Saved) -> dict[str, str]:
     solver = {
         "options": {name: getattr(saved.options, name) for name in OPTIONS},
-        "grid": saved.grid._asdict(),
+        "grid": saved.grid._asdict() | {"surprise": saved.grid.depth},  # format 1 has this second depth
         "tie": saved.tie,
         "accuracy": saved.accuracy,
         "states": saved.states._asdict(),
@@ -85,7 +85,7 @@ def _texts(saved: Saved) -> dict[str, str]:
 def _from_texts(texts: Mapping[str, str], value: np.ndarray) -> Saved:
     scenario, answer, solver, records = (json.loads(texts[name]) for name in TEXTS)
     columns = {name: np.array([answer[name]]) for name in ANSWER}
-    grid = Grid(**solver["grid"])
+    grid = Grid(**{name: solver["grid"][name] for name in Grid._fields})
     return Saved(
         scenario=Scenario.from_dict(scenario),
         answer=Solution.unsolved(columns["permanent"], columns["contracted"], grid)._replace(**columns),

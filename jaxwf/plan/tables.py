@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from jaxwf.engine.backend import first_least
-from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.bellman import Stages, at_staffs, production_of
 from jaxwf.engine.choices import Orders
 from jaxwf.engine.curve import Curve
 from jaxwf.engine.policy import Output
 from jaxwf.engine.production import Production, Tabulated
-from jaxwf.engine.trees import in_stage, staffs_of
+from jaxwf.engine.trees import in_stage
 from jaxwf.model.errors import ScenarioError
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import (
@@ -192,9 +192,8 @@ class Tables:
         return int(self.grid.crew * staff if self.problem.staffing else self.problem.permanent[0])
 
     def _inputs(self, stage: int, staff: int) -> tuple[Stages, Curve]:
-        level = slice(staff, staff + 1)
-        cost = Curve(self.run.decisions.tables.cost[stage][:, level])
-        return staffs_of(in_stage(self.run.model.stages, int(stage)), level), cost
+        cost = Curve(self.run.decisions.tables.cost[stage])
+        return at_staffs(in_stage(self.run.model.stages, int(stage)), cost, slice(staff, staff + 1))
 
     def production(self, stage: int, staff: int) -> Production:
         return production_of(*self._inputs(stage, staff), self.run.decisions.tie)

@@ -9,7 +9,7 @@ from jaxwf.model.supply import Supply
 from jaxwf.plan import values
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.tables import Tables
-from jaxwf.runtime.chunks import groups
+from jaxwf.runtime.batch import groups
 from jaxwf.solver import arrivals
 
 

@@ -1,33 +1,32 @@
-"""Takes a kernel's scenarios to the devices in launches of one shape, and brings back all but f."""
+"""Takes a batch to the devices in launches of one shape, and brings back the results."""
 
 import math
 import threading
-from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxwf.engine.backend import Array, map_arrays
-from jaxwf.engine.bellman import Model
-from jaxwf.engine.trees import join_scenarios
+from jaxwf.engine.methods.method import Method, Task
+from jaxwf.engine.trees import Stack, map_inputs
 from jaxwf.model.errors import ScenarioError
-from jaxwf.runtime.chunks import groups, sharing_tables
+from jaxwf.runtime.batch import join_scenarios, runs
 from jaxwf.runtime.devices import devices_for, threads_for, widths
-from jaxwf.runtime.program import Shape, Signature, compile_program, sharding
+from jaxwf.runtime.program import Signature, Slot, compile_program, sharding
 from jaxwf.runtime.program_cache import Entry
-from jaxwf.runtime.resident import by_source, is_reference, refer_to
 from jaxwf.runtime.threads import in_threads
 from jaxwf.runtime.watch import check_time, doing
 
-LAUNCH_SECONDS = 0.5  # a device is then given the rest in another launch, as a running one cannot be stopped
+LAUNCH_SECONDS = 0.5  # a device is then given the rest in another call, as a running one cannot be stopped
 SENT_ONCE = 1e5  # bytes: a larger table is put on the devices for all launches, and a smaller one goes with each
 FIRST_TURNS = 4  # of a program that has not been timed
+OUT_OF_MEMORY = ("RESOURCE_EXHAUSTED", "Autotuning failed")  # a GPU may run out while it is still compiling
 
-_widest: dict[tuple, int] = {}  # by devices and the size of f: the launch to keep to, since memory ran out
+_most_lanes: dict[tuple, int] = {}  # by devices and the size of f: the lanes to keep to, since memory ran out
 
 
 class Program:
@@ -36,12 +35,12 @@ class Program:
     def __init__(self, signature: Signature, devices: tuple[Any, ...]) -> None:
         self.signature = signature
         self.devices = devices
-        self.entry = Entry(signature.description(), devices)
+        self.entry = Entry(repr(signature), devices)
         self.lock = threading.Lock()
         self.compiled: Any = None
         self.turns = FIRST_TURNS
 
-    def _executable(self) -> Callable:
+    def _executable(self) -> Any:
         with self.lock:
             self.compiled = self.compiled or self.entry.load()
             if self.compiled is None:
@@ -50,132 +49,133 @@ class Program:
                 self.entry.save(self.compiled)
         return self.compiled
 
-    def __call__(self, arrays: list[Array]) -> Any:
-        """The state, once no scenario is going."""
+    def __call__(self, arrays: list[Array], row: np.ndarray, stop: np.ndarray) -> Any:
+        """The results, once each lane has solved the scenarios from its `row` up to its `stop`."""
         executable = self._executable()
-        while True:
+        (*_, shapes), _ = executable.args_info
+        progress = map_arrays(lambda array: np.zeros(array.shape, array.dtype), shapes)._replace(row=row, stop=stop)
+        while (np.asarray(progress.row) < stop).any():
             check_time()
             started = monotonic()
             turns = self.turns
-            left, latest = executable(np.int32(turns), *arrays)
+            left, progress = executable(np.int32(turns), arrays, progress)
             taken = turns - int(np.asarray(left).min())
             self.turns = max(int(LAUNCH_SECONDS * taken / (monotonic() - started + 1e-6)), 1)
-            arrays = [*arrays[: -len(latest)], *latest]
-            *_, state = self.signature.tree(arrays)
-            if not np.asarray(state.going).any():
-                return state
+        return progress.results
 
 
 _program = lru_cache(maxsize=256)(Program)
 
 
-def _copy_rows(into: Array, source: Array, places: Array) -> Array:
-    """Where a place is given."""
-    return jnp.where((places >= 0)[:, None, None], source.at[:, jnp.maximum(places, 0)].get(mode="clip"), into)
+class Flat(NamedTuple):
+    """A batch as a program takes it."""
 
+    task: Any  # with a `Slot` for each array
+    arrays: list[np.ndarray]  # with the scenario as the first axis, where they have one
+    count: int
 
-@cache
-def _row_copier(devices: tuple[Any, ...]) -> Callable:
-    return jax.jit(_copy_rows, out_shardings=sharding(devices, by_scenario=True))
+    @classmethod
+    def of(cls, tasks: Task, precision: str) -> "Flat":
+        count = tasks.value.shape[1]
+        types = {"f": precision, "i": "int32", "b": "bool"}
+        arrays = []
 
+        def slot(array: np.ndarray, by_scenario: bool) -> Slot:
+            arrays.append(array)
+            return Slot(array.shape[by_scenario:], types[array.dtype.kind], by_scenario)
 
-def _gathered(references: np.ndarray, places: np.ndarray, shape: Shape, devices: tuple[Any, ...]) -> Array:
-    """f for a launch, with these scenarios at these places. What is on the devices already is not moved off them."""
-    values = np.zeros(shape.sizes, shape.dtype)
-    resident = []
-    for source, rows, own in by_source(references):
-        array = source.array
-        if not (isinstance(array, jax.Array) and array.dtype == shape.dtype and array.devices() == set(devices)):
-            values[:, places[rows]] = source.on_host[:, own]
-        elif array.shape == shape.sizes and np.array_equal(own, places):
-            return array
-        else:
-            by_place = np.full(shape.sizes[1], -1, np.int32)
-            by_place[places[rows]] = own
-            resident.append((array, by_place))
-    for array, by_place in resident:
-        values = _row_copier(devices)(values, array, by_place)
-    return values
+        def of_array(array: np.ndarray, by_scenario: bool) -> Slot:
+            return slot(array.swapaxes(0, 1) if by_scenario else array[:, 0], by_scenario)
+
+        def of_table(table: np.ndarray) -> Slot:
+            laws = 1 << (len(table) - 1).bit_length()  # so that other numbers of laws share the program
+            return slot(table if laws == len(table) else table.take(range(laws), axis=0, mode="clip"), False)
+
+        def of_stack(stack: Stack) -> Stack:
+            tables = map_arrays(of_table, stack.tables)
+            return Stack(tables, None if stack.law is None else of_array(stack.law, stack.law.shape[1] > 1))
+
+        task = map_inputs(lambda array: of_array(array, array.shape[1] == count), of_stack, tasks)
+        return cls(task=task, arrays=arrays, count=count)
 
 
 class Launches:
-    """All those that one call of a kernel needs."""
+    """All those that one call of a method needs. Its scenarios come in parts, which share no launch."""
 
-    def __init__(self, kernel: Callable, inputs: tuple, precision: str, batch_size: int | None, job: int) -> None:
-        """The inputs are the model, what is given and the state. The job's calls usually have `job` scenarios."""
-        model: Model = inputs[0]
-        self.again = partial(Launches, kernel, inputs, precision, batch_size, job)
-        self.count = model.scenarios
+    def __init__(self, method: Method, parts: Sequence[Task], precision: str, batch_size: int | None, job: int) -> None:
+        """The job's calls usually have `job` scenarios."""
+        self.again = partial(Launches, method, parts, precision, batch_size, job)
+        self.method = method
+        self.precision = precision
         self.devices = devices_for(precision)
-        self.memory_key = self.devices, model.numbers
-        most = min(batch_size or math.inf, _widest.get(self.memory_key, math.inf))
-        alike = sharing_tables(model.agencies)
-        self.order = np.concatenate(alike) if alike else np.arange(self.count)
-        sharing = self.count / len(alike) if alike else math.inf
-        self.widths = widths(self.devices[0], model.numbers, -(-job // len(self.devices)), most, sharing)
-        self.width = self.widths.launch * len(self.devices)
-        by_agency = alike is not None and self.widths.block > 1
-        self.signature = Signature.of(kernel, inputs, self.widths.block, by_agency, self.width, precision)
-        self.leaves = [leaf for leaf in jax.tree.leaves(inputs) if hasattr(leaf, "dtype")]
-        self.program = _program(self.signature, self.devices)
+        self.parts = [Flat.of(part, precision) for part in parts]
+        self.memory_key = self.devices, parts[0].numbers
+        most = min(batch_size or math.inf, _most_lanes.get(self.memory_key, math.inf))
+        sharing = np.mean([part.count for part in self.parts]) if len(parts) > 1 else math.inf
+        self.widths = widths(self.devices[0], parts[0].numbers, -(-job // len(self.devices)), most, sharing)
+        signatures = (Signature(method, part.task, *self.widths, precision) for part in self.parts)
+        self.programs = tuple(_program(signature, self.devices) for signature in signatures)
 
     def is_compiled(self) -> bool:
-        return self.program.compiled is not None or self.program.entry.exists()
+        return all(program.compiled is not None or program.entry.exists() for program in self.programs)
 
-    def _launch(self, rows: np.ndarray, shared: dict[int, Array]) -> Any:
-        """The rows are dealt out to the devices in turn. The first row fills the places that are left."""
-        turn, device = np.divmod(np.arange(len(rows)), len(self.devices))
-        places = device * self.widths.launch + turn
-        row_at = np.full(self.width, rows[0])
+    def _launch(self, program: Program, arrays: list[Array], rows: np.ndarray) -> Any:
+        """Each device takes an even share of the rows, and each of its lanes an even share of those."""
+        lanes, capacity = self.widths
+        shares = np.array_split(rows, len(self.devices))
+        places = np.concatenate([capacity * device + np.arange(len(share)) for device, share in enumerate(shares)])
+        row_at = np.full(capacity * len(shares), rows[0])
         row_at[places] = rows
+        first, stop = np.concatenate([runs(len(share), lanes) for share in shares], axis=1).astype(np.int32)
 
-        def laid_out(number: int, leaf: np.ndarray, shape: Shape) -> Array:
-            if number in shared:
-                return shared[number]
-            if is_reference(leaf):
-                return _gathered(leaf[:, rows], places, shape, self.devices)
-            return leaf.take(row_at, axis=1).astype(shape.dtype, copy=False)
+        def laid_out(array: Array, slot: Slot) -> Array:
+            return array[row_at].astype(slot.dtype, copy=False) if slot.by_scenario else array
 
         def brought_back(array: Array) -> np.ndarray:
-            if array.ndim == 4:
-                return refer_to(array, places)
-            own = np.asarray(array).take(places, axis=1)
-            return own.astype(float, copy=False) if own.dtype.kind == "f" else own
+            result = np.asarray(array)[places].swapaxes(0, 1)
+            return result.astype(float, copy=False) if result.dtype.kind == "f" else result
 
-        with jax.enable_x64(self.signature.precision == "float64"):
-            arrays = list(map(laid_out, range(len(self.leaves)), self.leaves, self.signature.shapes))
-            *_, state = self.signature.tree(arrays)
-            state.going[:] = False
-            state.going[0, places] = True
-            return map_arrays(brought_back, self.program(arrays))
+        with jax.enable_x64(self.precision == "float64"):
+            results = program(list(map(laid_out, arrays, program.signature.slots)), first, stop)
+        return map_arrays(brought_back, results)
 
-    def _all(self) -> Any:
+    def _sent(self, array: np.ndarray, slot: Slot) -> Array:
+        if slot.by_scenario:
+            return array
+        table = np.asarray(array, slot.dtype)
+        if table.nbytes <= SENT_ONCE:
+            return table
+        with jax.enable_x64(self.precision == "float64"):
+            return jax.device_put(table, sharding(self.devices, by_scenario=False))
+
+    def _dealt(self, count: int, threads: int) -> list[np.ndarray]:
+        """The rows of each launch. Neighbours take about equally long, so they are spread unless they inherit."""
+        lanes, capacity = (width * len(self.devices) for width in self.widths)
+        launches = min(threads * math.ceil(count / capacity / threads), math.ceil(count / lanes))
+        rows = np.arange(count) if self.method.inherits else np.random.default_rng(0).permutation(count)
+        return np.array_split(rows, launches)
+
+    def _all(self) -> list[Any]:
         threads = threads_for(self.devices)
-        at_once = self.widths.block * len(self.devices)
-        count = min(threads * math.ceil(self.count / self.width / threads), math.ceil(self.count / at_once))
-        tables = {
-            number: np.asarray(leaf, shape.dtype)
-            for number, (leaf, shape) in enumerate(zip(self.leaves, self.signature.shapes, strict=True))
-            if not shape.by_scenario
-        }
-        large = {number: table for number, table in tables.items() if table.nbytes > SENT_ONCE}
-        with jax.enable_x64(self.signature.precision == "float64"):
-            shared = tables | jax.device_put(large, sharding(self.devices, by_scenario=False))
-        # Neighbouring blocks take about as long as each other, so they go to different launches.
-        dealt = [self.order[own] for own in groups(np.arange(self.count) // at_once % count)]
-        return join_scenarios(in_threads([partial(self._launch, rows, shared) for rows in dealt], threads), dealt)
+        dealt = [self._dealt(part.count, math.ceil(threads / len(self.parts))) for part in self.parts]
+        jobs = []
+        for part, program, launches in zip(self.parts, self.programs, dealt, strict=True):
+            arrays = list(map(self._sent, part.arrays, program.signature.slots))
+            jobs += [partial(self._launch, program, arrays, rows) for rows in launches]
+        results = iter(in_threads(jobs, threads))
+        return [join_scenarios([next(results) for _ in launches], launches) for launches in dealt]
 
-    def run(self) -> Any:
-        """If memory runs out, this and all later launches of that size are halved."""
+    def run(self) -> list[Any]:
+        """Each part's results. If memory runs out, this and all later launches of that size have half the lanes."""
         try:
             return self._all()
         except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
+            if not any(sign in str(error) for sign in OUT_OF_MEMORY):
                 raise
-        if self.widths.block == 1:
+        if self.widths.lanes == 1:
             raise ScenarioError(
                 f"the {self.devices[0].device_kind} has too little free memory for one scenario. Free some, plan in "
                 "larger crews (crew=N, --crew N), or run on the CPU (JAX_PLATFORMS=cpu)"
             )
-        _widest[self.memory_key] = self.widths.block // 2
+        _most_lanes[self.memory_key] = self.widths.lanes // 2
         return self.again().run()

@@ -8,14 +8,14 @@ import jax
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.runtime.threads import cores
 
-CPU_NUMBERS = 4096  # in one array of a block: a step's arrays then stay in a core's cache
-FEWEST_ON_CPU = 16  # scenarios in a block, if they share tables that are larger than the cache
-CPU_BLOCKS = 32  # in a launch: each launch ends with some that are partly empty
-LIVE_ARRAYS = 200  # as large as f, that a block may hold at once; most are the requests of a band
+CPU_NUMBERS = 4096  # in one array of all the lanes: a step's arrays then stay in a core's cache
+FEWEST_ON_CPU = 16  # lanes, if they share tables that are larger than the cache
+CPU_RUN = 32  # scenarios for each lane in a launch: at its end some lanes are idle, and that should be rare
+LIVE_ARRAYS = 200  # as large as f, that a lane may hold at once; most are the requests of a menu
 ACCELERATOR_SHARE = 1 / 4  # of a device's memory, for each of its two launches
 ACCELERATOR_NUMBERS = 2**20  # in one array: several for each thread of a large GPU, and a piece seldom has more
-ACCELERATOR_BLOCKS = 2
-TPU_BLOCK = 128  # scenarios: wider blocks take minutes to compile there
+ACCELERATOR_RUN = 4
+TPU_LANES = 128  # more take minutes to compile there
 USUAL_MEMORY = 8e9  # bytes, for a device that does not say
 
 
@@ -58,7 +58,7 @@ def devices_for(precision: str) -> tuple[Any, ...]:
 def threads_for(devices: tuple[Any, ...]) -> int:
     """While one of an accelerator's threads waits for its launch, the other gets the next one ready.
 
-    Launches that span several devices exchange f, and must reach them all in one order.
+    Launches that span several devices must reach them all in one order.
     """
     if len(devices) > 1:
         return 1
@@ -68,8 +68,8 @@ def threads_for(devices: tuple[Any, ...]) -> int:
 class Widths(NamedTuple):
     """In scenarios, on one device. They are powers of two, so that few shapes come up."""
 
-    block: int  # that take a cycle together
-    launch: int
+    lanes: int  # that take a step together
+    capacity: int  # of a launch
 
 
 def _power_of_two(most: float) -> int:
@@ -79,16 +79,16 @@ def _power_of_two(most: float) -> int:
 def widths(device: Any, numbers: int, job: int, most: float, sharing: float) -> Widths:
     """For scenarios whose f holds so many numbers, in a job of so many for this device.
 
-    A launch holds at `most` so many, and a block no more than usually are `sharing` their tables.
+    A launch holds at `most` so many, and has no more lanes than usually are `sharing` their tables.
     """
     if device.platform == "cpu":
-        block = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 4 else 1)
-        blocks = CPU_BLOCKS
+        lanes = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 4 else 1)
+        run = CPU_RUN
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
         in_memory = memory * ACCELERATOR_SHARE / (8 * LIVE_ARRAYS)
-        block = min(min(in_memory, ACCELERATOR_NUMBERS) / numbers, 2 * job - 1)
-        block = min(block, TPU_BLOCK) if device.platform == "tpu" else block
-        blocks = CPU_BLOCKS if device.platform == "tpu" else ACCELERATOR_BLOCKS
-    block = _power_of_two(min(block, most, sharing))
-    return Widths(block=block, launch=_power_of_two(min(blocks * block, most)))
+        lanes = min(min(in_memory, ACCELERATOR_NUMBERS) / numbers, 2 * job - 1)
+        lanes = min(lanes, TPU_LANES) if device.platform == "tpu" else lanes
+        run = CPU_RUN if device.platform == "tpu" else ACCELERATOR_RUN
+    lanes = _power_of_two(min(lanes, most, sharing))
+    return Widths(lanes=lanes, capacity=_power_of_two(min(run * lanes, most)))

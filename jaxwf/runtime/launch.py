@@ -1,39 +1,53 @@
-"""Runs a kernel over many scenarios: at once in NumPy, or compiled by JAX if the job is large enough to repay that.
+"""Runs a method over a batch: in NumPy, or compiled by JAX if the job is large enough to repay that.
 
-A *kernel* is a function `kernel(model, given, state)` of the engine's arrays, whose second axis is the scenario. It
-returns the next state, and is repeated for each scenario until `state.going` is false for it. A kernel sees f as an
-array [regime, scenario, staff, stock], and its caller gets references to it (see `resident.py`).
+Either way the scenarios are dealt out to *lanes*. All lanes take a step together, and one whose scenario is done takes
+up its next, so that none waits for a slower one.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxwf.engine.backend import map_arrays
-from jaxwf.engine.bellman import CACHED_NUMBERS, Model
-from jaxwf.engine.trees import join_scenarios, scenarios_of
-from jaxwf.runtime.chunks import sharing_tables
+from jaxwf.engine.bellman import CACHED_NUMBERS
+from jaxwf.engine.methods.method import Method, Task
+from jaxwf.runtime.batch import join_scenarios, runs, scenarios_of, sharing_tables
 from jaxwf.runtime.process import may_use_jax
-from jaxwf.runtime.resident import fetch, is_reference, refer_to
 from jaxwf.runtime.worth import CompiledJob
 
+MOST_INHERITING = 64  # lanes in NumPy: more would be little quicker, and each starts with nothing to inherit
 
-def _in_numpy(kernel: Callable, model: Model, given: Any, state: Any) -> Any:
-    """Drops each scenario when it is done."""
-    given, state = map_arrays(lambda leaf: fetch(leaf) if is_reference(leaf) else leaf, (given, state))
-    rows = np.arange(model.scenarios)
-    places, parts = [], []
-    while len(rows):
-        state = kernel(model, given, state)
-        going = state.going[0]
-        if not going.all():
-            places.append(rows[~going])
-            parts.append(scenarios_of(state, ~going) if going.any() else state)
-            rows = rows[going]
-            if len(rows):
-                model, given, state = scenarios_of((model, given, state), going)
-    return map_arrays(lambda leaf: refer_to(leaf) if leaf.ndim == 4 else leaf, join_scenarios(parts, places))
+
+def _in_numpy(method: Method, tasks: Task, most_lanes: int) -> Any:
+    """The lanes are the batch's own axis, over which NumPy broadcasts."""
+    count = tasks.value.shape[1]
+    row, stop = runs(count, min(most_lanes, count))
+    task = tasks if len(row) == count else scenarios_of(tasks, row)
+    state = method.init(task)
+    places, results = [], []
+    while True:
+        state = method.step(task, state)
+        done = ~state.going[0]
+        if not done.any():
+            continue
+        places.append(row[done])
+        results.append(scenarios_of(method.result(state), done))
+        row = row + done
+        busy = row < stop
+        if not busy.any():
+            return join_scenarios(results, places)
+        row, stop, is_new = row[busy], stop[busy], done[busy]
+        task = scenarios_of(tasks, row)
+        state = scenarios_of(state, busy)
+        if is_new.any():
+            state = _where(is_new, method.inherit(method.init(task), state), state)
+
+
+def _where(marks: np.ndarray, marked: Any, others: Any) -> Any:
+    def choose(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.where(marks.reshape(-1, *[1] * (one.ndim - 2)), one, other)
+
+    return map_arrays(choose, marked, others)
 
 
 class Launcher(NamedTuple):
@@ -41,19 +55,18 @@ class Launcher(NamedTuple):
     precision: str
     batch_size: int | None
 
-    def __call__(self, kernel: Callable, model: Model, given: Any, state: Any) -> Any:
-        """Every scenario takes at least one turn."""
-        inputs = model, given, state
-        count = model.scenarios
+    def __call__(self, method: Method, tasks: Task) -> Any:
+        """Each scenario's result, as a batch of NumPy arrays."""
+        count = tasks.value.shape[1]
+        alike = sharing_tables(tasks.agencies, count)
+        parts = [tasks] if len(alike) == 1 else [scenarios_of(tasks, rows) for rows in alike]
         if self.compiled and may_use_jax():
             from jaxwf.runtime.compiled import Launches
 
-            launches = Launches(kernel, inputs, self.precision, self.batch_size, self.compiled.at_once)
-            if self.compiled.repays(launches.program, count) or launches.is_compiled():
-                return launches.run()
-        block = min(self.batch_size or count, max(CACHED_NUMBERS // model.numbers, 1))
-        alike = sharing_tables(model.agencies) or [np.arange(count)]
-        blocks = [rows for own in alike for rows in np.array_split(own, -(-len(own) // block))]
-        if len(blocks) == 1:
-            return _in_numpy(kernel, *inputs)
-        return join_scenarios([_in_numpy(kernel, *scenarios_of(inputs, rows)) for rows in blocks], blocks)
+            launches = Launches(method, parts, self.precision, self.batch_size, self.compiled.at_once)
+            if self.compiled.repays(launches.programs, count) or launches.is_compiled():
+                return join_scenarios(launches.run(), alike)
+        lanes = min(self.batch_size or count, max(CACHED_NUMBERS // tasks.numbers, 1))
+        if method.inherits:
+            lanes = min(lanes, MOST_INHERITING)
+        return join_scenarios([_in_numpy(method, part, lanes) for part in parts], alike)

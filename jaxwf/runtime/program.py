@@ -1,13 +1,14 @@
-"""The program that a device runs: a `lax.while_loop` over blocks of scenarios, with each one's stopping test inside.
+"""The program that a device runs: a method's step under `vmap`, inside a `lax.while_loop`.
 
-Each turn gathers a block of the scenarios that are still going, runs the kernel on it and writes their states back. So
-no scenario waits for a slower one, and a CPU differs from an accelerator only in the size of a block.
+The loop is outside the `vmap`, so a lane whose scenario is done takes up its next one in the same turn. A CPU differs
+from an accelerator only in the number of lanes. On a device, the scenario is the first axis of an array.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,111 +16,141 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxwf.engine.backend import Array, counting, map_arrays
+from jaxwf.engine.backend import Array, map_arrays
+from jaxwf.engine.methods.method import Method, Task
 from jaxwf.engine.public import usual_promotion
-from jaxwf.engine.trees import scenarios_of
-from jaxwf.runtime.resident import is_reference
 
-BY_SCENARIO = PartitionSpec(None, "devices")
+BY_SCENARIO = PartitionSpec("devices")
+SHARED = PartitionSpec()
 CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of its own
 # Each is used if this release of JAX knows it. The first two halve the time to compile, and the program is as fast.
 # The last keeps the YNN library to products: its sums are slow on small arrays, and have been wrong on large ones.
 OPTIONAL_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 
 
-class Shape(NamedTuple):
-    sizes: tuple[int, ...]
+@dataclass(frozen=True)
+class Slot:
+    """The place of an array in one scenario's task."""
+
+    shape: tuple[int, ...]
     dtype: str
-    by_scenario: bool  # whether its second axis is the scenario, and so is spread over the devices
+    by_scenario: bool  # whether each scenario has an array of its own there
 
 
 class Signature(NamedTuple):
-    """All that a program depends on."""
+    """All that a program depends on. Its repr is the same in every process."""
 
-    kernel: Callable
-    structure: Any  # of the model, what is given, and the state
-    leaves: tuple  # a `Shape` for each array, and the other leaves as they are
-    block: int
-    by_agency: bool  # whether a block holds only scenarios that share their tables of requests
+    method: Method
+    task: Any  # with a `Slot` for each array
+    lanes: int  # on each device
+    capacity: int  # the most scenarios in a launch, on each device
     precision: str
 
-    @classmethod
-    def of(cls, kernel: Callable, inputs: tuple, block: int, by_agency: bool, width: int, precision: str) -> Self:
-        """For launches of `width` scenarios."""
-        model, _, state = inputs
-        leaves, structure = jax.tree.flatten(inputs)
-        first_of_state = len(leaves) - len(jax.tree.leaves(state))
-        types = {"f": precision, "i": "int32", "b": "bool"}
-
-        def described(number: int, leaf: Any) -> Any:
-            if not hasattr(leaf, "dtype"):
-                return leaf
-            if is_reference(leaf):
-                return Shape((model.regimes.size, width, *model.states), precision, by_scenario=True)
-            by_scenario = leaf.shape[1] > 1 or number >= first_of_state
-            sizes = (len(leaf), width, *leaf.shape[2:]) if by_scenario else leaf.shape
-            return Shape(sizes, types[leaf.dtype.kind], by_scenario)
-
-        return cls(kernel, structure, tuple(map(described, range(len(leaves)), leaves)), block, by_agency, precision)
-
     @property
-    def shapes(self) -> list[Shape]:
-        return [leaf for leaf in self.leaves if isinstance(leaf, Shape)]
+    def slots(self) -> list[Slot]:
+        found: list[Slot] = []
+        map_arrays(found.append, self.task)
+        return found
 
-    def tree(self, arrays: Any) -> tuple:
+    def filled(self, arrays: Sequence[Array]) -> Task:
+        """The task with these arrays in its slots."""
         given = iter(arrays)
-        return self.structure.unflatten([next(given) if isinstance(leaf, Shape) else leaf for leaf in self.leaves])
+        return map_arrays(lambda _: next(given), self.task)
 
-    def description(self) -> str:
-        """The same in every process."""
-        return repr((self.kernel.__module__, self.kernel.__qualname__, *self[1:]))
+
+class Progress(NamedTuple):
+    """How far a launch has come. One that was stopped early goes on from this."""
+
+    row: Array  # by lane: the scenario that it is solving
+    stop: Array  # by lane: the row after its last scenario
+    state: Any  # by lane
+    results: Any  # by scenario
+
+
+def _in_lanes(signature: Signature) -> Callable:
+    """(the lanes' arrays, their states) ↦ their states after one more step, and the results from those."""
+    method = signature.method
+
+    def advance(arrays: list[Array], last: Any) -> tuple[Any, Any]:
+        task = signature.filled(arrays)
+        fresh = method.init(task)
+        state = map_arrays(partial(jnp.where, last.going[0]), last, method.inherit(fresh, last))
+        state = map_arrays(lambda new, old: new.astype(old.dtype), method.step(task, state), state)
+        return state, method.result(state)
+
+    axes = [0 if slot.by_scenario else None for slot in signature.slots]
+    return jax.vmap(advance, in_axes=(axes, 0))
+
+
+def _turns(signature: Signature, turns: Array, arrays: list[Array], progress: Progress) -> tuple[Array, Progress]:
+    """Takes up to so many turns. Gives those that are left, and the progress."""
+    in_lanes = _in_lanes(signature)
+
+    def turn(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
+        turns, (row, stop, state, results) = carry
+        rows = jnp.minimum(row, signature.capacity - 1)
+        by_slot = zip(arrays, signature.slots, strict=True)
+        gathered = [
+            array.at[rows].get(mode="promise_in_bounds") if slot.by_scenario else array for array, slot in by_slot
+        ]
+        state, result = in_lanes(gathered, state)
+        rows = jnp.where(row < stop, row, signature.capacity)  # a lane with no scenario left writes nothing
+        results = map_arrays(lambda whole, part: whole.at[rows].set(part, mode="drop"), results, result)
+        row = jnp.minimum(row + ~state.going[:, 0], stop)
+        return turns - 1, Progress(row=row, stop=stop, state=state, results=results)
+
+    def is_going(carry: tuple[Array, Progress]) -> Array:
+        turns, progress = carry
+        return (turns > 0) & (progress.row < progress.stop).any()
+
+    left, progress = lax.while_loop(is_going, turn, (turns, progress))
+    return left[None], progress
 
 
 @cache
 def sharding(devices: tuple[Any, ...], by_scenario: bool) -> NamedSharding:
-    return NamedSharding(Mesh(np.array(devices), ("devices",)), BY_SCENARIO if by_scenario else PartitionSpec())
-
-
-def _next_block(going: Array, block: int) -> Array:
-    """The first scenarios that are going. If there are too few, the first of them fills the block."""
-    place = jnp.where(going, jnp.cumsum(going, dtype="int32") - 1, block)
-    rows = jnp.full(block, -1, "int32").at[place].set(counting(len(going)), mode="drop")
-    return jnp.where(rows < 0, rows[0], rows)
-
-
-def _turns(signature: Signature, turns: Array, *arrays: Array) -> tuple[Array, list[Array]]:
-    """Up to so many turns. Gives those that are left, and the state."""
-    model, given, state = signature.tree(arrays)
-
-    def turn(carry: tuple) -> tuple:
-        turns, state = carry
-        going = state.going[0]
-        if signature.by_agency:
-            going &= (model.agencies == model.agencies[:, going.argmax(), None]).all(0)
-        rows = _next_block(going, signature.block)
-        own_model, *own = scenarios_of((model, given, state), rows)
-        latest = signature.kernel(own_model.with_first_agency() if signature.by_agency else own_model, *own)
-        return turns - 1, map_arrays(lambda whole, part: whole.at[:, rows].set(part.astype(whole.dtype)), state, latest)
-
-    with usual_promotion():
-        left, state = lax.while_loop(lambda carry: (carry[0] > 0) & carry[1].going.any(), turn, (turns, state))
-        return left.reshape(1, 1), jax.tree.leaves(state)
+    return NamedSharding(Mesh(np.array(devices), ("devices",)), BY_SCENARIO if by_scenario else SHARED)
 
 
 def traced(signature: Signature, devices: tuple[Any, ...]) -> Any:
     """One program for all the devices, each of which takes its own scenarios."""
-    shapes = [Shape((), "int32", by_scenario=False), *signature.shapes]
-    places = [sharding(devices, shape.by_scenario) for shape in shapes]
-    specs = tuple(place.spec for place in places)
-    program = jax.shard_map(
-        partial(_turns, signature), mesh=places[0].mesh, in_specs=specs, out_specs=BY_SCENARIO, check_vma=False
-    )
-    arguments = (jax.ShapeDtypeStruct(*shape[:2], sharding=own) for shape, own in zip(shapes, places, strict=True))
-    return jax.jit(program).trace(*arguments)
+
+    def spread(array: Any, rows: int) -> jax.ShapeDtypeStruct:
+        shape = rows * len(devices), *array.shape
+        return jax.ShapeDtypeStruct(shape, array.dtype, sharding=sharding(devices, by_scenario=True))
+
+    def shared(array: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding(devices, by_scenario=False))
+
+    def blank(arrays: list[Array]) -> tuple[Any, Any]:
+        state = signature.method.init(signature.filled(arrays))
+        return state, signature.method.result(state)
+
+    slots = signature.slots
+    count = Slot((), "int32", by_scenario=False)
+    with usual_promotion():
+        state, result = jax.eval_shape(blank, [jax.ShapeDtypeStruct(slot.shape, slot.dtype) for slot in slots])
+        progress = Progress(
+            row=spread(count, signature.lanes),
+            stop=spread(count, signature.lanes),
+            state=map_arrays(partial(spread, rows=signature.lanes), state),
+            results=map_arrays(partial(spread, rows=signature.capacity), result),
+        )
+        arrays = [spread(slot, signature.capacity) if slot.by_scenario else shared(slot) for slot in slots]
+        program = jax.shard_map(
+            partial(_turns, signature),
+            mesh=sharding(devices, by_scenario=True).mesh,
+            in_specs=(SHARED, [array.sharding.spec for array in arrays], BY_SCENARIO),
+            out_specs=BY_SCENARIO,
+            check_vma=False,
+        )
+        return jax.jit(program).trace(shared(count), arrays, progress)
 
 
 @cache

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.public import Attendance, Costs, Market, Plant, Requests
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import checked, number
+from jaxwf.solver.problem.charges import Charge
 from jaxwf.solver.problem.columns import OPEN
 from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.laws import thinned
@@ -42,15 +42,19 @@ def _requests(problem: Problem, size: int) -> Requests:
     return Requests(chances=np.array(chances), mean=np.array(mean), allowed=np.array(allowed, float))
 
 
+def _charged_units(problem: Problem, grid: Grid, charge: Charge) -> np.ndarray:
+    """[period, stock]."""
+    tables, law = expected_units(problem, grid, charge.level, charge.line)
+    return tables[:, 0] if law is None else tables[law[:, 0], 0]
+
+
 def _market(problem: Problem, grid: Grid, attendance: Attendance | None) -> Market:
     demands = tuple(problem.laws.demands[law] for law in problem.law("demand")[:, 0])
     return Market(
         stock=grid.stock.astype(float),
         backlog=np.array(1.0 - problem.kind.lost_sales),
-        demand=map_arrays(lambda table: table[:, None], demand_tables(demands, 1, grid.size)),
-        charged={
-            own.name: expected_units(problem, grid, own.level, own.line).by_stage()[:, 0, 0] for own in problem.charges
-        },
+        demand=demand_tables(demands, 1, grid.size),
+        charged={charge.name: _charged_units(problem, grid, charge) for charge in problem.charges},
         requests=_requests(problem, grid.size),
         attendance=attendance,
     )
@@ -83,7 +87,7 @@ def to_arrays(scenario: Scenario, low: int, high: int) -> tuple[Market, Plant]:
     high = checked("high", number(max(low + FEWEST_LEVELS - 1, 1), MOST_STOCK_LEVELS, whole=True), high)
     if scenario.shortage == "lost" and low:
         raise ScenarioError('low: must be 0 when shortage = "lost"')
-    grid = Grid(crew=1, below=-low, above=high, staff=0, depth=0, surprise=0, reach=0, fineness=0, tabulated=True)
+    grid = Grid(crew=1, below=-low, above=high, staff=0, depth=0, reach=0, fineness=0, tabulated=True)
     rates = [by_stage(problem[f"attendance.{kind}"])[:, 0] for kind in Attendance._fields]
     absences = min(map(min, rates)) < 1
     workers = int(problem.permanent[0] + problem.contracted[0])

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxwf.runtime.chunks import groups
-from jaxwf.runtime.resident import fetch
+from jaxwf.runtime.batch import groups
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.anchors import from_anchors, lattice_for
 from jaxwf.solver.effort import Effort, efforts
@@ -213,11 +212,11 @@ def _starting_near(problem: Problem, fresh: Solution, near: Solution) -> Solutio
     if "service" in problem.kind.levers:
         start = start._replace(price=near.price[:1].repeat(len(problem)))
     own = near.grid[0]
-    if own is None or near.start_value is None or len(fetch(near.value[:1])) != problem.regimes:
+    if own is None or near.value[0] is None or len(near.value[0]) != problem.regimes:
         return start
     if bool(own.below) != bool(grid.below) or bool(own.staff) != problem.staffing:
         return start
-    value = near.value[None, :1].repeat(len(problem), axis=1)
+    value = near.value[0][:, None].repeat(len(problem), axis=1)
     return moved_to(start.solved_on(own, value), growth.spanning(grid, growth.in_crews(own, grid.crew)))
 
 

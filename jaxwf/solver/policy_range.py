@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.runtime.resident import refer_to
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding
@@ -58,7 +57,7 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
 
 def with_run(solution: Solution, run: WholeRun) -> Solution:
     """One scenario's solution as `with_policy` gave it, from the run that it had."""
-    return solution.solved_on(run.grid, refer_to(run.value))._replace(statistics=Outcome.column(run.statistics, run))
+    return solution.solved_on(run.grid, run.value)._replace(statistics=Outcome.column(run.statistics, run))
 
 
 def _feels_a_cut(last: WholeRun, states: States, tolerance: float) -> bool:

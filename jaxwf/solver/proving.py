@@ -1,34 +1,42 @@
-"""Has the cost at given pairs proved: the finder supplies f and a claim, and `prove` checks it.
+"""Has the cost at given pairs proved. The upper model finds f and one bound, and the lower model starts from that f.
 
-A claim that fails shows which cuts are to blame, and the grid grows there. Whatever is decided here, the bounds are
-those that `prove` returned.
+A scenario whose bounds are too far apart goes to the next size of grid. Whatever is decided here, the bounds are those
+that the two models gave.
 """
+
+import itertools
 
 import numpy as np
 
+from jaxwf.engine.backend import UNLIMITED
+from jaxwf.engine.bellman import Model
+from jaxwf.engine.bounds.bracket import Bracket, bracket_of, with_rounding
+from jaxwf.engine.forward import BestDecisions, Policy
+from jaxwf.engine.methods.iteration import Iteration, Task
+from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.watch import report
-from jaxwf.solver.claims import Claims
-from jaxwf.solver.find.edges import lets_backlog_grow
-from jaxwf.solver.find.goal import RULING_OUT, Goal, negligible_cost
-from jaxwf.solver.find.iteration import iterate
-from jaxwf.solver.find.settle import Attempt, until_wide_enough
+from jaxwf.solver.find.edges import edge_wages, floor_slopes
+from jaxwf.solver.find.growth import next_size
+from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
+from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.grid import CUTS, Grid
+from jaxwf.solver.problem.capacity import costs_infinitely, possible_stocks, stock_is_stuck
+from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.layout import check_size, lay_out
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.prove.bracket import LOWER, UPPER
+from jaxwf.solver.prove.floor import most_floor_price
+from jaxwf.solver.prove.models import lower_model, upper_model
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
-# Shares of the tolerance: the width of the finder's bracket, and how far beyond its ends the claims lie.
-FOUND_SHARE = 0.2
-CLAIM_SHARE = 0.7
-CLOSEST_CLAIM = 0.3  # a rival's cost must be so far above its cutoff for a claim to be made
-MOST_UNEXPLAINED = 2  # times that cuts fail only together: the grid is widened, and the last time φ becomes a table
-# The upper bound prices a backlog below the grid at a stock cost's steepest slope. If the plant lets backlog grow, only
-# the discount hides that, so the proof is given up at these depths. The second is enough for a discount of 0.99.
-DEEPEST_UNDISCOUNTED = 256
-DEEPEST_DISCOUNTED = 4096
+FOUND_SHARE = 0.8  # of the tolerance: the width of the upper model's bracket, whose middle is the cost
+LOWER_SHARE = 0.98  # and how far below that cost the lower bound may be
+EXCESS_SHARE = 0.3  # or this share of what the cost is above its cutoff
+START_SHARE = 0.1  # of the tolerance: the finder's bracket, where the lower model needs its f to start from
+SLOW_CYCLES = 1000  # that the lower model may still need, once it has the best start
+STALLED = 0.99  # a size of grid that leaves this share of the gap between the bounds has not helped
+MOST_STALLS = 3  # the last but one makes φ a table, and the last ends the proof
 CROSSED = 1e-11  # of the cost: bounds that cross by more are not rounding, but a fault
 
 
@@ -43,89 +51,141 @@ def _show_plan(problem: Problem, cost: float) -> None:
     report("proving it", findings=f"found {plan}")
 
 
-class _Prover:
-    """Makes attempts for `until_wide_enough`. With a `cutoff`, only a lower bound above that is wanted."""
+def along_policy(model: Model, value: np.ndarray) -> float:
+    """One scenario's upper bound, from just the states that its policy comes to.
 
-    def __init__(self, problem: Problem, tolerance: float, options: Options, cutoff: np.ndarray | None) -> None:
-        self.problem = problem
-        self.tolerance = tolerance
-        self.options = options
-        self.cutoff = cutoff
-        self.unexplained = np.zeros(len(problem), int)  # failures that no cut was to blame for by itself
+    That needs no price for the floor if the policy never falls below it, and holds where others have a higher cost.
+    """
+    model = with_rounding(model)
+    decisions = BestDecisions(model, value, tie=np.zeros(1))
+    policy = Policy(model, decisions)
+    reached = policy.reached(model.objective.first_state(value))
+    flow = policy.follow(UNLIMITED * reached)
+    may_fall = np.array([(mass * policy.overshoot(stage)).any() for stage, mass in enumerate(flow.after)])
+    if (may_fall & (model.stages.stock.floor_price.ravel() >= UNLIMITED / 2)).any():
+        return np.inf
+    return bracket_of(model, value, decisions.tables.value[: len(value)], reached=reached).high.item()
 
-    def _lower(self, rows: np.ndarray, claims: Claims, wanted: np.ndarray) -> tuple[np.ndarray, dict, np.ndarray]:
-        """The bound; the cuts to move out where it is below what is wanted; and marks where that is of no more use."""
-        low = claims.lower()
-        too_low = low < wanted
-        felt = {cut: np.zeros(len(rows), bool) for cut in CUTS}
-        if too_low.any():
-            for cut, blamed in claims.take(too_low).blamed().items():
-                felt[cut][too_low] = blamed
-        unexplained = too_low & ~np.any(list(felt.values()), axis=0)
-        self.unexplained[rows] += unexplained
-        felt["floor"] |= unexplained
-        felt["ceiling"] |= unexplained
-        felt["shape"] |= unexplained & (self.unexplained[rows] == MOST_UNEXPLAINED)
-        return low, felt, self.unexplained[rows] > MOST_UNEXPLAINED
 
-    def _both_bounds(self, rows: np.ndarray, claims: Claims, found: Solution) -> Attempt:
-        problem = claims.problem
-        low, felt, hopeless = self._lower(rows, claims, claims.claimed(LOWER))
-        high = claims.upper()
-        check_order(low, high, negligible_cost(problem))
-        too_high = high > claims.claimed(UPPER)
-        felt["floor"] |= too_high
-        hopeless |= too_high & problem.kind.lost_sales  # there is no floor to move
-        if problem.kind.stock_cost:
-            deepest = np.where(problem.average, DEEPEST_UNDISCOUNTED, DEEPEST_DISCOUNTED)
-            hopeless |= too_high & lets_backlog_grow(problem).any(0) & (claims.grid.below > deepest)
-        cost = np.minimum(np.maximum(found.cost, low), high)
-        proved = found._replace(cost=cost, error=np.maximum(cost - low, high - cost), low=low, high=high)
-        return Attempt(proved.failed(hopeless * Status.IMPRECISE), felt)
+def _upper_bound(
+    problem: Problem, grid: Grid, value: np.ndarray | None, cutoff: np.ndarray, tolerance: float, options: Options
+) -> tuple[Bracket, np.ndarray]:
+    """The bracket that was found, and the bound. That is its upper end, unless a bound over all states is of no use."""
+    price = most_floor_price(problem, grid)
+    alone = stock_is_stuck(problem) | (price >= UNLIMITED / 2).any(0)
+    if alone.any():
+        price = np.where(alone, floor_slopes(problem)[1], price)
+    goal = goal_of(problem, FOUND_SHARE * tolerance, cutoff)
+    found = iterate(problem, grid, value, goal, options, lay_out(problem, grid, price))
+    high = found.high[0].copy()
+    costs_nothing = (high <= goal.negligible[0]) & (not problem.horizon)
+    for row in np.argwhere(alone | costs_nothing):
+        high[row] = along_policy(upper_model(problem.take(row), grid), found.value[:, row])
+    return found, high
 
-    def _above_cutoff(self, rows: np.ndarray, claims: Claims, found: Solution) -> Attempt:
-        low, felt, hopeless = self._lower(rows, claims, self.cutoff[rows])  # type: ignore[index]
-        return Attempt(found._replace(error=found.cost - low).failed(hopeless * Status.IMPRECISE), felt)
 
-    def __call__(self, rows: np.ndarray, grid: Grid, last: Solution) -> Attempt:
-        problem = self.problem.take(rows)
-        goal = Goal.of(problem, FOUND_SHARE * self.tolerance, np.inf if self.cutoff is None else self.cutoff[rows])
-        found = iterate(problem, grid, last.start_value, goal, self.options)
-        allowed = self.tolerance * abs(found.cost) + negligible_cost(problem)
-        excess = (found.low - goal.cutoff)[0]
-        is_narrow = (found.high - found.low)[0] <= 2 * np.maximum(allowed, excess)
-        solution = last.solved_on(grid, found.value)._replace(cost=found.cost, error=np.full(len(rows), np.inf))
-        solution = solution.failed(~is_narrow * Status.IMPRECISE)
-        claims = Claims(problem, grid, found, CLAIM_SHARE * allowed, self.options)
-        claiming = is_narrow
-        check = self._both_bounds
-        if self.cutoff is not None:
-            claims = claims._replace(distance=np.minimum(np.maximum(claims.distance, RULING_OUT * excess), excess))
-            claiming = is_narrow & (excess >= CLOSEST_CLAIM * allowed)
-            check = self._above_cutoff
-        elif self.options.announces:
-            _show_plan(problem, found.cost[0])
-        if not claiming.any():
-            return Attempt(solution, {})
-        checked, felt = check(rows[claiming], claims.take(claiming), solution.take(claiming))
-        for_all = {cut: np.isin(rows, rows[claiming][marks]) for cut, marks in felt.items()}
-        return Attempt(solution.put(claiming, checked), for_all)
+def _lower_bound(
+    problem: Problem, grid: Grid, value: np.ndarray, wanted: np.ndarray, tolerance: float, options: Options
+) -> np.ndarray:
+    """Iterates the lower model from this f, until its bound is as high as is wanted or cannot be."""
+    model, holds = lower_model(problem, grid, edge_wages(problem))
+    possible = None
+    if (stuck := stock_is_stuck(problem)).any():
+        possible = (possible_stocks(problem, grid.stock) | ~stuck[:, None])[None, :, None]
+    goal = goal_of(problem, tolerance=0, threshold=np.where(holds, wanted, -np.inf))
+    task = Task(model=model, value=value, goal=goal, patience=patience_of(problem, grid), possible=possible)
+    found = options.launcher(Iteration(), task)
+    low = found.low[0]
+    # The upper model's price for the floor may take long to fade from f. The finder's own f has none of it.
+    if (slow := ~goal.is_met(found)[0]).any():
+        task = scenarios_of(task, slow)
+        closely = goal_of(problem.take(slow), START_SHARE * tolerance)
+        value = iterate(problem.take(slow), grid, found.value[:, slow], closely, options).value
+        patience = task.patience._replace(worthwhile=np.full_like(task.patience.worthwhile, SLOW_CYCLES))
+        again = options.launcher(Iteration(), task._replace(value=value, patience=patience))
+        low[slow] = np.fmax(low[slow], again.low[0])
+    return np.where(holds, low, -np.inf)
+
+
+def _on_grid(
+    problem: Problem, grid: Grid, start: Solution, cutoff: np.ndarray, tolerance: float, options: Options
+) -> Solution:
+    """Both bounds, for scenarios on one grid. Those that already have a lower bound that is high enough keep it."""
+    found, high = _upper_bound(problem, grid, start.start_value, cutoff, tolerance, options)
+    if options.announces and np.isinf(cutoff[0]):
+        _show_plan(problem, found.cost[0])
+    negligible = negligible_cost(problem)
+    allowed = tolerance * abs(found.cost) + negligible
+    wanted = found.cost - np.maximum(LOWER_SHARE * allowed, EXCESS_SHARE * (found.cost - cutoff))
+    low = np.maximum(start.low, np.where(problem.has_salvage, -np.inf, 0))
+    if (rows := np.flatnonzero(low < wanted)).size:
+        bound = _lower_bound(problem.take(rows), grid, found.value[:, rows], wanted[rows], tolerance, options)
+        low[rows] = np.fmax(low[rows], bound)
+    high = np.fmin(start.high, high)
+    check_order(low, high, negligible)
+    cost = np.minimum(np.maximum(found.cost, low), high)
+    error = np.maximum(cost - low, high - cost)
+    is_proved = (error <= allowed) | (low > cutoff)
+    return start.solved_on(grid, found.value)._replace(cost=cost, error=error, low=low, high=high, proved=is_proved)
+
+
+def _on_next_size(problem: Problem, solution: Solution, needs_table: np.ndarray) -> Solution:
+    """Each scenario with its f carried to a larger grid, or failed if that is past the limits."""
+    for tabulated in False, True:
+        for rows, grid in list(solution.by_grid(needs_table == tabulated)):
+            wider = grid._replace(tabulated=True) if tabulated and not grid.tabulated else next_size(grid)
+            try:
+                check_size(problem, wider)
+                solution = solution.put(rows, moved_to(solution.take(rows), wider))
+            except TooLarge as error:
+                solution = solution.put(rows, solution.take(rows).failed(error.status))
+    return solution
+
+
+def _on_ever_larger_grids(
+    problem: Problem, solution: Solution, cutoff: np.ndarray, tolerance: float, options: Options
+) -> Solution:
+    solution = solution.failed(solution.ok * np.where(costs_infinitely(problem), Status.INFINITE, 0))
+    solution = solution._replace(proved=np.zeros(len(problem), bool))
+    stalls = np.zeros(len(problem), int)
+    for size in itertools.count():
+        gap_before = solution.high - solution.low
+        for rows, grid in list(in_batches(problem, solution, solution.ok & ~solution.proved)):
+            report("pricing each amount of stock")
+            part = solution.take(rows)
+            try:
+                part = _on_grid(problem.take(rows), grid, part, cutoff[rows], tolerance, options)
+            except TooLarge as error:
+                part = part.failed(error.status)
+            solution = solution.put(rows, part)
+        missed = solution.ok & ~solution.proved
+        stalls += missed & (size > 0) & ~(solution.high - solution.low < STALLED * gap_before)
+        solution = solution.failed((stalls >= MOST_STALLS) * Status.IMPRECISE)
+        if not (rows := np.flatnonzero(missed & solution.ok)).size:
+            break
+        wider = _on_next_size(problem, solution.take(rows), needs_table=stalls[rows] == MOST_STALLS - 1)
+        if size == 1:  # one cut may have far to go, and the finder's policy shows which
+            found = settle(problem.take(rows), wider, Accuracy(cuts=tolerance, bracket=tolerance), options)
+            wider = wider._replace(status=found.status, grid=found.grid, value=found.value)
+        solution = solution.put(rows, wider)
+    return solution
 
 
 def prove_costs(problem: Problem, start: Solution, tolerance: float, options: Options) -> Solution:
     """At the solution's own pairs. The true cost is then within `error` of `cost`."""
     problem = problem.staffed(*start.pair)
     plants = Plants.of(problem)
-    prover = _Prover(plants.problem, tolerance, options, cutoff=None)
-    proved = until_wide_enough(plants.problem, start.take(plants.first).unbounded(), prover).take(plants.plant)
-    cost = proved.cost + plants.extra_wages(problem)
-    error = proved.error + (cost != proved.cost) * np.spacing(cost)
+    no_cutoff = np.full(len(plants.first), np.inf)
+    proved = _on_ever_larger_grids(plants.problem, start.take(plants.first).unbounded(), no_cutoff, tolerance, options)
+    proved = proved.take(plants.plant)
+    extra = plants.extra_wages(problem)
+    cost = proved.cost + extra
     return start._replace(
         status=proved.status,
         cost=cost,
-        error=error,
-        low=proved.low + plants.extra_wages(problem),
-        high=proved.high + plants.extra_wages(problem),
+        error=proved.error + (cost != proved.cost) * np.spacing(cost),
+        low=proved.low + extra,
+        high=proved.high + extra,
         grid=proved.grid,
         value=proved.value,
         proved=proved.ok,
@@ -134,4 +194,4 @@ def prove_costs(problem: Problem, start: Solution, tolerance: float, options: Op
 
 def rule_out(problem: Problem, start: Solution, cutoff: np.ndarray, tolerance: float, options: Options) -> Solution:
     """The true cost is at least `cost` less `error`. That is above the cutoff, unless the cost is not found to be."""
-    return until_wide_enough(problem, start, _Prover(problem, tolerance, options, cutoff))
+    return _on_ever_larger_grids(problem, start.unbounded(), cutoff, tolerance, options)

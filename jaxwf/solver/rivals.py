@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.runtime.watch import report
-from jaxwf.solver.find.goal import negligible_cost
+from jaxwf.solver.find.iteration import negligible_cost
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem

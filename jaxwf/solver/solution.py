@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.runtime.chunks import same_objects
-from jaxwf.runtime.resident import blank, is_blank
+from jaxwf.runtime.batch import same_objects
 from jaxwf.solver.problem.columns import PRICED
 from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.problem import Problem
@@ -39,7 +38,9 @@ class Solution(NamedTuple):
     price: np.ndarray  # of a unit short, that a fill-rate target stands for
     fill_rate: np.ndarray  # for a target that is out of reach, the best that was met
     grid: np.ndarray  # of `Grid`
-    value: np.ndarray  # references to f on that grid at the start of a cycle, which are blank before anything is solved
+    value: (
+        np.ndarray
+    )  # of arrays [regime, staff, stock]: f on that grid at the start of a cycle; None before any is found
     statistics: np.ndarray  # of `find.settle.Outcome`, or None
 
     @classmethod
@@ -58,7 +59,7 @@ class Solution(NamedTuple):
             price=unknown,
             fill_rate=unknown,
             grid=repeated(grid, count),
-            value=blank(count),
+            value=repeated(None, count),
             statistics=repeated(None, count),
         )
 
@@ -119,8 +120,9 @@ class Solution(NamedTuple):
         return self._replace(low=np.full(len(self.low), -np.inf), high=np.full(len(self.high), np.inf))
 
     def solved_on(self, grid: Grid, value: np.ndarray) -> Self:
-        """With references [1, scenario] to f."""
-        return self._replace(grid=repeated(grid, len(self.status)), value=value[0])
+        """With f[regime, scenario, staff, stock] on this grid."""
+        count = len(self.status)
+        return self._replace(grid=repeated(grid, count), value=objects(value.swapaxes(0, 1), count))
 
     def by_grid(self, among: np.ndarray) -> Iterator[tuple[np.ndarray, Grid]]:
         """The marked rows, in groups that share a grid."""
@@ -133,5 +135,6 @@ class Solution(NamedTuple):
 
     @property
     def start_value(self) -> np.ndarray | None:
-        """References [1, scenario] to f, for scenarios on one grid."""
-        return None if is_blank(self.value) else self.value[None]
+        """f[regime, scenario, staff, stock], for scenarios on one grid. It is None unless they all have one."""
+        values = self.value.tolist()
+        return None if any(value is None for value in values) else np.array(values).swapaxes(0, 1)

@@ -11,15 +11,16 @@ from jaxwf.solver.status import Status
 
 PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for
 FLOOR_TAIL = 0.01  # of the tolerance: the chance of a demand that takes a plant from a mean demand's stock to the floor
-USUAL_TAIL = 2  # of the tolerance: the chance of a demand that leaves a rare shortfall
-USUAL_TEMPS = 3  # deviations too few temps, that do the same
+USUAL_TAIL = 10  # of the tolerance: the chance of a demand that leaves a rare shortfall
+USUAL_TEMPS = 2  # deviations too few temps, that do the same
 PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
 ERRATIC_TEMPS = 3  # deviations of the temps who come for a peak: too many make stock, and too few leave a backlog
+SUITED_SHARE = 0.9  # of a batch, that the first depth is for: the few that need more would slow all the others
 STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
-FIRST_REACH = 1.25  # deviations from the need, of the furthest request, if the temps are far steadier than demand
-REACH_BY_VARIANCE = 0.3  # more for each time that their variance holds demand's
-REACH_STEP = 0.5  # so that like grids are the same
-MOST_FIRST_REACH = 4.25
+FIRST_REACH = 0.75  # deviations from the need, of the furthest request, if the temps are far steadier than demand
+REACH_BY_VARIANCE = 0.2  # more for each time that their variance holds demand's
+REACH_STEP = 0.25  # so that like grids are the same
+MOST_FIRST_REACH = 2.5
 GROWTH = 1.5  # of a cut that is felt: an error falls about exponentially with the distance, and work only in proportion
 ROUND = 8  # steps that each side is a multiple of, so that like grids are the same and share a compiled program
 LARGEST_LOT = 2000  # steps: a larger batch is costly to lay out, and may well not be worth making at all
@@ -128,8 +129,7 @@ def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tab
         below=_rounded(below),
         above=_rounded(above + 1) - 1,
         staff=(_rounded(staff + 3) - 1) * problem.staffing,
-        depth=_rounded(shortfall.max() / crew),
-        surprise=math.ceil(surprise / crew),
+        depth=_rounded(np.quantile(shortfall, SUITED_SHARE) / crew),
         reach=_reach(problem),
         fineness=fineness,
         tabulated=tabulated,
@@ -145,13 +145,12 @@ def in_crews(grid: Grid, crew: int) -> Grid:
         above=_rounded(scale * grid.above + 1) - 1,
         staff=grid.staff and _rounded(scale * grid.staff + 1) - 1,
         depth=_rounded(scale * grid.depth),
-        surprise=math.ceil(scale * grid.surprise),
     )
 
 
 def spanning(grid: Grid, other: Grid) -> Grid:
     """The first grid, with no cut nearer than in the other."""
-    cuts = "below", "above", "staff", "depth", "surprise", "reach"
+    cuts = "below", "above", "staff", "depth", "reach"
     return grid._replace(**{cut: max(getattr(grid, cut), getattr(other, cut)) for cut in cuts})
 
 
@@ -163,7 +162,18 @@ def holding(grid: Grid, low: int, high: int, staff: int) -> Grid:
         above=max(grid.above, _rounded(1.2 * high + 2) - 1),
         staff=grid.staff and max(grid.staff, _rounded(1.1 * staff + 2) - 1),
         depth=grid.depth + below - grid.below,
-        surprise=grid.surprise + below - grid.below,
+    )
+
+
+def next_size(grid: Grid) -> Grid:
+    """With every cut moved out. Those that multiply the work of each stock move less than the ends of the stock."""
+    slower = math.sqrt(GROWTH)
+    return grid._replace(
+        below=_rounded(GROWTH * grid.below),
+        above=_rounded(GROWTH * (grid.above + 1)) - 1,
+        staff=grid.staff and _rounded(slower * (grid.staff + 1)) - 1,
+        depth=_rounded(slower * grid.depth),
+        reach=slower * grid.reach,
     )
 
 
@@ -186,7 +196,6 @@ def widened(problem: Problem, grid: Grid, cuts: Container[str]) -> Grid:
         above=moved("ceiling", grid.above + 1) - 1,
         staff=grid.staff and moved("staff", grid.staff + 1, math.sqrt(GROWTH)) - 1,
         depth=moved("depth", grid.depth),
-        surprise=moved("depth", grid.surprise),
         reach=grid.reach * (GROWTH if "reach" in cuts else 1),
         tabulated=grid.tabulated or "shape" in cuts,
     )

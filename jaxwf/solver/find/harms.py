@@ -10,7 +10,7 @@ from jaxwf.solver.find.run import AtCuts, Readings, Run, Settings
 from jaxwf.solver.find.statistics import Statistics, a_step_short
 from jaxwf.solver.problem.capacity import BALANCED, in_the_long_run
 from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import lay_out, per_scenario, with_usual_shortfall
+from jaxwf.solver.problem.layout import lay_out, per_scenario
 from jaxwf.solver.problem.problem import Problem
 
 TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
@@ -22,7 +22,7 @@ Harms = dict[str, np.ndarray]  # by cut, [weighting, scenario]: about what it co
 
 
 class Setup:
-    """The finder's model, with every listed request tried at every stock."""
+    """The finder's model of a problem on one grid."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         if (problem.horizon or problem.periods) * problem.regimes * grid.size * (grid.staff + 1) > MOST_ENTRIES:
@@ -30,7 +30,7 @@ class Setup:
         self.problem = problem
         self.grid = grid
         self.floor_slope, self.floor_price = floor_slopes(problem)
-        self.model = with_usual_shortfall(lay_out(problem, grid, self.floor_price), grid.size)
+        self.model = lay_out(problem, grid, self.floor_price)
 
     @cached_property
     def _may_fall_behind(self) -> np.ndarray:
@@ -54,7 +54,6 @@ class Setup:
     def settings(self, cost: np.ndarray, accuracy: float) -> Settings:
         """For about this cost."""
         return Settings(
-            has_horizon=bool(self.problem.horizon),
             reads_floor=bool(self._may_fall_behind.any()),
             tie=TIE * self._per_period(cost)[None],
             accuracy=np.full((1, 1), accuracy),
@@ -90,7 +89,7 @@ class Setup:
             "floor": floor * (not problem.kind.lost_sales),
             "ceiling": met.near_ceiling,
             "staff": met.highest_staff * problem.staffing,
-            "depth": met.sparse,
+            "depth": met.rare,
             "reach": met.outermost,
             "shape": money * met.misshapen,
         }

@@ -1,67 +1,43 @@
-"""Relative value iteration, until each scenario's bracket is narrow enough."""
-
-from typing import NamedTuple, Self
+"""Has a model iterated until each scenario's bracket is narrow enough, and finishes those that are too slow."""
 
 import numpy as np
 
-from jaxwf.engine.backend import Array, namespace
-from jaxwf.engine.bellman import Model, cycle, least_in_regime, most_in_regime
-from jaxwf.engine.trees import put_scenarios, scenarios_of
-from jaxwf.runtime.resident import fetch, refer_to
+from jaxwf.engine.bellman import Model
+from jaxwf.engine.bounds.bracket import Bracket
+from jaxwf.engine.methods.iteration import Goal, Iteration, Patience, Task
+from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.solver.find import policy_iteration
 from jaxwf.solver.find.edges import floor_slopes
-from jaxwf.solver.find.goal import Estimate, Goal, estimate
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.capacity import stock_is_stuck
 from jaxwf.solver.problem.grid import Grid
-from jaxwf.solver.problem.layout import end_value, lay_out, shape_of, with_usual_shortfall
+from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
 from jaxwf.solver.problem.problem import Problem
 
+NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
+CANCELLING = 1e3  # times that, where a salvage can cancel the costs and leave their rounding
 # Policy iteration takes about as long as this many more steps, or cycles if that is more.
 WORTHWHILE_STEPS = 400
 WORTHWHILE_CYCLES = 30
 # Or so many times that in a large batch, whose scenarios share the fixed cost of a cycle but not that of a solve.
 LARGE_BATCH = 64
 BATCH_PATIENCE = 5
-ROUGH_CYCLES = 2
 
 
-class Patience(NamedTuple):
-    """In cycles."""
-
-    transient: Array  # until which progress says little
-    worthwhile: Array  # a scenario is given up if it would need more than these
+def negligible_cost(problem: Problem) -> np.ndarray:
+    return NEGLIGIBLE * problem.prices.max((0, 1)) * np.where(problem.has_salvage, CANCELLING, 1)
 
 
-class Progress(NamedTuple):
-    found: Estimate
-    cycles: Array
-    going: Array
-
-    @classmethod
-    def starting(cls, value: Array, regimes: int) -> Self:
-        cycles = np.zeros((1, value.shape[1]), int)
-        return cls(found=Estimate.unknown(value, regimes), cycles=cycles, going=cycles == 0)
-
-
-def converge(model: Model, given: tuple[Goal, Patience], state: Progress) -> Progress:
-    """The kernel: one cycle, and whether to take another."""
-    goal, patience = given
-    before = state.found
-    after = cycle(model, before.value)
-    change = after - before.value
-    found = estimate(model, after, least_in_regime(change), most_in_regime(change))
-    shrinking = namespace(after).minimum(found.width / before.width, 1)
-    cycles = state.cycles + 1
-    is_slow = (cycles > patience.transient) & (found.width * shrinking**patience.worthwhile > goal.width(found))
-    return Progress(found=found, cycles=cycles, going=(found.width > goal.width(found)) & ~is_slow)
-
-
-def over_horizon(model: Model, _: None, state: Progress) -> Progress:
-    """The kernel for a horizon, which is one scan."""
-    cost = model.objective.at_start(cycle(model, state.found.value))[None]
-    found = state.found._replace(low=cost, high=cost, width=0 * cost)
-    return state._replace(found=found, going=namespace(cost).zeros_like(state.going))
+def goal_of(
+    problem: Problem, tolerance: float, cutoff: np.ndarray | float = np.inf, threshold: np.ndarray | float = np.nan
+) -> Goal:
+    zeros = np.zeros((1, len(problem)))
+    return Goal(
+        tolerance=zeros + tolerance,
+        negligible=zeros + negligible_cost(problem),
+        cutoff=zeros + cutoff,
+        threshold=zeros + threshold,
+    )
 
 
 def passing_cycles(problem: Problem, grid: Grid) -> int:
@@ -70,44 +46,41 @@ def passing_cycles(problem: Problem, grid: Grid) -> int:
     return int(grid.size / per_cycle) + 2
 
 
-def first_guess(problem: Problem, grid: Grid) -> np.ndarray:
-    """Each unit short of a period's mean demand costs what one below the grid does."""
+def patience_of(problem: Problem, grid: Grid) -> Patience:
+    """For as long as iterating is quicker than policy iteration."""
+    worthwhile = max(WORTHWHILE_STEPS / problem.periods, WORTHWHILE_CYCLES)
+    if len(problem) >= LARGE_BATCH:
+        worthwhile *= BATCH_PATIENCE
+    shape = 1, len(problem)
+    return Patience(
+        transient=np.full(shape, passing_cycles(problem, grid)), worthwhile=np.full(shape, float(worthwhile))
+    )
+
+
+def first_value(problem: Problem, grid: Grid, last: np.ndarray | None = None) -> np.ndarray:
+    """The f to start from: that after a horizon, or else the last one, or else a guess.
+
+    In the guess, each unit short of a period's mean demand costs what one below the grid does.
+    """
+    if problem.horizon:
+        return end_value(problem, grid)
+    if last is not None:
+        return last
     slope = floor_slopes(problem)[0]
     short = np.maximum(problem.demand.mean[: problem.regimes, :, None, None] - grid.crew * grid.stock, 0)
-    return np.broadcast_to(slope[: problem.regimes, :, None, None] * short, shape_of(problem, grid)).copy()
-
-
-def _rough_value(problem: Problem, grid: Grid, model: Model, goal: Goal, options: Options) -> np.ndarray:
-    """The first cycles are far from the answer anyway, so they try only a few requests."""
-    start = Progress.starting(refer_to(first_guess(problem, grid)), problem.regimes)
-    never = np.zeros((1, len(problem)), int)
-    patience = Patience(transient=never + ROUGH_CYCLES - 1, worthwhile=1.0 * never)
-    return options.launcher(converge, with_usual_shortfall(model, 0), (goal, patience), start).found.value
+    return np.broadcast_to(slope[: problem.regimes, :, None, None] * short, shape_of(problem, grid))
 
 
 def iterate(
     problem: Problem, grid: Grid, value: np.ndarray | None, goal: Goal, options: Options, model: Model | None = None
-) -> Estimate:
+) -> Bracket:
     """By default the finder's model, from this f if there is one. Policy iteration finishes a scenario that is slow."""
     model = model or lay_out(problem, grid, floor_slopes(problem)[1])
-    if problem.horizon:
-        start = Progress.starting(refer_to(end_value(problem, grid)), problem.regimes)
-        return options.launcher(over_horizon, model, None, start).found
-
-    if value is None:
-        value = _rough_value(problem, grid, model, goal, options)
-    start = Progress.starting(value, problem.regimes)
-    slow = stock_is_stuck(problem)
-    worthwhile = max(WORTHWHILE_STEPS / problem.periods, WORTHWHILE_CYCLES)
-    if len(problem) >= LARGE_BATCH:
-        worthwhile *= BATCH_PATIENCE
-    patience = Patience(
-        transient=np.where(slow, 0, passing_cycles(problem, grid))[None],
-        worthwhile=np.where(slow, 0, worthwhile)[None],
-    )
-    found = options.launcher(converge, model, (goal, patience), start).found
-    for row in np.argwhere(slow | ~goal.is_met(found)[0]):
-        own_model, value, own_goal = scenarios_of((model, found.value, goal), row)
-        finished = policy_iteration.finish(problem.take(row), grid, own_model, fetch(value), own_goal)
-        put_scenarios(found, row, finished._replace(value=refer_to(finished.value)))
+    stuck = stock_is_stuck(problem)
+    patience = Patience(*(cycles * ~stuck for cycles in patience_of(problem, grid)))
+    task = Task(model=model, value=first_value(problem, grid, value), goal=goal, patience=patience)
+    found = options.launcher(Iteration(), task)
+    for row in np.argwhere(stuck | ~goal.is_met(found)[0]):
+        one = scenarios_of(task._replace(value=found.value), row)
+        put_scenarios(found, row, policy_iteration.finish(problem.take(row), grid, one))
     return found

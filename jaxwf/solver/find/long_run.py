@@ -16,8 +16,6 @@ ROUNDING = 100  # in units of the last place: no distribution settles further
 
 
 class _State(NamedTuple):
-    """The last three are by scenario."""
-
     cycles: Array
     mass: Array  # at the start of the next cycle
     weighted: Array  # the sum of those before it, each times its weight in the cost
@@ -29,12 +27,12 @@ class _State(NamedTuple):
 def _iterated(policy: Policy, first: Array, accuracy: Array) -> tuple[Array, Array]:
     """The two distributions at the start of a cycle, and marks on the scenarios that have not settled."""
     xp = namespace(first)
-    leak = policy.model.objective.start_weight[0][:, None, None]
+    leak = policy.model.objective.start_weight[0][..., None, None]
     accuracy = xp.maximum(accuracy, ROUNDING * xp.finfo(first.dtype).eps)
 
     def again(state: _State) -> _State:
         mass = policy.push_cycle(state.mass)
-        change = abs(mass - state.mass).sum((0, 2, 3)) + xp.finfo(mass.dtype).tiny ** 0.5
+        change = abs(mass - state.mass).sum((0, -2, -1)) + xp.finfo(mass.dtype).tiny ** 0.5
         shrinking = xp.fmin(change / state.change, SLOWEST_SHRINKING)
         return _State(
             cycles=state.cycles + 1,
@@ -49,7 +47,7 @@ def _iterated(policy: Policy, first: Array, accuracy: Array) -> tuple[Array, Arr
         is_hopeless = (state.cycles > WORTHWHILE_CYCLES / 4) & (state.change > FAR_FROM_SETTLED)
         return (state.cycles < WORTHWHILE_CYCLES) & ((state.remaining > accuracy) & ~is_hopeless).any()
 
-    ones = xp.ones(first.shape[1], first.dtype)
+    ones = xp.ones(first.shape[1:-2], first.dtype)
     start = _State(cycles=0, mass=first, weighted=0 * first, left=1 + 0 * leak, change=xp.nan * ones, remaining=ones)
     last = while_loop(going, again, start, first)
     return xp.stack([last.weighted + last.left * last.mass, last.mass]), last.remaining > accuracy

@@ -10,7 +10,7 @@ from jaxwf.engine.trees import Stack, in_stage
 
 
 class Means(NamedTuple):
-    """[weighting, scenario, stage], in steps of the grid. Each includes the chance of its stage."""
+    """[weighting, stage], in steps of the grid. Each includes the chance of its stage."""
 
     output: Output
     called: Array
@@ -25,11 +25,6 @@ class Means(NamedTuple):
     charged: tuple[Array, ...]  # the units, for each charge on the closing stock
     a_step_short: Array  # the backlog beyond one step
     fallen: Array  # below the grid
-
-    @classmethod
-    def blank(cls, zeros: Array, charges: int) -> "Means":
-        means = cls(*[zeros] * len(cls._fields))
-        return means._replace(output=Output(*[zeros] * len(Output._fields)), charged=(zeros,) * charges)
 
 
 def mean(mass: Array, amounts: Array | float = 1.0) -> Array:

@@ -6,10 +6,10 @@ by a linear solve.
 
 import numpy as np
 
-from jaxwf.engine.bellman import Model, least_in_regime, most_in_regime
+from jaxwf.engine.bounds.bracket import Bracket, bracket_of, next_value, with_rounding
 from jaxwf.engine.forward import BestDecisions, Policy
+from jaxwf.engine.methods.iteration import Task
 from jaxwf.solver.find.chain import Chain
-from jaxwf.solver.find.goal import Estimate, Goal, estimate
 from jaxwf.solver.problem.capacity import possible_stocks, stock_is_stuck
 from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.problem import Problem
@@ -23,7 +23,10 @@ LEAST_LEAK = 1e-9  # keeps a system regular when the long run depends on the sta
 FIRST_LEAK = 1e-3
 
 
-def finish(problem: Problem, grid: Grid, model: Model, value: np.ndarray, goal: Goal) -> Estimate:
+def finish(problem: Problem, grid: Grid, task: Task) -> Bracket:
+    model = with_rounding(task.model)
+    value = task.value
+    goal = task.goal
     start = model.objective.first_state(value)
     each = value[0].size
     origin = np.arange(value.size) // each * each + start.argmax() % each
@@ -37,10 +40,8 @@ def finish(problem: Problem, grid: Grid, model: Model, value: np.ndarray, goal: 
         decisions = BestDecisions(model, value, tie=np.zeros(1))
         policy = Policy(model, decisions)
         after = decisions.tables.value[: len(value)]
-        change = after - value
-        reached = policy.reached(start) if stuck else None
-        least = least_in_regime(change, possible)
-        found = estimate(model, after, least, np.maximum(most_in_regime(change, reached), least))
+        change = next_value(model, value, after) - value
+        found = bracket_of(model, value, after, possible, reached=policy.reached(start) if stuck else None)
         width = found.width.item()
         improved = (foreseen - change).max() * model.objective.scale.item() > goal.width(found).item()
         if width < narrowest / 2:

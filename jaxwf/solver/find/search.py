@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.solver.find.goal import Goal, negligible_cost
 from jaxwf.solver.find.growth import batch
-from jaxwf.solver.find.iteration import iterate
+from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost
 from jaxwf.solver.find.settle import in_batches
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.capacity import costs_infinitely
@@ -53,7 +52,7 @@ def estimate_pairs(
         own = plants.problem.take(rows)
         part = found.take(rows)
         try:
-            estimate = iterate(own, grid, part.start_value, Goal.of(own, tolerance, cutoff[rows]), options)
+            estimate = iterate(own, grid, part.start_value, goal_of(own, tolerance, cutoff[rows]), options)
         except TooLarge:
             continue
         error = (estimate.high - estimate.low)[0] / 2

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.trees import put_scenarios, scenarios_of
-from jaxwf.runtime.resident import fetch, refer_to
+from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.runtime.watch import report
-from jaxwf.solver.find.goal import Goal
 from jaxwf.solver.find.growth import widened
 from jaxwf.solver.find.harms import Setup
-from jaxwf.solver.find.iteration import iterate
-from jaxwf.solver.find.run import Readings, Run, run_forward
+from jaxwf.solver.find.iteration import goal_of, iterate
+from jaxwf.solver.find.run import ForwardPass, Readings, Run, Task
 from jaxwf.solver.find.statistics import Statistics
 from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.options import Options
@@ -60,7 +58,7 @@ def moved_to(solution: Solution, grid: Grid) -> Solution:
     value = solution.start_value
     if value is None or solution.grid[0].has_states_of(grid):
         return solution._replace(grid=repeated(grid, len(solution.grid)))
-    return solution.solved_on(grid, refer_to(regridded(fetch(value), solution.grid[0], grid)))
+    return solution.solved_on(grid, regridded(value, solution.grid[0], grid))
 
 
 def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Solution:
@@ -119,29 +117,27 @@ class Accuracy(NamedTuple):
 def _run_alone(setup: Setup, value: np.ndarray | None, bracket: float, options: Options) -> tuple[Run, np.ndarray]:
     """Also gives a lower end for the cost. Iteration stops a cycle early, as the run takes one more."""
     problem, grid, model = setup.problem, setup.grid, setup.model
-    found = iterate(problem, grid, value, Goal.of(problem, NARROWING * bracket), options, model)
-    run = Run(model, setup.settings(found.cost, bracket), fetch(found.value))
-    goal = Goal.of(problem, bracket)
+    found = iterate(problem, grid, value, goal_of(problem, NARROWING * bracket), options, model)
+    run = Run(model, setup.settings(found.cost, bracket), found.value)
+    goal = goal_of(problem, bracket)
     if goal.is_met(found).all():
         return run, found.low[0]
-    if goal.is_met(run.estimate).all():
-        return run, run.estimate.low[0]
-    found = iterate(problem, grid, refer_to(run.estimate.value), goal, options, model)
-    return Run(model, setup.settings(found.cost, bracket), fetch(found.value)), found.low[0]
+    if goal.is_met(run.bracket).all():
+        return run, run.bracket.low[0]
+    found = iterate(problem, grid, run.bracket.value, goal, options, model)
+    return Run(model, setup.settings(found.cost, bracket), found.value), found.low[0]
 
 
 def _run_together(
     setup: Setup, value: np.ndarray | None, bracket: float, options: Options
 ) -> tuple[Readings, np.ndarray]:
     """The same for a batch, of which only the readings are kept. A table of φ and a slow chain need the host."""
-    found = iterate(setup.problem, setup.grid, value, Goal.of(setup.problem, bracket), options, setup.model)
-    settings = setup.settings(found.cost, bracket)
-    inputs = setup.model, settings, Readings.blank(setup.model, settings, found.value)
+    found = iterate(setup.problem, setup.grid, value, goal_of(setup.problem, bracket), options, setup.model)
+    task = Task(model=setup.model, value=found.value, settings=setup.settings(found.cost, bracket))
     on_host = options.launcher._replace(compiled=None)
-    readings = (on_host if setup.grid.tabulated else options.launcher)(run_forward, *inputs)
+    readings = (on_host if setup.grid.tabulated else options.launcher)(ForwardPass(), task)
     if (slow := readings.unsettled[0]).any():
-        finished = on_host(run_forward, *scenarios_of(inputs, slow))
-        put_scenarios(readings, slow, finished)
+        put_scenarios(readings, slow, on_host(ForwardPass(), scenarios_of(task, slow)))
     return readings, found.low[0]
 
 
@@ -161,10 +157,8 @@ def settle(
         if len(problem) == 1:
             run, low = _run_alone(setup, start.start_value, accuracy.bracket, options.in_float64())
             readings = run.readings
-            value = refer_to(readings.found.value)
         else:
             readings, low = _run_together(setup, start.start_value, accuracy.bracket, options)
-            value = readings.found.value
         harms = setup.harms(readings)
         felt = {cut: harm.max(0) > FELT * accuracy.cuts for cut, harm in harms.items()}
         too_deep = (grid.below > DEEPEST_LONG_RUN) & (harms["floor"][0] <= FELT * accuracy.cuts)
@@ -176,7 +170,7 @@ def settle(
         error = abs(cost - low) + abs(cost) * (
             CAUTION * sum(harm[0] for harm in harms.values()) + UNSEEN * accuracy.cuts
         )
-        part = start.solved_on(grid, value)._replace(cost=cost, error=error)
+        part = start.solved_on(grid, readings.found.value)._replace(cost=cost, error=error)
         if np.any(list(felt.values()), axis=0).all():
             return Attempt(part, felt)
         statistics = setup.statistics(readings).without_long_run(too_deep & (harms["floor"][-1] > DISTORTING))

@@ -1,5 +1,6 @@
 """The cuts that make the model finite."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,16 @@ import numpy as np
 from jaxwf.solver.status import Status
 
 CUTS = ("floor", "ceiling", "staff", "depth", "reach", "shape")
+
+
+RUNGS = 8  # of the ladder of sizes, to each doubling: a size is then about a twentieth larger than it need be
+
+
+def rung(size: float) -> int:
+    """The least size of the ladder that is at least this. Arrays of such sizes let many laws share a program."""
+    size = math.ceil(size)
+    step = max((1 << max(size - 1, 1).bit_length()) // (2 * RUNGS), 1)
+    return step * math.ceil(size / step)
 
 
 class TooLarge(Exception):
@@ -25,7 +36,6 @@ class Grid(NamedTuple):
     above: int  # the highest stock
     staff: int  # the highest level, with staffing; else 0
     depth: int  # at deeper shortfalls, only a few requests are listed
-    surprise: int  # and only a few are tried at a shortfall that is further than this past the period's expected one
     reach: float  # requests are listed if their mean is within so many deviations of the shortfall
     fineness: int  # so many of those are listed for each deviation; 0 for all
     tabulated: bool  # whether φ is a table, which assumes nothing of the shape of G

@@ -17,10 +17,11 @@ from jaxwf.solver.problem.charges import Line
 from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.kept import kept
 from jaxwf.solver.problem.laws import Agency, DemandLaw, arrivals, attending, thinned
-from jaxwf.solver.problem.problem import Problem, Source
+from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.status import Status
 
 DEMAND_BLOCK = 32  # stocks that are averaged by one product: wider ones multiply zeros, and narrower ones copy more
+WHOLE_MATRIX = 128  # stocks: on a grid this small, one product for all of them is quicker, zeros and all
 FEWEST_CALLS = 15  # workers that the calls are laid out for, so that one compiled program serves all small capacities
 # The limits keep one scenario within about 2 GB.
 MOST_STOCK_LEVELS = 65_536
@@ -109,18 +110,26 @@ def expected_units(problem: Problem, grid: Grid, level: np.ndarray, line: Line) 
     return _stack(problem.law("demand") * len(levels) + place.reshape(shared(level).shape), tables)
 
 
-@kept
-def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int) -> Demand:
-    pmfs = [law.pmf(crew) for law in laws]
+def _whole_matrices(pmfs: list[np.ndarray], size: int) -> list[np.ndarray]:
+    """[closing stock, stock after production], where the lowest stock stands for all below it."""
+    stocks = np.arange(size)[:, None]
+    return [deposit(pmf + 0 * stocks, stocks - np.arange(len(pmf)), size).T for pmf in pmfs]
+
+
+def _banded_blocks(pmfs: list[np.ndarray], size: int) -> list[np.ndarray]:
     largest = min(max(map(len, pmfs)), size) - 1
     window = DEMAND_BLOCK * (math.ceil(largest / DEMAND_BLOCK) + 1)
     demand = window - DEMAND_BLOCK + np.arange(DEMAND_BLOCK) - np.arange(window)[:, None]
-    bands, overshoots = [], []
-    for law, pmf in zip(laws, pmfs, strict=True):
-        chances = np.pad(deposit(pmf, np.arange(len(pmf)), largest + 1), (0, window))
-        bands.append(np.where(demand >= 0, chances[demand], 0))
-        overshoots.append(excess(law, crew).take(np.arange(size), mode="clip"))
-    return Demand(band=np.array(bands)[:, None], overshoot=np.array(overshoots)[:, None])
+    chances = (np.pad(deposit(pmf, np.arange(len(pmf)), largest + 1), (0, window)) for pmf in pmfs)
+    return [np.where(demand >= 0, law[demand], 0) for law in chances]
+
+
+@kept
+def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int) -> Demand:
+    pmfs = [law.pmf(crew) for law in laws]
+    bands = _whole_matrices(pmfs, size) if size <= WHOLE_MATRIX else _banded_blocks(pmfs, size)
+    overshoots = [excess(law, crew).take(np.arange(size), mode="clip") for law in laws]
+    return Demand(band=np.array(bands), overshoot=np.array(overshoots)[:, None])
 
 
 def _stock(problem: Problem, grid: Grid, floor_price: np.ndarray) -> Stock:
@@ -148,7 +157,7 @@ def _staff(problem: Problem, grid: Grid) -> Staff | FixedStaff:
 
     def retention(rates: tuple[float, ...]) -> np.ndarray:
         staff = (grid.crew * grid.levels).tolist()
-        return np.array([thinned(staff, 1 - rate, grid.crew, len(staff)) for rate in rates])[:, None]
+        return np.array([thinned(staff, 1 - rate, grid.crew, len(staff)) for rate in rates])
 
     return Staff(
         retention=_stack(problem["staffing.attrition"], retention),
@@ -198,8 +207,10 @@ def _calls(problem: Problem, grid: Grid) -> Stack | None:
     called = np.union1d(np.arange(0, max(reserved.max(), FEWEST_CALLS) + 1, grid.crew), reserved)
 
     def menu(distinct: tuple[float, ...]) -> Any:
-        laws = [arrivals(attending(rate), tuple(called.tolist()), grid.crew, grid.size - 1) for rate in distinct]
-        return requests.menu_of([called / grid.crew] * len(laws), laws, [0 * called] * len(laws))
+        agencies = [Agency(attending(rate), limit=np.inf) for rate in distinct]
+        listing = requests.Listing(called[:, None], outermost=called[:, None] < 0)
+        positions = requests.Shortfalls(shallowest=0, band_width=1 if grid.tabulated else grid.size, bands=1)
+        return requests.menu_of(agencies, [listing] * len(agencies), positions, grid)
 
     return _stack(rates, menu)
 
@@ -223,18 +234,6 @@ def _whole(problem: Problem, grid: Grid, agencies: Sequence[Agency], place: np.n
     )
 
 
-def _usual_shortfall(problem: Problem, grid: Grid, labour: dict[str, Source]) -> np.ndarray:
-    expected = problem.demand.mean - labour["permanent"].expected - labour["contracted"].expected
-    return per_staff(np.ceil(expected / grid.crew).astype(int) + grid.surprise)
-
-
-def with_usual_shortfall(model: Model, shortfall: int) -> Model:
-    """In place of those that the grid gives."""
-    labour = model.stages.labour
-    labour = labour._replace(usual_shortfall=np.full(labour.usual_shortfall.shape, shortfall))
-    return model._replace(stages=model.stages._replace(labour=labour))
-
-
 def _labour(problem: Problem, grid: Grid) -> Labour:
     staff = employed(problem, grid)
     labour = problem.labour(staff)
@@ -251,9 +250,8 @@ def _labour(problem: Problem, grid: Grid) -> Labour:
         all_called=turnout(contracted.most[None], problem["attendance.contracted"], grid.crew),
         request_fee=per_scenario(problem["costs.request"] + contracted.wage * contracted.expected),
         temp_wage=per_scenario(grid.crew * problem["costs.temporary"]),
-        bands=Stack(requests.bands(agencies, grid), place),  # type: ignore[arg-type]
+        menus=Stack(requests.request_menus(agencies, grid), place),  # type: ignore[arg-type]
         whole=_whole(problem, grid, agencies, place),
-        usual_shortfall=_usual_shortfall(problem, grid, labour),
     )
 
 
@@ -302,7 +300,8 @@ def lay_out(problem: Problem, grid: Grid, floor_price: np.ndarray) -> Model:
     )
     return Model(
         periods=problem.horizon or problem.periods,
-        regimes=Regimes(np.array(problem.chain.transition)[None, None]),
+        has_horizon=bool(problem.horizon),
+        regimes=Regimes(np.array(problem.chain.transition)[:, None, None]),
         stages=stages,
         objective=_objective(problem, grid),
     )

@@ -2,165 +2,194 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.labour import Band, Menu
+from jaxwf.engine.backend import span
+from jaxwf.engine.curve import Turnout
+from jaxwf.engine.menus import Menu
 from jaxwf.model.demand import NEGLIGIBLE
 from jaxwf.runtime.watch import check_time
-from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.grid import Grid, TooLarge, rung
 from jaxwf.solver.problem.kept import kept
-from jaxwf.solver.problem.laws import Agency, Arrivals, arrival_range, arrivals
+from jaxwf.solver.problem.laws import Agency, arrival_range, arrivals
 
-NARROWEST_BAND = 16  # shortfalls: a band has a fixed cost, which a narrower one would not repay
-BAND_ROOTS = 3  # a band is so many square roots of its shortfall wide, about the spread of who comes
-SPARSE_FINENESS = 1  # requests for each deviation, beyond the grid's depth
-TRIED_WHEN_RARE = 8  # of a band's requests, at the least
+NARROWEST_MENU = 12  # shortfalls: a menu has a fixed cost, which a narrower one would not repay
+MOST_USUAL_MENUS = 6  # each is as large as its deepest shortfall needs, so more of them waste less
+BAND_DEVIATIONS = 0.5  # of those who come: a wider band lists more requests, and a narrower one takes more memory
+SMALL_POOL = 32  # requests: a longer list that is the same at every shortfall is kept once, in a single band
+RARE_FINENESS = 1  # requests for each deviation, beyond the grid's depth
+PIECE_DEVIATIONS = 6  # between the requests whose laws are worked out together, over one range of arrivals
 # These keep one scenario within about 2 GB, and one operation within about 2 s.
 MOST_TABLE_ENTRIES = 6e7
 MOST_PRODUCTS = 3e10
 
 
 class Listing(NamedTuple):
-    """One agency's requests in one band."""
+    """One agency's requests in the bands of one menu. Both tables are [row, band]."""
 
-    requests: tuple[int, ...]  # in workers
-    omits_fewer: bool = False  # whether there are smaller requests, which bring stochastically fewer than the first
-    omits_more: bool = False  # and larger ones, which bring more than the last
-    omits_between: bool = False
+    requests: np.ndarray  # in workers; a band with fewer than others lists its last again
+    outermost: np.ndarray
 
 
-def _near_the_need(agency: Agency, grid: Grid, shallowest: int, deepest: int, fineness: int) -> Listing:
-    """For an open-ended law."""
-    law = agency.law
-    share = agency.share
-    least, most = (min(grid.crew * shortfall / share, agency.limit) for shortfall in (shallowest, deepest))
+class Shortfalls(NamedTuple):
+    """Those of one menu."""
 
-    def deviation(request: float) -> float:
-        return max(law.deviation(request), grid.crew / 2) / share
+    shallowest: int
+    band_width: int
+    bands: int
+    rare: bool = False
 
-    first = max(math.floor(least - grid.reach * deviation(least)), 1)
-    last = int(min(math.ceil(most + grid.reach * deviation(most)), agency.limit))
-    stride = max(int(deviation(least) / fineness) if fineness else 1, grid.crew)
-    if (last - first) / stride > math.sqrt(MOST_TABLE_ENTRIES * NARROWEST_BAND):
+    @property
+    def deepest(self) -> np.ndarray:
+        """By band, from the deepest on."""
+        return self.shallowest + self.band_width * np.arange(self.bands, 0, -1)
+
+
+def _near_the_need(agency: Agency, grid: Grid, needs: np.ndarray, fineness: int) -> Listing:
+    """For an open-ended law: the requests whose mean is near needs[least or most, band], in steps."""
+    least, most = np.minimum(grid.crew * needs / agency.share, agency.limit)
+    below, above = (_deviations(agency, requests, grid) / agency.share for requests in (least, most))
+    first = np.maximum(np.floor(least - grid.reach * below), 1)
+    last = np.minimum(np.ceil(most + grid.reach * above), agency.limit)
+    stride = np.maximum(np.floor(below / fineness) if fineness else 1, grid.crew)
+    rows = int(np.ceil((last - first) / stride).max()) + 1
+    if rows * len(first) > MOST_TABLE_ENTRIES / NARROWEST_MENU:
         raise TooLarge
-    requests = (*range(first, last, stride), last)
-    return Listing(requests, omits_fewer=first > 1, omits_more=last < agency.limit, omits_between=stride > 1)
+    requests = np.minimum(first + stride * np.arange(rows)[:, None], last)
+    outermost = (requests == first) & (first > 1) | (requests == last) & (last < agency.limit)
+    return Listing(requests.astype(int), outermost)
+
+
+def _deviations(agency: Agency, requests: np.ndarray, grid: Grid) -> np.ndarray:
+    """Of those who come for each request. A crew is never surer than to half of itself."""
+    return np.array([max(agency.law.deviation(request), grid.crew / 2) for request in requests.tolist()])
 
 
 @kept
-def _all_requests(agency: Agency, crew: int, size: int) -> Listing:
+def _all_requests(agency: Agency, crew: int, size: int) -> np.ndarray:
     """Those that are sure to pass the whole grid differ only in their mean, so its two extremes stand for all."""
+    if not agency.largest_listed:
+        return np.zeros(1, int)
     requests = np.append(np.arange(crew, agency.largest_listed, crew), agency.largest_listed)
     past = np.flatnonzero(agency.law.cdf(np.array(crew * (size - 1.0)), requests) < NEGLIGIBLE)
     by_mean = past[np.argsort(agency.law.mean(requests[past]), kind="stable")]
-    return Listing(tuple(np.delete(requests, by_mean[1:-1]).astype(int).tolist()), omits_between=crew > 1)
+    return np.delete(requests, by_mean[1:-1]).astype(int)
 
 
-def listing(agency: Agency, grid: Grid, shallowest: int, deepest: int) -> Listing:
-    if not agency.largest_listed:
-        return Listing((0,))
-    if not agency.law.open_ended:
-        return _all_requests(agency, grid.crew, grid.size)
-    return _near_the_need(
-        agency, grid, shallowest, deepest, grid.fineness if shallowest < grid.depth else SPARSE_FINENESS
+def has_a_need(agency: Agency) -> bool:
+    """Whether only the requests near the shortfall are listed. Otherwise all are."""
+    return agency.law.open_ended and agency.largest_listed > 0
+
+
+def _listing(agency: Agency, grid: Grid, shortfalls: Shortfalls) -> Listing:
+    if not has_a_need(agency):
+        requests = _all_requests(agency, grid.crew, grid.size)[:, None].repeat(shortfalls.bands, axis=1)
+        return Listing(requests, outermost=requests < 0)
+    if grid.tabulated:
+        return _near_the_need(agency, grid, np.array([[0], [min(grid.depth, grid.size)]]), grid.fineness)
+    needs = np.array([shortfalls.deepest - shortfalls.band_width + 1, shortfalls.deepest])
+    if not shortfalls.rare:
+        return _near_the_need(agency, grid, needs, grid.fineness)
+    requests, outermost = _near_the_need(agency, grid, needs, RARE_FINENESS)
+    return Listing(requests, outermost | (np.diff(requests, axis=0) > grid.crew).any(0))
+
+
+def menu_shortfalls(agencies: Sequence[Agency], grid: Grid) -> list[Shortfalls]:
+    """Up to the grid's depth the menus are equally wide, and beyond it each is wider than the last."""
+    if grid.tabulated:  # every stock has a curve of its own, and counts as one worker short
+        return [Shortfalls(shallowest=0, band_width=1, bands=1)]
+    if (
+        not any(map(has_a_need, agencies))
+        and max(agency.largest_listed for agency in agencies) > SMALL_POOL * grid.crew
+    ):
+        return [Shortfalls(shallowest=0, band_width=grid.size - 1, bands=1)]
+    usual_width = math.ceil(grid.depth / min(max(round(grid.depth / NARROWEST_MENU), 1), MOST_USUAL_MENUS))
+    found = []
+    shallowest = 0
+    while shallowest < grid.size - 1:
+        rare = shallowest >= grid.depth
+        width = max(shallowest // 2, NARROWEST_MENU) if rare else min(usual_width, grid.depth - shallowest)
+        width = min(width, grid.size - 1 - shallowest)
+        deviation = max(agency.deviation(grid.crew * (shallowest + width / 2)) for agency in agencies) / grid.crew
+        band_width = 1 << int(math.log2(min(max(BAND_DEVIATIONS * deviation, 1), width)))
+        found.append(Shortfalls(shallowest, band_width, bands=math.ceil(width / band_width), rare=rare))
+        shallowest += found[-1].bands * band_width
+    return found
+
+
+def _who_comes(agency: Agency, requests: np.ndarray, grid: Grid) -> tuple[Turnout, np.ndarray]:
+    """For each of these rising requests: the law of those who come, as far as they fill the grid, and their mean."""
+    spacing = np.inf
+    if has_a_need(agency):
+        spacing = PIECE_DEVIATIONS * max(agency.law.deviation(requests[-1]), NARROWEST_MENU * grid.crew) / agency.share
+    pieces = np.split(requests, np.flatnonzero(np.diff((requests - requests[0]) // spacing)) + 1)
+    laws = [arrivals(agency.law, tuple(piece.tolist()), grid.crew, grid.size - 1) for piece in pieces]
+    turnouts = [Turnout.of(law.chances, law.fewest) for law in laws]
+    spread = max(turnout.spread for turnout in turnouts)
+    chances = np.concatenate([np.pad(own.chances, [(0, 0), (0, spread - own.spread)]) for own in turnouts])
+    turnout = Turnout(np.concatenate([own.fewest for own in turnouts]), chances)
+    return turnout, np.concatenate([law.mean for law in laws])
+
+
+def menu_of(agencies: Sequence[Agency], listings: Sequence[Listing], shortfalls: Shortfalls, grid: Grid) -> Menu:
+    """With a first axis for the agency. Its sizes are rungs of the ladder, so that like menus share a program."""
+    rows = np.arange(rung(max(len(listing.requests) for listing in listings)))
+    requests = np.array([listing.requests.take(rows, axis=0, mode="clip") for listing in listings])
+    means, laws, starts, stops = [], [], [], []
+    for agency, table in zip(agencies, requests, strict=True):
+        check_time()
+        distinct, place = np.unique(table.ravel(), return_inverse=True)
+        turnout, mean = _who_comes(agency, distinct, grid)
+        landing = turnout.fewest[place, 0] - np.tile(shortfalls.deepest, len(rows))
+        lengths = turnout.spread + 1 - (turnout.chances[:, ::-1] > 0).argmax(1)
+        means.append(mean[place])
+        laws.append(Turnout(landing[:, None], turnout.chances[place]))
+        starts.append(landing.min())
+        stops.append((landing + lengths[place]).max())
+    first = min(starts) if min(starts) >= 0 else -rung(-min(starts))
+    window = rung(max(stops) - first)
+    chances = np.array([span(law.chances, first - law.fewest, window, zeros=True).T for law in laws], order="C")
+    by_column = np.array(means)
+    beyond = by_column - (first + np.arange(window)) @ chances - np.tile(shortfalls.deepest, len(rows))
+    nobody = -first - np.tile(shortfalls.deepest, len(rows))  # the place in the window, if it has one
+    none_come = chances[:, nobody.clip(0, window - 1), np.arange(len(nobody))] * (nobody >= 0) * (nobody < window)
+    may_pass = max(stops) + shortfalls.deepest[0] >= grid.size
+    return Menu(
+        shallowest=shortfalls.shallowest,
+        band_width=shortfalls.band_width,
+        first=int(first),
+        chances=chances,
+        asked=requests / grid.crew,
+        mean=by_column.reshape(requests.shape),
+        none_come=none_come.reshape(requests.shape),
+        beyond=beyond.reshape(requests.shape) if may_pass else None,
+        outermost=np.array([listing.outermost.take(rows, axis=0, mode="clip") for listing in listings]),
+        rare=shortfalls.rare,
     )
 
 
-def _band_edges(size: int) -> list[int]:
-    edges = [0]
-    while edges[-1] < size - 1:
-        edges.append(edges[-1] + max(NARROWEST_BAND, int(BAND_ROOTS * math.sqrt(edges[-1]))))
-    return edges
-
-
-class Listed(NamedTuple):
-    """A band's shortfalls, and each agency's requests there."""
-
-    shallowest: int
-    deepest: int
-    listings: tuple[Listing, ...]
+def _entries(agency: Agency, listing: Listing, shortfalls: Shortfalls, grid: Grid) -> float:
+    """About how many there are in one agency's table of chances."""
+    fewest, most = arrival_range(agency.law, *listing.requests[[0, -1], 0].tolist())
+    window = min((most - fewest) / grid.crew, grid.size) + (shortfalls.bands > 1) * shortfalls.band_width
+    return listing.requests.size * (window + 1)
 
 
 @kept
-def listed_requests(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Listed, ...]:
-    """Neighbouring bands that list the same requests are joined."""
+def request_menus(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Menu, ...]:
+    """The menus of these agencies, the shallowest first. There are none if no request needs a table."""
     if not any(agency.largest_listed for agency in agencies):
         return ()
-    if grid.tabulated:
-        return (Listed(0, 1, tuple(listing(agency, grid, 0, min(grid.depth, grid.size)) for agency in agencies)),)
-    found: list[Listed] = []
-    for shallowest, deepest in pairwise(_band_edges(grid.size)):
-        listings = tuple(listing(agency, grid, shallowest, deepest) for agency in agencies)
-        if found and found[-1].listings == listings:
-            shallowest = found.pop().shallowest
-        found.append(Listed(shallowest, deepest, listings))
-    return tuple(found)
-
-
-def _last_step(agency: Agency, requests: tuple[int, ...], grid: Grid) -> tuple[int, int]:
-    """The steps that a table's columns run between. More workers than the grid has stocks need none."""
-    fewest, most = arrival_range(agency.law, requests[0], requests[-1])
-    last = min(-(-most // grid.crew), grid.size - 1)
-    return min(fewest // grid.crew, last), last
-
-
-def menu_of(asked: Sequence[np.ndarray], laws: Sequence[Arrivals], outermost: Sequence[np.ndarray]) -> Menu:
-    """The laws' tables in one stack. One with fewer rows lists its last again."""
-    fewest = min(law.fewest for law in laws)
-    width = max(law.fewest + law.chances.shape[1] for law in laws) - fewest
-    rows = np.arange(max(map(len, asked)))
-
-    def stacked(columns: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array([column.take(rows, mode="clip") for column in columns])[:, None]
-
-    chances = np.zeros((len(laws), 1, width, len(rows)))
-    for table, law in zip(chances[:, 0], laws, strict=True):
-        table[law.fewest - fewest :][: law.chances.shape[1]] = law.chances.take(rows, axis=0, mode="clip").T
-    mean = stacked([law.mean for law in laws])
-    beyond = mean - (fewest + np.arange(width)) @ chances
-    return Menu(
-        asked=stacked(asked),
-        mean=mean,
-        beyond=beyond if beyond.max() > 1e-12 * width else None,
-        chances=chances,
-        fewest=fewest,
-        outermost=stacked(outermost),
-    )
-
-
-def _band(agencies: tuple[Agency, ...], grid: Grid, listed: Listed) -> Band:
-    asked, laws, outermost = [], [], []
-    for agency, own in zip(agencies, listed.listings, strict=True):
-        check_time()
-        requests = np.array(own.requests)
-        asked.append(requests / grid.crew)
-        laws.append(arrivals(agency.law, own.requests, grid.crew, _last_step(agency, own.requests, grid)[1]))
-        outermost.append((requests == requests[0]) & own.omits_fewer | (requests == requests[-1]) & own.omits_more)
-    sparse = listed.shallowest >= grid.depth and any(own.omits_between for own in listed.listings)
-    menu = menu_of(asked, laws, outermost)
-    # Where a pool or a limit is within reach, a deep shortfall may be usual, and only one request may be any good.
-    has_a_need = all(own.omits_more or own.requests == (0,) for own in listed.listings)
-    stride = max(menu.asked.shape[-1] // TRIED_WHEN_RARE, 1) if has_a_need and not (grid.tabulated or sparse) else 1
-    return Band(menu=menu, shallowest=listed.shallowest, deepest=listed.deepest, sparse=sparse, stride=stride)
-
-
-def table_sizes(agencies: tuple[Agency, ...], grid: Grid) -> tuple[float, float]:
-    """The entries in the bands' tables, and the multiply-adds that they take in one step for one staff."""
+    listed = []
     entries = products = 0.0
-    for listed in listed_requests(agencies, grid):
-        ends = [_last_step(agency, own.requests, grid) for agency, own in zip(agencies, listed.listings, strict=True)]
-        table = max(len(own.requests) for own in listed.listings) * (np.ptp(ends) + 1.0)
-        entries += len(agencies) * table
-        products += table * (grid.size if grid.tabulated else listed.deepest - listed.shallowest)
-    return entries, products
-
-
-@kept
-def bands(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Band, ...]:
-    entries, products = table_sizes(agencies, grid)
-    if entries > MOST_TABLE_ENTRIES or products > MOST_PRODUCTS:
-        raise TooLarge
-    return tuple(_band(agencies, grid, listed) for listed in listed_requests(agencies, grid))
+    for shortfalls in menu_shortfalls(agencies, grid):
+        listings = [_listing(agency, grid, shortfalls) for agency in agencies]
+        table = max(_entries(*pair, shortfalls, grid) for pair in zip(agencies, listings, strict=True))
+        entries += table * len(agencies)
+        products += table * (grid.size if grid.tabulated else shortfalls.band_width)
+        if entries > MOST_TABLE_ENTRIES or products > MOST_PRODUCTS:
+            raise TooLarge
+        listed.append((listings, shortfalls))
+    return tuple(menu_of(agencies, listings, shortfalls, grid) for listings, shortfalls in listed)

@@ -22,7 +22,7 @@ class RelaxedCeiling(NamedTuple):
 
     def stock_cost(self, stock: Stock, cost: Array, discounted: Array) -> Curve:
         size = cost.shape[-1]
-        from_top = stock.demand.band[..., -1]
+        from_top = stock.demand.band[..., None, :, -1]
         window = from_top.shape[-1]
         closing = padded(discounted, max(window - size, 0), 0)[..., -window:]
         paid = self.worth * np.maximum(counting(window) - (window - 1), 1 - size)

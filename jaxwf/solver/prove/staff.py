@@ -23,15 +23,15 @@ class RelaxedStaff(NamedTuple):
     def average(self, staff: Staff, values: Array) -> Array:
         """After attrition, it may keep any number more than stayed."""
         or_more = running_min(values.swapaxes(-1, -2), reverse=True).swapaxes(-1, -2)
-        highest = matmul(staff.retention[:, 0, -1:], or_more)
-        return namespace(values).concatenate([staff.average(values)[:, :-1], highest], axis=1)
+        highest = matmul(staff.retention[..., -1:, :], or_more)
+        return namespace(values).concatenate([staff.average(values)[..., :-1, :], highest], axis=-2)
 
     def least_cost(self, least: Array, cost: Curve, setup: Array) -> Array:
         xp = namespace(least)
-        highest = Curve(cost.values[:, -1:], cost.fall)
+        highest = Curve(cost.values[..., -1:, :], cost.fall)
         producing = highest.buying(self.further).cost.buying(self.own).cost.values
         relaxed = xp.minimum(highest.values, setup + producing) - self.sales
-        return xp.concatenate([least[:, :-1], xp.minimum(least[:, -1:], relaxed)], axis=1)
+        return xp.concatenate([least[..., :-1, :], xp.minimum(least[..., -1:, :], relaxed)], axis=-2)
 
 
 def relaxed_staff(problem: Problem, grid: Grid, fall: np.ndarray) -> RelaxedStaff:
