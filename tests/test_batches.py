@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 import jaxwf
-from jaxwf.solver.prove.prices import Lattice
 
 ERRORS = ["error_bound", "error_estimate"]
 AXES = {
@@ -135,16 +134,13 @@ def test_a_compiled_stack_of_laws_agrees_with_numpy(staffed, compiling):
     assert_agree(grid, jaxwf.sweep(scenario, axes | {"costs.backorder": [20]}, progress=False))
 
 
-def test_a_search_from_anchors_gives_what_exhaustive_search_gives(seasonal, monkeypatch):
-    monkeypatch.setattr("jaxwf.solver.anchors.FEWEST_SCENARIOS", 0)
-    monkeypatch.setattr("jaxwf.solver.anchors.SCENARIOS_PER_ANCHOR", 4)
-    lattices, of = [], Lattice.of
-    monkeypatch.setattr(Lattice, "of", lambda *arguments: lattices.append(of(*arguments)) or lattices[-1])
+def test_a_compiled_search_gives_what_exhaustive_search_gives(seasonal, compiling):
     scenario = seasonal.replace({"demand.mean": [3, 5], "supply": {"kind": "binomial", "p": 0.6}})
     axes = {"costs.backorder": np.linspace(0.5, 30, 8), "costs.temporary": np.linspace(2, 6, 7)}
     axes["costs.reservation"] = [0.1, 0.6]
-    best = jaxwf.sweep(scenario, axes, progress=False)
-    assert len(lattices[0].anchors) < best["cost"].size / 4
+    with compiling() as launches:
+        best = jaxwf.sweep(scenario, axes, batch_size=128, progress=False)
+    assert type(launches[0].method).__name__ == "PairSearch"
     every = jaxwf.sweep(scenario, axes | {"permanent": range(7), "contracted": range(9)}, progress=False)["cost"]
     least = every.argmin(["permanent", "contracted"])
     assert len(set(zip(*(least[name].values.ravel() for name in least), strict=True))) > 5

@@ -10,11 +10,14 @@ from scenarios import full_tree, random_tree, with_stock_cost
 
 import jaxwf
 from jaxwf.engine.bellman import cycle
+from jaxwf.engine.bounds import models
 from jaxwf.engine.bounds.bracket import LOWER, UPPER, after_a_cycle
+from jaxwf.engine.bounds.models import EdgeWages
+from jaxwf.engine.methods.edges import edge_wages
 from jaxwf.solver import Grid, Options, Problem, solve
-from jaxwf.solver.find.edges import edge_wages
-from jaxwf.solver.problem.layout import end_value, shape_of
-from jaxwf.solver.prove.models import EdgeWages, lower_model, upper_model
+from jaxwf.solver.problem.gaps import lower_tables
+from jaxwf.solver.problem.layout import end_value, laws_of, lay_out, shape_of
+from jaxwf.solver.proving import upper_floor_price
 
 LOTS = {"permanent": 0, "contracted": 0, "supply": {"kind": "deterministic"}, "demand.mean": 10}
 
@@ -56,6 +59,14 @@ def test_harsh_plants_against_a_very_wide_grid(seed):
     assert sceptic.holds(plan, low, high)
     assert plan.error_bound <= 1e-6 * plan.cost
     assert high - low <= 1e-4 * high
+
+
+def lower_model(problem, grid, wages):
+    return models.lower_model(laws_of(problem, grid), lower_tables(problem, grid), problem, wages)
+
+
+def upper_model(problem, grid):
+    return lay_out(problem, grid, upper_floor_price(problem, grid))
 
 
 def bound(problem, grid, model, side, cycles=60):

@@ -92,7 +92,7 @@ def test_a_launch_is_halved_when_memory_runs_out(seasonal, compiling, monkeypatc
         return run(self, *arguments)
 
     monkeypatch.setattr(compiled.Program, "__call__", cramped)
-    monkeypatch.setattr(compiled, "_widest", {})
+    monkeypatch.setattr(compiled, "_most_lanes", {})
     scenario = seasonal.replace(QUICK)
     with compiling():
         theirs = sweep(scenario, PRICES, batch_size=16)
@@ -105,6 +105,8 @@ def test_a_launch_is_halved_when_memory_runs_out(seasonal, compiling, monkeypatc
 
 def test_a_long_launch_is_taken_in_parts(seasonal, compiling, monkeypatch):
     monkeypatch.setattr(compiled, "LAUNCH_SECONDS", 0)
+    monkeypatch.setattr(compiled, "FIRST_TURNS", 1)
+    compiled._program.cache_clear()
     looks = []
     monkeypatch.setattr(compiled, "check_time", lambda: looks.append(1))
     scenario = seasonal.replace(SMALL)

@@ -71,6 +71,7 @@ def test_commands_that_solve_take_no_prove(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plant.json").write_text(json.dumps(tree))
     monkeypatch.setattr("jaxwf.solver.planning.prove_costs", None)
+    monkeypatch.setattr("jaxwf.solver.planning.prove_best_pairs", None)
     assert CliRunner().invoke(app, [command, "plant.json", "--no-prove"], catch_exceptions=False).exit_code == 0
 
 

@@ -8,9 +8,10 @@ from oracle import Oracle
 from scenarios import full_tree
 
 import jaxwf
-from jaxwf.solver import Options, Problem, Status, proving, solve
-from jaxwf.solver.prove import pairs
-from jaxwf.solver.prove.prices import Lattice
+from jaxwf.engine.bounds import pairs
+from jaxwf.engine.bounds.pairs import Box
+from jaxwf.engine.methods.search import PairSearch
+from jaxwf.solver import Options, Problem, proving, searching, solve
 
 WAGES = list(itertools.permutations([1.0, 2.0, 3.5, 6.0]))
 SHAPE = 7, 8  # of the pairs that are solved one by one
@@ -30,14 +31,15 @@ def mixed_tree(seed):
     return tree | {"permanent": 0, "contracted": 0}
 
 
-def operating_costs(tree, standing_for=lambda problem: problem):
-    """[U, V]. Each is solved at its own pair, which needs none of the inequalities."""
+def at_pairs(tree):
     permanent, contracted = np.indices(SHAPE).reshape(2, -1)
-    given = {"permanent": permanent, "contracted": contracted}
-    problem = standing_for(Problem.of(jaxwf.Scenario.from_dict(tree), given))
+    return Problem.of(jaxwf.Scenario.from_dict(tree), {"permanent": permanent, "contracted": contracted})
+
+
+def operating_costs(problem):
+    """Each is solved at its own pair, which needs none of the inequalities. One without an optimum has no bound."""
     found = solve(problem, Options(prove=False))
-    assert found.ok.all()
-    return (found.cost - problem.wages).reshape(SHAPE)
+    return np.nan_to_num(found.cost - problem.wages, nan=-1e9)
 
 
 def assert_at_least(larger, smaller):
@@ -47,44 +49,34 @@ def assert_at_least(larger, smaller):
 @pytest.fixture(scope="module", params=range(24))
 def mixed(request):
     tree = mixed_tree(request.param)
-    return tree, operating_costs(tree)
+    true = operating_costs(at_pairs(tree)).reshape(SHAPE)
+    assert (true > -1e9).all()
+    return tree, true
 
 
-def test_one_more_permanent_worker_may_stay_idle(mixed):
-    _, true = mixed
-    assert_at_least(true[:-1], true[1:])
+def assert_carried_bounds_hold(tree, true, screened):
+    """From every cell of a box that is smaller than the pairs that were solved, so that its outer cells hold several."""
+    box = Box(SHAPE[0] - 2, SHAPE[1] - 2)
+    plant = at_pairs(tree).take(box.cells)
+    screened = pairs.may_be_screened(plant) & screened
+    bounds = operating_costs(box.stand_in(plant, box.cells, screened))
+    carried = box.carried(plant, box.cells, screened, bounds).reshape(-1, *box)
+    assert_at_least(true, np.pad(carried.max(0), [(0, 2), (0, 2)], mode="edge"))
+    assert ((carried > -1e20).sum((1, 2)) > 1).mean() > 0.8
 
 
-def test_the_plant_that_stands_for_fewer(mixed):
-    tree, true = mixed
-    relaxed = operating_costs(tree, pairs.standing_for_fewer)
-    for u, v in np.ndindex(SHAPE):
-        assert_at_least(true[: u + 1, : v + 1], relaxed[u, v])
+@pytest.mark.parametrize("screened", [False, True])
+def test_a_stand_in_bounds_every_plant_that_it_can_copy(mixed, screened):
+    assert_carried_bounds_hold(*mixed, screened)
 
 
-def test_temps_in_place_of_further_workers(mixed):
-    tree, true = mixed
-    relaxed = operating_costs(tree, pairs.standing_for_fewer)
-    plant = Problem.of(jaxwf.Scenario.from_dict(tree | {"permanent": None, "contracted": None}))
-    for u, v in (0, 0), (1, 3), (3, 1):
-        box = pairs.Box(plant, (SHAPE[0] + 1, SHAPE[1] + 1))
-        box.record((np.array([0]), np.array([u]), np.array([v])), relaxed[u, v], for_fewer=True)
-        assert_at_least(relaxed, box.operating[0, :-1, :-1])
-        assert_at_least(true, box.operating[0, :-1, :-1])
-
-
-def test_the_plant_that_stands_for_more(mixed):
-    tree, true = mixed
-    relaxed = operating_costs(tree, pairs.standing_for_more)
-    for u, v in np.ndindex(SHAPE):
-        assert_at_least(true[: u + 1, v:], relaxed[u, v])
-
-
-def test_the_plant_that_stands_for_all(mixed):
-    tree, true = mixed
-    found = solve(pairs.standing_for_all(Problem.of(jaxwf.Scenario.from_dict(tree))), Options(prove=False))
-    assert found.status[0] in (Status.OK, Status.ENDLESS_SALVAGE)
-    assert_at_least(true, np.nan_to_num(found.cost, nan=-1e9))
+@pytest.mark.parametrize("screened", [False, True])
+@pytest.mark.parametrize("seed", range(24))
+def test_one_kind_of_worker_stands_in_for_the_other_if_it_always_comes(seed, screened):
+    tree = mixed_tree(seed) | {"attendance": {"permanent": [1, 1, 0.7][seed % 3]}}
+    if seed % 2:
+        tree["limits"] = {"overtime": 0}
+    assert_carried_bounds_hold(tree, operating_costs(at_pairs(tree)).reshape(SHAPE), screened)
 
 
 def test_the_search_is_exhaustive(mixed):
@@ -104,9 +96,12 @@ def test_planes_under_a_salvage(seed):
     tree["costs"] |= {"permanent": 16, "reservation": 8}
     plant = Problem.of(jaxwf.Scenario.from_dict(tree | {"permanent": None, "contracted": None}))
     permanent, contracted = np.indices(SHAPE)
-    for origin, (by_permanent, by_contracted) in pairs.salvage_planes(plant):
+    for origin, (by_permanent, by_contracted) in pairs.salvage_planes(plant, plant.searched):
         assert np.isfinite(origin).all()
-        assert_at_least(operating_costs(tree), origin - by_permanent * permanent - by_contracted * contracted)
+        assert_at_least(
+            operating_costs(at_pairs(tree)).reshape(SHAPE),
+            origin - by_permanent * permanent - by_contracted * contracted,
+        )
 
 
 def test_absent_contracted_workers_who_are_dearer_than_temps(seasonal):
@@ -119,42 +114,54 @@ def test_absent_contracted_workers_who_are_dearer_than_temps(seasonal):
     assert abs(plan.cost - min(costs)) <= plan.error_bound + 1e-11
 
 
-def test_the_proof_finds_a_pair_that_the_finder_missed(seasonal, plan, monkeypatch):
-    def stuck(problem, start, *_, **__):
-        return start._replace(permanent=np.full(1, 2), contracted=np.full(1, 9))
-
-    monkeypatch.setattr("jaxwf.solver.find.search.explore", stuck)
-    monkeypatch.setattr("jaxwf.solver.find.search.improve", stuck)
-    proved = jaxwf.solve(seasonal)
+@pytest.mark.parametrize("probes", [1, 5])
+def test_the_search_ends_at_the_best_pair_from_a_poor_start_in_a_small_box(seasonal, plan, monkeypatch, probes):
+    monkeypatch.setattr(searching, "_first_box", lambda *_: Box(3, 2))
+    monkeypatch.setattr(searching, "MOST_PROBES", probes)
+    proved = jaxwf.solve(seasonal, progress=False)
     assert (proved.permanent, proved.contracted) == (plan.permanent, plan.contracted)
+    assert abs(proved.cost - plan.cost) <= proved.error_bound + plan.error_bound
 
 
 def test_crossed_bounds_at_one_pair_raise(staffed, monkeypatch):
     lower_model = proving.lower_model
-    monkeypatch.setattr(
-        proving, "lower_model", lambda own, *rest: lower_model(own.changed({"costs.permanent": 2.6}), *rest)
-    )
+
+    def dearer(laws, tables, plant, wages):
+        return lower_model(laws, tables, plant.changed({"costs.permanent": 2.6}), wages)
+
+    monkeypatch.setattr(proving, "lower_model", dearer)
     with pytest.raises(ArithmeticError, match="upper bound is below the lower"):
         jaxwf.solve(staffed.replace({"horizon": 3}))
 
 
 def test_crossed_bounds_between_pairs_raise(seasonal, monkeypatch):
-    monkeypatch.setattr(pairs, "standing_for_fewer", lambda own: own.changed({"costs.holding": 3}))
+    carried = Box.carried
+    monkeypatch.setattr(Box, "carried", lambda *arguments: carried(*arguments) + 1)
     with pytest.raises(ArithmeticError, match="upper bound is below the lower"):
         jaxwf.solve(seasonal.replace({"horizon": 3}))
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_cost_between_prices_is_no_less_than_their_mean(seed):
+@pytest.mark.parametrize("seed", range(6))
+def test_inherited_bounds_hold_and_give_what_a_search_from_nothing_gives(seed, monkeypatch):
+    """One lane takes all the scenarios, whose prices rise and fall."""
     random = np.random.default_rng(seed)
-    paths = random.choice(["backorder", "temporary", "utilization", "holding", "overtime"], 1 + seed % 3, replace=False)
-    given = {f"costs.{name}": random.uniform(1, 8, 24) for name in paths} | {"permanent": random.integers(1, 3, 24)}
-    problem = Problem.of(jaxwf.Scenario.from_dict(mixed_tree(seed) | {"contracted": 2}), given)
-    lattice = Lattice.of(problem, points=2 + seed % 2)
-    assert (lattice.weights >= 0).all()
-    np.testing.assert_allclose(lattice.weights.sum(0), 1)
-    np.testing.assert_allclose((lattice.anchors.table[..., lattice.corners] * lattice.weights).sum(-2), problem.table)
-    at_anchors, own = (solve(part, Options()).cost - part.wages for part in (lattice.anchors, problem))
-    between = lattice.between(at_anchors[:, None, None])[:, 0, 0]
-    assert_at_least(own, between)
-    assert_at_least(between + abs(between) / 2, own)
+    paths = random.choice(["backorder", "temporary", "utilization", "holding", "permanent"], 2, replace=False)
+    given = {f"costs.{name}": random.uniform(2, 5, 4) for name in paths}
+    tree = mixed_tree(seed) | {"permanent": None, "contracted": None}
+    if "end" in tree:
+        tree["end"]["salvage"] = 0
+    problem = Problem.of(jaxwf.Scenario.from_dict(tree), given)
+    alone = [solve(problem.take([row]), Options()) for row in range(len(problem))]
+    gains, inherit = [], PairSearch.inherit
+
+    def noted(self, fresh, last):
+        state = inherit(self, fresh, last)
+        gains.append((state.operating > fresh.operating).any())
+        return state
+
+    monkeypatch.setattr(PairSearch, "inherit", noted)
+    together = solve(problem, Options(batch_size=1))
+    assert any(gains)
+    for row, one in enumerate(alone):
+        assert together.pair[:, row].tolist() == one.pair[:, 0].tolist()
+        assert abs(together.cost[row] - one.cost[0]) <= together.error[row] + one.error[0]

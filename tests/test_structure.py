@@ -57,13 +57,16 @@ def test_the_solver_has_one_door():
 
 
 @pytest.mark.parametrize(
-    ("folder", "allowed"), [("problem", {"status"}), ("prove", {"problem", "status"})], ids=["problem", "prove"]
+    ("folder", "barred"),
+    [("engine.bounds", "engine.methods"), ("solver.problem", "solver.find")],
+    ids=["bounds", "laws"],
 )
-def test_the_proof_imports_nothing_from_the_finder(folder, allowed):
-    own = [tree for module, tree in TREES.items() if module.startswith(f"jaxwf.solver.{folder}.")]
-    imported = {name.split(".")[2] for tree in own for name, _ in imports(tree) if package_of(name) == "solver"}
-    assert folder in imported
-    assert imported <= {folder, *allowed}
+def test_the_proof_imports_nothing_that_guesses(folder, barred):
+    own = [tree for module, tree in TREES.items() if module.startswith(f"jaxwf.{folder}.")]
+    imported = {name for tree in own for name, _ in imports(tree)}
+    assert any(name.startswith(f"jaxwf.{folder}.") for name in imported)
+    assert any(name.startswith(f"jaxwf.{barred}.") for name in TREES)
+    assert not [name for name in imported if name.startswith(f"jaxwf.{barred}.")]
 
 
 def test_every_package_has_a_layer():

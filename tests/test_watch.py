@@ -13,7 +13,7 @@ import pytest
 
 import jaxwf
 from jaxwf.runtime import watch
-from jaxwf.solver import claims
+from jaxwf.solver import proving
 
 # Minutes of work: batches of hundreds of erratic temps, over thousands of periods.
 SLOW = {"supply": {"kind": "uniform"}, "costs.setup": 3000, "horizon": 10_000, "costs.holding": 0.2}
@@ -44,9 +44,9 @@ def test_a_time_limit_gives_the_plan_and_true_bounds(seasonal, plan, clock):
 
 def test_the_progress_line_shows_the_plan_during_its_proof(staffed, monkeypatch):
     lines = []
-    lower_model = claims.lower_model
+    lower_model = proving.lower_model
     with watch.watching("Working", show=False) as outer:
-        monkeypatch.setattr(claims, "lower_model", lambda *given: lines.append(outer.line()) or lower_model(*given))
+        monkeypatch.setattr(proving, "lower_model", lambda *given: lines.append(outer.line()) or lower_model(*given))
         jaxwf.solve(staffed)
     assert lines == ["Solving: found 8 permanent and 3 contracted workers, at a cost of about 3,808.759; proving it"]
 

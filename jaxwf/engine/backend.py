@@ -61,10 +61,15 @@ def matmul(left: Array, right: Array) -> Array:
     return left @ right if xp is np else xp.matmul(left, right, precision="highest")
 
 
+def combined(weights: np.ndarray, table: Array) -> Array:
+    """weights @ table, over the first axis of the table, however many more it has."""
+    return matmul(weights, table.reshape(len(table), -1)).reshape(len(weights), *table.shape[1:])
+
+
 def weighted_sums(values: Array, matrix: Array) -> Array:
     """values[..., staff, row, k] @ matrix[k, j]. In a NumPy batch, each scenario may bring a matrix of its own."""
     if matrix.ndim > 2:
-        return matmul(values, matrix[:, None])
+        return matmul(values, matrix[..., None, :, :])
     sums = matmul(values.reshape(-1, values.shape[-1]), matrix)
     return sums.reshape(*values.shape[:-1], -1)
 
@@ -237,6 +242,19 @@ def first_least(values: Array, tie: Array | float | None = None) -> Array:
     if xp is np:
         return least.argmax(-1, keepdims=True)
     return xp.where(least, counting(values.shape[-1]), values.shape[-1]).min(-1, keepdims=True)
+
+
+def with_rows(table: Array, rows: dict[int, Any]) -> Array:
+    """The table with these rows of its first axis replaced. In NumPy it is the same table if none of them differs."""
+    xp = namespace(table)
+    if xp is not np:
+        return xp.stack([xp.zeros_like(row) + rows.get(place, row) for place, row in enumerate(table)])
+    if all((table[place] == values).all() for place, values in rows.items()):
+        return table
+    table = table.copy()
+    for place, values in rows.items():
+        table[place] = values
+    return table
 
 
 def fold(step: Callable, state: Tree, count: Array | int, like: Array) -> Tree:

@@ -22,8 +22,8 @@ class Stack(NamedTuple):
 
     def in_stage(self, stage: Array | int) -> Any:
         law = 0 if self.law is None else _row(self.law, stage)
-        if getattr(law, "shape", None) == (1,):  # a NumPy batch shares the law, so one product can serve it all
-            law = law[0]
+        if getattr(law, "size", None) == 1:  # a batch shares the law, so one product can serve it all
+            law = law.reshape(())
         return map_arrays(lambda table: namespace(table, law).asarray(table)[law], self.tables)
 
 

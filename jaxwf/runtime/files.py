@@ -50,6 +50,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def netcdf_bytes(dataset: "xr.Dataset", encoding: dict[str, Any] | None = None) -> bytes:
     """The dataset as a NetCDF file. It is made in memory, because HDF5 crashes the process when a disk is full."""
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
     file = io.BytesIO()
-    dataset.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+    with h5netcdf.File(file, "w") as netcdf:  # `to_netcdf` would ask a Dask cluster to lock a file that has no name
+        dataset.dump_to_store(H5NetCDFStore(netcdf, mode="w"), encoding=encoding)
     return file.getvalue()

@@ -3,6 +3,8 @@
 `problem/` lays scenarios out, `find/` finds a plan, and `prove/` bounds its cost. `docs/architecture.md` is the guide.
 """
 
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant.parameters import OPEN, PRICED
 from jaxwf.solver.effort import effort_of, numpy_seconds, policy_crew, rough_crew, usual_stocks
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
 from jaxwf.solver.find.growth import in_crews
@@ -13,12 +15,12 @@ from jaxwf.solver.given_policy import Rule, follow_rule, rough_cost
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
 from jaxwf.solver.planning import solve
 from jaxwf.solver.policy_range import States, with_policy, with_run
-from jaxwf.solver.problem.columns import COLUMNS, OPEN, PRICED
-from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.solver.problem.columns import COLUMNS
 from jaxwf.solver.problem.laws import Agency, arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
 from jaxwf.solver.problem.positions import Positions, in_order, shown_requests
 from jaxwf.solver.problem.problem import OwnLaws, Problem
+from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.bounds.shape import needs_table
 from jaxwf.solver.find.growth import PEAK_TAIL, extent
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
 from jaxwf.solver.problem.plants import distinct_columns
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.prove.shape import needs_table
 
 # Which plants are *small*, and so proved by default, is a promise to users. These limits are on `usual_stocks`.
 ALWAYS_SMALL = 50  # workers of peak demand

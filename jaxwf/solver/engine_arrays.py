@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant.charges import Charge
+from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.engine.public import Attendance, Costs, Market, Plant, Requests
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import checked, number
-from jaxwf.solver.problem.charges import Charge
-from jaxwf.solver.problem.columns import OPEN
-from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.laws import thinned
-from jaxwf.solver.problem.layout import MOST_STOCK_LEVELS, MOST_TABULATED, by_stage, demand_tables, expected_units
+from jaxwf.solver.problem.layout import by_stage, demand_tables, expected_units
 from jaxwf.solver.problem.positions import shown_requests, temps_who_come
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import MOST_STOCK_LEVELS, MOST_TABULATED
 
 FEWEST_LEVELS = 16  # the line below the grid is drawn from the lowest nine
 FEWEST_POSITIONS = 64  # with absences, so that a user can try other capacities

@@ -9,17 +9,18 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.choices import Orders
 from jaxwf.engine.forward import Flow, Policy
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant.capacity import BALANCED, backlog_slopes, in_the_long_run
 from jaxwf.engine.policy import TablePolicy
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.find.growth import first_grid, holding
 from jaxwf.solver.find.long_run import settled_flow
 from jaxwf.solver.find.means import means_of
 from jaxwf.solver.find.statistics import Statistics, a_step_short
-from jaxwf.solver.problem.capacity import BALANCED, backlog_slopes, in_the_long_run
-from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
 from jaxwf.solver.problem.positions import Positions
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge
 
 MOST_ENTRIES = 2e8  # stages times staffs times the square of the stocks
 FALLEN = 1e-6  # the share of demand that may fall off the grid in the long run

@@ -1,28 +1,26 @@
 """From a problem to its solution: find from coarse to fine, and then prove if that is asked for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant import salvage
+from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.runtime.batch import groups
 from jaxwf.runtime.threads import one_blas_thread
-from jaxwf.solver.anchors import from_anchors, lattice_for
 from jaxwf.solver.effort import Effort, efforts
 from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
 from jaxwf.solver.find.service import at_price, least_price, misses_target
 from jaxwf.solver.find.settle import Accuracy, moved_to, settle
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem import salvage
-from jaxwf.solver.problem.columns import OPEN
-from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import check_size
 from jaxwf.solver.problem.plants import distinct_columns
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge, check_size
 from jaxwf.solver.proving import prove_costs
-from jaxwf.solver.rivals import rule_out_rivals
+from jaxwf.solver.searching import prove_best_pairs
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
@@ -55,13 +53,11 @@ class _Pass:
         best = search.improve(problem, start, self.strides, precision, self.options, ties=self.exact)
         return search.along_ridge(problem, best, precision, self.options) if self.ridge else best
 
-    def confirmed(self, problem: Problem, start: Solution, confirm: Callable) -> Solution:
+    def settled(self, problem: Problem, start: Solution) -> Solution:
+        confirm = partial(settle, accuracy=self.accuracy, options=self.options)
         if self.strides and problem.searched.any():
             return search.best_pairs(problem, start, self._nearby, confirm)
         return confirm(problem, start)
-
-    def settled(self, problem: Problem, start: Solution) -> Solution:
-        return self.confirmed(problem, start, partial(settle, accuracy=self.accuracy, options=self.options))
 
     def priced(self, problem: Problem, start: Solution) -> Solution:
         """Only a jump in U or V makes a lower price reach a target that a higher one misses."""
@@ -123,29 +119,6 @@ def _crews_error(problem: Problem, found: Solution, effort: Effort, options: Opt
     return 2 * scaled + _lumpy_demand_error(problem, effort.crew)
 
 
-def _proved_each(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
-    best = final.confirmed(problem, start, partial(prove_costs, tolerance=effort.tolerance, options=final.options))
-    if not (problem.searched.any() and best.ok.any()):
-        return best
-    rows = best.ok
-    return best.put(rows, rule_out_rivals(problem.take(rows), best.take(rows), effort.tolerance, final.options).best)
-
-
-def _proved(problem: Problem, start: Solution, final: _Pass, effort: Effort) -> Solution:
-    """In a sweep over prices, only the anchors and any scenarios that they do not settle are searched in full."""
-    lattice = lattice_for(problem) if final.strides and start.ok.all() else None
-    if lattice is None:
-        return _proved_each(problem, start, final, effort)
-    confirm = partial(prove_costs, tolerance=effort.tolerance, options=final.options)
-    at_anchors = final.confirmed(lattice.anchors, start.take(lattice.like), confirm)
-    if not at_anchors.ok.all():
-        return _proved_each(problem, start, final, effort)
-    best, doubtful = from_anchors(problem, lattice, at_anchors, effort.tolerance, final.options)
-    if not doubtful.any():
-        return best
-    return best.put(doubtful, _proved_each(problem.take(doubtful), start.take(doubtful), final, effort))
-
-
 def _with_statistics(problem: Problem, proved: Solution, final: _Pass) -> Solution:
     """Keeps the proof."""
     found = settle(problem, proved, final.accuracy, final.options)
@@ -156,7 +129,8 @@ def _finished(problem: Problem, start: Solution, final: _Pass, effort: Effort) -
     """At a known price."""
     if not effort.prove:
         return final.settled(problem, start)
-    proved = _proved(problem, start, final, effort)
+    prove = prove_best_pairs if problem.searched.any() else prove_costs
+    proved = prove(problem, start, effort.tolerance, final.options)
     starting_staff_is_open = problem.staffing and (problem.permanent == OPEN).any()
     if final.options.statistics or starting_staff_is_open or "service" in problem.kind.levers:
         return _with_statistics(problem, proved, final)
@@ -227,6 +201,14 @@ def _without_useless(problem: Problem) -> Problem:
     return problem.staffed(*np.where(problem.searched & ~useful, 0, [problem.permanent, problem.contracted]))
 
 
+def _without_optimum(problem: Problem) -> np.ndarray:
+    """The status of the scenarios in which a salvage makes more labour always better, and 0 for the rest."""
+    if not problem.has_salvage.any():
+        return np.zeros(len(problem), int)
+    faults = salvage.is_endless(problem, problem.searched), salvage.outpays_staff(problem)
+    return np.select(faults, [Status.ENDLESS_SALVAGE, Status.SALVAGE_OUTPAYS_STAFF])
+
+
 def _batch_keys(problem: Problem) -> list[np.ndarray]:
     """Scenarios share a grid if they need about the same, and their agencies' tables can be stacked."""
     below, above, staff = growth.extent(problem, Options().proof_tolerance)
@@ -256,14 +238,11 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
     The bounds may not close under a stock cost. Unless a proof was insisted on, the answer then comes without one.
     """
     problem = _without_useless(problem)
-    solution = Solution.unsolved(problem.permanent, problem.contracted).failed(salvage.without_optimum(problem))
+    solution = Solution.unsolved(problem.permanent, problem.contracted).failed(_without_optimum(problem))
     distinct, effort = efforts(problem, options)
     alike = np.array([distinct.index(own) for own in distinct])[effort]
-    # A block prices all the shortfalls that any of its scenarios has, so those with as many workers go together.
-    workers = problem.permanent + problem.contracted
     with one_blas_thread():
         for rows in groups(alike, solution.status, *_batch_keys(problem)):
-            rows = rows[np.argsort(workers[rows], kind="stable")]
             if solution.ok[rows[0]]:
                 try:
                     part = _solve_alike(problem.take(rows), distinct[effort[rows[0]]], options, near)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding
@@ -12,9 +13,9 @@ from jaxwf.solver.find.harms import Setup
 from jaxwf.solver.find.settle import FELT, Accuracy, Outcome, moved_to, settle
 from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
-from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import check_size, shape_of
+from jaxwf.solver.problem.layout import shape_of
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge, check_size
 from jaxwf.solver.solution import Solution
 
 

@@ -11,22 +11,26 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.bounds.bracket import Bracket, bracket_of, with_rounding
+from jaxwf.engine.bounds.catching_up import catching_up_cost
+from jaxwf.engine.bounds.floor import dearest_backlog, most_floor_price
+from jaxwf.engine.bounds.models import lower_model
 from jaxwf.engine.forward import BestDecisions, Policy
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.methods.edges import edge_wages, floor_slopes
 from jaxwf.engine.methods.iteration import Iteration, Task
+from jaxwf.engine.plant.capacity import costs_infinitely, possible_stocks, stock_is_stuck
 from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.watch import report
-from jaxwf.solver.find.edges import edge_wages, floor_slopes
 from jaxwf.solver.find.growth import next_size
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
 from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.capacity import costs_infinitely, possible_stocks, stock_is_stuck
-from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import check_size, lay_out
+from jaxwf.solver.problem.gaps import lower_tables
+from jaxwf.solver.problem.laws import best_request
+from jaxwf.solver.problem.layout import laws_of, lay_out
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.prove.floor import most_floor_price
-from jaxwf.solver.prove.models import lower_model, upper_model
+from jaxwf.solver.problem.sizes import TooLarge, check_size
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
@@ -67,20 +71,36 @@ def along_policy(model: Model, value: np.ndarray) -> float:
     return bracket_of(model, value, decisions.tables.value[: len(value)], reached=reached).high.item()
 
 
+def upper_floor_price(problem: Problem, grid: Grid) -> np.ndarray:
+    """By stage: the price of a unit below the grid that makes the model the upper one."""
+
+    def best_requests(temps: float) -> tuple[np.ndarray, np.ndarray]:
+        most, expected = np.array([best_request(agency, temps) for agency in problem.laws.agencies]).T
+        return most[problem.law("supply")], expected[problem.law("supply")]
+
+    catching_up = np.full(len(problem), UNLIMITED)
+    if problem.average.any():
+        catching_up = np.where(
+            problem.average, catching_up_cost(dearest_backlog(problem), grid, best_requests), UNLIMITED
+        )
+    return most_floor_price(problem, catching_up)
+
+
 def _upper_bound(
     problem: Problem, grid: Grid, value: np.ndarray | None, cutoff: np.ndarray, tolerance: float, options: Options
 ) -> tuple[Bracket, np.ndarray]:
     """The bracket that was found, and the bound. That is its upper end, unless a bound over all states is of no use."""
-    price = most_floor_price(problem, grid)
+    price = upper_floor_price(problem, grid)
     alone = stock_is_stuck(problem) | (price >= UNLIMITED / 2).any(0)
-    if alone.any():
-        price = np.where(alone, floor_slopes(problem)[1], price)
+    finding = np.where(alone, floor_slopes(problem)[1], price) if alone.any() else price
     goal = goal_of(problem, FOUND_SHARE * tolerance, cutoff)
-    found = iterate(problem, grid, value, goal, options, lay_out(problem, grid, price))
+    found = iterate(problem, grid, value, goal, options, lay_out(problem, grid, finding))
     high = found.high[0].copy()
     costs_nothing = (high <= goal.negligible[0]) & (not problem.horizon)
     for row in np.argwhere(alone | costs_nothing):
-        high[row] = along_policy(upper_model(problem.take(row), grid), found.value[:, row])
+        value = found.value[:, row]
+        value = value * (abs(value) > goal.negligible[0, row])  # so that a cost of 0 is proved to be just that
+        high[row] = along_policy(lay_out(problem.take(row), grid, price[:, row]), value)
     return found, high
 
 
@@ -88,7 +108,7 @@ def _lower_bound(
     problem: Problem, grid: Grid, value: np.ndarray, wanted: np.ndarray, tolerance: float, options: Options
 ) -> np.ndarray:
     """Iterates the lower model from this f, until its bound is as high as is wanted or cannot be."""
-    model, holds = lower_model(problem, grid, edge_wages(problem))
+    model, holds = lower_model(laws_of(problem, grid), lower_tables(problem, grid), problem, edge_wages(problem))
     possible = None
     if (stuck := stock_is_stuck(problem)).any():
         possible = (possible_stocks(problem, grid.stock) | ~stuck[:, None])[None, :, None]
@@ -123,9 +143,11 @@ def _on_grid(
         low[rows] = np.fmax(low[rows], bound)
     high = np.fmin(start.high, high)
     check_order(low, high, negligible)
-    cost = np.minimum(np.maximum(found.cost, low), high)
+    reach = LOWER_SHARE * allowed
+    is_proved = high - low <= 2 * reach
+    cost = np.where(is_proved, np.clip(found.cost, high - reach, low + reach), found.cost)
+    cost = np.minimum(np.maximum(cost, low), high)
     error = np.maximum(cost - low, high - cost)
-    is_proved = (error <= allowed) | (low > cutoff)
     return start.solved_on(grid, found.value)._replace(cost=cost, error=error, low=low, high=high, proved=is_proved)
 
 
@@ -147,10 +169,11 @@ def _on_ever_larger_grids(
 ) -> Solution:
     solution = solution.failed(solution.ok * np.where(costs_infinitely(problem), Status.INFINITE, 0))
     solution = solution._replace(proved=np.zeros(len(problem), bool))
+    is_wanted = solution.ok
     stalls = np.zeros(len(problem), int)
     for size in itertools.count():
         gap_before = solution.high - solution.low
-        for rows, grid in list(in_batches(problem, solution, solution.ok & ~solution.proved)):
+        for rows, grid in list(in_batches(problem, solution, is_wanted & solution.ok)):
             report("pricing each amount of stock")
             part = solution.take(rows)
             try:
@@ -158,10 +181,10 @@ def _on_ever_larger_grids(
             except TooLarge as error:
                 part = part.failed(error.status)
             solution = solution.put(rows, part)
-        missed = solution.ok & ~solution.proved
-        stalls += missed & (size > 0) & ~(solution.high - solution.low < STALLED * gap_before)
+        is_wanted = solution.ok & ~solution.proved & (solution.low <= cutoff)
+        stalls += is_wanted & (size > 0) & ~(solution.high - solution.low < STALLED * gap_before)
         solution = solution.failed((stalls >= MOST_STALLS) * Status.IMPRECISE)
-        if not (rows := np.flatnonzero(missed & solution.ok)).size:
+        if not (rows := np.flatnonzero(is_wanted & solution.ok)).size:
             break
         wider = _on_next_size(problem, solution.take(rows), needs_table=stalls[rows] == MOST_STALLS - 1)
         if size == 1:  # one cut may have far to go, and the finder's policy shows which
@@ -171,27 +194,32 @@ def _on_ever_larger_grids(
     return solution
 
 
-def prove_costs(problem: Problem, start: Solution, tolerance: float, options: Options) -> Solution:
-    """At the solution's own pairs. The true cost is then within `error` of `cost`."""
+def prove_costs(
+    problem: Problem,
+    start: Solution,
+    tolerance: float,
+    options: Options,
+    cutoff: np.ndarray | float = np.inf,
+    low: np.ndarray | float = -np.inf,
+) -> Solution:
+    """At the solution's own pairs, from any bounds that are already known to be as `low` as this.
+
+    The true cost is then within `error` of `cost`. One that is shown to be above its `cutoff` need not be `proved`.
+    """
     problem = problem.staffed(*start.pair)
     plants = Plants.of(problem)
-    no_cutoff = np.full(len(plants.first), np.inf)
-    proved = _on_ever_larger_grids(plants.problem, start.take(plants.first).unbounded(), no_cutoff, tolerance, options)
-    proved = proved.take(plants.plant)
     extra = plants.extra_wages(problem)
-    cost = proved.cost + extra
+    first = start.take(plants.first).unbounded()._replace(low=plants.most(low - extra))
+    found = _on_ever_larger_grids(plants.problem, first, plants.most(cutoff - extra), tolerance, options)
+    found = found.take(plants.plant)
+    cost = found.cost + extra
     return start._replace(
-        status=proved.status,
+        status=found.status,
         cost=cost,
-        error=proved.error + (cost != proved.cost) * np.spacing(cost),
-        low=proved.low + extra,
-        high=proved.high + extra,
-        grid=proved.grid,
-        value=proved.value,
-        proved=proved.ok,
+        error=found.error + (cost != found.cost) * np.spacing(cost),
+        low=found.low + extra,
+        high=found.high + extra,
+        grid=found.grid,
+        value=found.value,
+        proved=found.proved,
     )
-
-
-def rule_out(problem: Problem, start: Solution, cutoff: np.ndarray, tolerance: float, options: Options) -> Solution:
-    """The true cost is at least `cost` less `error`. That is above the cutoff, unless the cost is not found to be."""
-    return _on_ever_larger_grids(problem, start.unbounded(), cutoff, tolerance, options)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant.parameters import PRICED
 from jaxwf.runtime.batch import same_objects
-from jaxwf.solver.problem.columns import PRICED
-from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.status import Status
 

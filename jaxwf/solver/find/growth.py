@@ -5,8 +5,9 @@ from collections.abc import Container
 
 import numpy as np
 
-from jaxwf.solver.problem.grid import Grid, TooLarge
+from jaxwf.engine.grid import Grid
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.status import Status
 
 PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for

@@ -4,14 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxwf.solver.find.edges import floor_slopes, lets_backlog_grow
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.layout import per_stage
+from jaxwf.engine.methods.edges import floor_slopes, lets_backlog_grow
+from jaxwf.engine.plant.capacity import BALANCED, in_the_long_run
 from jaxwf.solver.find.iteration import passing_cycles
 from jaxwf.solver.find.run import AtCuts, Readings, Run, Settings
 from jaxwf.solver.find.statistics import Statistics, a_step_short
-from jaxwf.solver.problem.capacity import BALANCED, in_the_long_run
-from jaxwf.solver.problem.grid import Grid, TooLarge
-from jaxwf.solver.problem.layout import lay_out, per_scenario
+from jaxwf.solver.problem.layout import lay_out
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge
 
 TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
 MOST_ENTRIES = 2.5e7  # stages times states, of which a run holds a dozen tables
@@ -58,7 +60,7 @@ class Setup:
             tie=TIE * self._per_period(cost)[None],
             accuracy=np.full((1, 1), accuracy),
             near_the_top=1 + int(NEAR_THE_TOP * self.grid.above),
-            floor_slope=per_scenario(self.grid.crew * self.floor_slope),
+            floor_slope=per_stage(self.grid.crew * self.floor_slope),
             a_step_short=a_step_short(self.problem, self.grid),
         )
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.bounds.bracket import Bracket
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.methods.edges import floor_slopes
 from jaxwf.engine.methods.iteration import Goal, Iteration, Patience, Task
+from jaxwf.engine.plant.capacity import stock_is_stuck
 from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.solver.find import policy_iteration
-from jaxwf.solver.find.edges import floor_slopes
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.capacity import stock_is_stuck
-from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
 from jaxwf.solver.problem.problem import Problem
 

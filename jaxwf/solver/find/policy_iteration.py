@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxwf.engine.bounds.bracket import Bracket, bracket_of, next_value, with_rounding
 from jaxwf.engine.forward import BestDecisions, Policy
+from jaxwf.engine.grid import Grid
 from jaxwf.engine.methods.iteration import Task
+from jaxwf.engine.plant.capacity import possible_stocks, stock_is_stuck
 from jaxwf.solver.find.chain import Chain
-from jaxwf.solver.problem.capacity import possible_stocks, stock_is_stuck
-from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.problem import Problem
 
 MOST_ROUNDS = 200  # ten are usual, but under a constant demand a round may mend a single stock

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.plant.capacity import costs_infinitely
 from jaxwf.solver.find.growth import batch
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost
 from jaxwf.solver.find.settle import in_batches
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.capacity import costs_infinitely
-from jaxwf.solver.problem.grid import TooLarge
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
@@ -127,11 +127,15 @@ def improve(
     close = np.flatnonzero(ties & np.isfinite(best.cost) & (margin <= MARGINAL * abs(best.cost)))
     if not len(close):
         return best
-    own = problem.take(close)
+    return best.put(close, settle_ties(problem.take(close), best.take(close), np.arange(len(close)), options))
+
+
+def settle_ties(problem: Problem, tried: Solution, scenario: np.ndarray, options: Options) -> Solution:
+    """The best pair near the best of those that were tried for each scenario, with all of them solved very closely."""
     options = options.in_float64()
-    tied = estimate_pairs(own, best.take(close), FINEST, unknown[close], options)
-    tied = _descend(own, tied, Strides(), FINEST, options)[0]
-    return best.put(close, tied.failed(_wants_more_without_end(own, tied, options)))
+    tried = estimate_pairs(problem.take(scenario), tried, FINEST, np.full(len(scenario), np.inf), options)
+    best = _descend(problem, tried.take(best_of(problem, tried, scenario)), Strides(), FINEST, options)[0]
+    return best.failed(_wants_more_without_end(problem, best, options))
 
 
 def along_ridge(problem: Problem, best: Solution, tolerance: float, options: Options) -> Solution:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant.capacity import costs_infinitely
+from jaxwf.engine.plant.parameters import OPEN, PRICED
 from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find.growth import widened
@@ -15,12 +18,10 @@ from jaxwf.solver.find.run import ForwardPass, Readings, Run, Task
 from jaxwf.solver.find.statistics import Statistics
 from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.capacity import costs_infinitely
-from jaxwf.solver.problem.columns import OPEN, PRICED
-from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.laws import numbered
-from jaxwf.solver.problem.layout import check_size, regridded
+from jaxwf.solver.problem.layout import regridded
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.sizes import TooLarge, check_size
 from jaxwf.solver.solution import Solution, objects, repeated
 from jaxwf.solver.status import Status
 

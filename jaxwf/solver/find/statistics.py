@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.plant.charges import BELOW
+from jaxwf.engine.plant.parameters import PRICED
 from jaxwf.engine.trees import Stack
 from jaxwf.solver.find.means import Means
-from jaxwf.solver.problem.charges import BELOW
-from jaxwf.solver.problem.columns import PRICED
-from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.layout import expected_units
 from jaxwf.solver.problem.problem import Problem
 

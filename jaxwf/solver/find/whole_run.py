@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxwf.engine.grid import Grid
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.find.harms import Harms, Setup
 from jaxwf.solver.find.means import means_of
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, budget_of
-from jaxwf.solver.problem.grid import Grid
 from jaxwf.solver.problem.problem import Problem
 
 

@@ -11,12 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from jaxwf.engine.backend import whole_part
-from jaxwf.model.scenario import Costs, Scenario
+from jaxwf.engine.plant.parameters import FIELDS, IN_UNITS, OPEN, PRICES
+from jaxwf.model.scenario import Scenario
 
-OPEN = -1  # a capacity that is left to the solver
-
-PRICED = tuple(Costs.model_fields)
-PRICES = (*(f"costs.{name}" for name in PRICED), "end.short", "end.salvage")
 # A price is per unit of product unless it is named here. A wage is per head, of the kind whose productivity is named.
 PER_PERIOD = ("costs.setup", "costs.request")
 PER_HEAD = {
@@ -28,12 +25,6 @@ PER_HEAD = {
     "costs.utilization": "productivity.contracted",
     "costs.temporary": "productivity.temporary",
 }
-IN_UNITS = ("initial_inventory", "limits.storage", "end.stock")
-AS_GIVEN = (
-    *("permanent", "contracted", "discount", "limits.overtime", "service.fill_rate", "staffing.attrition"),
-    *("attendance.permanent", "attendance.contracted", "productivity.output"),
-)
-FIELDS = (*PRICES, *IN_UNITS, *AS_GIVEN)
 LEVERS = ("limits.overtime", "limits.storage", "end", "stock_cost", "service", "staffing")  # which a scenario may lack
 
 COLUMNS = frozenset({*FIELDS, "horizon", "productivity.contracted", "productivity.temporary"})

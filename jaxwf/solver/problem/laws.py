@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED, deposit
+from jaxwf.engine.plant.parameters import AgencyFacts, DemandFacts
 from jaxwf.model.clock import give_way
 from jaxwf.model.demand import NEGLIGIBLE, Demand, on_grid
 from jaxwf.model.supply import Binomial, Supply
@@ -26,13 +27,6 @@ class DemandLaw(NamedTuple):
     def pmf(self, crew: float) -> np.ndarray:
         give_way()
         return on_grid(self.law, self.output * crew)
-
-
-class DemandFacts(NamedTuple):
-    mean: Any
-    variance: Any
-    least: Any
-    largest: Any
 
 
 def _sketch(demand: DemandLaw) -> tuple[int, np.ndarray]:
@@ -105,15 +99,16 @@ def best_request(agency: Agency, wanted: float) -> tuple[float, float]:
     return requests[best], means[best]
 
 
-class AgencyFacts(NamedTuple):
-    most: Any  # that can come
-    expected: Any  # the most that can be expected
-
-
 def agency_facts(agency: Agency) -> AgencyFacts:
-    if math.isinf(agency.most):
-        return AgencyFacts(most=UNLIMITED, expected=UNLIMITED)
-    return AgencyFacts(most=agency.most, expected=best_request(agency, math.inf)[1])
+    is_endless = math.isinf(agency.most)
+    least, chance = agency.whole or (1, 0)
+    return AgencyFacts(
+        most=UNLIMITED if is_endless else agency.most,
+        expected=UNLIMITED if is_endless else best_request(agency, math.inf)[1],
+        has_menus=agency.largest_listed > 0,
+        whole_chance=chance,
+        whole_least=least,
+    )
 
 
 class LawTable:

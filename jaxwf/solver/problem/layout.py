@@ -1,33 +1,28 @@
-"""Lays a problem out on a grid as the engine's `Model`. Nothing is produced above the grid or hired beyond it."""
+"""Lays a problem's laws out as tables on a grid, for the engine."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxwf.engine.axes import Demand, FixedStaff, Regimes, Staff, Stock, StockCharge
+from jaxwf.engine.axes import Demand
 from jaxwf.engine.backend import UNLIMITED, deposit, map_arrays, pick
-from jaxwf.engine.bellman import Model, Objective, Stages
-from jaxwf.engine.curve import Offer, Turnout
-from jaxwf.engine.labour import Labour, Whole
+from jaxwf.engine.bellman import Model
+from jaxwf.engine.curve import Turnout
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.layout import Attendance, Laws, employed, model_of
+from jaxwf.engine.plant.charges import Line
 from jaxwf.engine.trees import Stack
 from jaxwf.solver.problem import requests
-from jaxwf.solver.problem.charges import Line
-from jaxwf.solver.problem.grid import Grid, TooLarge
 from jaxwf.solver.problem.kept import kept
 from jaxwf.solver.problem.laws import Agency, DemandLaw, arrivals, attending, thinned
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.status import Status
+from jaxwf.solver.problem.sizes import MOST_TABULATED, TooLarge, check_size
 
 DEMAND_BLOCK = 32  # stocks that are averaged by one product: wider ones multiply zeros, and narrower ones copy more
 WHOLE_MATRIX = 128  # stocks: on a grid this small, one product for all of them is quicker, zeros and all
 FEWEST_CALLS = 15  # workers that the calls are laid out for, so that one compiled program serves all small capacities
-# The limits keep one scenario within about 2 GB.
-MOST_STOCK_LEVELS = 65_536
-MOST_STAFF_LEVELS = 1024
-MOST_STATES = 2_500_000
-MOST_TABULATED = 2.5e7  # entries of φ
 MOST_CALLS = 4096  # steps of V, if a contracted worker may not come
 
 
@@ -39,23 +34,6 @@ def by_stage(table: np.ndarray) -> np.ndarray:
 def shared(table: np.ndarray) -> np.ndarray:
     """And with one column if all its columns are."""
     return by_stage(by_stage(table).T).T
-
-
-def per_scenario(table: np.ndarray) -> np.ndarray:
-    """From [stage, scenario] to the engine's axes."""
-    return by_stage(table)[..., None, None]
-
-
-def per_staff(table: np.ndarray) -> np.ndarray:
-    """From [staff, stage, scenario] to the engine's axes."""
-    return by_stage(np.moveaxis(table, 0, -1))[..., None]
-
-
-def employed(problem: Problem, grid: Grid) -> np.ndarray:
-    """[staff, 1, scenario]: the permanent workers at each level of staff."""
-    if problem.staffing:
-        return np.broadcast_to(grid.crew * grid.levels[:, None, None], (grid.staff + 1, 1, len(problem)))
-    return problem.permanent[None, None]
 
 
 def distinct_laws(laws: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -132,83 +110,50 @@ def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int) -> Demand:
     return Demand(band=np.array(bands), overshoot=np.array(overshoots)[:, None])
 
 
-def _stock(problem: Problem, grid: Grid, floor_price: np.ndarray) -> Stock:
-    charges = (
-        StockCharge(per_scenario(grid.crew * own.price), units=expected_units(problem, grid, own.level, own.line))
-        for own in problem.charges
-    )
-
-    def demand(laws: tuple[int, ...]) -> Demand:
+def _demand(problem: Problem, grid: Grid) -> Stack:
+    def tables(laws: tuple[int, ...]) -> Demand:
         return demand_tables(tuple(problem.laws.demands[law] for law in laws), grid.crew, grid.size)
 
-    return Stock(
-        levels=grid.stock.astype(float).reshape(1, 1, 1, -1),
-        demand=_stack(problem.law("demand"), demand),  # type: ignore[arg-type]
-        charges=tuple(charges),
-        unit_cost=per_scenario(grid.crew * problem["costs.production"]),
-        setup=per_scenario(problem["costs.setup"]),
-        floor_price=per_scenario(grid.crew * floor_price),
-    )
+    return _stack(problem.law("demand"), tables)
 
 
-def _staff(problem: Problem, grid: Grid) -> Staff | FixedStaff:
-    if not problem.staffing:
-        return FixedStaff()
-
-    def retention(rates: tuple[float, ...]) -> np.ndarray:
+def _retention(problem: Problem, grid: Grid) -> Stack | None:
+    def tables(rates: tuple[float, ...]) -> np.ndarray:
         staff = (grid.crew * grid.levels).tolist()
         return np.array([thinned(staff, 1 - rate, grid.crew, len(staff)) for rate in rates])
 
-    return Staff(
-        retention=_stack(problem["staffing.attrition"], retention),
-        hire=per_scenario(grid.crew * problem["costs.hire"]),
-        dismiss=per_scenario(grid.crew * problem["costs.dismiss"]),
-    )
+    return _stack(problem["staffing.attrition"], tables) if problem.staffing else None
 
 
-def turnout(workers: np.ndarray, attendance: np.ndarray | float, crew: int) -> Turnout:
-    """Of workers[staff, stage, scenario] who each come with this chance."""
-    workers, rates = (per_staff(table)[..., 0] for table in np.broadcast_arrays(workers, attendance))
-    workers, rates = np.broadcast_arrays(workers.astype(int), rates)
-    fewest, rest = np.divmod(workers, crew)
-    if (rates == 1).all() and not rest.any():
-        return Turnout(fewest[..., None], None)
-    by_rate = []
-    for rate in np.unique(rates[rates < 1]):
-        counts, place = np.unique(workers[rates == rate], return_inverse=True)
-        law = arrivals(attending(rate), tuple(counts.tolist()), crew)
-        by_rate.append((rates == rate, place, Turnout.of(law.chances, law.fewest)))
-    chances = np.zeros((*workers.shape, max([2, *(own.spread + 1 for *_, own in by_rate)])))
-    chances[..., 1] = (rates == 1) * rest / crew
-    chances[..., 0] = (rates == 1) - chances[..., 1]
-    for where, place, own in by_rate:
-        fewest[where] = own.fewest[place, 0]
-        chances[where, : own.spread + 1] = own.chances[place]
-    return Turnout(fewest[..., None], chances)
+def _attendance(rates: np.ndarray, asked: np.ndarray, crew: int) -> Stack | None:
+    """For any of these numbers of workers, who each come with the chance rates[stage, scenario]."""
+    if (rates == 1).all():
+        return None
+    asked = np.unique(asked).astype(int)
+
+    def tables(distinct: tuple[float, ...]) -> Attendance:
+        laws = (arrivals(attending(rate), tuple(asked.tolist()), crew) for rate in distinct)
+        turnouts = [Turnout.of(law.chances, law.fewest) for law in laws]
+        spread = max(turnout.spread for turnout in turnouts)
+        return Attendance(
+            asked=np.array([asked] * len(turnouts)),
+            fewest=np.array([turnout.fewest for turnout in turnouts]),
+            chances=np.array([np.pad(law.chances, [(0, 0), (0, spread - law.spread)]) for law in turnouts]),
+        )
+
+    return _stack(rates, tables)
 
 
-def _offer(wage: np.ndarray, workers: np.ndarray, grid: Grid) -> Offer:
-    """Of up to workers[staff, stage, scenario]."""
-    wage = per_scenario(grid.crew * wage)
-    endless = workers >= UNLIMITED / 2
-    if endless.all():
-        return Offer(wage, limit=None)
-    limit, rest = np.divmod(per_staff(np.where(endless, grid.crew * grid.size, workers)).astype(int), grid.crew)
-    return Offer(wage, limit=limit, part=rest / grid.crew if rest.any() else None)
-
-
-def _calls(problem: Problem, grid: Grid) -> Stack | None:
-    rates = problem["attendance.contracted"]
-    reserved = problem.contracted
+def _calls(rates: np.ndarray, reserved: np.ndarray, grid: Grid) -> Stack | None:
     if (rates == 1).all() or not reserved.any():
         return None
     if reserved.max() > MOST_CALLS * grid.crew:
         raise TooLarge
-    called = np.union1d(np.arange(0, max(reserved.max(), FEWEST_CALLS) + 1, grid.crew), reserved)
+    called = np.union1d(np.arange(0, max(reserved.max(), FEWEST_CALLS) + 1, grid.crew), reserved)[:, None]
 
     def menu(distinct: tuple[float, ...]) -> Any:
         agencies = [Agency(attending(rate), limit=np.inf) for rate in distinct]
-        listing = requests.Listing(called[:, None], outermost=called[:, None] < 0)
+        listing = requests.Listing(called, outermost=called < 0)
         positions = requests.Shortfalls(shallowest=0, band_width=1 if grid.tabulated else grid.size, bands=1)
         return requests.menu_of(agencies, [listing] * len(agencies), positions, grid)
 
@@ -221,90 +166,48 @@ def agencies_of(problem: Problem) -> tuple[tuple[Agency, ...], np.ndarray | None
     return tuple(problem.laws.agencies[law] for law in distinct), place
 
 
-def _whole(problem: Problem, grid: Grid, agencies: Sequence[Agency], place: np.ndarray | None) -> Whole | None:
-    if not any(agency.whole for agency in agencies):
-        return None
-    facts = np.array([(*(own.whole or (1, 0)), min(own.most, UNLIMITED) if own.whole else 1) for own in agencies])
-    least, chance, most = facts.T[:, np.zeros((1, 1), int) if place is None else place]
-    return Whole(
-        chance=per_scenario(chance),
-        least=per_scenario(least / grid.crew),
-        turnout=turnout(least[None], 1.0, grid.crew),
-        more=_offer(problem["costs.temporary"], (most - least)[None], grid),
-    )
-
-
-def _labour(problem: Problem, grid: Grid) -> Labour:
-    staff = employed(problem, grid)
-    labour = problem.labour(staff)
-    contracted = labour["contracted"]
-    overtime = labour["overtime"]
-    agencies, place = agencies_of(problem)
-    return Labour(
-        payroll=per_staff(problem["costs.permanent"] * staff + problem["costs.reservation"] * contracted.most),
-        permanent=turnout(staff, problem["attendance.permanent"], grid.crew),
-        overtime=_offer(overtime.wage, overtime.most, grid) if "limits.overtime" in problem.kind.levers else None,
-        contracted=_offer(contracted.wage, contracted.most[None], grid),
-        reserved=per_scenario(contracted.most / grid.crew),
-        calls=_calls(problem, grid),  # type: ignore[arg-type]
-        all_called=turnout(contracted.most[None], problem["attendance.contracted"], grid.crew),
-        request_fee=per_scenario(problem["costs.request"] + contracted.wage * contracted.expected),
-        temp_wage=per_scenario(grid.crew * problem["costs.temporary"]),
-        menus=Stack(requests.request_menus(agencies, grid), place),  # type: ignore[arg-type]
-        whole=_whole(problem, grid, agencies, place),
-    )
-
-
-def _table_width(problem: Problem, grid: Grid) -> int | None:
+def _table_width(grid: Grid, most_workers: float) -> int | None:
     if not grid.tabulated:
         return None
-    most = problem.most_workers(employed(problem, grid)).max()
-    width = int(min(most / grid.crew + 4, grid.size))  # each kind of labour may spill into one more step
+    width = int(min(most_workers / grid.crew + 4, grid.size))  # each kind of labour may spill into one more step
     if width * grid.size > MOST_TABULATED:
         raise TooLarge
     return width
 
 
-def _objective(problem: Problem, grid: Grid) -> Objective:
-    chain = problem.chain
-    ones = np.ones((1, len(problem), 1))
-    staff = problem.permanent * problem.staffing
-    leak = ones[..., 0] if problem.horizon else problem.leak[None]
-    later = chain.powers[-1].T @ problem.weights[: len(chain)]
-    return Objective(
-        first_regime=np.eye(len(chain))[:, [chain.first]],
-        first_stock=deposit(np.ones((1, 1, 1)), by_stage(problem.start)[:, None] / grid.crew + grid.below, grid.size),
-        first_staff=deposit(ones * (staff >= 0)[:, None], staff[:, None] / grid.crew, grid.staff + 1),
-        start_weight=leak,
-        later_weights=(1 - leak) * later / later.sum(0),
-        scale=problem.cost_per_cycle[None],
+def laws_of(problem: Problem, grid: Grid, tried: tuple[int, int] | None = None) -> Laws:
+    """For the problem's own pairs or, for a search, with each open capacity at any number below those to be `tried`.
+
+    A search also tries a perfect agency, with or without the real one's limit.
+    """
+    check_size(problem, grid)
+    permanent = employed(problem, grid).ravel()
+    contracted = problem.contracted
+    agency = problem.agency
+    endless = (agency.most >= UNLIMITED) | (agency.whole_chance == 0) & (tried is None)
+    most_workers = problem.most_workers(employed(problem, grid)).max()
+    if tried is not None:
+        permanent = np.append(np.arange(tried[0]), permanent[permanent >= 0])
+        contracted = np.append(np.arange(tried[1]), contracted[contracted >= 0])
+        most_workers = np.inf
+    agencies, place = agencies_of(problem)
+    return Laws(
+        grid=grid,
+        demand=_demand(problem, grid),
+        charged=tuple(expected_units(problem, grid, charge.level, charge.line) for charge in problem.charges),
+        retention=_retention(problem, grid),
+        permanent=_attendance(problem["attendance.permanent"], permanent, grid.crew),
+        contracted=_attendance(problem["attendance.contracted"], contracted, grid.crew),
+        calls=_calls(problem["attendance.contracted"], contracted, grid),
+        menus=Stack(requests.request_menus(agencies, grid), place),
+        endless=bool(endless.all()),
+        table_width=_table_width(grid, most_workers),
     )
-
-
-def check_size(problem: Problem, grid: Grid) -> None:
-    if grid.staff >= MOST_STAFF_LEVELS:
-        raise TooLarge(Status.TOO_MANY_STAFF)
-    if grid.size > MOST_STOCK_LEVELS or problem.regimes * (grid.staff + 1) * grid.size > MOST_STATES:
-        raise TooLarge
 
 
 def lay_out(problem: Problem, grid: Grid, floor_price: np.ndarray) -> Model:
     """`floor_price` is by stage what a unit that ends it below the grid costs from then on."""
-    check_size(problem, grid)
-    stages = Stages(
-        discount=per_scenario(problem["discount"]),
-        stock=_stock(problem, grid, floor_price),
-        staff=_staff(problem, grid),
-        labour=_labour(problem, grid),
-        table_width=_table_width(problem, grid),
-    )
-    return Model(
-        periods=problem.horizon or problem.periods,
-        has_horizon=bool(problem.horizon),
-        regimes=Regimes(np.array(problem.chain.transition)[:, None, None]),
-        stages=stages,
-        objective=_objective(problem, grid),
-    )
+    return model_of(laws_of(problem, grid), problem, floor_price)
 
 
 def shape_of(problem: Problem, grid: Grid) -> tuple[int, int, int, int]:

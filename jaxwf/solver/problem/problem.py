@@ -1,32 +1,19 @@
 """Some scenarios as columns. Amounts are in workers' output, and every table is [stage, scenario]."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce, wraps
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, whole_part
+from jaxwf.engine.plant.charges import Line
+from jaxwf.engine.plant.parameters import FIELDS, OPEN, PRICES, Kind, Parameters
+from jaxwf.engine.plant.regime_chain import discounted_weights, regime_chain
 from jaxwf.model.demand import Demand
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import Supply
-from jaxwf.solver.problem.charges import ABOVE, BELOW, Charge, Line
-from jaxwf.solver.problem.columns import FIELDS, LEVERS, OPEN, PRICES, Columns
-from jaxwf.solver.problem.laws import Agency, AgencyFacts, DemandFacts, DemandLaw, LawTable, numbered
-from jaxwf.solver.problem.regime_chain import RegimeChain, discounted_weights, regime_chain
-
-ROWS = {path: row for row, path in enumerate((*FIELDS, "demand", "supply"))}  # the laws are places in a `LawTable`
-
-
-class Kind(NamedTuple):
-    """What scenarios must share to be solved together."""
-
-    chain: RegimeChain
-    horizon: int  # 0 for none
-    lost_sales: bool
-    levers: frozenset[str]
-    stock_cost: Line | None
+from jaxwf.solver.problem.columns import LEVERS, Columns
+from jaxwf.solver.problem.laws import Agency, DemandLaw, LawTable, numbered
 
 
 class OwnLaws(NamedTuple):
@@ -34,14 +21,6 @@ class OwnLaws(NamedTuple):
 
     laws: Sequence[Any]
     place: np.ndarray
-
-
-class Source(NamedTuple):
-    """A kind of labour, as a period's decision sees it."""
-
-    wage: np.ndarray  # for each who comes, beyond the payroll
-    most: np.ndarray  # that can come
-    expected: np.ndarray  # the most that can be expected
 
 
 def _stock_cost(scenario: Scenario) -> Line | None:
@@ -60,12 +39,20 @@ def _laws_by_stage(scenario: Scenario, name: str, own: OwnLaws | None, count: in
     return distinct, place.reshape(len(choices), -1).T[:, own.place if own else np.zeros(count, int)]
 
 
+def _discounting(kind: Kind, discount: np.ndarray) -> list[np.ndarray]:
+    """The rows for `Parameters.leak` and `weights_by_regime`, from discount[stage, scenario]."""
+    distinct, place = np.unique(discount[0], return_inverse=True)
+    weights = discounted_weights(kind.chain, tuple(distinct.tolist()), kind.horizon)[..., place]
+    is_average = (discount[0] == 1) & (kind.horizon == 0)
+    leak = -np.expm1(kind.chain.periods * np.log(discount))
+    return [leak, *np.where(is_average, kind.chain.long_run[..., None], weights)]
+
+
 @dataclass(frozen=True)
-class Problem:
-    kind: Kind
-    laws: LawTable
-    table: np.ndarray  # [field, stage, scenario]
-    derived: dict = field(default_factory=dict, init=False, repr=False, compare=False)  # see `once`
+class Problem(Parameters):
+    """A batch of `Parameters` on the host, with the laws themselves."""
+
+    laws: LawTable = field(kw_only=True)
 
     @classmethod
     def of(
@@ -97,10 +84,13 @@ class Problem:
             chain=regime_chain(*((regimes.transition, regimes.first) if regimes else (((1.0,),), 0)), scenario.periods),
             horizon=int(columns.given["horizon"][0]) if "horizon" in columns.given else scenario.horizon or 0,
             lost_sales=scenario.shortage == "lost",
-            levers=frozenset(path for path in LEVERS if scenario.get(path) is not None),
+            levers=tuple(path for path in LEVERS if scenario.get(path) is not None),
             stock_cost=_stock_cost(scenario),
         )
-        return cls(kind, laws, np.array([*map(columns.converted, FIELDS), demand, agency.reshape(supply.shape)]))
+        agency = agency.reshape(supply.shape)
+        stated = [*map(columns.converted, FIELDS), demand, agency]
+        facts = [*(fact[demand] for fact in laws.demand), *(fact[agency] for fact in laws.agency)]
+        return cls(kind, np.array([*stated, *facts, *_discounting(kind, columns.converted("discount"))]), laws=laws)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -115,13 +105,10 @@ class Problem:
             tables.append(part.changed(places).table)
             demand = demand[len(part.laws.demands) :]
             agency = agency[len(part.laws.agencies) :]
-        return cls(parts[0].kind, LawTable(demands, agencies), np.concatenate(tables, axis=-1))
+        return cls(parts[0].kind, np.concatenate(tables, axis=-1), laws=LawTable(demands, agencies))
 
     def __len__(self) -> int:
         return self.table.shape[-1]
-
-    def __getitem__(self, path: str) -> np.ndarray:
-        return self.table[ROWS[path]]
 
     def take(self, rows: Any) -> Self:
         """If that is all of them in their order, what has been worked out for them is kept."""
@@ -130,192 +117,25 @@ class Problem:
             return self
         return replace(self, table=self.table.take(rows, axis=-1))
 
-    def changed(self, changes: Mapping[str, Any]) -> Self:
-        if all((self[path] == values).all() for path, values in changes.items()):
-            return self
-        table = self.table.copy()
-        for path, values in changes.items():
-            table[ROWS[path]] = values
-        return replace(self, table=table)
-
-    def staffed(self, permanent: np.ndarray, contracted: np.ndarray) -> Self:
-        """With staffing, U is not a choice to be tried, and stays as it is."""
-        return self.changed({"contracted": contracted} | ({} if self.staffing else {"permanent": permanent}))
-
     def law(self, name: str) -> np.ndarray:
         return self[name].astype(int)
-
-    @property
-    def prices(self) -> np.ndarray:
-        return self.table[: len(PRICES)]
 
     @property
     def all_but_prices(self) -> np.ndarray:
         return self.table[len(PRICES) :]
 
     @property
-    def permanent(self) -> np.ndarray:
-        return self["permanent"][0].astype(int)
-
-    @property
-    def contracted(self) -> np.ndarray:
-        return self["contracted"][0].astype(int)
-
-    @property
-    def discount(self) -> np.ndarray:
-        return self["discount"][0]
-
-    @property
-    def start(self) -> np.ndarray:
-        return self["initial_inventory"][0]
-
-    @property
-    def output(self) -> np.ndarray:
-        return self["productivity.output"][0]
-
-    @property
-    def chain(self) -> RegimeChain:
-        return self.kind.chain
-
-    @property
-    def horizon(self) -> int:
-        return self.kind.horizon
-
-    @property
-    def periods(self) -> int:
-        """Of a cycle."""
-        return self.chain.periods
-
-    @property
-    def regimes(self) -> int:
-        return len(self.chain)
-
-    @property
-    def staffing(self) -> bool:
-        return "staffing" in self.kind.levers
-
-    @property
     def searched(self) -> np.ndarray:
         """[U or V, scenario]. With staffing the best U is read from f, and needs no search."""
         return np.array([(self.permanent == OPEN) & (not self.staffing), self.contracted == OPEN])
 
-    @property
-    def average(self) -> np.ndarray:
-        """Whether the cost is per period."""
-        return (self.discount == 1) & (self.horizon == 0)
-
-    @property
-    def has_salvage(self) -> np.ndarray:
-        return self["end.salvage"][0] > 0
-
-    def over_time(self, table: np.ndarray) -> np.ndarray:
-        """A table over the cycle's stages, for every stage of the horizon if there is one."""
-        stages = (self.horizon or self.periods) * self.regimes
-        if table.shape[-2] in (1, stages):
-            return np.broadcast_to(table, (*table.shape[:-2], stages, table.shape[-1]))
-        return table[..., np.arange(stages) % table.shape[-2], :]
-
-    @cached_property
-    def demand(self) -> DemandFacts:
-        return DemandFacts(*(fact[self.law("demand")] for fact in self.laws.demand))
-
-    @cached_property
-    def agency(self) -> AgencyFacts:
-        return AgencyFacts(*(fact[self.law("supply")] for fact in self.laws.agency))
-
     def demand_quantile(self, tail: float) -> np.ndarray:
         return self.laws.quantiles(tail)[self.law("demand")]
-
-    def labour(self, staff: Any = None) -> dict[str, Source]:
-        """With this many permanent workers. By default that is U or, with staffing, any number."""
-        if staff is None:
-            staff = UNLIMITED if self.staffing else self.permanent
-        free = 0 * self["costs.permanent"]
-        overtime = whole_part(self["limits.overtime"] * staff)
-        contracted = self["contracted"]
-        return {
-            "permanent": Source(wage=free, most=free + staff, expected=self["attendance.permanent"] * staff),
-            "overtime": Source(wage=self["costs.overtime"], most=overtime, expected=overtime),
-            "contracted": Source(
-                wage=self["costs.utilization"], most=contracted, expected=self["attendance.contracted"] * contracted
-            ),
-            "temporary": Source(wage=self["costs.temporary"], most=self.agency.most, expected=self.agency.expected),
-        }
-
-    def most_workers(self, staff: Any = None) -> np.ndarray:
-        """Of all kinds together, with overtime."""
-        return reduce(np.add, (source.most for source in self.labour(staff).values()))
-
-    @property
-    def charges(self) -> list[Charge]:
-        """The cost of a period's closing stock, which counts a lost sale as below 0."""
-        zero = 0 * self["costs.holding"]
-        charges = [
-            Charge(name="holding", price=self["costs.holding"], level=zero, line=ABOVE),
-            Charge(name="backorder", price=self["costs.backorder"], level=zero, line=BELOW),
-        ]
-        if "limits.storage" in self.kind.levers:
-            storage = self["limits.storage"]
-            charges.append(Charge(name="overflow", price=self["costs.overflow"], level=storage, line=ABOVE))
-        if self.kind.stock_cost:
-            charges.append(Charge(name="stock_cost", price=zero + 1, level=zero, line=self.kind.stock_cost))
-        return charges
-
-    def charged_beyond(self, side: int) -> np.ndarray:
-        """The charges for one more unit, far out on that side."""
-        return reduce(np.add, (charge.price * charge.line.beyond(side) for charge in self.charges))
 
     def end_value(self, stock: np.ndarray) -> np.ndarray:
         """[scenario, stock]: f after the horizon."""
         surplus = stock - self["end.stock"][0, :, None]
         return -surplus * np.where(surplus > 0, self["end.salvage"][0, :, None], self["end.short"][0, :, None])
 
-    @cached_property
-    def leak(self) -> np.ndarray:
-        """1 − β, where β = αᴾ is the discount over a cycle."""
-        return -np.expm1(self.periods * np.log(self.discount))
-
-    @cached_property
-    def cost_per_cycle(self) -> np.ndarray:
-        """What one unit of money in every cycle, or once over a horizon, adds to the cost."""
-        if self.horizon:
-            return np.ones(len(self))
-        return 1 / np.where(self.average, self.periods, self.leak)
-
-    @cached_property
-    def weights_by_regime(self) -> np.ndarray:
-        """[first regime, stage, scenario]: how much a payment in that stage of every cycle adds to the cost."""
-        discounts, own = np.unique(self.discount, return_inverse=True)
-        weights = discounted_weights(self.chain, tuple(discounts.tolist()), self.horizon)[..., own]
-        return np.where(self.average, self.chain.long_run[..., None], weights)
-
-    @property
-    def weights(self) -> np.ndarray:
-        """The same from the regime that the plan starts in."""
-        return self.weights_by_regime[self.chain.first]
-
-    @cached_property
-    def wage_rates(self) -> np.ndarray:
-        """[U or V, scenario]: what one worker adds to the cost whatever the plant does."""
-        wages = np.array([self["costs.permanent"] * (not self.staffing), self["costs.reservation"]])
-        return (self.weights * wages).sum(1)
-
-    @property
-    def wages(self) -> np.ndarray:
-        """The cost less those wages is the *operating cost*."""
-        return (self.wage_rates * [self.permanent, self.contracted]).sum(0)
-
     def without_wages(self) -> Self:
         return self.changed({"costs.permanent": self["costs.permanent"] * self.staffing, "costs.reservation": 0})
-
-
-def once(function: Callable[[Problem], np.ndarray]) -> Callable[[Problem], np.ndarray]:
-    """Keeps a function's result with the problem, as `cached_property` does."""
-
-    @wraps(function)
-    def kept(problem: Problem) -> np.ndarray:
-        if function.__name__ not in problem.derived:
-            problem.derived[function.__name__] = function(problem)
-        return problem.derived[function.__name__]
-
-    return kept

@@ -8,12 +8,13 @@ import numpy as np
 
 from jaxwf.engine.backend import span
 from jaxwf.engine.curve import Turnout
+from jaxwf.engine.grid import Grid
 from jaxwf.engine.menus import Menu
 from jaxwf.model.demand import NEGLIGIBLE
 from jaxwf.runtime.watch import check_time
-from jaxwf.solver.problem.grid import Grid, TooLarge, rung
 from jaxwf.solver.problem.kept import kept
 from jaxwf.solver.problem.laws import Agency, arrival_range, arrivals
+from jaxwf.solver.problem.sizes import TooLarge, rung
 
 NARROWEST_MENU = 12  # shortfalls: a menu has a fixed cost, which a narrower one would not repay
 MOST_USUAL_MENUS = 6  # each is as large as its deepest shortfall needs, so more of them waste less
@@ -52,7 +53,7 @@ def _near_the_need(agency: Agency, grid: Grid, needs: np.ndarray, fineness: int)
     least, most = np.minimum(grid.crew * needs / agency.share, agency.limit)
     below, above = (_deviations(agency, requests, grid) / agency.share for requests in (least, most))
     first = np.maximum(np.floor(least - grid.reach * below), 1)
-    last = np.minimum(np.ceil(most + grid.reach * above), agency.limit)
+    last = np.ceil(most + grid.reach * above).clip(first, agency.limit)
     stride = np.maximum(np.floor(below / fineness) if fineness else 1, grid.crew)
     rows = int(np.ceil((last - first) / stride).max()) + 1
     if rows * len(first) > MOST_TABLE_ENTRIES / NARROWEST_MENU:

@@ -53,7 +53,7 @@ BELOW = Line(stock=(-1, 0, 1), height=(1, 0, 0))
 
 
 class Charge(NamedTuple):
-    """It costs price × line(closing stock − level). The two tables are [stage, scenario]."""
+    """It costs price × line(closing stock − level). The two tables are by stage."""
 
     name: str
     price: np.ndarray

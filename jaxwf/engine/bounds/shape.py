@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxwf.engine.backend import Array, running_min
 from jaxwf.engine.curve import Curve, Offer
+from jaxwf.engine.plant.parameters import Parameters
 from jaxwf.engine.production import TowardTarget, with_overtime
-from jaxwf.solver.problem.problem import Problem
 
 
 class RelaxedShape(NamedTuple):
@@ -21,7 +19,7 @@ class RelaxedShape(NamedTuple):
         return TowardTarget(curve=curve, idle=cost.values, extra=extra, target=None, overtime=None)
 
 
-def needs_table(problem: Problem) -> np.ndarray:
+def needs_table(plant: Parameters) -> Array:
     """Whether a setup may hang on who is absent. One curve cannot hold that choice, so it gives no lower bound."""
-    absences = (problem["attendance.permanent"] < 1) | (problem["attendance.contracted"] < 1)
-    return np.logical_and(problem["costs.setup"] > 0, absences).sum(0) > 0
+    absences = (plant["attendance.permanent"] < 1) | (plant["attendance.contracted"] < 1)
+    return ((plant["costs.setup"] > 0) & absences).any(0)

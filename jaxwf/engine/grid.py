@@ -1,31 +1,8 @@
 """The cuts that make the model finite."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-
-from jaxwf.solver.status import Status
-
-CUTS = ("floor", "ceiling", "staff", "depth", "reach", "shape")
-
-
-RUNGS = 8  # of the ladder of sizes, to each doubling: a size is then about a twentieth larger than it need be
-
-
-def rung(size: float) -> int:
-    """The least size of the ladder that is at least this. Arrays of such sizes let many laws share a program."""
-    size = math.ceil(size)
-    step = max((1 << max(size - 1, 1).bit_length()) // (2 * RUNGS), 1)
-    return step * math.ceil(size / step)
-
-
-class TooLarge(Exception):
-    """A grid is past the limits."""
-
-    def __init__(self, status: Status = Status.TOO_LARGE) -> None:
-        super().__init__(status)
-        self.status = status
 
 
 class Grid(NamedTuple):

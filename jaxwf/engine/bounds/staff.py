@@ -1,16 +1,17 @@
 """The cut above the highest staff. For the upper bound, nobody is hired beyond it, which needs no code."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxwf.engine.axes import Staff
-from jaxwf.engine.backend import Array, matmul, namespace, running_min
+from jaxwf.engine.backend import UNLIMITED, Array, matmul, namespace, running_min
 from jaxwf.engine.curve import Curve, Offer
-from jaxwf.solver.problem import salvage
-from jaxwf.solver.problem.grid import Grid
-from jaxwf.solver.problem.layout import per_scenario
-from jaxwf.solver.problem.problem import Problem
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.layout import per_stage
+from jaxwf.engine.plant import salvage
+from jaxwf.engine.plant.parameters import Parameters
 
 
 class RelaxedStaff(NamedTuple):
@@ -34,18 +35,19 @@ class RelaxedStaff(NamedTuple):
         return xp.concatenate([least[..., :-1, :], xp.minimum(least[..., -1:, :], relaxed)], axis=-2)
 
 
-def relaxed_staff(problem: Problem, grid: Grid, fall: np.ndarray) -> RelaxedStaff:
+def relaxed_staff(plant: Parameters, grid: Grid, fall: Array) -> RelaxedStaff:
     """Further labour costs the least of all wages, unless G falls faster than that above the grid."""
-    others = problem.labour(grid.staff)
+    others = plant.labour(grid.staff)
     del others["permanent"]
     overtime = others["overtime"]
-    others["overtime"] = overtime._replace(expected=overtime.most + (problem["limits.overtime"] > 0))
-    wages = [np.where(source.expected > 0, source.wage, np.inf) for source in others.values()]
-    price = np.maximum(problem.over_time(np.min([problem["costs.permanent"], *wages], axis=0)), fall)
-    sales = salvage.total_gain(problem, others.values(), price)
-    free = np.zeros((1, 1, 1, 1))
+    others["overtime"] = overtime._replace(expected=overtime.most + (plant["limits.overtime"] > 0))
+    xp = plant.xp
+    wages = [xp.where(source.expected > 0, source.wage, UNLIMITED) for source in others.values()]
+    price = xp.maximum(plant.over_time(reduce(xp.minimum, wages, plant["costs.permanent"])), fall)
+    sales = salvage.total_gain(plant, others.values(), price)
+    free = 0 * per_stage(price[:1])
     return RelaxedStaff(
-        own=Offer(free, limit=np.full(free.shape, grid.staff)),
-        further=Offer(per_scenario(price), limit=None),
-        sales=per_scenario(sales),
+        own=Offer(free, limit=xp.full(free.shape, grid.staff, np.int32)),
+        further=Offer(per_stage(price), limit=None),
+        sales=per_stage(sales),
     )

@@ -1,0 +1,97 @@
+"""The cut below the lowest stock. Each unit further down costs σ, which is too little or too much."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace
+from jaxwf.engine.curve import Curve, barred
+from jaxwf.engine.grid import Grid
+from jaxwf.engine.layout import employed, per_staff, per_stage
+from jaxwf.engine.plant import salvage
+from jaxwf.engine.plant.capacity import backlog_slopes
+from jaxwf.engine.plant.parameters import Parameters
+
+
+class RelaxedFloor(NamedTuple):
+    """The lowest stock stands for all below it. There the plant sells all its labour at a price, and buys at it."""
+
+    price: Array
+    sales: Array  # beyond the wages, on average
+    best_sales: Array  # and if everyone comes
+    most: Array  # that it can buy
+
+    def least_cost(self, least: Array, cost: Curve, setup: Array) -> Array:
+        """The greater of two bounds: it sells with no setup, or it pays the setup and everyone comes."""
+        xp = namespace(least)
+        made = counting(cost.size)
+        idle = cost.values[..., :1]
+        producing = setup + barred(made <= self.most, cost.values + self.price * made).min(-1, keepdims=True)
+        relaxed = xp.maximum(xp.minimum(idle, producing) - self.sales, xp.minimum(idle, producing - self.best_sales))
+        return xp.where(made == 0, relaxed, least)
+
+
+def endless_wage(plant: Parameters) -> Array:
+    """By stage: the least wage of labour that can be had without limit. Selling it for more would have no bound."""
+    xp = plant.xp
+    wages = [xp.where(source.most >= UNLIMITED / 2, source.wage, UNLIMITED) for source in plant.labour(0).values()]
+    if plant.staffing:
+        wages.append(plant["costs.permanent"])
+        wages.append(xp.where(plant["limits.overtime"] > 0, plant["costs.overtime"], UNLIMITED))
+    return reduce(xp.minimum, wages)
+
+
+def _with_backlog_cost(plant: Parameters, more: float) -> Parameters:
+    """With this much added to b, in place of the stock cost."""
+    plain = replace(plant, kind=plant.kind._replace(stock_cost=None))
+    return plain.changed({"costs.backorder": plant["costs.backorder"] + more})
+
+
+def cheapest_backlog(plant: Parameters, grid: Grid) -> tuple[Parameters, Array]:
+    """With b as the least that a unit more of backlog costs below the grid. Also marks where that is not below 0."""
+    if (line := plant.kind.stock_cost) is None:
+        return plant, plant.xp.ones_like(plant.discount, bool)
+    below_grid = line.slopes[: 1 + np.count_nonzero(np.less(line.stock[1:-1], -grid.below))]
+    cheapest = _with_backlog_cost(plant, -below_grid.max())
+    backorder = cheapest["costs.backorder"]
+    return cheapest.changed({"costs.backorder": plant.xp.maximum(backorder, 0)}), backorder.min(0) >= 0
+
+
+def dearest_backlog(plant: Parameters) -> Parameters:
+    """With b as the most that a unit less of stock costs anywhere."""
+    line = plant.kind.stock_cost
+    return plant if line is None else _with_backlog_cost(plant, -line.slopes.min())
+
+
+def least_slopes(plant: Parameters, wage: Array) -> tuple[Array, Array]:
+    """As `backlog_slopes`, if a unit costs at most this wage to make up. Any wage gives a lower bound."""
+    cap = plant["costs.production"] + plant.xp.minimum(wage, endless_wage(plant))
+    return backlog_slopes(plant, cap, last=plant["end.short"][0], least=True)
+
+
+def relaxed_floor(plant: Parameters, grid: Grid, slope: Array, fall: Array) -> RelaxedFloor:
+    """From σ and from G's fall above the grid, by stage."""
+    price = plant.xp.maximum(slope - plant.over_time(plant["costs.production"]), fall)
+    staff = employed(plant, grid)
+    labour = plant.labour(staff)
+    most = plant.most_workers(staff)
+    if plant.staffing:  # the highest level stands for larger staffs, whose overtime may round up
+        highest = staff == grid.staff
+        most = plant.xp.where(highest, UNLIMITED, most)
+        labour["overtime"] = labour["overtime"]._replace(expected=labour["overtime"].most + highest)
+    sales = salvage.total_gain(plant, labour.values(), price)
+    everyone = (source._replace(expected=plant.xp.maximum(source.most, source.expected)) for source in labour.values())
+    best_sales = salvage.total_gain(plant, everyone, price)
+    return RelaxedFloor(
+        price=per_stage(price), sales=per_staff(sales), best_sales=per_staff(best_sales), most=per_staff(most)
+    )
+
+
+def most_floor_price(plant: Parameters, catching_up: Array) -> Array:
+    """For the upper bound: the plant leaves the backlog for ever, or works it off at this cost for each unit."""
+    plant = dearest_backlog(plant)
+    cap = catching_up + 0 * plant["discount"]
+    last = plant.xp.maximum(plant["end.short"], plant["end.salvage"])[0]
+    return backlog_slopes(plant, cap, last, least=False)[1]

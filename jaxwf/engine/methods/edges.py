@@ -1,0 +1,91 @@
+"""Guesses at what labour is worth past the ends of the grid, from the plant as if nothing were uncertain."""
+
+from functools import reduce
+
+import numpy as np
+
+from jaxwf.engine.backend import UNLIMITED, Array
+from jaxwf.engine.bounds.floor import endless_wage, least_slopes
+from jaxwf.engine.bounds.models import EdgeWages
+from jaxwf.engine.plant.capacity import backlog_slopes, falls_behind, never_cleared
+from jaxwf.engine.plant.parameters import Parameters, Source, once
+
+
+def _for_a_wage(plant: Parameters) -> list[Source]:
+    """The labour, where with staffing each permanent worker is paid by the period too."""
+    labour = plant.labour()
+    if plant.staffing:
+        labour["permanent"] = labour["permanent"]._replace(wage=plant["costs.permanent"])
+    return list(labour.values())
+
+
+@once
+def lets_backlog_grow(plant: Parameters) -> Array:
+    """By first regime: whether the labour that is worth its wage, against a backlog for ever, falls short."""
+    for_ever = never_cleared(plant)
+    uncapped = plant.xp.full_like(plant["discount"], UNLIMITED)
+    slopes = backlog_slopes(plant, uncapped, last=plant["end.short"][0], least=False)[0]
+    worth = slopes[np.arange(len(uncapped)) % len(slopes)] - plant["costs.production"]
+    permanent, overtime, contracted, temps = _for_a_wage(plant)
+
+    def margin(source: Source) -> Array:
+        return (worth - source.wage) * source.expected
+
+    # A request needs all contracted workers called first.
+    requests = margin(temps) + plant.xp.minimum(margin(contracted), 0) > plant["costs.request"]
+    uses = margin(permanent) > 0, margin(overtime) > 0, requests | (margin(contracted) > 0), requests
+    sources = zip((permanent, overtime, contracted, temps), uses, strict=True)
+    labour = [own._replace(expected=own.expected * used) for own, used in sources]
+    repays_setup = sum(map(margin, labour)) - requests * plant["costs.request"] >= plant["costs.setup"]
+    worthwhile = (own._replace(expected=own.expected * repays_setup) for own in labour)
+    return falls_behind(plant, worthwhile) & (for_ever < UNLIMITED)
+
+
+def _fixed_cost_per_unit(plant: Parameters) -> Array:
+    batch = sum(source.expected for source in plant.labour().values())
+    return (plant["costs.setup"] + plant["costs.request"]) / plant.xp.maximum(batch, 1)
+
+
+def _dearest(plant: Parameters, labour: list[Source]) -> Array:
+    """The highest wage of any of this labour that can be had."""
+    return reduce(plant.xp.maximum, (source.wage * (source.expected > 0) for source in labour))
+
+
+def _with_own_workers(plant: Parameters) -> Array:
+    """What a unit of a deep backlog costs if the plant works it off without temps: a wage, and the wait."""
+    own = _for_a_wage(plant)[:-1]
+    spare = (sum(source.expected for source in own) - plant.demand.mean).mean(0)
+    wait = plant.demand.mean.max(0) / plant.xp.maximum(spare, 1 / UNLIMITED)
+    return _dearest(plant, own) + wait * plant.charged_beyond(-1)
+
+
+@once
+def floor_wage(plant: Parameters) -> Array:
+    """What making up one more unit of a deep backlog costs: the wage of endless labour, or else the dearest wage."""
+    dearest = _dearest(plant, _for_a_wage(plant))
+    endless = endless_wage(plant)
+    wage = plant.xp.where(endless < UNLIMITED, endless, dearest + _fixed_cost_per_unit(plant))
+    wage = plant.xp.minimum(wage, _with_own_workers(plant) + _fixed_cost_per_unit(plant))
+    return plant.xp.where(lets_backlog_grow(plant)[np.arange(len(wage)) % plant.regimes], UNLIMITED, wage)
+
+
+def ceiling_wage(plant: Parameters) -> Array:
+    """What one more unit of a large stock saves: the wage of the last worker that mean demand needs."""
+    labour = [(source.wage.mean(0), source.expected.mean(0)) for source in _for_a_wage(plant)]
+    needed = plant.demand.mean.mean(0)
+    marginal = reduce(plant.xp.maximum, (wage for wage, _ in labour))
+    for wage, _ in labour:
+        suffices = sum(plant.xp.where(other <= wage, workers, 0) for other, workers in labour) >= needed
+        marginal = plant.xp.where(suffices, plant.xp.minimum(marginal, wage), marginal)
+    wage = plant.xp.where(lets_backlog_grow(plant).all(0), UNLIMITED, marginal + _fixed_cost_per_unit(plant))
+    # A higher price would have the relaxed plant sell its temps, which loosens the bound on their requests.
+    return plant.xp.minimum(wage, plant.xp.where(plant.agency.most > 0, plant["costs.temporary"], UNLIMITED))
+
+
+def edge_wages(plant: Parameters) -> EdgeWages:
+    return EdgeWages(floor=floor_wage(plant), ceiling=ceiling_wage(plant))
+
+
+def floor_slopes(plant: Parameters) -> tuple[Array, Array]:
+    """By stage: what the finder charges for a unit below the grid, and the mean of that in the next period."""
+    return least_slopes(plant, floor_wage(plant))

@@ -1,0 +1,1 @@
+"""One scenario's numbers, and what follows from them without a grid."""
