@@ -75,17 +75,20 @@ class Curve(NamedTuple):
 
     def span(self, start: Array, count: int) -> Array:
         """The values at `count` positions from `start` on."""
-        values = span(self.values, start, count)
         if self.fall is None:
-            return values
-        return values - self.fall * namespace(start).maximum(start + counting(count) - (self.size - 1), 0)
+            return span(self.values, start, count)
+        if namespace(self.values, start) is np:  # it can look how far the curve must go on, and work out only that
+            return span(self.extended(max(int(start.max()) + count - self.size, 0)), start, count)
+        beyond = namespace(self.values).maximum(start + counting(count) - (self.size - 1), 0)
+        return span(self.values, start, count) - self.fall * beyond
 
     def extended(self, count: int) -> Array:
         """The values, and so many beyond the last position."""
-        values = padded(self.values, 0, count)
-        if self.fall is None:
-            return values
-        return values - self.fall * np.maximum(counting(self.size + count) - (self.size - 1), 0)
+        if self.fall is None or not count:
+            return padded(self.values, 0, count)
+        xp = namespace(self.values)
+        beyond = self.values[..., -1:] - self.fall * (1 + counting(count))
+        return xp.concatenate([xp.broadcast_to(self.values, (*beyond.shape[:-1], self.size)), beyond], axis=-1)
 
     def paying(self, wage: Array) -> Curve:
         """With this wage added for each position."""

@@ -155,10 +155,12 @@ def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solut
     grid = growth.first_grid(problem, effort.crew, effort.tolerance, fineness, effort.tabulated)
     check_size(problem, grid)
     has_target = "service" in problem.kind.levers
+    is_costly = effort.sketch_crew > effort.crew or (effort.tabulated and (has_target or problem.searched.any()))
+    is_sketched = is_costly and (has_target or not effort.prove)  # a proof gains nothing from a first guess
     start = Solution.unsolved(problem.permanent, problem.contracted, grid)
     if near is not None:
         start = _starting_near(problem, start, near)
-    elif effort.sketch_crew > effort.crew or (effort.tabulated and (has_target or problem.searched.any())):
+    elif is_sketched:
         start = _sketch(problem, grid, effort, options)
     # With staffing each V is a long solve, and the cost hardly depends on it.
     keeps_sketched_pair = problem.staffing and not effort.small and (start.contracted != OPEN).all()

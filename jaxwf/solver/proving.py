@@ -18,6 +18,7 @@ from jaxwf.engine.forward import BestDecisions, Policy
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.methods.edges import edge_wages, floor_slopes
 from jaxwf.engine.methods.iteration import Iteration, Task
+from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.capacity import costs_infinitely, possible_stocks, stock_is_stuck
 from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.watch import report
@@ -168,6 +169,8 @@ def _on_ever_larger_grids(
     problem: Problem, solution: Solution, cutoff: np.ndarray, tolerance: float, options: Options
 ) -> Solution:
     solution = solution.failed(solution.ok * np.where(costs_infinitely(problem), Status.INFINITE, 0))
+    if problem.has_salvage.any():
+        solution = solution.failed(salvage.is_endless(problem, is_open=np.False_) * Status.ENDLESS_SALVAGE)
     solution = solution._replace(proved=np.zeros(len(problem), bool))
     is_wanted = solution.ok
     stalls = np.zeros(len(problem), int)

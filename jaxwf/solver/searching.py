@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
-from jaxwf.engine.bellman import CACHED_NUMBERS
 from jaxwf.engine.bounds.pairs import Box, salvage_planes
 from jaxwf.engine.methods.search import Findings, PairSearch, Task
 from jaxwf.runtime.batch import scenarios_of
@@ -33,7 +32,9 @@ GAP_SHARE = 0.5  # of the tolerance, that the search leaves between its bounds; 
 CUTOFF_SHARE = 0.98  # of the tolerance: how far below the best cost every other must be shown not to lie
 HEADROOM = 1.25  # the first box holds this many times the workers that the busiest period needs
 MOST_CELLS = 2e7  # in the box, times scenarios
-MOST_PROBES = 16  # of all the scenarios together: NumPy takes about as long to start a step as to do it for so many
+MOST_PROBES = 8  # of all the scenarios together: NumPy takes about as long to start a step as to do it for so many
+PROBED_NUMBERS = 8192  # or for as many as have these in an array
+QUICK_ROUNDS = 3  # that screen, on the first grid; later ones search on the grid that the best pair's proof needed
 MOST_TIED = 64  # cells that are solved closely to settle a tie; the local search goes on from the best of them
 MOST_FAILURES = 2  # cells that may still be best, but whose proof failed: the search then gives up
 UNSETTLED = -1  # in place of a status
@@ -91,12 +92,19 @@ class _Progress(NamedTuple):
     rows: np.ndarray  # their places in the whole problem
     problem: Problem
     best: Solution  # at the cheapest pair that is `proved` or, until there is one, at the last that was tried
+    start: Solution  # with the grid of the search, and an f on it
     cells: Cells
     tolerance: float
+    rounds: int = 0
 
     def take(self, which: np.ndarray) -> Self:
-        taken = self.rows[which], self.problem.take(which), self.best.take(which), self.cells.take(which)
-        return type(self)(*taken, self.tolerance)
+        return self._replace(
+            rows=self.rows[which],
+            problem=self.problem.take(which),
+            best=self.best.take(which),
+            start=self.start.take(which),
+            cells=self.cells.take(which),
+        )
 
     @property
     def allowed(self) -> np.ndarray:
@@ -121,14 +129,13 @@ def _in_order_of_prices(problem: Problem, family: np.ndarray) -> np.ndarray:
 
 
 def _searched(progress: _Progress, options: Options) -> Findings:
-    _, problem, best, cells, tolerance = progress
+    problem, start, cells = progress.problem, progress.start, progress.cells
     count = len(problem)
-    grid = best.grid[0]
+    grid = start.grid[0]
     is_unsettled = cells.status == UNSETTLED
-    is_first_round = is_unsettled.all(1)
     family = distinct_columns(problem.all_but_prices)[1]
-    family = 1 + np.where(is_first_round & ~problem.has_salvage, family, count + np.arange(count))
-    cell = _first_cells(problem, best, cells.box)
+    family = 1 + np.where(problem.has_salvage | (progress.rounds > 0), count + np.arange(count), family)
+    cell = _first_cells(problem, progress.best, cells.box)
     task = Task(
         laws=laws_of(problem, grid, tried=cells.box),
         tables=lower_tables(problem, grid),
@@ -136,27 +143,28 @@ def _searched(progress: _Progress, options: Options) -> Findings:
         table=problem.table.reshape(-1, count),
         box=cells.box,
         probes=1,
-        value=first_value(problem.staffed(*cells.box.pair(problem, cell)), grid, best.start_value),
+        value=first_value(problem.staffed(*cells.box.pair(problem, cell)), grid, start.start_value),
         operating=np.where(is_unsettled, cells.operating, UNLIMITED)[None],
         cell=cell[None],
-        may_screen=is_first_round[None],
-        tolerance=np.full((1, count), GAP_SHARE * tolerance),
+        may_screen=np.full((1, count), progress.rounds < QUICK_ROUNDS),
+        tolerance=np.full((1, count), GAP_SHARE * progress.tolerance),
         negligible=GAP_SHARE * negligible_cost(problem)[None],
         cutoff=progress.cutoff[None],
         patience=patience_of(problem, grid),
         family=family[None],
         prices=problem.without_wages().prices.reshape(-1, count),
     )
-    probes = min(MOST_PROBES // count, CACHED_NUMBERS // (count * task.numbers), len(cells.box.cells) // 4)
+    probes = min(MOST_PROBES // count, PROBED_NUMBERS // (count * task.numbers), len(cells.box.cells) // 4)
     task = task._replace(probes=max(probes, 1))
     order = _in_order_of_prices(problem, family)
     found = scenarios_of(options.launcher(PairSearch(), scenarios_of(task, order)), np.argsort(order))
     return found._replace(operating=np.where(is_unsettled, found.operating, cells.operating))
 
 
-def _settled(progress: _Progress, cell: np.ndarray, value: np.ndarray, options: Options) -> _Progress:
-    """With the stand-in of each one's cell proved, or ruled out, from this f."""
-    _, problem, best, (box, operating, status), tolerance = progress
+def _settled(progress: _Progress, cell: np.ndarray, options: Options) -> _Progress:
+    """With the stand-in of each one's cell proved, or ruled out."""
+    problem, best = progress.problem, progress.best
+    box, operating, status = progress.cells
     every = np.arange(len(problem))
     as_it_is = np.zeros(len(problem), bool)
     stand_in = box.stand_in(problem, cell, screened=as_it_is)
@@ -164,8 +172,9 @@ def _settled(progress: _Progress, cell: np.ndarray, value: np.ndarray, options: 
     known = np.where(is_pair, operating[every, cell] + stand_in.wages, -np.inf)
     other_wages = problem.staffed(*box.pair(problem, cell)).wages - stand_in.wages
     cutoff = np.where(best.proved, progress.cutoff - other_wages, np.inf)
-    start = best.solved_on(best.grid[0], value)._replace(permanent=stand_in.permanent, contracted=stand_in.contracted)
-    proved = prove_costs(stand_in, start, tolerance, options, cutoff, known)
+    start = progress.start.put(best.proved, best.take(best.proved))
+    start = start._replace(permanent=stand_in.permanent, contracted=stand_in.contracted)
+    proved = prove_costs(stand_in, start, progress.tolerance, options, cutoff, known)
 
     low = np.where(proved.status == Status.INFINITE, UNLIMITED, proved.low)
     if (rows := np.flatnonzero(low > known)).size:
@@ -186,10 +195,14 @@ def _after_a_round(progress: _Progress, options: Options) -> _Progress:
     box = progress.cells.box
     cell = found.cell[0]
     status = progress.cells.status
-    progress = progress._replace(cells=Cells(box=box, operating=found.operating[0], status=status))
+    progress = progress._replace(
+        start=progress.start.solved_on(progress.start.grid[0], found.value),
+        cells=Cells(box=box, operating=found.operating[0], status=status),
+        rounds=progress.rounds + 1,
+    )
     is_open = ((progress.bounds < progress.cutoff[:, None]) & (status == UNSETTLED)).any(1)
     if (rows := np.flatnonzero(is_open & (found.is_stuck[0] | ~box.is_outer(cell)))).size:
-        part = _settled(progress.take(rows), cell[rows], found.value[:, rows], options)
+        part = _settled(progress.take(rows), cell[rows], options)
         progress.cells.operating[rows] = part.cells.operating
         status[rows] = part.cells.status
         progress = progress._replace(best=progress.best.put(rows, part.best))
@@ -202,7 +215,7 @@ def _after_a_round(progress: _Progress, options: Options) -> _Progress:
 
 def _with_ties_settled(progress: _Progress, bounds: np.ndarray, options: Options) -> Solution:
     """Where another pair may cost the same within the bounds, the finder tells them apart as closely as it can."""
-    _, problem, best, cells, tolerance = progress
+    problem, best, cells = progress.problem, progress.best, progress.cells
     may_tie = (bounds <= best.high[:, None]) & best.ok[:, None]
     if not (rows := np.flatnonzero(may_tie.sum(1) > 1)).size:
         return best
@@ -215,7 +228,7 @@ def _with_ties_settled(progress: _Progress, bounds: np.ndarray, options: Options
     has_moved = tied.ok & (tied.pair != best.pair[:, rows]).any(0)
     if not has_moved.any():
         return best
-    moved = prove_costs(problem.take(rows[has_moved]), tied.take(has_moved), GAP_SHARE * tolerance, options)
+    moved = prove_costs(problem.take(rows[has_moved]), tied.take(has_moved), GAP_SHARE * progress.tolerance, options)
     return best.put(rows[has_moved][moved.ok], moved.take(moved.ok))
 
 
@@ -238,8 +251,11 @@ def _next_rounds(progress: _Progress, is_rival: np.ndarray) -> Iterator[_Progres
     box = progress.cells.box
     every_cell = box.cells
     is_outgrown = ~(is_rival & (progress.cells.status == UNSETTLED)).any(1)
+    if progress.rounds >= QUICK_ROUNDS:
+        proved = progress.best.proved
+        progress = progress._replace(start=progress.start.put(proved, progress.best.take(proved)))
     for outgrown in False, True:
-        for rows, _ in progress.best.by_grid(is_outgrown == outgrown):
+        for rows, _ in progress.start.by_grid(is_outgrown == outgrown):
             part = progress.take(rows)
             if outgrown:
                 rivals = every_cell[is_rival[rows].any(0)]
@@ -263,7 +279,7 @@ def prove_best_pairs(problem: Problem, start: Solution, tolerance: float, option
     waiting = []
     for rows, _ in in_batches(problem, start, start.ok):
         part = problem.take(rows)
-        waiting.append(_Progress(rows, part, start.take(rows), Cells.unknown(part, box), tolerance))
+        waiting.append(_Progress(rows, part, start.take(rows), start.take(rows), Cells.unknown(part, box), tolerance))
     while waiting:
         progress = waiting.pop()
         report("searching for the best workforce")

@@ -126,6 +126,11 @@ class Box(NamedTuple):
     def in_last_column(self, cell: Array) -> Array:
         return (self.columns > 1) & (cell % self.columns == self.columns - 1) & ~self.in_last_row(cell)
 
+    @property
+    def is_distinct(self) -> np.ndarray:
+        """By cell: False in the last row, but for its first cell, as they all stand for the same pairs."""
+        return ~self.in_last_row(self.cells) | (self.cells % self.columns == 0)
+
     def is_outer(self, cell: Array) -> Array:
         return self.in_last_row(cell) | self.in_last_column(cell)
 

@@ -23,9 +23,9 @@ from jaxwf.engine.plant.parameters import Kind, Parameters
 from jaxwf.engine.trees import Stack, map_inputs
 
 # The *gap* runs from the lowest bound up to the best cost. A cell wants work if its bound is in this lower share of it.
-WANTED_SHARE = 0.5
-LEAVE_SHARE = 0.5  # a cell is left once its bracket is this share of its own distance from the lowest bound
-SCREENED_GAP = 1e-2  # of the cost: from this gap on, the cells are solved as they are
+WANTED_SHARE = 0.9
+LEAVE_SHARE = 0.4  # a cell is left once its bracket is this share of its own distance from the lowest bound
+SCREENED_GAP = 0.5  # of the lesser wage: at this gap a bound is hardly carried to the next cell, and screening ends
 NEAR_PRICES = 0.9  # bounds that are inherited at this share or more need no screening
 CELLS_PER_STATE = 16  # that take about as much memory: a step holds few tables over cells, and many over states
 MOST_CYCLES = 1000  # in a row at one cell: only rounding can keep it for so long
@@ -129,6 +129,12 @@ def _enough(task: Task, cost: Array) -> Array:
     return task.tolerance[..., None] * abs(cost) + task.negligible[..., None]
 
 
+def _lesser_wage(task: Task) -> Array:
+    """[1, 1]: the least that one more worker of an open capacity adds to the cost."""
+    rates = task.plant.wage_rates
+    return rates[np.flatnonzero(np.array(task.box) > 1)].min(0)[None, ..., None]
+
+
 def _one_cycle(task: Task, state: State, wages: Array) -> tuple[Visits, Array, Array]:
     """At each probe's cell. Also gives the new bounds on O, and whether the lower model gave one to each probe."""
     xp = namespace(task.table)
@@ -145,7 +151,7 @@ def _one_cycle(task: Task, state: State, wages: Array) -> tuple[Visits, Array, A
     operating = xp.maximum(state.operating, task.box.carried(plant, cell, screening, low[0]).max(-2))
 
     high = found.high - stand_in.wages + pick(wages, visits.cell)
-    high = high + task.box.is_outer(cell) * _enough(task, high) / 2  # so that a pair wins a tie with an outer cell
+    high = high + task.box.is_outer(cell) * _enough(task, high) * (1 - WANTED_SHARE)  # so that a pair wins a tie
     may_be_best = holds & (pick(operating, visits.cell) < UNLIMITED / 2)
     visits = Visits(
         cell=visits.cell,
@@ -215,20 +221,26 @@ class PairSearch(Method[Task, State]):
         lowest = bounds.min(-1, keepdims=True)
         gap = best.high - lowest
         cutoff = task.cutoff[..., None]
+        is_alone = (bounds <= best.high).sum(-1, keepdims=True) == 1
         is_done = (gap <= _enough(task, best.high)) | (lowest >= cutoff)
-        wanted = bounds <= xp.minimum(lowest + WANTED_SHARE * gap, cutoff)
+        if task.probes > 1:  # they would all do the same work, which the proof of that cell can do once
+            is_done = is_done | is_alone
+        wanted = (bounds <= xp.minimum(lowest + WANTED_SHARE * gap, cutoff)) & task.box.is_distinct
 
         narrow = LEAVE_SHARE * (visits.high - lowest)
-        is_slow = _for_probes(task.patience).is_spent(visits.cycles, state.visits.width, visits.width, narrow)
+        needed = xp.where(is_alone & (visits.cell == best.cell), _enough(task, best.high), narrow)
+        is_slow = _for_probes(task.patience).is_spent(visits.cycles, state.visits.width, visits.width, needed)
         is_hopeless = is_slow | ~holds | (visits.cycles > MOST_CYCLES)
         is_wanted = pick(wanted, visits.cell)
         stuck_at = xp.where(is_wanted & is_hopeless & ~is_done, visits.cell, -1).max(-1, keepdims=True)
-        stays = is_wanted | (visits.width > narrow) & ~is_hopeless
-        visits = Visits.arriving(_spread_over(wanted, task.probes), best.value).unless(stays, visits)
+        stays = is_wanted | (visits.width > narrow) & ~is_hopeless & (pick(bounds, visits.cell) < cutoff)
+        following = Visits.arriving(_spread_over(wanted, task.probes), visits.value)
+        following = following.unless(following.cell == best.cell, Visits.arriving(best.cell, best.value))
+        visits = following.unless(stays, visits)
 
         # Screening ends with a fresh look at the best cell as it is.
         is_over = is_done | (stuck_at >= 0)
-        is_screened = state.screening[..., None] & (is_over | (gap <= SCREENED_GAP * abs(best.high)))
+        is_screened = state.screening[..., None] & (is_over | (gap <= SCREENED_GAP * _lesser_wage(task)))
         afresh = Visits.arriving(best.cell, best.value)
         return state._replace(
             visits=visits.unless(is_screened, afresh),
