@@ -228,3 +228,16 @@ def test_the_doctor_trusts_a_sound_device_and_no_other(monkeypatch):
     result = CliRunner().invoke(cli.app, ["doctor"])
     assert result.exit_code == 1
     assert "Do not trust" in result.output
+
+
+def test_the_backend_can_be_chosen(staffed, monkeypatch):
+    launched, run = [], compiled.Launches.run
+    monkeypatch.setattr(compiled.Launches, "run", lambda self: launched.append(self) or run(self))
+    monkeypatch.setattr(worth, "WORTH_COMPILING", 0)
+    scenario, axes = staffed.replace(QUICK), {"costs.backorder": np.linspace(5, 50, 70)}
+    ours = sweep(scenario, axes, backend="numpy")
+    assert not launched
+    assert_same(sweep(scenario, {"costs.backorder": [5]}, backend="jax"), ours.isel({"costs.backorder": [0]}))
+    assert launched
+    with pytest.raises(jaxwf.ScenarioError, match='backend: must be "numpy" or "jax"'):
+        sweep(scenario, axes, backend="gpu")

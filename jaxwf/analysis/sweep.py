@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,20 @@ from jaxwf.analysis.axes import ASSURANCE, RESULTS, Axes
 from jaxwf.analysis.batches import batches
 from jaxwf.analysis.older_pieces import migrated
 from jaxwf.analysis.scenario_list import ScenarioList
-from jaxwf.model.errors import ScenarioWarning
+from jaxwf.model.errors import FieldError, ScenarioWarning
 from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan.cautions import grid_cautions
 from jaxwf.runtime import checkpoint as checkpoints
 from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
 from jaxwf.runtime.cluster import scatter, thread_count
+from jaxwf.runtime.process import may_use_jax
 from jaxwf.runtime.watch import watching
-from jaxwf.runtime.worth import compiled_job
+from jaxwf.runtime.worth import Backend, compiled_job
 from jaxwf.solver import WAGES, Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
 
-PIECE_SECONDS = 25  # in NumPy; a compiled piece takes a fifth of that
+PIECE_SECONDS = 25  # as NumPy's are estimated
+COMPILED_SPEED = 4  # times as many scenarios go into a compiled piece, which is then still the quicker
 SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
-PAIRS_AT_ONCE = 4  # of a scenario, in a round of a search
 MOST_VARIETY = 512  # combinations of structures in a piece
 SAMPLE = 5  # scenarios from which the work is judged
 FEWEST_PIECES = 16  # for a sweep that is saved or spread,
@@ -90,7 +91,9 @@ def _fewest_pieces(count: int, saved: bool, threads: int | None) -> float:
     return max(FEWEST_PIECES, PIECES_PER_THREAD * threads, min(count / CLUSTER_PIECE, MOST_CLUSTER_PIECES))
 
 
-def plan_job(axes: Axes, options: Options, saved: bool = False, threads: int | None = None) -> Job:
+def plan_job(
+    axes: Axes, options: Options, saved: bool = False, threads: int | None = None, backend: Backend | None = None
+) -> Job:
     """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread over a cluster's threads."""
     count = len(axes)
     sample = np.unique(np.linspace(0, count - 1, SAMPLE).astype(int))
@@ -98,16 +101,15 @@ def plan_job(axes: Axes, options: Options, saved: bool = False, threads: int | N
     problems = problems or [Problem.of(axes.scenario)]
     solves = SOLVES[max(one.searched.sum() for one in problems)]
     seconds = max(numpy_seconds(one, options) for one in problems)
-    piece = min(PIECE_SECONDS / seconds, LARGEST_PIECE, MOST_VARIETY * count / axes.variety, count)
-    piece = min(piece, max(count / _fewest_pieces(count, saved, threads), SMALLEST_PIECE / solves))
-    piece = -(-count // math.ceil(count / max(int(piece), 1)))  # evened out
     sharing = math.prod(len(axes.columns[path]) for path in WAGES if path in axes.columns and path in axes.dimensions)
     first = problems[0]
     likeness = first.kind, first.laws.demands, first.laws.agencies, frozenset(axes.order), options
-    compiled = compiled_job(
-        count, piece * min(solves, PAIRS_AT_ONCE), seconds * min(count, count / sharing * solves), likeness
-    )
-    return Job(axes, replace(options, compiled=compiled), piece)
+    compiled = compiled_job(count, count, seconds * min(count, count / sharing * solves), likeness, backend)
+    piece = PIECE_SECONDS / seconds * (COMPILED_SPEED if compiled else 1)
+    piece = min(piece, LARGEST_PIECE, MOST_VARIETY * count / axes.variety, count)
+    piece = min(piece, max(count / _fewest_pieces(count, saved, threads), SMALLEST_PIECE / solves))
+    piece = -(-count // math.ceil(count / max(int(piece), 1)))  # evened out
+    return Job(axes, replace(options, compiled=compiled and replace(compiled, at_once=piece)), piece)
 
 
 def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:
@@ -176,6 +178,17 @@ def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
     return xr.Dataset(variables, axes.coordinates(), about)
 
 
+def _check_backend(backend: Any) -> None:
+    if backend not in (None, *get_args(Backend)):
+        raise FieldError({"backend": f'must be "numpy" or "jax", or left out, not {backend!r}'})
+    if backend == "jax" and not may_use_jax():
+        raise FieldError(
+            {
+                "backend": 'JAX cannot run in a process that was forked after it was imported. Start processes with "spawn", or leave backend out'
+            }
+        )
+
+
 def scenarios(scenario: Scenario, axes: Mapping[str, Iterable[Any]] | pd.DataFrame | Axes, statistics: bool) -> Axes:
     if isinstance(axes, Axes):
         return axes
@@ -194,6 +207,7 @@ def sweep(
     tolerance: float | None = None,
     precision: Precision = "float64",
     crew: int | None = None,
+    backend: Backend | None = None,
     batch_size: int | None = None,
     progress: bool | None = None,
     checkpoint: str | PathLike | None = None,
@@ -209,6 +223,7 @@ def sweep(
     In place of axes, a DataFrame lists the scenarios: a row for each, and a dotted path over each column. An empty cell
     keeps the scenario's value. The result then has one dimension, labelled as the rows were.
 
+    `backend` is "numpy" or "jax"; left out, it is whichever should be done sooner.
     `batch_size` is the most scenarios in a launch; lower it to save memory. `progress` is shown by default once
     a run takes two seconds. `checkpoint` is a folder where finished pieces are kept, so that the same call resumes.
     `client` is a Dask client to run on. After `time_limit` seconds, an error says how far the sweep got.
@@ -220,12 +235,13 @@ def sweep(
     """
     options = Options.checked(tolerance, precision, crew, prove, batch_size, progress=False)
     options = replace(options, statistics=bool(statistics))
+    _check_backend(backend)
     with watching("Solving", show=progress, time_limit=time_limit) as watch:
         listed = scenarios(as_scenario(scenario), axes, options.statistics)
         for caution in listed.cautions():
             warnings.warn(caution, ScenarioWarning, stacklevel=2)
         watch.total = len(listed)
-        job = plan_job(listed, options, bool(checkpoint), None if client is None else thread_count(client))
+        job = plan_job(listed, options, bool(checkpoint), None if client is None else thread_count(client), backend)
         store = Checkpoint(checkpoint, job.description(), job.piece) if checkpoint else None
         if store:
             job = replace(job, piece=store.piece)

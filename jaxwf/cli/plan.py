@@ -182,6 +182,7 @@ def sweep(
         bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")
     ] = False,
     scheduler: Annotated[str | None, typer.Option(help="Run on this Dask scheduler.", metavar="ADDRESS")] = None,
+    backend: Annotated[str | None, typer.Option(help="numpy or jax. By default, the one that is done sooner.")] = None,
     batch_size: Annotated[int | None, typer.Option(help="Scenarios per launch; lower it to save memory.")] = None,
     tolerance: Tolerance = None,
     precision: Precision = "float64",
@@ -198,7 +199,7 @@ def sweep(
 
     folder = out.with_name(out.name + ".checkpoint") if out and out.name else None
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
-    options |= {"prove": prove, "statistics": statistics, "checkpoint": folder}
+    options |= {"prove": prove, "statistics": statistics, "checkpoint": folder, "backend": backend}
     with watching("Solving", time_limit=time_limit):
         scenario = read(file, example).scenario
         if scenarios:

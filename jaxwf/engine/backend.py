@@ -222,6 +222,16 @@ def deposit(amounts: Array, index: Array, size: int) -> Array:
     return xp.zeros(entries, amounts.dtype).at[flat].add(amounts.reshape(-1)).reshape(*leading, size)
 
 
+def shifted(amounts: Array, by: Array, size: int) -> Array:
+    """As `deposit` at the index i + by, for each entry i. A device gathers far more quickly than it scatters."""
+    xp = namespace(amounts, by)
+    index = counting(amounts.shape[-1]) + by
+    before = xp.where(index < 0, amounts, 0).sum(-1, keepdims=True)
+    after = xp.where(index >= size, amounts, 0).sum(-1, keepdims=True)
+    amounts = xp.broadcast_to(amounts, (*before.shape[:-1], amounts.shape[-1]))
+    return span(amounts, -by, size, zeros=True) + before * (counting(size) == 0) + after * (counting(size) == size - 1)
+
+
 def running_min(values: Array, reverse: bool = False) -> Array:
     """The least so far, from the first entry on or from the last entry back."""
     if namespace(values) is not np:

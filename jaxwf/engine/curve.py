@@ -15,13 +15,13 @@ from jaxwf.engine.backend import (
     Array,
     correlate,
     counting,
-    deposit,
     fold,
     largest,
     namespace,
     padded,
     pick,
     running_min,
+    shifted,
     span,
 )
 
@@ -48,7 +48,7 @@ class Turnout(NamedTuple):
         size = mass.shape[-1]
         if self.chances is not None:
             mass = correlate(padded(mass, self.spread, self.spread, zeros=True), self.chances[..., ::-1])
-        return deposit(mass, counting(mass.shape[-1]) + self.fewest, size)
+        return shifted(mass, self.fewest, size)
 
 
 class Offer(NamedTuple):

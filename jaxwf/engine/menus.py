@@ -18,7 +18,6 @@ from jaxwf.engine.backend import (
     Array,
     Tree,
     counting,
-    deposit,
     largest,
     map_arrays,
     namespace,
@@ -26,6 +25,7 @@ from jaxwf.engine.backend import (
     overlap_add,
     pick,
     row_sums,
+    shifted,
     span,
     weighted_sums,
     windows,
@@ -97,9 +97,10 @@ class Menu(NamedTuple):
 
     def push(self, mass: Array, level: Array, row: Array, size: int) -> Array:
         """The transpose of `pull`: from a mass by shortfall to one over so many positions."""
+        xp = namespace(mass)
         by_band = mass.reshape(*mass.shape[:-1], self.bands, self.band_width)
-        landed = overlap_add((by_band[..., None] * self.laws(row)).sum(-3))
-        return deposit(landed, level + self.first + counting(landed.shape[-1]), size)
+        landed = overlap_add(row_sums(by_band.swapaxes(-1, -2)[..., None, :], xp.moveaxis(self.laws(row), -3, -1)))
+        return shifted(landed, level + self.first, size)
 
 
 def by_row(table: Array) -> Array:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
-from jaxwf.engine.backend import Array, counting, deposit, may_hold_any, namespace, pick, span
+from jaxwf.engine.backend import Array, counting, deposit, largest, namespace, only_if, pick, span
 from jaxwf.engine.labour import Labour, Options, calls_level
 from jaxwf.engine.menus import Menu, by_position, needed
 
@@ -38,8 +39,9 @@ class FromMenus(NamedTuple):
     def push(self, mass: Array) -> Array:
         moved = 0 * mass
         for menu in needed(self.menus, self.level):
-            if may_hold_any(leaving := self._in_menu(menu, mass)):
-                moved = moved + menu.push(leaving, self.level, self._in_menu(menu, self.row), mass.shape[-1])
+            leaving = self._in_menu(menu, mass)
+            push = partial(menu.push, leaving, self.level, self._in_menu(menu, self.row), mass.shape[-1])
+            moved = moved + only_if(largest(abs(leaving)) > 0, push, partial(namespace(mass).zeros_like, moved))
         return moved
 
     def none_come(self) -> Array:

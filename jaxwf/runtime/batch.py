@@ -11,7 +11,7 @@ import numpy as np
 from jaxwf.engine.backend import Tree, map_arrays
 from jaxwf.engine.trees import Stack, map_inputs
 
-FEWEST_SHARING = 8  # scenarios to an agency: with fewer, it is quicker to copy each one's tables
+FEWEST_SHARING = 8  # scenarios to a law: with fewer, it is quicker to copy each one's tables
 
 
 def _part(table: np.ndarray, which: Any) -> np.ndarray:
@@ -56,13 +56,25 @@ def groups(*keys: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(np.array(keys)[:, order]).any(0)) + 1)
 
 
-def sharing_tables(agencies: np.ndarray | None, count: int) -> list[np.ndarray]:
-    """The scenarios in groups with the same agencies[stage, scenario], or in one if those would be too small."""
-    if agencies is not None and agencies.shape[1] > 1:
-        alike = groups(*agencies)
-        if count >= FEWEST_SHARING * len(alike):
-            return alike
-    return [np.arange(count)]
+def sharing_tables(tree: Any, count: int) -> list[np.ndarray]:
+    """The scenarios in groups that share their largest tables: as many of those as leave the groups large enough."""
+    stacks: list[Stack] = []
+    map_inputs(lambda _: None, stacks.append, tree)
+    differing = [stack for stack in stacks if stack.law is not None and stack.law.shape[1] > 1]
+    alike = [np.arange(count)]
+    keys: list[np.ndarray] = []
+    for stack in sorted(differing, key=_bytes_for_a_law, reverse=True):
+        keys.extend(stack.law)  # type: ignore[arg-type]
+        if count < FEWEST_SHARING * len(finer := groups(*keys)):
+            break
+        alike = finer
+    return alike
+
+
+def _bytes_for_a_law(stack: Stack) -> int:
+    sizes: list[int] = []
+    map_arrays(lambda table: sizes.append(table[0].nbytes), stack.tables)
+    return sum(sizes)
 
 
 def runs(count: int, lanes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -112,7 +112,9 @@ class Launches:
         self.memory_key = self.devices, parts[0].numbers
         most = min(batch_size or math.inf, _most_lanes.get(self.memory_key, math.inf))
         sharing = np.mean([part.count for part in self.parts]) if len(parts) > 1 else math.inf
-        self.widths = widths(self.devices[0], parts[0].numbers, -(-job // len(self.devices)), most, sharing)
+        self.widths = widths(
+            self.devices[0], parts[0].numbers, -(-job // len(self.devices)), most, sharing, method.inherits
+        )
         signatures = (Signature(method, part.task, *self.widths, precision) for part in self.parts)
         self.programs = tuple(_program(signature, self.devices) for signature in signatures)
 

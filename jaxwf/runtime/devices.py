@@ -10,6 +10,7 @@ from jaxwf.runtime.threads import cores
 
 CPU_NUMBERS = 4096  # in one array of all the lanes: a step's arrays then stay in a core's cache
 FEWEST_ON_CPU = 16  # lanes, if they share tables that are larger than the cache
+FEWEST_INHERITING = 8  # lanes: with fewer, starting each operation takes longer than doing it
 CPU_RUN = 32  # scenarios for each lane in a launch: at its end some lanes are idle, and that should be rare
 LIVE_ARRAYS = 200  # as large as f, that a lane may hold at once; most are the requests of a menu
 ACCELERATOR_SHARE = 1 / 4  # of a device's memory, for each of its two launches
@@ -76,13 +77,15 @@ def _power_of_two(most: float) -> int:
     return 1 << max(int(most), 1).bit_length() - 1
 
 
-def widths(device: Any, numbers: int, job: int, most: float, sharing: float) -> Widths:
+def widths(device: Any, numbers: int, job: int, most: float, sharing: float, inherits: bool = False) -> Widths:
     """For scenarios whose f holds so many numbers, in a job of so many for this device.
 
     A launch holds at `most` so many, and has no more lanes than usually are `sharing` their tables.
     """
     if device.platform == "cpu":
         lanes = max(CPU_NUMBERS / numbers, FEWEST_ON_CPU if numbers < CPU_NUMBERS / 4 else 1)
+        if inherits:  # a lane's first scenario has nothing to inherit, so a small job takes few lanes
+            lanes = min(lanes, max(min(job / cores(), sharing) / CPU_RUN, FEWEST_INHERITING))
         run = CPU_RUN
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)

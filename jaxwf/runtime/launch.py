@@ -4,6 +4,7 @@ Either way the scenarios are dealt out to *lanes*. All lanes take a step togethe
 up its next, so that none waits for a slower one.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +16,20 @@ from jaxwf.runtime.batch import join_scenarios, runs, scenarios_of, sharing_tabl
 from jaxwf.runtime.process import may_use_jax
 from jaxwf.runtime.worth import CompiledJob
 
-MOST_INHERITING = 64  # lanes in NumPy: more would be little quicker, and each starts with nothing to inherit
+# In NumPy, for a method that inherits. A lane's first scenario has nothing to inherit, so each should have several.
+SHORTEST_RUN = 6
+MOST_INHERITING = 64  # lanes: more would be little quicker
 
 
-def _in_numpy(method: Method, tasks: Task, most_lanes: int) -> Any:
+def inheriting_lanes(count: int) -> int:
+    """The most lanes that NumPy gives so many scenarios of a method that inherits."""
+    return min(math.ceil(count / SHORTEST_RUN), MOST_INHERITING)
+
+
+def _in_numpy(method: Method, tasks: Task, lanes: int) -> Any:
     """The lanes are the batch's own axis, over which NumPy broadcasts."""
     count = tasks.value.shape[1]
-    row, stop = runs(count, min(most_lanes, count))
+    row, stop = runs(count, lanes)
     task = tasks if len(row) == count else scenarios_of(tasks, row)
     state = method.init(task)
     places, results = [], []
@@ -58,15 +66,17 @@ class Launcher(NamedTuple):
     def __call__(self, method: Method, tasks: Task) -> Any:
         """Each scenario's result, as a batch of NumPy arrays."""
         count = tasks.value.shape[1]
-        alike = sharing_tables(tasks.agencies, count)
+        alike = sharing_tables(tasks, count)
         parts = [tasks] if len(alike) == 1 else [scenarios_of(tasks, rows) for rows in alike]
         if self.compiled and may_use_jax():
             from jaxwf.runtime.compiled import Launches
 
             launches = Launches(method, parts, self.precision, self.batch_size, self.compiled.at_once)
-            if self.compiled.repays(launches.programs, count) or launches.is_compiled():
+            if self.compiled.repays(hash(launches.programs[0].signature), count) or launches.is_compiled():
                 return join_scenarios(launches.run(), alike)
-        lanes = min(self.batch_size or count, max(CACHED_NUMBERS // tasks.numbers, 1))
-        if method.inherits:
-            lanes = min(lanes, MOST_INHERITING)
-        return join_scenarios([_in_numpy(method, part, lanes) for part in parts], alike)
+        return join_scenarios([_in_numpy(method, part, self._lanes(method, part)) for part in parts], alike)
+
+    def _lanes(self, method: Method, tasks: Task) -> int:
+        count = tasks.value.shape[1]
+        lanes = min(self.batch_size or count, count, max(CACHED_NUMBERS // tasks.numbers, 1))
+        return min(lanes, inheriting_lanes(count)) if method.inherits else lanes

@@ -1,10 +1,10 @@
 """The program that a device runs: a method's step under `vmap`, inside a `lax.while_loop`.
 
-The loop is outside the `vmap`, so a lane whose scenario is done takes up its next one in the same turn. A CPU differs
+The loop is outside the `vmap`, so a lane whose scenario is done takes up its next one at once. A CPU differs
 from an accelerator only in the number of lanes. On a device, the scenario is the first axis of an array.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -28,10 +28,10 @@ CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of
 OPTIONAL_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
-    "xla_cpu_enable_fast_min_max": True,
-    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
+# This lets a minimum swallow a NaN, and saves a sixth of the time. In float64 nothing overflows, so no NaN can arise.
+OPTIONAL_IN_FLOAT64: dict[str, Any] = {"xla_cpu_enable_fast_min_max": True}
 
 
 @dataclass(frozen=True)
@@ -73,43 +73,51 @@ class Progress(NamedTuple):
     results: Any  # by scenario
 
 
-def _in_lanes(signature: Signature) -> Callable:
-    """(the lanes' arrays, their states) ↦ their states after one more step, and the results from those."""
-    method = signature.method
-
-    def advance(arrays: list[Array], last: Any) -> tuple[Any, Any]:
-        task = signature.filled(arrays)
-        fresh = method.init(task)
-        state = map_arrays(partial(jnp.where, last.going[0]), last, method.inherit(fresh, last))
-        state = map_arrays(lambda new, old: new.astype(old.dtype), method.step(task, state), state)
-        return state, method.result(state)
-
-    axes = [0 if slot.by_scenario else None for slot in signature.slots]
-    return jax.vmap(advance, in_axes=(axes, 0))
-
-
 def _turns(signature: Signature, turns: Array, arrays: list[Array], progress: Progress) -> tuple[Array, Progress]:
-    """Takes up to so many turns. Gives those that are left, and the progress."""
-    in_lanes = _in_lanes(signature)
+    """Takes up to so many turns, each a step of all the lanes. Gives the turns that are left, and the progress."""
+    method = signature.method
+    slots = signature.slots
+    in_lanes = partial(jax.vmap, in_axes=([0 if slot.by_scenario else None for slot in slots], 0))
 
-    def turn(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
+    @in_lanes
+    def begin(arrays: list[Array], last: Any) -> Any:
+        """A lane whose last scenario is done takes up this one."""
+        fresh = method.inherit(method.init(signature.filled(arrays)), last)
+        return map_arrays(partial(jnp.where, last.going[0]), last, fresh)
+
+    @in_lanes
+    def step(arrays: list[Array], state: Any) -> Any:
+        return map_arrays(lambda new, old: new.astype(old.dtype), method.step(signature.filled(arrays), state), state)
+
+    def until_one_is_done(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
         turns, (row, stop, state, results) = carry
+        is_busy = row < stop
         rows = jnp.minimum(row, signature.capacity - 1)
-        by_slot = zip(arrays, signature.slots, strict=True)
-        gathered = [
-            array.at[rows].get(mode="promise_in_bounds") if slot.by_scenario else array for array, slot in by_slot
+        tasks = [
+            array.at[rows].get(mode="promise_in_bounds") if slot.by_scenario else array
+            for array, slot in zip(arrays, slots, strict=True)
         ]
-        state, result = in_lanes(gathered, state)
-        rows = jnp.where(row < stop, row, signature.capacity)  # a lane with no scenario left writes nothing
+
+        def goes_on(inner: tuple[Array, Array, Any]) -> Array:
+            is_first, turns, state = inner
+            return is_first | (turns > 0) & (state.going[:, 0] | ~is_busy).all()
+
+        def turn(inner: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+            _, turns, state = inner
+            return jnp.zeros((), bool), turns - 1, step(tasks, state)
+
+        _, turns, state = lax.while_loop(goes_on, turn, (jnp.ones((), bool), turns, begin(tasks, state)))
+        rows = jnp.where(is_busy, row, signature.capacity)  # a lane with no scenario left writes nothing
+        result = jax.vmap(method.result)(state)
         results = map_arrays(lambda whole, part: whole.at[rows].set(part, mode="drop"), results, result)
-        row = jnp.minimum(row + ~state.going[:, 0], stop)
-        return turns - 1, Progress(row=row, stop=stop, state=state, results=results)
+        row = row + (is_busy & ~state.going[:, 0])
+        return turns, Progress(row=row, stop=stop, state=state, results=results)
 
     def is_going(carry: tuple[Array, Progress]) -> Array:
         turns, progress = carry
         return (turns > 0) & (progress.row < progress.stop).any()
 
-    left, progress = lax.while_loop(is_going, turn, (turns, progress))
+    left, progress = lax.while_loop(is_going, until_one_is_done, (turns, progress))
     return left[None], progress
 
 
@@ -154,10 +162,10 @@ def traced(signature: Signature, devices: tuple[Any, ...]) -> Any:
 
 
 @cache
-def _cpu_options() -> dict[str, Any]:
+def _cpu_options(precision: str) -> dict[str, Any]:
     options: dict[str, Any] = dict(CPU_OPTIONS)
     nothing = jax.jit(lambda: ()).lower()
-    for name, setting in OPTIONAL_CPU_OPTIONS.items():
+    for name, setting in (OPTIONAL_CPU_OPTIONS | (OPTIONAL_IN_FLOAT64 if precision == "float64" else {})).items():
         with suppress(jax.errors.JaxRuntimeError):
             nothing.compile({name: setting})
             options[name] = setting
@@ -167,4 +175,4 @@ def _cpu_options() -> dict[str, Any]:
 def compile_program(signature: Signature, devices: tuple[Any, ...]) -> Any:
     with jax.enable_x64(signature.precision == "float64"):
         lowered = traced(signature, devices).lower()
-        return lowered.compile(_cpu_options() if devices[0].platform == "cpu" else None)
+        return lowered.compile(_cpu_options(signature.precision) if devices[0].platform == "cpu" else None)

@@ -2,9 +2,12 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
+from typing import Literal
+
+Backend = Literal["numpy", "jax"]
 
 # In seconds that NumPy is expected to take. Importing JAX and compiling take about as long as the first.
 WORTH_COMPILING = 6.0
@@ -15,19 +18,18 @@ COMPILED_SHARE = 1 / 8
 ALWAYS_COMPILED = 2048
 
 
-@dataclass
+_launched: Counter = Counter()  # scenarios so far in this process, by program
+
+
+@dataclass(frozen=True)
 class CompiledJob:
-    scenarios: int
-    at_once: int  # about how many of them, or of their pairs, a kernel is given
-    launched: Counter = field(default_factory=Counter)  # scenarios so far, by program
+    scenarios: int  # 0 if every program is to be compiled, however seldom it is wanted
+    at_once: int  # about how many of them a method is given
 
     def repays(self, program: Hashable, scenarios: int) -> bool:
-        self.launched[program] += scenarios
-        return self.launched[program] >= min(COMPILED_SHARE * self.scenarios, ALWAYS_COMPILED)
-
-    def __reduce__(self) -> tuple:
-        """Each machine of a cluster keeps its own count."""
-        return CompiledJob, (self.scenarios, self.at_once)
+        """Whether the program has now been wanted for enough scenarios, with these."""
+        _launched[program] += scenarios
+        return _launched[program] >= min(COMPILED_SHARE * self.scenarios, ALWAYS_COMPILED)
 
 
 @lru_cache(maxsize=64)
@@ -35,8 +37,12 @@ def _times_seen(likeness: Hashable) -> Iterator[int]:
     return count()
 
 
-def compiled_job(scenarios: int, at_once: int, seconds: float, likeness: Hashable = None) -> CompiledJob | None:
+def compiled_job(
+    scenarios: int, at_once: int, seconds: float, likeness: Hashable = None, backend: Backend | None = None
+) -> CompiledJob | None:
     """None if NumPy is to do it all. Jobs of the same `likeness` are expected to need the same programs."""
+    if backend is not None:
+        return CompiledJob(scenarios=0, at_once=at_once) if backend == "jax" else None
     is_repeated = likeness is not None and next(_times_seen(likeness)) > 0
     if scenarios < FEWEST_SCENARIOS or seconds < (WORTH_COMPILING_AGAIN if is_repeated else WORTH_COMPILING):
         return None

@@ -10,6 +10,7 @@ from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.runtime.batch import groups
 from jaxwf.runtime.threads import one_blas_thread
+from jaxwf.runtime.worth import ALWAYS_COMPILED
 from jaxwf.solver.effort import Effort, efforts
 from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
@@ -152,9 +153,10 @@ def _reaching_target(problem: Problem, start: Solution, final: _Pass, effort: Ef
 
 def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solution | None) -> Solution:
     fineness = 0 if effort.small else LARGE_FINENESS
-    grid = growth.first_grid(problem, effort.crew, effort.tolerance, fineness, effort.tabulated)
-    check_size(problem, grid)
     has_target = "service" in problem.kind.levers
+    for_policy = options.statistics or has_target or not effort.prove or len(problem) == 1
+    grid = growth.first_grid(problem, effort.crew, effort.tolerance, fineness, effort.tabulated, for_policy)
+    check_size(problem, grid)
     is_costly = effort.sketch_crew > effort.crew or (effort.tabulated and (has_target or problem.searched.any()))
     is_sketched = is_costly and (has_target or not effort.prove)  # a proof gains nothing from a first guess
     start = Solution.unsolved(problem.permanent, problem.contracted, grid)
@@ -211,14 +213,24 @@ def _without_optimum(problem: Problem) -> np.ndarray:
     return np.select(faults, [Status.ENDLESS_SALVAGE, Status.SALVAGE_OUTPAYS_STAFF])
 
 
-def _batch_keys(problem: Problem) -> list[np.ndarray]:
-    """Scenarios share a grid if they need about the same, and their agencies' tables can be stacked."""
+def _batch_keys(problem: Problem, options: Options) -> list[np.ndarray]:
+    """Scenarios share a grid if they need about the same, and their agencies' tables can be stacked.
+
+    A stack is as slow as its widest law, so each kind of law goes alone, unless it would need programs of its own.
+    """
     below, above, staff = growth.extent(problem, Options().proof_tolerance)
     agency = distinct_columns(problem["supply"])[1]
     kinds = np.unique([own.law.kind for own in problem.laws.agencies], return_inverse=True)[1]
     stack = np.where(below + above > STACKED_STOCKS, -1 - agency, agency // STACKED_AGENCIES)
-    sizes = (np.log2(side.max() / np.maximum(side, 1)).clip(0).astype(int) for side in (below + above, staff + 1))
-    return [*sizes, stack, distinct_columns(kinds[problem.law("supply")])[1], *problem.searched]
+    ratio = 4 if options.compiled and len(problem) < 2 * ALWAYS_COMPILED else 2  # of the sizes in one group
+    sizes = (
+        np.emath.logn(ratio, max(side.max(), 1) / np.maximum(side, 1)).astype(int)
+        for side in (below + above, staff + 1)
+    )
+    kind = distinct_columns(kinds[problem.law("supply")])[1]
+    if options.compiled:
+        kind = np.where(np.bincount(kind)[kind] < ALWAYS_COMPILED, -1, kind)
+    return [*sizes, stack, kind, *problem.searched]
 
 
 def _within_bounds(found: Solution, failed: Solution) -> Solution:
@@ -244,7 +256,7 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
     distinct, effort = efforts(problem, options)
     alike = np.array([distinct.index(own) for own in distinct])[effort]
     with one_blas_thread():
-        for rows in groups(alike, solution.status, *_batch_keys(problem)):
+        for rows in groups(alike, solution.status, *_batch_keys(problem, options)):
             if solution.ok[rows[0]]:
                 try:
                     part = _solve_alike(problem.take(rows), distinct[effort[rows[0]]], options, near)

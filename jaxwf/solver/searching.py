@@ -13,9 +13,10 @@ from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bounds.pairs import Box, salvage_planes
 from jaxwf.engine.methods.search import Findings, PairSearch, Task
 from jaxwf.runtime.batch import scenarios_of
+from jaxwf.runtime.launch import inheriting_lanes
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find import search
-from jaxwf.solver.find.growth import PEAK_TAIL, batch
+from jaxwf.solver.find.growth import PEAK_TAIL, batch, first_reach
 from jaxwf.solver.find.iteration import first_value, negligible_cost, patience_of
 from jaxwf.solver.find.settle import in_batches
 from jaxwf.solver.options import Options
@@ -32,7 +33,8 @@ GAP_SHARE = 0.5  # of the tolerance, that the search leaves between its bounds; 
 CUTOFF_SHARE = 0.98  # of the tolerance: how far below the best cost every other must be shown not to lie
 HEADROOM = 1.25  # the first box holds this many times the workers that the busiest period needs
 MOST_CELLS = 2e7  # in the box, times scenarios
-MOST_PROBES = 8  # of all the scenarios together: NumPy takes about as long to start a step as to do it for so many
+MOST_PROBES = 8  # for one scenario: more would often be at the same cells
+PROBES_IN_ALL = 32  # NumPy takes about as long to start a step as to do it for so many,
 PROBED_NUMBERS = 8192  # or for as many as have these in an array
 QUICK_ROUNDS = 3  # that screen, on the first grid; later ones search on the grid that the best pair's proof needed
 MOST_TIED = 64  # cells that are solved closely to settle a tie; the local search goes on from the best of them
@@ -132,6 +134,8 @@ def _searched(progress: _Progress, options: Options) -> Findings:
     problem, start, cells = progress.problem, progress.start, progress.cells
     count = len(problem)
     grid = start.grid[0]
+    if progress.rounds < QUICK_ROUNDS:  # only the best pair needs the requests that a policy may
+        grid = grid._replace(reach=min(grid.reach, first_reach(problem, for_policy=False)))
     is_unsettled = cells.status == UNSETTLED
     family = distinct_columns(problem.all_but_prices)[1]
     family = 1 + np.where(problem.has_salvage | (progress.rounds > 0), count + np.arange(count), family)
@@ -154,7 +158,10 @@ def _searched(progress: _Progress, options: Options) -> Findings:
         family=family[None],
         prices=problem.without_wages().prices.reshape(-1, count),
     )
-    probes = min(MOST_PROBES // count, PROBED_NUMBERS // (count * task.numbers), len(cells.box.cells) // 4)
+    lanes = inheriting_lanes(count)
+    probes = min(
+        PROBES_IN_ALL // lanes, MOST_PROBES, PROBED_NUMBERS // (lanes * task.numbers), len(cells.box.cells) // 4
+    )
     task = task._replace(probes=max(probes, 1))
     order = _in_order_of_prices(problem, family)
     found = scenarios_of(options.launcher(PairSearch(), scenarios_of(task, order)), np.argsort(order))

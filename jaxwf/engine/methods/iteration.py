@@ -52,10 +52,6 @@ class Task(NamedTuple):
     def numbers(self) -> int:
         return self.model.numbers
 
-    @property
-    def agencies(self) -> Array | None:
-        return self.model.stages.labour.menus.law  # type: ignore[attr-defined]
-
 
 class State(NamedTuple):
     found: Bracket

@@ -17,10 +17,6 @@ class Task(Protocol):
     def numbers(self) -> int:
         """How many there are in the largest array of a step."""
 
-    @property
-    def agencies(self) -> Array | None:
-        """By stage: the place of the scenario's menus among those of its batch. None if there are no others."""
-
 
 class State(Protocol):
     @property

@@ -62,10 +62,6 @@ class Task(NamedTuple):
         in_a_step = grid.size * (grid.staff + 1) * (self.laws.table_width or 1)
         return self.probes * max(in_a_step, self.operating.shape[-1] // CELLS_PER_STATE)
 
-    @property
-    def agencies(self) -> Array | None:
-        return self.laws.menus.law
-
 
 class Visits(NamedTuple):
     """The work of each probe at its cell. The arrays are [1, probe], but for f."""

@@ -7,21 +7,23 @@ import numpy as np
 
 from jaxwf.engine.grid import Grid
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.problem.sizes import TooLarge
+from jaxwf.solver.problem.sizes import TooLarge, rung
 from jaxwf.solver.status import Status
 
 PEAK_TAIL = 0.005  # the chance of a demand above the *peak*, which is about what a plant stocks for
 FLOOR_TAIL = 0.01  # of the tolerance: the chance of a demand that takes a plant from a mean demand's stock to the floor
 USUAL_TAIL = 10  # of the tolerance: the chance of a demand that leaves a rare shortfall
-USUAL_TEMPS = 2  # deviations too few temps, that do the same
+POLICY_TAIL = 0.03  # in its place, for a policy
+USUAL_TEMPS = 1.25  # deviations too few temps, that do the same
 PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
 ERRATIC_TEMPS = 3  # deviations of the temps who come for a peak: too many make stock, and too few leave a backlog
 SUITED_SHARE = 0.9  # of a batch, that the first depth is for: the few that need more would slow all the others
 STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
 FIRST_REACH = 0.75  # deviations from the need, of the furthest request, if the temps are far steadier than demand
 REACH_BY_VARIANCE = 0.2  # more for each time that their variance holds demand's
+POLICY_REACH = 0.5  # more for a policy, which must not choose the furthest request even at a rare stock
 REACH_STEP = 0.25  # so that like grids are the same
-MOST_FIRST_REACH = 2.5
+MOST_FIRST_REACH = {False: 1.5, True: 4.0}  # by whether the grid is for a policy
 GROWTH = 1.5  # of a cut that is felt: an error falls about exponentially with the distance, and work only in proportion
 ROUND = 8  # steps that each side is a multiple of, so that like grids are the same and share a compiled program
 LARGEST_LOT = 2000  # steps: a larger batch is costly to lay out, and may well not be worth making at all
@@ -80,17 +82,18 @@ def _temps_deviation(problem: Problem) -> np.ndarray:
     return np.array([agency.deviation(wanted) for agency in problem.laws.agencies])[problem.law("supply")].max(0)
 
 
-def _surprise(problem: Problem, tolerance: float) -> np.ndarray:
+def _surprise(problem: Problem, tail: float) -> np.ndarray:
     """After a high demand, or after few temps came. Fixed costs and the two ends of the plan add to it."""
-    demand = (problem.demand_quantile(min(USUAL_TAIL * tolerance, PEAK_TAIL)) - problem.demand.mean).max(0)
+    demand = (problem.demand_quantile(min(tail, PEAK_TAIL)) - problem.demand.mean).max(0)
     ends = np.maximum(-problem.start, 0) + np.maximum(problem["end.stock"][0], _cheapest_stock(problem))
     return np.hypot(demand, USUAL_TEMPS * _temps_deviation(problem)) + batch(problem) + ends + 1
 
 
-def _reach(problem: Problem) -> float:
+def first_reach(problem: Problem, for_policy: bool) -> float:
     """The more erratic the temps are beside demand, the more it pays to request more or fewer than the need."""
     variances = (_temps_deviation(problem) ** 2 / problem.demand.variance.max(0).clip(1)).max()
-    return min(FIRST_REACH + math.ceil(REACH_BY_VARIANCE * variances / REACH_STEP) * REACH_STEP, MOST_FIRST_REACH)
+    reach = FIRST_REACH + math.ceil(REACH_BY_VARIANCE * variances / REACH_STEP) * REACH_STEP
+    return min(reach + POLICY_REACH * for_policy, MOST_FIRST_REACH[for_policy])
 
 
 def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -116,22 +119,29 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
     return below, above, problem.staffing * np.maximum(needed, 1.05 * problem.permanent)
 
 
-def first_grid(problem: Problem, crew: int, tolerance: float, fineness: int, tabulated: bool) -> Grid:
-    """One that suits all the scenarios."""
+def _depth(problem: Problem, tolerance: float, for_policy: bool) -> float:
+    """The deepest shortfall that is usual. A policy that is shown or followed must be right at rarer ones too."""
+    at_peak = problem.demand_quantile(PEAK_TAIL).max(0) + batch(problem) + np.maximum(-problem.start, 0)
+    at_peak = np.maximum(at_peak, _temps_spread(problem))
+    if problem.searched.any() or problem.staffing:  # the plant is likely to choose some workers
+        return at_peak.max()
+    tail = (POLICY_TAIL if for_policy else USUAL_TAIL) * tolerance
+    usual = (problem.demand.mean - _own_workers(problem)).max(0) + _surprise(problem, tail)
+    return np.maximum(usual, at_peak).max() if for_policy else np.quantile(usual, SUITED_SHARE)
+
+
+def first_grid(
+    problem: Problem, crew: int, tolerance: float, fineness: int, tabulated: bool, for_policy: bool = True
+) -> Grid:
+    """One that suits the scenarios. Unless it is `for_policy`, it lists only the requests that their cost needs."""
     below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
-    shortfall = problem.demand_quantile(PEAK_TAIL).max(0) + batch(problem) + np.maximum(-problem.start, 0)
-    surprise = _surprise(problem, tolerance).max()
-    usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
-    shortfall = np.maximum(shortfall, _temps_spread(problem))
-    if not (problem.searched.any() or problem.staffing):  # otherwise the plant is likely to choose more workers
-        shortfall = np.maximum(shortfall, usual)
     return Grid(
         crew=crew,
         below=_rounded(below),
         above=_rounded(above + 1) - 1,
         staff=(_rounded(staff + 3) - 1) * problem.staffing,
-        depth=_rounded(np.quantile(shortfall, SUITED_SHARE) / crew),
-        reach=_reach(problem),
+        depth=rung(max(_depth(problem, tolerance, for_policy) / crew, ROUND)),
+        reach=first_reach(problem, for_policy),
         fineness=fineness,
         tabulated=tabulated,
     )

@@ -191,10 +191,6 @@ class Task(NamedTuple):
     def numbers(self) -> int:
         return self.model.numbers
 
-    @property
-    def agencies(self) -> Array | None:
-        return self.model.stages.labour.menus.law  # type: ignore[attr-defined]
-
 
 class ForwardPass(Method[Task, Readings]):
     def init(self, task: Task) -> Readings:

@@ -18,8 +18,9 @@ from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.requests import Listing, Shortfalls, has_a_need, menu_of, menu_shortfalls, request_menus
 from jaxwf.solver.problem.sizes import rung
 
-# Where the ranges past a menu's last request begin, in widths of its list. A narrow range has a tight bound.
-FURTHER = (0, 0.04, 0.15, 0.5)
+# Where the ranges past a menu's last request begin, in widths of its list, and less if that is narrow beside its
+# requests. A narrow range has a tight bound.
+FURTHER = (0, 0.02, 0.06, 0.14, 0.3, 0.6, 1.2)
 
 
 def _ranges(listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +33,8 @@ def _ranges(listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (np.diff(listed, axis=1) > 1).any():
         smallest = np.concatenate([1 + 0 * first, listed + 1], axis=1)
         return smallest, np.concatenate([listed - 1, np.inf + last], axis=1)
-    further = last + 1 + np.round(np.array(FURTHER)[:, None] * (last - first))
+    further = last + 1 + np.round(np.array(FURTHER)[:, None] * (last - first) ** 2 / last)
+    further = further[:, np.append(True, np.diff(further, axis=1).any((0, 2)))]
     smallest = np.concatenate([1 + 0 * first, further], axis=1)
     return smallest, np.concatenate([first - 1, further[:, 1:] - 1, np.inf + last], axis=1)
 
