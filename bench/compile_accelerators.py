@@ -1,4 +1,4 @@
-"""Compiles the kernels for an A100 or a TPU v5e without having one, and reports their memory. Nothing is run.
+"""Compiles the methods for an A100 or a TPU v5e without having one, and reports their memory. Nothing is run.
 
     pip install "jax-cuda12-plugin==0.10.2" nvidia-cuda-nvcc-cu12 && python bench/compile_accelerators.py gpu
     pip install "libtpu==0.0.42.*" && python bench/compile_accelerators.py tpu
@@ -47,7 +47,7 @@ A100 = {
     "cuda_compute_capability": "{ major: 8 }",
 }
 # Changes to the seasonal plant.
-KERNELS = {
+PLANTS = {
     "seasonal": {},
     "horizon": {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}},
     "table": {"costs.setup": 20, "attendance.permanent": 0.9},
@@ -70,51 +70,56 @@ def absent_device(platform):
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 
-def kernels(name):
-    """Each kernel that a sweep with statistics calls, with its inputs. They are noted from a small sweep in NumPy."""
+def methods(name):
+    """Each method that a sweep with statistics calls, with its tasks. They are noted from small sweeps in NumPy."""
     import jaxwf
     from jaxwf.runtime.launch import Launcher
 
-    scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8, "contracted": 3})
+    scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8}).replace(PLANTS[name])
     calls = {}
     launch = Launcher.__call__
 
-    def noted(self, kernel, model, *rest):
-        is_relaxed = any(cut is not None for cut in model.stages.relaxed)
-        is_on_host = kernel.__name__ == "run_forward" and model.stages.table_width
-        if model.scenarios > 1 and not is_on_host:
-            calls[kernel, is_relaxed] = kernel, (model, *rest)
-        return launch(self, kernel, model, *rest)
+    def noted(self, method, tasks, *rest):
+        stages = getattr(getattr(tasks, "model", None), "stages", None)
+        is_on_host = type(method).__name__ == "ForwardPass" and stages.table_width
+        if tasks.value.shape[1] > 1 and not is_on_host:
+            is_lower = stages is not None and stages.relaxed.ceiling is not None
+            calls[method, is_lower] = method, tasks if stages else tasks._replace(probes=1)
+        return launch(self, method, tasks, *rest)
 
     with mock.patch.object(Launcher, "__call__", noted):
-        jaxwf.sweep(scenario.replace(KERNELS[name]), {"costs.backorder": [49, 50]}, statistics=True, progress=False)
+        for contracted in 3, None:
+            own = scenario.replace({"contracted": contracted})
+            jaxwf.sweep(own, {"costs.backorder": [49, 50]}, statistics=True, progress=False)
     return calls.values()
 
 
 def compile_all(platform, names):
     import jax
 
+    from jaxwf.runtime.compiled import Flat
     from jaxwf.runtime.devices import widths
     from jaxwf.runtime.program import Signature, compile_program
 
     absent = absent_device(platform)
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": MEMORY[platform]})
-    print("| Plant | Precision | Programs | Scenarios in a block | Most MB in a launch |\n" + "| --- " * 5 + "|")
+    print("| Plant | Precision | Programs | Lanes | Most MB in a launch |\n" + "| --- " * 5 + "|")
     for name, precision in itertools.product(names, PRECISIONS[platform]):
         sizes = []
-        for kernel, inputs in kernels(name):
-            block, width = widths(device, inputs[0].numbers, SCENARIOS, most=np.inf, sharing=np.inf)
-            used = compile_program(Signature.of(kernel, inputs, block, False, width, precision), (absent,))
+        for method, tasks in methods(name):
+            lanes, capacity = widths(device, tasks.numbers, SCENARIOS, most=np.inf, sharing=np.inf)
+            signature = Signature(method, Flat.of(tasks, precision).task, lanes, capacity, precision)
+            used = compile_program(signature, (absent,))
             used = used.memory_analysis()
             sizes.append(used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes)
-        print(f"| {name} | {precision} | {len(sizes)} | {block:,} | {max(sizes) / 1e6:,.0f} |", flush=True)
+        print(f"| {name} | {precision} | {len(sizes)} | {lanes:,} | {max(sizes) / 1e6:,.0f} |", flush=True)
         assert max(sizes) < MEMORY[platform] / 2, "two launches must fit the device at once"
         jax.clear_caches()
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] not in (["gpu"], ["tpu"]) or set(sys.argv[2:]) - set(KERNELS):
-        sys.exit(f"{__doc__}\nAfter gpu or tpu you may name some of: {list(KERNELS)}")
+    if sys.argv[1:2] not in (["gpu"], ["tpu"]) or set(sys.argv[2:]) - set(PLANTS):
+        sys.exit(f"{__doc__}\nAfter gpu or tpu you may name some of: {list(PLANTS)}")
     network = os.readlink("/proc/self/ns/net")
     if "OUTER_NETWORK" not in os.environ:
         unshare = ["unshare", "-n"] if os.geteuid() == 0 else ["unshare", "-rn"]
@@ -122,4 +127,4 @@ if __name__ == "__main__":
         sys.exit(subprocess.run([*unshare, sys.executable, *sys.argv], env=environment, check=False).returncode)
     if os.environ["OUTER_NETWORK"] == network or not SAFE.items() <= os.environ.items():
         sys.exit("this process is not isolated; unset OUTER_NETWORK")
-    compile_all(sys.argv[1], sys.argv[2:] or list(KERNELS))
+    compile_all(sys.argv[1], sys.argv[2:] or list(PLANTS))

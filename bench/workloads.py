@@ -131,6 +131,16 @@ STUDIES |= {
     "staffing": (STAFF | _STAFFING, COSTS | {"costs.backorder": np.linspace(5, 50, 16)}, {}),
 }
 
+_SUPPLIES = [
+    *({"kind": "deterministic"}, {"kind": "all-or-nothing", "p": 0.8}, {"kind": "binomial", "p": 0.7}),
+    *({"kind": "normal", "cov": 0.1}, {"kind": "normal", "cov": 0.25}, {"kind": "high-low", "pool": 20}),
+]
+_DEMANDS = [{"kind": "normal", "mean": SEASON, "cov": cov} for cov in (0.1, 0.2, 0.3)]
+_DEMANDS += [{"kind": "poisson", "mean": SEASON}, {"kind": "gamma", "mean": SEASON, "cov": 0.3}]
+# A paper's full factorial, with U and V open.
+_FACTORS = {"supply": _SUPPLIES, "demand": _DEMANDS, "costs.temporary": PRICES[1], "costs.backorder": PRICES[0]}
+STUDIES["factorial"] = ({}, _FACTORS | {"costs.reservation": (0.2, 0.6, 1.2)}, {"statistics": True})
+
 # Synthetic plants with ordinary wages, whose stock costs 2% of its value a month: changes to the cannery example.
 _HIRING = {"staffing.attrition": 0.02, "costs.hire": 2500, "costs.dismiss": 5000}
 _TARGET = {"costs.backorder": None, "service.fill_rate": 0.98}

@@ -268,3 +268,12 @@ def test_the_bound_holds_a_cost_that_is_known_exactly(seasonal, precision, chang
     periods = 1.9375 if scenario.horizon else 2
     assert grid["proved"].all()
     assert (abs(grid["cost"] - 2 * periods * wages) <= grid["error_bound"]).all()
+
+
+@pytest.mark.parametrize("changes", [{"contracted": 300}, {"limits.request": 300}])
+def test_more_workers_than_the_grid_has_stocks_may_all_make_for_a_salvage(staffed, changes):
+    plant = {"horizon": 2, "demand.mean": 2, "supply": {"kind": "deterministic"}, "limits.request": 0, "end.salvage": 9}
+    plan = jaxwf.solve(staffed.replace(plant | changes), progress=False)
+    bounds = list(cramped_bounds(plan.scenario, 0))
+    assert all(low <= plan.cost + plan.error_bound for low, _ in bounds)
+    assert max(low for low, _ in bounds) > 2 * plan.cost

@@ -55,7 +55,7 @@ def mixed(request):
 
 
 def assert_carried_bounds_hold(tree, true, screened):
-    """From every cell of a box that is smaller than the pairs that were solved, so that its outer cells hold several."""
+    """From every cell of a box within the pairs that were solved, so that its outer cells hold several."""
     box = Box(SHAPE[0] - 2, SHAPE[1] - 2)
     plant = at_pairs(tree).take(box.cells)
     screened = pairs.may_be_screened(plant) & screened

@@ -182,11 +182,8 @@ def _check_backend(backend: Any) -> None:
     if backend not in (None, *get_args(Backend)):
         raise FieldError({"backend": f'must be "numpy" or "jax", or left out, not {backend!r}'})
     if backend == "jax" and not may_use_jax():
-        raise FieldError(
-            {
-                "backend": 'JAX cannot run in a process that was forked after it was imported. Start processes with "spawn", or leave backend out'
-            }
-        )
+        cause = "JAX cannot run in a process that was forked after it was imported"
+        raise FieldError({"backend": f'{cause}; start processes with "spawn", or leave backend out'})
 
 
 def scenarios(scenario: Scenario, axes: Mapping[str, Iterable[Any]] | pd.DataFrame | Axes, statistics: bool) -> Axes:

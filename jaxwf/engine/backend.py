@@ -11,8 +11,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxwf.model.clock import give_way
-
 Array = Any  # of NumPy or of JAX
 Tree = TypeVar("Tree")
 
@@ -286,7 +284,6 @@ def scan(step: Callable, state: Any, count: int, like: Array, reverse: bool = Fa
         return lax.scan(step, state, counting(count), reverse=reverse)
     outputs = [None] * count
     for index in reversed(range(count)) if reverse else range(count):
-        give_way()
         state, outputs[index] = step(state, index)
     return state, map_arrays(lambda *rows: np.stack(rows), *outputs)
 

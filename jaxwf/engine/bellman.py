@@ -20,6 +20,7 @@ from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, option_costs, options
 from jaxwf.engine.production import Production, Tabulated, TowardTarget
 from jaxwf.engine.trees import in_stage
+from jaxwf.model.clock import give_way
 
 CACHED_NUMBERS = 32_768  # in one array: NumPy takes the levels of staff in blocks whose arrays stay in a core's cache
 
@@ -172,11 +173,17 @@ def over_regimes(model: Model, period: Array | int, compute: Callable, like: Arr
 
 def over_stages(model: Model, compute: Callable, like: Array) -> Any:
     """compute(stage) for each, along a new first axis."""
-    return scan(lambda _, stage: (None, compute(stage)), None, model.periods * model.regimes.size, like)[1]
+
+    def at_stage(_: None, stage: Array | int) -> tuple[None, Any]:
+        give_way()
+        return None, compute(stage)
+
+    return scan(at_stage, None, model.periods * model.regimes.size, like)[1]
 
 
 def period_step(model: Model, period: Array | int, future: Array) -> Tables:
     """The step in every regime of a period."""
+    give_way()
     ahead = model.regimes.average(future)
     return over_regimes(model, period, lambda stage, regime: step(in_stage(model.stages, stage), ahead[regime]), future)
 

@@ -150,6 +150,7 @@ class Policy:
 
     def push(self, period: int, opening: Array) -> Flow:
         """One period."""
+        give_way()
         xp = namespace(opening)
 
         def in_regime(stage: int, regime: int) -> tuple[Array, Array, Array]:

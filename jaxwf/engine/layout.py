@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock, StockCharge
-from jaxwf.engine.backend import Array, combined, may_hold_any, namespace
+from jaxwf.engine.backend import UNLIMITED, Array, combined, may_hold_any, namespace
 from jaxwf.engine.bellman import Model, Objective, Stages
 from jaxwf.engine.curve import Offer, Turnout
 from jaxwf.engine.grid import Grid
@@ -78,8 +78,9 @@ def _turnout(workers: Array, attendance: Stack | None, crew: int) -> Turnout:
 
 
 def _offer(wage: Array, workers: Array, grid: Grid) -> Offer:
-    """Of up to workers[staff, stage]."""
-    limit, part = _in_steps(namespace(workers).minimum(workers, grid.crew * grid.size), grid.crew)
+    """Of up to workers[staff, stage]. Where there is no limit, enough to fill the grid will do."""
+    workers = namespace(workers).where(workers >= UNLIMITED / 2, grid.crew * grid.size, workers)
+    limit, part = _in_steps(workers, grid.crew)
     return Offer(per_stage(grid.crew * wage), limit=limit, part=part)
 
 

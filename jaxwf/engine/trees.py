@@ -9,7 +9,10 @@ JAX maps over that axis with `vmap`. NumPy broadcasts over it, as the engine cou
 """
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxwf.engine.backend import Array, Tree, map_arrays, namespace, rebuilt
 
@@ -21,10 +24,13 @@ class Stack(NamedTuple):
     law: Array | None  # by stage: which of them applies; None if there is only one
 
     def in_stage(self, stage: Array | int) -> Any:
-        law = 0 if self.law is None else _row(self.law, stage)
-        if getattr(law, "size", None) == 1:  # a batch shares the law, so one product can serve it all
-            law = law.reshape(())
-        return map_arrays(lambda table: namespace(table, law).asarray(table)[law], self.tables)
+        if self.law is None:
+            return map_arrays(itemgetter(0), self.tables)
+        law = _row(self.law, stage)
+        if namespace(law) is not np:
+            return map_arrays(lambda table: namespace(law).asarray(table)[law], self.tables)
+        # If a whole batch shares the law, it gets a view of one table, and one product can serve it all.
+        return map_arrays(itemgetter(law.item() if law.size == 1 else law), self.tables)
 
 
 def _row(table: Array, stage: Array | int) -> Array:

@@ -72,7 +72,7 @@ class Flat(NamedTuple):
 
     task: Any  # with a `Slot` for each array
     arrays: list[np.ndarray]  # with the scenario as the first axis, where they have one
-    count: int
+    scenarios: int
 
     @classmethod
     def of(cls, tasks: Task, precision: str) -> "Flat":
@@ -96,7 +96,7 @@ class Flat(NamedTuple):
             return Stack(tables, None if stack.law is None else of_array(stack.law, stack.law.shape[1] > 1))
 
         task = map_inputs(lambda array: of_array(array, array.shape[1] == count), of_stack, tasks)
-        return cls(task=task, arrays=arrays, count=count)
+        return cls(task=task, arrays=arrays, scenarios=count)
 
 
 class Launches:
@@ -111,7 +111,7 @@ class Launches:
         self.parts = [Flat.of(part, precision) for part in parts]
         self.memory_key = self.devices, parts[0].numbers
         most = min(batch_size or math.inf, _most_lanes.get(self.memory_key, math.inf))
-        sharing = np.mean([part.count for part in self.parts]) if len(parts) > 1 else math.inf
+        sharing = sum(part.scenarios for part in self.parts) / len(parts) if len(parts) > 1 else math.inf
         self.widths = widths(
             self.devices[0], parts[0].numbers, -(-job // len(self.devices)), most, sharing, method.inherits
         )
@@ -159,7 +159,7 @@ class Launches:
 
     def _all(self) -> list[Any]:
         threads = threads_for(self.devices)
-        dealt = [self._dealt(part.count, math.ceil(threads / len(self.parts))) for part in self.parts]
+        dealt = [self._dealt(part.scenarios, math.ceil(threads / len(self.parts))) for part in self.parts]
         jobs = []
         for part, program, launches in zip(self.parts, self.programs, dealt, strict=True):
             arrays = list(map(self._sent, part.arrays, program.signature.slots))

@@ -48,7 +48,7 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def netcdf_bytes(dataset: "xr.Dataset", encoding: dict[str, Any] | None = None) -> bytes:
+def netcdf_bytes(dataset: "xr.Dataset", encoding: dict[Any, Any] | None = None) -> bytes:
     """The dataset as a NetCDF file. It is made in memory, because HDF5 crashes the process when a disk is full."""
     import h5netcdf
     from xarray.backends import H5NetCDFStore

@@ -5,6 +5,7 @@ up its next, so that none waits for a slower one.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ def inheriting_lanes(count: int) -> int:
     return min(math.ceil(count / SHORTEST_RUN), MOST_INHERITING)
 
 
-def _in_numpy(method: Method, tasks: Task, lanes: int) -> Any:
+def _in_numpy(method: Method, tasks: Task, lanes: int, on_step: Callable[[Any], None]) -> Any:
     """The lanes are the batch's own axis, over which NumPy broadcasts."""
     count = tasks.value.shape[1]
     row, stop = runs(count, lanes)
@@ -35,6 +36,7 @@ def _in_numpy(method: Method, tasks: Task, lanes: int) -> Any:
     places, results = [], []
     while True:
         state = method.step(task, state)
+        on_step(state)
         done = ~state.going[0]
         if not done.any():
             continue
@@ -63,8 +65,8 @@ class Launcher(NamedTuple):
     precision: str
     batch_size: int | None
 
-    def __call__(self, method: Method, tasks: Task) -> Any:
-        """Each scenario's result, as a batch of NumPy arrays."""
+    def __call__(self, method: Method, tasks: Task, on_step: Callable[[Any], None] = lambda _: None) -> Any:
+        """Each scenario's result, as a batch of NumPy arrays. In NumPy, `on_step` is shown each state of the lanes."""
         count = tasks.value.shape[1]
         alike = sharing_tables(tasks, count)
         parts = [tasks] if len(alike) == 1 else [scenarios_of(tasks, rows) for rows in alike]
@@ -74,7 +76,7 @@ class Launcher(NamedTuple):
             launches = Launches(method, parts, self.precision, self.batch_size, self.compiled.at_once)
             if self.compiled.repays(hash(launches.programs[0].signature), count) or launches.is_compiled():
                 return join_scenarios(launches.run(), alike)
-        return join_scenarios([_in_numpy(method, part, self._lanes(method, part)) for part in parts], alike)
+        return join_scenarios([_in_numpy(method, part, self._lanes(method, part), on_step) for part in parts], alike)
 
     def _lanes(self, method: Method, tasks: Task) -> int:
         count = tasks.value.shape[1]

@@ -50,7 +50,7 @@ def check_order(low: np.ndarray, high: np.ndarray, negligible: np.ndarray) -> No
         raise ArithmeticError("an upper bound is below the lower one; please report this scenario")
 
 
-def _show_plan(problem: Problem, cost: float) -> None:
+def show_plan(problem: Problem, cost: float) -> None:
     permanent = f"{problem.permanent[0]:,} permanent and " if problem.permanent[0] >= 0 else ""
     plan = f"{permanent}{problem.contracted[0]:,} contracted workers, at a cost of about {cost:,.7g}"
     report("proving it", findings=f"found {plan}")
@@ -134,7 +134,7 @@ def _on_grid(
     """Both bounds, for scenarios on one grid. Those that already have a lower bound that is high enough keep it."""
     found, high = _upper_bound(problem, grid, start.start_value, cutoff, tolerance, options)
     if options.announces and np.isinf(cutoff[0]):
-        _show_plan(problem, found.cost[0])
+        show_plan(problem, found.cost[0])
     negligible = negligible_cost(problem)
     allowed = tolerance * abs(found.cost) + negligible
     wanted = found.cost - np.maximum(LOWER_SHARE * allowed, EXCESS_SHARE * (found.cost - cutoff))

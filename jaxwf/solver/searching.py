@@ -5,13 +5,14 @@ search was stuck at a pair that needs policy iteration. Each such round settles 
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bounds.pairs import Box, salvage_planes
-from jaxwf.engine.methods.search import Findings, PairSearch, Task
+from jaxwf.engine.methods.search import Findings, PairSearch, State, Task
 from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.launch import inheriting_lanes
 from jaxwf.runtime.watch import report
@@ -25,7 +26,7 @@ from jaxwf.solver.problem.layout import laws_of
 from jaxwf.solver.problem.plants import distinct_columns
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge, rung
-from jaxwf.solver.proving import check_order, prove_costs
+from jaxwf.solver.proving import check_order, prove_costs, show_plan
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
@@ -124,10 +125,20 @@ class _Progress(NamedTuple):
 
 
 def _in_order_of_prices(problem: Problem, family: np.ndarray) -> np.ndarray:
-    """So that each scenario is like the last. Its prices mostly rise, and the two wages, which are free, change first."""
+    """An order in which each scenario is like the last. Prices mostly rise, and the two wages change first."""
     tables = (own.prices.reshape(-1, len(problem)) for own in (problem, problem.without_wages()))
     keys = [row for table in tables for row in table[np.ptp(table, axis=1) > 0][::-1]]
     return np.lexsort([*keys, family])
+
+
+def _show_search(problem: Problem, box: Box, state: State) -> None:
+    """For one scenario: the best pair so far, and the bound on all of them."""
+    cell = state.best.cell[0, :, 0]
+    if state.screening.any() or box.is_outer(cell)[0] or state.best.high.item() >= UNLIMITED:
+        return
+    show_plan(problem.staffed(*box.pair(problem, cell)), state.best.high.item())
+    lowest = (box.wages(problem) + state.operating[0]).min()
+    report(bounds=lambda: f"the best cost is at least {lowest:,.9g}")
 
 
 def _searched(progress: _Progress, options: Options) -> Findings:
@@ -164,7 +175,9 @@ def _searched(progress: _Progress, options: Options) -> Findings:
     )
     task = task._replace(probes=max(probes, 1))
     order = _in_order_of_prices(problem, family)
-    found = scenarios_of(options.launcher(PairSearch(), scenarios_of(task, order)), np.argsort(order))
+    shows_search = options.announces and not progress.best.proved[0]
+    on_step = partial(_show_search, problem, cells.box) if shows_search else lambda _: None
+    found = scenarios_of(options.launcher(PairSearch(), scenarios_of(task, order), on_step), np.argsort(order))
     return found._replace(operating=np.where(is_unsettled, found.operating, cells.operating))
 
 
@@ -254,7 +267,7 @@ def _verdict(progress: _Progress, options: Options) -> Solution:
 
 
 def _next_rounds(progress: _Progress, is_rival: np.ndarray) -> Iterator[_Progress]:
-    """By grid, and in a larger box where only the cells beyond this one are left. Each side that needs it is doubled."""
+    """By grid. Where only outer cells are left, each side of the box that has some is doubled."""
     box = progress.cells.box
     every_cell = box.cells
     is_outgrown = ~(is_rival & (progress.cells.status == UNSETTLED)).any(1)

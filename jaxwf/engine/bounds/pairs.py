@@ -16,7 +16,7 @@ With staffing, U is only today's staff. Its wages are then part of O, and the bo
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from jaxwf.engine.backend import UNLIMITED, Array, counting, map_arrays, whole_p
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.charges import Charge
 from jaxwf.engine.plant.parameters import Parameters
+
+Plant = TypeVar("Plant", bound=Parameters)
 
 CANNOT = 4 * UNLIMITED  # the price of copying where that cannot be done: it leaves nothing even of an infinite cost
 
@@ -152,7 +154,8 @@ class Box(NamedTuple):
         """By cell: the wages of its least pair."""
         return self.by_cell(plant, plant.wage_rates)
 
-    def stand_in(self, plant: Parameters, cell: Array, screened: Array) -> Parameters:
+    def stand_in(self, plant: Plant, cell: Array, screened: Array) -> Plant:
+        """The plant whose bound is worked out for a cell, as the table above has it."""
         xp = plant.xp
         agency = plant.agency
         is_free = self.in_last_row(cell)
@@ -226,7 +229,7 @@ def salvage_planes(plant: Parameters, is_open: Array) -> list[tuple[Array, Array
     for lines in False, True:
         counted = [(price, level) for price, level in hinges if lines or not level.any()]
         prices = [np.minimum(price, plant["end.salvage"]) for price, _ in counted]
-        price, worth = salvage.selling_price(plant, sum(prices))  # type: ignore[arg-type]
+        price, worth = salvage.selling_price(plant, sum(prices))
         allowed = sum(plant.weights * own * level for own, (_, level) in zip(prices, counted, strict=True))
         temps = weights * salvage.gain(plant, plant.labour()["temporary"], price)
         gains = worth * np.maximum(plant.start, 0) + np.sum(allowed, axis=0) + temps.sum(0)

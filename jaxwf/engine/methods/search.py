@@ -139,7 +139,8 @@ def _one_cycle(task: Task, state: State, wages: Array) -> tuple[Visits, Array, A
     screening = state.screening[0][..., None]
     plant = Parameters(task.kind, xp.repeat(task.plant.table[..., None], task.probes, axis=-1))
     stand_in = task.box.stand_in(plant, cell, screening)
-    model, holds = lower_model(*_for_probes((task.laws, task.tables)), stand_in, edge_wages(stand_in))
+    laws, tables = _for_probes((task.laws, task.tables))
+    model, holds = lower_model(laws, tables, stand_in, edge_wages(stand_in))
     found = after_a_cycle(model, visits.value)
     holds = holds & xp.isfinite(found.width)
     low = xp.where(holds, found.low - stand_in.wages, -UNLIMITED)

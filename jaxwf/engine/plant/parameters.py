@@ -144,7 +144,7 @@ class Parameters:
         return self["end.salvage"][0] > 0
 
     def over_time(self, table: Array) -> Array:
-        """A table over the cycle's stages, for every stage of the horizon if there is one. It may have axes in front."""
+        """A table over the cycle's stages, for every stage of a horizon. It may have further axes in front."""
         axis = 1 - self.table.ndim
         stages = (self.horizon or self.periods) * self.regimes
         if table.shape[axis] == stages:
