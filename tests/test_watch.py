@@ -38,8 +38,8 @@ def test_a_time_limit_gives_the_plan_and_true_bounds(seasonal, plan, clock):
     assert all(re.match(r"time_limit: no answer in \d+ s.*--no-prove", message) for message in messages)
     assert "no plan was found yet" in messages[0]
     assert "found 8 permanent and 1 contracted workers, at a cost of about 3,779.2" in messages[-1]
-    low, high = (float(own.replace(",", "")) for own in re.findall(r"at (?:least|most) ([\d,]+\.?\d*)", messages[-1]))
-    assert 0 < low <= plan.cost <= high
+    bounds = [float(low.replace(",", "")) for low in re.findall(r"at least ([\d,]+\.?\d*)", " ".join(messages))]
+    assert 0 < min(bounds) < 0.9999 * plan.cost < bounds[-1] <= plan.cost + plan.error_bound
 
 
 def test_the_progress_line_shows_the_plan_during_its_proof(staffed, monkeypatch):

@@ -28,7 +28,7 @@ from jaxwf.runtime.worth import Backend, compiled_job
 from jaxwf.solver import WAGES, Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
 
 PIECE_SECONDS = 25  # as NumPy's are estimated
-COMPILED_SPEED = 4  # times as many scenarios go into a compiled piece, which is then still the quicker
+COMPILED_SPEED = 3  # times as many scenarios go into a compiled piece, which is then still the quicker
 SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
 MOST_VARIETY = 512  # combinations of structures in a piece
 SAMPLE = 5  # scenarios from which the work is judged

@@ -71,10 +71,10 @@ def _turnout(workers: Array, attendance: Stack | None, crew: int) -> Turnout:
     if attendance is None:
         whole, part = _in_steps(workers, crew)
         return Turnout(whole, None if part is None else xp.concatenate([1 - part, part], axis=-1))
-    tables = attendance.tables
-    law = 0 if attendance.law is None else attendance.law[..., None]
-    count = (tables.asked[0] < per_staff(workers)).sum(-1)
-    return Turnout(tables.fewest[law, count], tables.chances[law, count])
+    tables, law = attendance
+    count = ((tables.asked if law is None else tables.asked[0]) < per_staff(workers)).sum(-1)
+    place = (count,) if law is None else (law[..., None], count)
+    return Turnout(tables.fewest[place], tables.chances[place])
 
 
 def _offer(wage: Array, workers: Array, grid: Grid) -> Offer:

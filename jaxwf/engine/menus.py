@@ -32,6 +32,8 @@ from jaxwf.engine.backend import (
 )
 from jaxwf.engine.curve import Curve
 
+FEW_ROWS = 40  # a product over so many rows is quicker than picking out the chosen one
+
 
 class Menu(NamedTuple):
     """For a range of shortfalls. Its bands run from the deepest on, so positions rise along them."""
@@ -99,7 +101,15 @@ class Menu(NamedTuple):
         """The transpose of `pull`: from a mass by shortfall to one over so many positions."""
         xp = namespace(mass)
         by_band = mass.reshape(*mass.shape[:-1], self.bands, self.band_width)
-        landed = overlap_add(row_sums(by_band.swapaxes(-1, -2)[..., None, :], xp.moveaxis(self.laws(row), -3, -1)))
+        rows = self.asked.shape[-2]
+        if rows <= FEW_ROWS:
+            is_chosen = row.reshape(*row.shape[:-1], 1, self.bands, -1) == counting(rows)[:, None, None]
+            asking = xp.moveaxis(by_band[..., None, :, :] * is_chosen, -1, -3)
+            by_column = asking.reshape(*asking.shape[:-2], -1)
+            landing = weighted_sums(by_column, self.chances.swapaxes(-1, -2))
+        else:
+            landing = row_sums(by_band.swapaxes(-1, -2)[..., None, :], xp.moveaxis(self.laws(row), -3, -1))
+        landed = overlap_add(landing)
         return shifted(landed, level + self.first, size)
 
 

@@ -21,11 +21,16 @@ class Stack(NamedTuple):
     """The tables of some laws, which a whole batch shares."""
 
     tables: Any  # arrays [law, ...]
-    law: Array | None  # by stage: which of them applies; None if there is only one
+    law: Array | None  # by stage: which of them applies; None if there is only one, and the tables lack that axis
+
+    @classmethod
+    def of(cls, tables: Any, law: Array | None) -> "Stack":
+        """From tables that all have an axis for the law."""
+        return cls(map_arrays(itemgetter(0), tables) if law is None else tables, law)
 
     def in_stage(self, stage: Array | int) -> Any:
         if self.law is None:
-            return map_arrays(itemgetter(0), self.tables)
+            return self.tables
         law = _row(self.law, stage)
         if namespace(law) is not np:
             return map_arrays(lambda table: namespace(law).asarray(table)[law], self.tables)

@@ -27,7 +27,7 @@ def _part_of_stack(stack: Stack, which: Any) -> Stack:
         return Stack(stack.tables, law)
     if (law != law[0, 0]).any():
         return Stack(stack.tables, law[:, :1])
-    return Stack(map_arrays(lambda table: table[law[0, 0], None], stack.tables), law=None)
+    return Stack(map_arrays(lambda table: table[law[0, 0]], stack.tables), law=None)
 
 
 def scenarios_of(tree: Tree, which: Any) -> Tree:

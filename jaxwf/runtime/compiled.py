@@ -34,6 +34,7 @@ class Program:
 
     def __init__(self, signature: Signature, devices: tuple[Any, ...]) -> None:
         self.signature = signature
+        self.slots = signature.slots
         self.devices = devices
         self.entry = Entry(repr(signature), devices)
         self.lock = threading.Lock()
@@ -92,8 +93,9 @@ class Flat(NamedTuple):
             return slot(table if laws == len(table) else table.take(range(laws), axis=0, mode="clip"), False)
 
         def of_stack(stack: Stack) -> Stack:
-            tables = map_arrays(of_table, stack.tables)
-            return Stack(tables, None if stack.law is None else of_array(stack.law, stack.law.shape[1] > 1))
+            if stack.law is None:
+                return Stack(map_arrays(partial(slot, by_scenario=False), stack.tables), None)
+            return Stack(map_arrays(of_table, stack.tables), of_array(stack.law, stack.law.shape[1] > 1))
 
         task = map_inputs(lambda array: of_array(array, array.shape[1] == count), of_stack, tasks)
         return cls(task=task, arrays=arrays, scenarios=count)
@@ -138,7 +140,7 @@ class Launches:
             return result.astype(float, copy=False) if result.dtype.kind == "f" else result
 
         with jax.enable_x64(self.precision == "float64"):
-            results = program(list(map(laid_out, arrays, program.signature.slots)), first, stop)
+            results = program(list(map(laid_out, arrays, program.slots)), first, stop)
         return map_arrays(brought_back, results)
 
     def _sent(self, array: np.ndarray, slot: Slot) -> Array:
@@ -162,7 +164,7 @@ class Launches:
         dealt = [self._dealt(part.scenarios, math.ceil(threads / len(self.parts))) for part in self.parts]
         jobs = []
         for part, program, launches in zip(self.parts, self.programs, dealt, strict=True):
-            arrays = list(map(self._sent, part.arrays, program.signature.slots))
+            arrays = list(map(self._sent, part.arrays, program.slots))
             jobs += [partial(self._launch, program, arrays, rows) for rows in launches]
         results = iter(in_threads(jobs, threads))
         return [join_scenarios([next(results) for _ in launches], launches) for launches in dealt]

@@ -46,7 +46,7 @@ def _requests(problem: Problem, size: int) -> Requests:
 def _charged_units(problem: Problem, grid: Grid, charge: Charge) -> np.ndarray:
     """[period, stock]."""
     tables, law = expected_units(problem, grid, charge.level, charge.line)
-    return tables[:, 0] if law is None else tables[law[:, 0], 0]
+    return tables if law is None else tables[law[:, 0], 0]
 
 
 def _market(problem: Problem, grid: Grid, attendance: Attendance | None) -> Market:

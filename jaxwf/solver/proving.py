@@ -40,6 +40,7 @@ LOWER_SHARE = 0.98  # and how far below that cost the lower bound may be
 EXCESS_SHARE = 0.3  # or this share of what the cost is above its cutoff
 START_SHARE = 0.1  # of the tolerance: the finder's bracket, where the lower model needs its f to start from
 SLOW_CYCLES = 1000  # that the lower model may still need, once it has the best start
+GUIDED_SIZE = 2  # counted from 0: after a miss on it, a forward pass shows whether one cut has much further to go
 STALLED = 0.99  # a size of grid that leaves this share of the gap between the bounds has not helped
 MOST_STALLS = 3  # the last but one makes φ a table, and the last ends the proof
 CROSSED = 1e-11  # of the cost: bounds that cross by more are not rounding, but a fault
@@ -139,12 +140,12 @@ def _on_grid(
     allowed = tolerance * abs(found.cost) + negligible
     wanted = found.cost - np.maximum(LOWER_SHARE * allowed, EXCESS_SHARE * (found.cost - cutoff))
     low = np.maximum(start.low, np.where(problem.has_salvage, -np.inf, 0))
-    if (rows := np.flatnonzero(low < wanted)).size:
+    high = np.fmin(start.high, high)
+    reach = LOWER_SHARE * allowed
+    if (rows := np.flatnonzero((low < wanted) & ~(high - low <= 2 * reach))).size:
         bound = _lower_bound(problem.take(rows), grid, found.value[:, rows], wanted[rows], tolerance, options)
         low[rows] = np.fmax(low[rows], bound)
-    high = np.fmin(start.high, high)
     check_order(low, high, negligible)
-    reach = LOWER_SHARE * allowed
     is_proved = high - low <= 2 * reach
     cost = np.where(is_proved, np.clip(found.cost, high - reach, low + reach), found.cost)
     cost = np.minimum(np.maximum(cost, low), high)
@@ -190,7 +191,7 @@ def _on_ever_larger_grids(
         if not (rows := np.flatnonzero(is_wanted & solution.ok)).size:
             break
         wider = _on_next_size(problem, solution.take(rows), needs_table=stalls[rows] == MOST_STALLS - 1)
-        if size == 1:  # one cut may have far to go, and the finder's policy shows which
+        if size == GUIDED_SIZE:
             found = settle(problem.take(rows), wider, Accuracy(cuts=tolerance, bracket=tolerance), options)
             wider = wider._replace(status=found.status, grid=found.grid, value=found.value)
         solution = solution.put(rows, wider)

@@ -184,7 +184,7 @@ def next_size(grid: Grid) -> Grid:
         above=_rounded(GROWTH * (grid.above + 1)) - 1,
         staff=grid.staff and _rounded(slower * (grid.staff + 1)) - 1,
         depth=_rounded(slower * grid.depth),
-        reach=slower * grid.reach,
+        reach=grid.reach + 1,
     )
 
 

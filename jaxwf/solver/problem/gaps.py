@@ -80,4 +80,4 @@ def _all_gaps(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Gaps, ...]:
 def lower_tables(problem: Problem, grid: Grid) -> LowerTables:
     agencies, place = agencies_of(problem)
     lines = tuple(line_below(charge, problem.demand, grid) for charge in problem.charges)
-    return LowerTables(gaps=Stack(_all_gaps(agencies, grid), place), lines=lines)
+    return LowerTables(gaps=Stack.of(_all_gaps(agencies, grid), place), lines=lines)

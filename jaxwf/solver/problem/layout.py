@@ -45,7 +45,7 @@ def distinct_laws(laws: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _stack(laws: np.ndarray, build: Callable[[tuple], Any]) -> Stack:
     distinct, place = distinct_laws(laws)
-    return Stack(build(tuple(distinct.tolist())), place)
+    return Stack.of(build(tuple(distinct.tolist())), place)
 
 
 @kept
@@ -103,16 +103,18 @@ def _banded_blocks(pmfs: list[np.ndarray], size: int) -> list[np.ndarray]:
 
 
 @kept
-def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int) -> Demand:
+def demand_tables(laws: tuple[DemandLaw, ...], crew: int, size: int, is_shared: bool = True) -> Demand:
+    """Unless the law `is_shared` by a whole batch, each scenario takes a copy of its table, so that is kept small."""
     pmfs = [law.pmf(crew) for law in laws]
-    bands = _whole_matrices(pmfs, size) if size <= WHOLE_MATRIX else _banded_blocks(pmfs, size)
+    bands = _whole_matrices(pmfs, size) if is_shared and size <= WHOLE_MATRIX else _banded_blocks(pmfs, size)
     overshoots = [excess(law, crew).take(np.arange(size), mode="clip") for law in laws]
     return Demand(band=np.array(bands), overshoot=np.array(overshoots)[:, None])
 
 
 def _demand(problem: Problem, grid: Grid) -> Stack:
     def tables(laws: tuple[int, ...]) -> Demand:
-        return demand_tables(tuple(problem.laws.demands[law] for law in laws), grid.crew, grid.size)
+        is_shared = shared(problem.law("demand")).shape[1] == 1
+        return demand_tables(tuple(problem.laws.demands[law] for law in laws), grid.crew, grid.size, is_shared)
 
     return _stack(problem.law("demand"), tables)
 
@@ -199,7 +201,7 @@ def laws_of(problem: Problem, grid: Grid, tried: tuple[int, int] | None = None) 
         permanent=_attendance(problem["attendance.permanent"], permanent, grid.crew),
         contracted=_attendance(problem["attendance.contracted"], contracted, grid.crew),
         calls=_calls(problem["attendance.contracted"], contracted, grid),
-        menus=Stack(requests.request_menus(agencies, grid), place),
+        menus=Stack.of(requests.request_menus(agencies, grid), place),
         endless=bool(endless.all()),
         table_width=_table_width(grid, most_workers),
     )
