@@ -10,6 +10,7 @@ from scenarios import full_tree
 import jaxwf
 from jaxwf.engine.bounds import pairs
 from jaxwf.engine.bounds.pairs import Box
+from jaxwf.engine.bounds.prices import weights_between
 from jaxwf.engine.methods.search import PairSearch
 from jaxwf.solver import Options, Problem, proving, searching, solve
 
@@ -165,3 +166,21 @@ def test_inherited_bounds_hold_and_give_what_a_search_from_nothing_gives(seed, m
     for row, one in enumerate(alone):
         assert together.pair[:, row].tolist() == one.pair[:, 0].tolist()
         assert abs(together.cost[row] - one.cost[0]) <= together.error[row] + one.error[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bounds_at_other_prices_hold_at_these(seed):
+    """The third scenario lies between the first two, and the others lie anywhere."""
+    random = np.random.default_rng(seed)
+    paths = random.choice(["backorder", "temporary", "utilization", "holding", "overtime"], 1 + seed % 3, replace=False)
+    given = {f"costs.{name}": random.uniform(1, 8, 12) for name in paths}
+    for prices in given.values():
+        prices[2] = 0.3 * prices[0] + 0.7 * prices[1]
+    tree = mixed_tree(seed) | {"permanent": 1, "contracted": 2}
+    if "end" in tree:
+        tree["end"]["salvage"] = 0
+    problem = Problem.of(jaxwf.Scenario.from_dict(tree), given)
+    prices, true = problem.without_wages().prices.reshape(-1, 12), operating_costs(problem)
+    first, second = weights_between(prices, prices[:, :1], prices[:, 1:2])
+    assert_at_least(true, first[0] * true[0] + second[0] * true[1])
+    assert (first[0, 2], second[0, 2]) == pytest.approx((0.3, 0.7))

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxwf.engine.backend import Array, counting, first_least, map_arrays, namespace
 from jaxwf.engine.curve import Curve, Offer, Turnout, barred
-from jaxwf.engine.menus import Menu, by_position, by_row, by_shortfall
+from jaxwf.engine.menus import Menu, NearLevel, by_position, by_row, by_shortfall
 from jaxwf.engine.production import Production
 
 
@@ -85,12 +85,14 @@ def _calls(labour: Labour, scheduled: Curve, starts: int, tie: Array | None) -> 
     menu = labour.calls
     wages = labour.contracted.wage[..., None, None] * by_row(menu.mean)
     wages = barred(by_row(menu.asked) <= labour.reserved[..., None, None], wages)
-    return _cheapest_row(menu, menu.expected(scheduled, calls_level(menu)) + wages, tie)
+    return _cheapest_row(menu, menu.expected(NearLevel.of(scheduled, calls_level(menu), [menu])) + wages, tie)
 
 
 def _listed(labour: Labour, paid: Curve, level: Array, starts: int, tie: Array | None) -> Option:
+    near = NearLevel.of(paid, level, labour.menus)
+
     def cheapest(menu: Menu) -> Option:
-        return _cheapest_row(menu, menu.expected(paid, level), tie)
+        return _cheapest_row(menu, menu.expected(near), tie)
 
     unused = paid.values[..., :1]
     blank = Option(unused) if tie is None else Option(unused, asked=unused, row=0 * level)

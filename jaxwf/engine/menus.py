@@ -35,6 +35,20 @@ from jaxwf.engine.curve import Curve
 FEW_ROWS = 40  # a product over so many rows is quicker than picking out the chosen one
 
 
+class NearLevel(NamedTuple):
+    """The part of a curve that some menus read."""
+
+    values: Array
+    first: int  # how far past the level they begin
+    fall: Array | None  # as the curve has it
+
+    @classmethod
+    def of(cls, curve: Curve, level: Array, menus: Sequence[Menu]) -> NearLevel:
+        menus = needed(menus, level)
+        first = min(menu.first for menu in menus)
+        return cls(curve.span(level + first, max(menu.stop for menu in menus) - first), first, curve.fall)
+
+
 class Menu(NamedTuple):
     """For a range of shortfalls. Its bands run from the deepest on, so positions rise along them."""
 
@@ -65,17 +79,22 @@ class Menu(NamedTuple):
     def window(self) -> int:
         return self.chances.shape[-2]
 
-    def _landing(self, curve: Curve, level: Array) -> Array:
-        """[..., staff, place in a band, window]."""
-        return windows(curve.span(level + self.first, self.band_width + self.window - 1), self.window)
+    @property
+    def stop(self) -> int:
+        """How far past the level the window of a band's shallowest shortfall ends."""
+        return self.first + self.band_width + self.window - 1
 
-    def expected(self, curve: Curve, level: Array) -> Array:
+    def _landing(self, near: NearLevel) -> Array:
+        """[..., staff, place in a band, window]."""
+        return windows(near.values[..., self.first - near.first : self.stop - near.first], self.window)
+
+    def expected(self, near: NearLevel) -> Array:
         """[..., staff, place in a band, row, band]: the curve's mean once the workers have come."""
-        means = weighted_sums(self._landing(curve, level), self.chances)
+        means = weighted_sums(self._landing(near), self.chances)
         means = means.reshape(*means.shape[:-1], -1, self.bands)
-        if self.beyond is None or curve.fall is None:
+        if self.beyond is None or near.fall is None:
             return means
-        return means - curve.fall[..., None, None] * by_row(self.beyond)
+        return means - near.fall[..., None, None] * by_row(self.beyond)
 
     def entries(self, table: Array, row: Array) -> Array:
         """By shortfall: the entry of table[row, band] for the row that is chosen there."""
@@ -92,9 +111,9 @@ class Menu(NamedTuple):
             return by_column[counting(len(by_column))[:, None, None, None], column]
         return by_column[column]
 
-    def pull(self, values: Array, level: Array, row: Array) -> Array:
-        """By shortfall: the mean of values[position] once the workers of the chosen row have come."""
-        means = row_sums(self._landing(Curve(values), level)[..., None, :, :], self.laws(row))
+    def pull(self, near: NearLevel, row: Array) -> Array:
+        """By shortfall: the curve's mean once the workers of the chosen row have come."""
+        means = row_sums(self._landing(near)[..., None, :, :], self.laws(row))
         return means.reshape(*means.shape[:-2], -1)
 
     def push(self, mass: Array, level: Array, row: Array, size: int) -> Array:

@@ -7,8 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from jaxwf.engine.backend import Array, counting, deposit, largest, namespace, only_if, pick, span
+from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, Options, calls_level
-from jaxwf.engine.menus import Menu, by_position, needed
+from jaxwf.engine.menus import Menu, NearLevel, by_position, needed
 
 
 class FromMenus(NamedTuple):
@@ -34,7 +35,8 @@ class FromMenus(NamedTuple):
         return self._by_position(lambda menu, row: menu.entries(table(menu), row).astype(like.dtype), like)
 
     def pull(self, values: Array) -> Array:
-        return self._by_position(lambda menu, row: menu.pull(values, self.level, row), values)
+        near = NearLevel.of(Curve(values), self.level, self.menus)
+        return self._by_position(lambda menu, row: menu.pull(near, row), values)
 
     def push(self, mass: Array) -> Array:
         moved = 0 * mass

@@ -13,13 +13,13 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bounds.pairs import Box, salvage_planes
 from jaxwf.engine.methods.search import Findings, PairSearch, State, Task
-from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.launch import inheriting_lanes
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find import search
 from jaxwf.solver.find.growth import PEAK_TAIL, batch, first_reach
 from jaxwf.solver.find.iteration import first_value, negligible_cost, patience_of
 from jaxwf.solver.find.settle import in_batches
+from jaxwf.solver.neighbours import among_neighbours
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.layout import laws_of
@@ -124,13 +124,6 @@ class _Progress(NamedTuple):
         return self.cells.box.wages(self.problem) + self.cells.operating
 
 
-def _in_order_of_prices(problem: Problem, family: np.ndarray) -> np.ndarray:
-    """An order in which each scenario is like the last. Prices mostly rise, and the two wages change first."""
-    tables = (own.prices.reshape(-1, len(problem)) for own in (problem, problem.without_wages()))
-    keys = [row for table in tables for row in table[np.ptp(table, axis=1) > 0][::-1]]
-    return np.lexsort([*keys, family])
-
-
 def _show_search(problem: Problem, box: Box, state: State) -> None:
     """For one scenario: the best pair so far, and the bound on all of them."""
     cell = state.best.cell[0, :, 0]
@@ -139,6 +132,13 @@ def _show_search(problem: Problem, box: Box, state: State) -> None:
     show_plan(problem.staffed(*box.pair(problem, cell)), state.best.high.item())
     lowest = (box.wages(problem) + state.operating[0]).min()
     report(bounds=lambda: f"the best cost is at least {lowest:,.9g}")
+
+
+def _probes(task: Task, scenarios: int) -> int:
+    """For each of so many scenarios. A compiled job counts all of its own, so that one program serves it."""
+    lanes = inheriting_lanes(scenarios)
+    most = min(MOST_PROBES, PROBES_IN_ALL // lanes, PROBED_NUMBERS // (lanes * task.numbers))
+    return max(min(most, len(task.box.cells) // 4), 1)
 
 
 def _searched(progress: _Progress, options: Options) -> Findings:
@@ -169,15 +169,14 @@ def _searched(progress: _Progress, options: Options) -> Findings:
         family=family[None],
         prices=problem.without_wages().prices.reshape(-1, count),
     )
-    lanes = inheriting_lanes(count)
-    probes = min(
-        PROBES_IN_ALL // lanes, MOST_PROBES, PROBED_NUMBERS // (lanes * task.numbers), len(cells.box.cells) // 4
-    )
-    task = task._replace(probes=max(probes, 1))
-    order = _in_order_of_prices(problem, family)
     shows_search = options.announces and not progress.best.proved[0]
     on_step = partial(_show_search, problem, cells.box) if shows_search else lambda _: None
-    found = scenarios_of(options.launcher(PairSearch(), scenarios_of(task, order), on_step), np.argsort(order))
+
+    def launch(part: Task) -> Findings:
+        probes = _probes(part, scenarios=count if options.compiled else part.value.shape[1])
+        return options.launcher(PairSearch(), part._replace(probes=probes), on_step)
+
+    found = among_neighbours(task, launch)
     return found._replace(operating=np.where(is_unsettled, found.operating, cells.operating))
 
 

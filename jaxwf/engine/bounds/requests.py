@@ -18,7 +18,7 @@ from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace, running_
 from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, Options
 from jaxwf.engine.layout import per_stage
-from jaxwf.engine.menus import Menu, by_position, by_row, by_shortfall
+from jaxwf.engine.menus import Menu, NearLevel, by_position, by_row, by_shortfall
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import Parameters
 from jaxwf.engine.production import Production
@@ -55,13 +55,13 @@ class RelaxedRequests(NamedTuple):
     def _excess(self, menus: tuple[Menu, ...], paid: Curve, perfect: Curve, level: Array, starts: int) -> Array:
         """By position below the level: how much more than min B a request in any gap costs, at the least."""
         least = perfect.values[..., :1]
-        falling = Curve(running_min(paid.values) - least)
-        rising = Curve(perfect.values - least, paid.fall)
+        falling = NearLevel.of(Curve(running_min(paid.values) - least), level, [gaps.larger for gaps in self.gaps])
+        rising = NearLevel.of(Curve(perfect.values - least, paid.fall), level, [gaps.smaller for gaps in self.gaps])
         gaps_of = {menu.shallowest: gaps for menu, gaps in zip(menus, self.gaps, strict=True)}
 
         def in_menu(menu: Menu) -> Array:
             gaps = gaps_of[menu.shallowest]
-            costs = gaps.larger.expected(falling, level) + gaps.smaller.expected(rising, level)
+            costs = gaps.larger.expected(falling) + gaps.smaller.expected(rising)
             return by_shortfall((costs + by_row(gaps.barred)).min(-2))
 
         return by_position(menus, level, starts, in_menu, blank=least)

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED, Array, counting, first_least, map_arrays, namespace, pick
-from jaxwf.engine.bounds.bracket import ROUNDING, after_a_cycle
+from jaxwf.engine.bounds.bracket import after_a_cycle
 from jaxwf.engine.bounds.models import LowerTables, lower_model
 from jaxwf.engine.bounds.pairs import Box, is_as_if_screened, may_be_screened
+from jaxwf.engine.bounds.prices import least_ratio
 from jaxwf.engine.layout import Laws
 from jaxwf.engine.methods.edges import edge_wages
 from jaxwf.engine.methods.iteration import Patience
@@ -192,11 +193,9 @@ class PairSearch(Method[Task, State]):
         )
 
     def inherit(self, fresh: State, last: State) -> State:
-        """A policy's cost is a sum of prices times amounts, so bounds hold if scaled by the least ratio of prices."""
+        """A scenario that differs only in its prices leaves its bounds, scaled by the least ratio of those."""
         xp = namespace(fresh.prices)
-        is_lower = fresh.prices < last.prices
-        ratio = xp.where(is_lower, fresh.prices / xp.where(is_lower, last.prices, 1), 1).min(0, keepdims=True)
-        ratio = ratio * (1 - ROUNDING * xp.finfo(ratio.dtype).eps * (ratio < 1))
+        ratio = least_ratio(fresh.prices, last.prices)
         is_kin = (fresh.family == last.family)[..., None]
         inherited = xp.maximum(fresh.operating, ratio[..., None] * last.operating)
         best = fresh.best.unless(is_kin, Visits.arriving(last.best.cell, last.best.value))
