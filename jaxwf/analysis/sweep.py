@@ -28,7 +28,8 @@ from jaxwf.runtime.worth import Backend, compiled_job
 from jaxwf.solver import WAGES, Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
 
 PIECE_SECONDS = 25  # as NumPy's are estimated
-COMPILED_SPEED = 3  # times as many scenarios go into a compiled piece, which is then still the quicker
+COMPILED_SPEED = 3  # times as many scenarios go into a compiled piece, unless a kill could lose it from a checkpoint
+SEARCH_COMPILING = 2  # a job with a search takes so many times as long to compile
 SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
 MOST_VARIETY = 512  # combinations of structures in a piece
 SAMPLE = 5  # scenarios from which the work is judged
@@ -104,8 +105,9 @@ def plan_job(
     sharing = math.prod(len(axes.columns[path]) for path in WAGES if path in axes.columns and path in axes.dimensions)
     first = problems[0]
     likeness = first.kind, first.laws.demands, first.laws.agencies, frozenset(axes.order), options
-    compiled = compiled_job(count, count, seconds * min(count, count / sharing * solves), likeness, backend)
-    piece = PIECE_SECONDS / seconds * (COMPILED_SPEED if compiled else 1)
+    in_all = seconds * min(count, count / sharing * solves)
+    compiled = compiled_job(count, count, in_all / (SEARCH_COMPILING if solves > 1 else 1), likeness, backend)
+    piece = PIECE_SECONDS / seconds * (COMPILED_SPEED if compiled and not saved else 1)
     piece = min(piece, LARGEST_PIECE, MOST_VARIETY * count / axes.variety, count)
     piece = min(piece, max(count / _fewest_pieces(count, saved, threads), SMALLEST_PIECE / solves))
     piece = -(-count // math.ceil(count / max(int(piece), 1)))  # evened out

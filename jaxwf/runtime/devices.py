@@ -10,7 +10,7 @@ from jaxwf.runtime.threads import cores
 
 CPU_NUMBERS = 4096  # in one array of all the lanes: a step's arrays then stay in a core's cache
 FEWEST_ON_CPU = 16  # lanes, if they share tables that are larger than the cache
-FEWEST_INHERITING = 8  # lanes: with fewer, starting each operation takes longer than doing it
+FEWEST_INHERITING = 4  # lanes: with fewer, starting each operation takes longer than doing it
 CPU_RUN = 32  # scenarios for each lane in a launch: at its end some lanes are idle, and that should be rare
 LIVE_ARRAYS = 200  # as large as f, that a lane may hold at once; most are the requests of a menu
 ACCELERATOR_SHARE = 1 / 4  # of a device's memory, for each of its two launches

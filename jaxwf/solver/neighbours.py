@@ -12,6 +12,7 @@ from jaxwf.solver.problem.plants import distinct_columns
 Search = Callable[[Task], Findings]
 
 SPACING = 3  # between the scenarios that are searched first: the bounds from two of them rule out most rivals between
+FEWEST_PRICES = 6  # in a run: fewer lie too far apart for the mean of two bounds to be of use
 FEWEST_SCENARIOS = 24  # between those: for fewer, another launch costs more than it saves
 
 
@@ -22,8 +23,11 @@ def _varying(prices: np.ndarray) -> list[np.ndarray]:
 
 
 def _goes_first(task: Task) -> np.ndarray:
-    """Marks both ends of each run of rising prices, and evenly spaced scenarios in it."""
-    starts_a_run = np.append(True, (np.diff(task.prices) < 0).any(0) | (np.diff(task.family[0]) != 0))
+    """Marks both ends of each run of rising prices, and evenly spaced ones in it; or all, if the runs are short."""
+    steps = np.diff(task.prices)
+    starts_a_run = np.append(True, (steps < 0).any(0) | (np.diff(task.family[0]) != 0))
+    if steps.any(0).sum() < FEWEST_PRICES * starts_a_run.sum():
+        return np.ones(len(starts_a_run), bool)
     places = np.arange(len(starts_a_run))
     in_run = places - np.maximum.accumulate(places * starts_a_run)
     return (in_run % SPACING == 0) | np.append(starts_a_run[1:], True)
