@@ -15,7 +15,7 @@ worth.WORTH_COMPILING_AGAIN = worth.WORTH_COMPILING  # so that no test depends o
 
 @pytest.fixture
 def compiling(monkeypatch):
-    """A context in which every kernel of a sweep is compiled. It lists their launches."""
+    """A context in which every method of a sweep is compiled. It lists their launches."""
     from jaxwf.runtime.compiled import Launches
 
     @contextmanager

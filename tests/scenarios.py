@@ -1,4 +1,4 @@
-"""Seeded random small scenarios, all with a cycle of two periods so that they share compiled kernels."""
+"""Seeded random small scenarios, all with a cycle of two periods so that they share compiled programs."""
 
 import numpy as np
 

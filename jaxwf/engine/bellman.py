@@ -26,7 +26,7 @@ CACHED_NUMBERS = 32_768  # in one array: NumPy takes the levels of staff in bloc
 
 
 class Relaxations(NamedTuple):
-    """The cuts that are made in the plant's favour, for a lower bound. `solver/prove` has a file for each."""
+    """The cuts that are made in the plant's favour, for a lower bound. `engine/bounds` states each."""
 
     floor: Any = None
     ceiling: Any = None

@@ -1,1 +1,1 @@
-"""Where a kernel runs, and for how long."""
+"""Where a method runs, and for how long."""

@@ -1,6 +1,7 @@
 """The solver's only door. A `Problem` and `Options` go in, and one `Solution` comes out.
 
-`problem/` lays scenarios out, `find/` finds a plan, and `prove/` bounds its cost. `docs/architecture.md` is the guide.
+`problem/` lays scenarios out. `proving.py` and `searching.py` give proved plans, and `find/` gives the others.
+`docs/architecture.md` is the guide.
 """
 
 from jaxwf.engine.grid import Grid
