@@ -22,6 +22,8 @@ from jaxwf.engine.public import usual_promotion
 
 BY_SCENARIO = PartitionSpec("devices")
 SHARED = PartitionSpec()
+# XLA's fused matrix products fail to compile for the forward pass, so products are left to the GPU's own library.
+GPU_OPTIONS = {"xla_gpu_enable_triton_gemm": False}
 CPU_OPTIONS = {"xla_cpu_multi_thread_eigen": False}  # each core has a launch of its own
 # Each is used if this release of JAX knows it. The first two halve the time to compile, and the program is as fast.
 # The last keeps the YNN library to products: its sums are slow on small arrays, and have been wrong on large ones.
@@ -172,7 +174,13 @@ def _cpu_options(precision: str) -> dict[str, Any]:
     return options
 
 
+def _compiler_options(platform: str, precision: str) -> dict[str, Any] | None:
+    if platform == "cpu":
+        return _cpu_options(precision)
+    return GPU_OPTIONS if platform == "gpu" else None
+
+
 def compile_program(signature: Signature, devices: tuple[Any, ...]) -> Any:
     with jax.enable_x64(signature.precision == "float64"):
         lowered = traced(signature, devices).lower()
-        return lowered.compile(_cpu_options(signature.precision) if devices[0].platform == "cpu" else None)
+        return lowered.compile(_compiler_options(devices[0].platform, signature.precision))
