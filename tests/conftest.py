@@ -22,7 +22,7 @@ def compiling(monkeypatch):
     def context():
         launches, run = [], Launches.run
         with monkeypatch.context() as patch:
-            for name in "WORTH_COMPILING", "WORTH_COMPILING_AGAIN", "FEWEST_SCENARIOS", "COMPILED_SHARE":
+            for name in "WORTH_COMPILING", "WORTH_COMPILING_AGAIN", "FEWEST_SCENARIOS", "FEWEST_NUMBERS":
                 patch.setattr(worth, name, 0)
             patch.setattr(Launches, "run", lambda self: launches.append(self) or run(self))
             yield launches

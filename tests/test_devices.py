@@ -151,7 +151,7 @@ def test_a_job_is_compiled_if_it_is_large_or_comes_again(staffed, monkeypatch):
 SCRIPT = f"""
 import os, jax, jaxwf
 from jaxwf.runtime import compiled, worth
-worth.WORTH_COMPILING = worth.FEWEST_SCENARIOS = 0
+worth.WORTH_COMPILING = worth.FEWEST_SCENARIOS = worth.FEWEST_NUMBERS = 0
 made, compile_program = [], compiled.compile_program
 compiled.compile_program = lambda what, on: made.append([own.id for own in on]) or compile_program(what, on)
 def costs(changes={QUICK}):

@@ -33,7 +33,7 @@ import os
 if not os.fork():
     import jaxwf
     from jaxwf.runtime import worth
-    worth.WORTH_COMPILING = worth.FEWEST_SCENARIOS = 0
+    worth.WORTH_COMPILING = worth.FEWEST_SCENARIOS = worth.FEWEST_NUMBERS = 0
     grid = jaxwf.sweep(jaxwf.example("newsvendor"), {{"costs.backorder": range(5, 12)}}, progress=False)
     print(bool(grid["proved"].all()), jaxwf.example("planner").periods, flush=True)
     os._exit(0)

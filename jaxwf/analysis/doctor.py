@@ -56,7 +56,7 @@ def check_up(precision: str | None = None) -> Checkup:
         "contracted": random.integers(1, 6, count),
     }
     problem = Problem.of(example("seasonal"), columns)
-    compiled = replace(Options.checked(precision=precision), compiled=CompiledJob(scenarios=count, at_once=count))
+    compiled = replace(Options.checked(precision=precision), compiled=CompiledJob(at_once=count))
     with watching("Trying the devices"):
         theirs, first_seconds = _timed(problem, replace(compiled, statistics=True))
         seconds = _timed(problem, compiled)[1]

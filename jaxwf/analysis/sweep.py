@@ -106,7 +106,7 @@ def plan_job(
     first = problems[0]
     likeness = first.kind, first.laws.demands, first.laws.agencies, frozenset(axes.order), options
     in_all = seconds * min(count, count / sharing * solves)
-    compiled = compiled_job(count, count, in_all / (SEARCH_COMPILING if solves > 1 else 1), likeness, backend)
+    compiled = compiled_job(count, in_all / (SEARCH_COMPILING if solves > 1 else 1), likeness, backend)
     piece = PIECE_SECONDS / seconds * (COMPILED_SPEED if compiled and not saved else 1)
     piece = min(piece, LARGEST_PIECE, MOST_VARIETY * count / axes.variety, count)
     piece = min(piece, max(count / _fewest_pieces(count, saved, threads), SMALLEST_PIECE / solves))
@@ -151,8 +151,8 @@ def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
     if len(invalid) and (fault := axes.fault(invalid[0])):
         cautions.append(f"invalid scenarios: {len(invalid):,}. The first is {fault}")
     fixed_costs = {"costs.setup", "costs.request"}
-    has_fixed_costs = any(Problem.of(axes.scenario)[path].any() for path in fixed_costs)
-    if estimated and (has_fixed_costs or {*fixed_costs, "costs"} & {*axes.order}):
+    may_vary = {*fixed_costs, "costs"} & {*axes.order}
+    if estimated and (may_vary or any(Problem.of(axes.scenario)[path].any() for path in fixed_costs)):
         cautions.append(
             "checkpoint: some pieces are of format 1, whose error bounds are estimates and can be far too small with "
             "a fixed cost; remove the checkpoint to solve them again"

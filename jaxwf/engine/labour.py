@@ -1,4 +1,4 @@
-"""The half of a Bellman step that labour decides:  H(w|x) = wages(w) + Σ_η P(η|w) φ(η|x).
+"""The half of a Bellman step that labour decides: the least H(w|x), as `positions.py` defines it.
 
 One more worker never raises φ, so all U permanent workers can be scheduled. That leaves three options: to call some
 contracted workers, to make a request that a menu lists, or to make one that is met in full or not at all.

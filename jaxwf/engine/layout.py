@@ -113,7 +113,7 @@ def _labour(laws: Laws, plant: Parameters) -> Labour:
         reserved=per_stage(contracted.most[:1] / grid.crew),
         calls=laws.calls,  # type: ignore[arg-type]
         all_called=_turnout(contracted.most[None, :1], laws.contracted, grid.crew),
-        request_fee=per_stage(plant["costs.request"] + contracted.wage * contracted.expected),
+        request_fee=per_stage(plant.labour_prices.wages(contracted.expected, is_request=True, temps=0)),
         temp_wage=per_stage(grid.crew * plant["costs.temporary"]),
         menus=laws.menus if may_hold_any(plant.agency.has_menus) else Stack((), law=None),  # type: ignore[arg-type]
         whole=_whole(laws, plant),

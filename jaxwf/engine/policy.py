@@ -141,16 +141,14 @@ def _made_by(first: Turnout, others: Array, made: Array) -> Array:
 class TablePolicy:
     """Any policy, in NumPy. Its tables are [stock, scenario, staff, workers]; the last column stands for all more.
 
-    `permanent`, `contracted` and `temps` are the laws of those who come, and `made` is the production.
+    `scheduled`, `called` and `temps` are the laws of those who come, and `made` is the production.
     """
 
-    def __init__(self, orders: Orders, permanent: Array, contracted: Array, temps: Array, made: Array) -> None:
+    def __init__(self, orders: Orders, scheduled: Turnout, called: Turnout, temps: Array, made: Array) -> None:
         self.orders = orders
         size = len(made)
         stock = counting(size)[:, None, None, None]
         made = np.minimum(made, size - 1 - stock)
-        scheduled = Turnout.of(permanent)
-        called = Turnout.of(contracted)
         others = called.push(temps)
         present = scheduled.push(others)
         self.matrix = np.moveaxis(deposit(present, stock + made, size), 0, -2)
@@ -195,7 +193,8 @@ def _best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
     if found.met is not None and labour.whole is not None:
         met = labour.whole.chance * along_stock(chosen.whole)
         temps = met * exactly(found.met.asked) + (1 - met) * temps
-    return TablePolicy(orders, labour.permanent.push(nobody), contracted, temps, production.made_table(tie))
+    scheduled = Turnout.of(labour.permanent.push(nobody))
+    return TablePolicy(orders, scheduled, Turnout.of(contracted), temps, production.made_table(tie))
 
 
 StagePolicy = CurvePolicy | TablePolicy

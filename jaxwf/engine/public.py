@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxwf.engine import backend
 from jaxwf.engine.axes import Demand, FixedStaff, Stock, StockCharge
-from jaxwf.engine.backend import Array, counting, matmul, whole_part
+from jaxwf.engine.backend import Array, counting, matmul, padded, whole_part
 from jaxwf.engine.bellman import Stages, stock_cost
-from jaxwf.engine.curve import Curve, Offer, Turnout
+from jaxwf.engine.curve import Offer, Turnout
+from jaxwf.engine.positions import LabourPrices, Positions
 from jaxwf.engine.production import Tabulated
 from jaxwf.engine.trees import in_stage
 
@@ -112,30 +113,34 @@ def _production(market: Market, plant: Plant, value: Array) -> Tabulated:
     return Tabulated.of(cost, costs.setup, overtime, width=len(plant.positions) + size, tie=0.0)
 
 
-def _position_costs(market: Market, plant: Plant, phi: Curve) -> Array:
-    """[stock, choice]: H, before the cost of what is made is taken back to the opening stock."""
-    xp = backend.namespace(phi.values)
-    count = len(plant.positions)
+def _turnout(workers: Array, laws: Array | None) -> tuple[Turnout, Array]:
+    """Who comes of each number of workers, and their mean."""
+    if laws is None:
+        return Turnout(workers[:, None], None), workers
+    return Turnout(0 * workers[:, None], laws[workers]), matmul(laws[workers], 1.0 * counting(laws.shape[-1]))
 
-    def with_workers(curve: Curve, kind: str, workers: Array) -> tuple[Array, Curve, Array]:
-        """The cost by the number asked for; the curve once all have been; and by that number, how many come."""
-        if market.attendance is None:
-            return curve.values[:, 0, :count], curve.after(Turnout(workers.reshape(1, 1), None)), plant.positions
-        laws = getattr(market.attendance, kind)
-        turnout = Turnout(xp.zeros((1, 1), "int32"), laws[workers][None])
-        return matmul(curve.values[:, 0, :count], laws.T), curve.after(turnout), matmul(laws, plant.positions)
 
-    scheduling, scheduled, _ = with_workers(phi, "permanent", plant.permanent)
-    calling, staffed, coming = with_workers(scheduled, "contracted", plant.contracted)
-    called = counting(count) - plant.permanent
-    calling = (calling + plant.costs.utilization * coming)[:, xp.maximum(called, 0)]
-    own = xp.where(called <= plant.contracted, xp.where(called <= 0, scheduling, calling), xp.inf)
-
+def _decision_cost(market: Market, plant: Plant, phi: Array) -> Array:
+    """H[stock, choice] from φ[stock, η], before the cost of what is made is taken back to the opening stock."""
+    xp = backend.namespace(phi)
     requests = market.requests
-    all_called = plant.contracted if market.attendance is None else coming[plant.contracted]
-    wages = plant.costs.request + plant.costs.utilization * all_called + plant.costs.temporary * requests.mean
-    requesting = wages + matmul(staffed.values[:, 0, : len(market.stock)], requests.chances.T)
-    return xp.concatenate([own, xp.where(requests.allowed > 0, requesting, xp.inf)], axis=1)
+    count = len(plant.positions)
+    choice = counting(count + len(requests.mean))
+    is_request = choice >= count
+    everyone = plant.permanent + plant.contracted
+    own_workers = xp.where(is_request, everyone, xp.minimum(choice, everyone))
+    scheduled = xp.minimum(own_workers, plant.permanent)
+    attendance = market.attendance or Attendance(permanent=None, contracted=None)  # type: ignore[arg-type]
+    permanent, _ = _turnout(scheduled, attendance.permanent)
+    contracted, coming = _turnout(own_workers - scheduled, attendance.contracted)
+
+    nobody = xp.zeros((count, len(market.stock)), phi.dtype).at[:, 0].set(1)
+    temps = padded(xp.concatenate([nobody, requests.chances]), 0, phi.shape[-1] - len(market.stock), zeros=True)
+    received = padded(requests.mean, count, 0, zeros=True)
+    prices = LabourPrices(call=plant.costs.utilization, request=plant.costs.request, temp=plant.costs.temporary)
+    positions = Positions(permanent, contracted, temps, received, wages=prices.wages(coming, is_request, received))
+    is_allowed = xp.concatenate([counting(count) <= everyone, requests.allowed > 0])
+    return xp.where(is_allowed, positions.costs(phi), xp.inf)
 
 
 def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: Int[Array, ""] | int = 0) -> Step:
@@ -165,7 +170,8 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
             overtime_share=in_stage(plant.overtime_share, period),
         )
         production = _production(market, plant, jnp.asarray(value))
-        table = _position_costs(market, plant, production.curve) - plant.costs.production * market.stock[:, None]
+        phi = production.curve.values[:, 0]
+        table = _decision_cost(market, plant, phi) - plant.costs.production * market.stock[:, None]
         payroll = plant.permanent * plant.costs.permanent + plant.contracted * plant.costs.reservation
         return Step(value=payroll + table.min(1), decision_cost=table, production=production.made_table(0.0)[:, 0])
 

@@ -44,6 +44,7 @@ class _State:
         self.tie = tables.tie
         self.crew = tables.grid.crew
         self.staff = staff
+        self.prices = self.problem.labour_prices_in(self.row)
         self.hours = int(whole_part(self.field("limits.overtime") * staff))
         by_staff = tables.run.decisions.tables.cost[stage, 0, :, tables.columns.start :]
         cost = pick(by_staff.T, np.array([staff * self.problem.staffing / self.crew]))[:, 0]
@@ -90,8 +91,11 @@ class _State:
         temps = np.union1d(np.linspace(0, first, CELLS).round(), np.arange(first, self.units[-1] + 1, self.crew))
         return temps, self._expected(self.staff, reserved, temps)
 
+    def _wages(self, called: np.ndarray, is_request: bool, temps: np.ndarray | float) -> np.ndarray:
+        return self.prices.wages(self.field("attendance.contracted") * called, is_request, temps)
+
     def _request_costs(self, requests: np.ndarray) -> np.ndarray:
-        """Less the fee. By parts, E φ(m) = φ(N) + Σ P(m ≤ k) (φ(k) − φ(k + 1)), in cells."""
+        """By parts, E φ(m) = φ(N) + Σ P(m ≤ k) (φ(k) − φ(k + 1)), in cells."""
         law = self.problem.laws.agencies[int(self.field("supply"))].law
         bends, expected = self._by_temps
         asked = requests[:, None]
@@ -99,7 +103,8 @@ class _State:
         edges = np.sort(edges.round().clip(0, asked), axis=1)
         phi = np.interp(edges, bends, expected)
         below = law.cdf((edges[:, 1:] + edges[:, :-1] - 1) // 2, asked)
-        return self.field("costs.temporary") * law.mean(requests) + phi[:, -1] - (below * np.diff(phi)).sum(1)
+        wages = self._wages(self.problem.contracted[0], is_request=True, temps=law.mean(requests))
+        return wages + phi[:, -1] - (below * np.diff(phi)).sum(1)
 
     def _best_request(self) -> tuple[float, int]:
         agency = self.problem.laws.agencies[int(self.field("supply"))]
@@ -114,18 +119,17 @@ class _State:
     def best(self) -> tuple[float, tuple[int, int, int]]:
         """The least cost with this staff, and the workers to schedule, call and request."""
         reserved = int(self.problem.contracted[0])
-        call_wage = self.field("costs.utilization") * self.field("attendance.contracted")
 
         def own_costs(positions: np.ndarray) -> np.ndarray:
             called = np.maximum(positions - self.staff, 0)
             pairs = zip(positions - called, called, strict=True)
-            return call_wage * called + np.concatenate([self._expected(*pair, np.zeros(1)) for pair in pairs])
+            expected = np.concatenate([self._expected(*pair, np.zeros(1)) for pair in pairs])
+            return self._wages(called, is_request=False, temps=0) + expected
 
         positions = np.append(np.linspace(0, self.staff + reserved, CANDIDATES), self.staff)
         cost, position = _least(own_costs, positions, self.tie)
         workers = min(position, self.staff), max(position - self.staff, 0), 0
         requesting, request = self._best_request()
-        requesting += call_wage * reserved + self.field("costs.request")
         if requesting < cost - self.tie:
             cost = requesting
             workers = self.staff, reserved, request

@@ -44,7 +44,7 @@ def cost_surface(
     if (count := math.prod(shape)) > MOST_PAIRS:
         raise ScenarioError(f"a cost surface has at most {MOST_PAIRS:,} pairs, not {count:,}; use `sweep`")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
-    job = compiled_job(count, count, count * numpy_seconds(Problem.of(staffed), options))
+    job = compiled_job(count, count * numpy_seconds(Problem.of(staffed), options))
     with watching("Solving the cost surface", show=options.progress):
         found = solve(Problem.of(staffed, columns), replace(options, compiled=job), near)
     costs = np.where(found.status == Status.INFINITE, np.inf, found.cost)

@@ -19,7 +19,6 @@ from jaxwf.runtime.watch import watching
 from jaxwf.solver import (
     Grid,
     Options,
-    Positions,
     Problem,
     Run,
     Solution,
@@ -27,6 +26,7 @@ from jaxwf.solver import (
     Status,
     WholeRun,
     effort_of,
+    positions_of,
     usual_stocks,
     with_policy,
 )
@@ -209,8 +209,7 @@ class Tables:
         inputs, cost = self._inputs(stage, staff)
         width = min(-(-workers.sum(0).max() // self.grid.crew) + 3, self.grid.size)
         phi = Tabulated.of(cost, inputs.stock.setup, inputs.labour.overtime, width).curve.values[:, 0, 0]
-        positions = Positions.of(self.problem, stage, workers, self.grid.crew, width)
-        return phi[column + self.columns.start] @ positions.present.T + positions.wages
+        return positions_of(self.problem, stage, workers, self.grid.crew, width).costs(phi[column + self.columns.start])
 
     def _at_staff(self, stage: int, staff: int, part: str) -> list[np.ndarray]:
         policy = self.run.policy

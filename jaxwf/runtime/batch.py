@@ -46,8 +46,13 @@ def put_scenarios(tree: Tree, which: Any, part: Tree) -> None:
 
 def join_scenarios(parts: list[Tree], places: list[np.ndarray]) -> Tree:
     """Joins results for the scenarios at these places."""
-    order = np.argsort(np.concatenate(places))
-    return map_arrays(lambda *tables: np.concatenate(tables, axis=1).take(order, axis=1), *parts)
+    count = sum(map(len, places))
+    if len(parts) == 1 and (places[0] == np.arange(count)).all():
+        return parts[0]
+    whole = map_arrays(lambda table: np.empty((len(table), count, *table.shape[2:]), table.dtype), parts[0])
+    for part, rows in zip(parts, places, strict=True):
+        put_scenarios(whole, rows, part)
+    return whole
 
 
 def groups(*keys: np.ndarray) -> list[np.ndarray]:

@@ -17,14 +17,7 @@ from jaxwf.runtime.batch import join_scenarios, runs, scenarios_of, sharing_tabl
 from jaxwf.runtime.process import may_use_jax
 from jaxwf.runtime.worth import CompiledJob
 
-# In NumPy, for a method that inherits. A lane's first scenario has nothing to inherit, so each should have several.
-SHORTEST_RUN = 6
-MOST_INHERITING = 64  # lanes: more would be little quicker
-
-
-def inheriting_lanes(count: int) -> int:
-    """The most lanes that NumPy gives so many scenarios of a method that inherits."""
-    return min(math.ceil(count / SHORTEST_RUN), MOST_INHERITING)
+SHORTEST_RUN = 2  # scenarios to a NumPy lane that inherits: longer runs take fewer cycles, but more steps to start
 
 
 def _in_numpy(method: Method, tasks: Task, lanes: int, on_step: Callable[[Any], None]) -> Any:
@@ -74,11 +67,12 @@ class Launcher(NamedTuple):
             from jaxwf.runtime.compiled import Launches
 
             launches = Launches(method, parts, self.precision, self.batch_size, self.compiled.at_once)
-            if self.compiled.repays(hash(launches.programs[0].signature), count) or launches.is_compiled():
+            numbers = count * tasks.numbers
+            if self.compiled.repays(hash(launches.programs[0].signature), numbers) or launches.is_compiled():
                 return join_scenarios(launches.run(), alike)
         return join_scenarios([_in_numpy(method, part, self._lanes(method, part), on_step) for part in parts], alike)
 
     def _lanes(self, method: Method, tasks: Task) -> int:
         count = tasks.value.shape[1]
         lanes = min(self.batch_size or count, count, max(CACHED_NUMBERS // tasks.numbers, 1))
-        return min(lanes, inheriting_lanes(count)) if method.inherits else lanes
+        return min(lanes, math.ceil(count / SHORTEST_RUN)) if method.inherits else lanes

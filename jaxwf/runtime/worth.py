@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 from typing import Literal
@@ -13,23 +13,20 @@ Backend = Literal["numpy", "jax"]
 WORTH_COMPILING = 6.0
 WORTH_COMPILING_AGAIN = 0.15  # for a job like an earlier one: it is then likely to come a third time
 FEWEST_SCENARIOS = 64  # a few large plants are no quicker compiled, as NumPy's arrays are then large too
-# A shape of grid gets a program once it has come up for this share of a job's scenarios, or for so many.
-COMPILED_SHARE = 1 / 8
-ALWAYS_COMPILED = 2048
+# A shape of grid gets a program once a job's scenarios of that shape hold so many numbers: a hundred small plants do.
+FEWEST_NUMBERS = 8192
 
 
-_launched: Counter = Counter()  # scenarios so far in this process, by program
-
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class CompiledJob:
-    scenarios: int  # 0 if every program is to be compiled, however seldom it is wanted
-    at_once: int  # about how many of them a method is given
+    at_once: int  # about how many scenarios a method is given
+    fewest_numbers: int = 0  # by default every program is compiled, however seldom it is wanted
+    _numbers: Counter = field(default_factory=Counter)  # so far, by program
 
-    def repays(self, program: Hashable, scenarios: int) -> bool:
-        """Whether the program has now been wanted for enough scenarios, with these."""
-        _launched[program] += scenarios
-        return _launched[program] >= min(COMPILED_SHARE * self.scenarios, ALWAYS_COMPILED)
+    def repays(self, program: Hashable, numbers: int) -> bool:
+        """Whether the job has wanted this program for enough work, now that it has so many more numbers for it."""
+        self._numbers[program] += numbers
+        return self._numbers[program] >= self.fewest_numbers
 
 
 @lru_cache(maxsize=64)
@@ -38,12 +35,12 @@ def _times_seen(likeness: Hashable) -> Iterator[int]:
 
 
 def compiled_job(
-    scenarios: int, at_once: int, seconds: float, likeness: Hashable = None, backend: Backend | None = None
+    scenarios: int, seconds: float, likeness: Hashable = None, backend: Backend | None = None
 ) -> CompiledJob | None:
     """None if NumPy is to do it all. Jobs of the same `likeness` are expected to need the same programs."""
     if backend is not None:
-        return CompiledJob(scenarios=0, at_once=at_once) if backend == "jax" else None
+        return CompiledJob(at_once=scenarios) if backend == "jax" else None
     is_repeated = likeness is not None and next(_times_seen(likeness)) > 0
     if scenarios < FEWEST_SCENARIOS or seconds < (WORTH_COMPILING_AGAIN if is_repeated else WORTH_COMPILING):
         return None
-    return CompiledJob(scenarios, at_once)
+    return CompiledJob(at_once=scenarios, fewest_numbers=FEWEST_NUMBERS)

@@ -19,7 +19,7 @@ from jaxwf.solver.policy_range import States, with_policy, with_run
 from jaxwf.solver.problem.columns import COLUMNS
 from jaxwf.solver.problem.laws import Agency, arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
-from jaxwf.solver.problem.positions import Positions, in_order, shown_requests
+from jaxwf.solver.problem.positions import in_order, positions_of, shown_requests
 from jaxwf.solver.problem.problem import OwnLaws, Problem
 from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.solution import Solution
@@ -35,7 +35,6 @@ __all__ = [
     "Grid",
     "Options",
     "OwnLaws",
-    "Positions",
     "Precision",
     "Problem",
     "Rule",
@@ -55,6 +54,7 @@ __all__ = [
     "in_order",
     "numpy_seconds",
     "policy_crew",
+    "positions_of",
     "record_names",
     "rough_cost",
     "rough_crew",

@@ -28,6 +28,7 @@ SEARCH_CYCLES = 12  # times those of one solve, that a search among the nearest 
 FEWEST_PERIODS = 4  # a shorter cycle must be run more often
 TARGET_CYCLES = 4  # and the last steps to a fill rate
 SECONDS_PER_WORK = 2.5e-8  # for all the cycles of a solve and its proof, on one core
+REQUEST_WORK = 3  # at a state, for each unit of the variance of the temps who come, if every request is listed
 STATISTICS_SOLVES = 3  # that take as long as one with statistics
 REGIME_CYCLES = 3  # times those of a plant without regimes, as a regime lasts for several
 SKETCH_STEPS = {False: 20, True: 12}  # to a mean demand, in the crews that a search starts in; by staffing
@@ -83,7 +84,7 @@ def work(one: Problem, crew: int, every_request: bool = False) -> float:
     spread = max(own.deviation(peak) for own in agencies)
     pool = max(0 if own.law.open_ended else own.largest_listed for own in agencies)
     per_state = 100 + (one.demand.largest.max() / 10 + 4 * spread) / crew + (pool / crew) ** 2 / 10
-    per_state += every_request * spread**2
+    per_state += every_request * REQUEST_WORK * spread**2
     if needs_table(one)[0] or (one["costs.setup"].any() and spread + pool > 0):
         per_state += size * (10 + size / 10)
     cycle = (one.horizon / 4 or max(one.periods, FEWEST_PERIODS)) * one.regimes * (staff + 1) * size * per_state

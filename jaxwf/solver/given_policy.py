@@ -18,7 +18,7 @@ from jaxwf.solver.find.long_run import settled_flow
 from jaxwf.solver.find.means import means_of
 from jaxwf.solver.find.statistics import Statistics, a_step_short
 from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
-from jaxwf.solver.problem.positions import Positions
+from jaxwf.solver.problem.positions import positions_of
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge
 
@@ -62,7 +62,7 @@ class _Decisions(NamedTuple):
         workers = np.stack([self.rule.workers(stage, grid.stock, level) for level in levels], axis=-1)[:, :, None]
         width = min(-(-workers.sum(0).max() // grid.crew) + 3, grid.size + 1)
         made = np.stack([self.rule.made(stage, grid.stock, level, np.arange(width)) for level in levels], axis=1)
-        who = Positions.of(self.problem, stage, workers, grid.crew, width)
+        who = positions_of(self.problem, stage, workers, grid.crew, width)
         orders = Orders(*(np.moveaxis(table, 0, -1) / grid.crew for table in (*workers[1:], who.received)))
         return TablePolicy(orders, who.permanent, who.contracted, who.temps, made[:, None])
 
@@ -87,7 +87,7 @@ def _spare_output(problem: Problem, rule: Rule, flow: Flow, grid: Grid, place: i
         staff = int(before.sum(-1).argmax())
         workers = rule.workers(stage, stock, staff)
         width = -(-workers.sum() // grid.crew) + 3
-        present = Positions.of(problem, stage, workers, grid.crew, width).present
+        present = positions_of(problem, stage, workers, grid.crew, width).present
         made.append((present * rule.made(stage, stock, staff, np.arange(width))).sum())
     return in_the_long_run(problem, grid.crew * np.array(made)[:, None] - problem.demand.mean)[problem.chain.first, 0]
 

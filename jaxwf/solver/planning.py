@@ -10,7 +10,6 @@ from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.runtime.batch import groups
 from jaxwf.runtime.threads import one_blas_thread
-from jaxwf.runtime.worth import ALWAYS_COMPILED
 from jaxwf.solver.effort import Effort, efforts
 from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
@@ -33,6 +32,7 @@ SEARCH_SHARE = 0.1  # of the tolerance: neighbouring pairs differ by little more
 CHECKED_PRICES = (3, 15)  # steps below a small plant's implied backorder cost that are tried too: 2% and 10% lower
 STACKED_STOCKS = 256  # on a wider grid, each agency's tables are large enough for a batch of their own
 STACKED_AGENCIES = 64
+OWN_PROGRAMS = 2048  # scenarios: so many repay the programs that they need if they are solved apart from the others
 
 
 @dataclass(frozen=True)
@@ -222,14 +222,14 @@ def _batch_keys(problem: Problem, options: Options) -> list[np.ndarray]:
     agency = distinct_columns(problem["supply"])[1]
     kinds = np.unique([own.law.kind for own in problem.laws.agencies], return_inverse=True)[1]
     stack = np.where(below + above > STACKED_STOCKS, -1 - agency, agency // STACKED_AGENCIES)
-    ratio = 4 if options.compiled and len(problem) < 2 * ALWAYS_COMPILED else 2  # of the sizes in one group
+    ratio = 4 if options.compiled and len(problem) < 2 * OWN_PROGRAMS else 2  # of the sizes in one group
     sizes = (
         np.emath.logn(ratio, max(side.max(), 1) / np.maximum(side, 1)).astype(int)
         for side in (below + above, staff + 1)
     )
     kind = distinct_columns(kinds[problem.law("supply")])[1]
     if options.compiled:
-        kind = np.where(np.bincount(kind)[kind] < ALWAYS_COMPILED, -1, kind)
+        kind = np.where(np.bincount(kind)[kind] < OWN_PROGRAMS, -1, kind)
     return [*sizes, stack, kind, *problem.searched]
 
 

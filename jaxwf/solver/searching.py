@@ -4,6 +4,7 @@ One round is usually all. Another follows if the box was too small, if the grid 
 search was stuck at a pair that needs policy iteration. Each such round settles a cell for good, or doubles the box.
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple, Self
@@ -13,10 +14,10 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bounds.pairs import Box, salvage_planes
 from jaxwf.engine.methods.search import Findings, PairSearch, State, Task
-from jaxwf.runtime.launch import inheriting_lanes
+from jaxwf.runtime.launch import SHORTEST_RUN
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find import search
-from jaxwf.solver.find.growth import PEAK_TAIL, batch, first_reach
+from jaxwf.solver.find.growth import PEAK_TAIL, batch, for_ruling_out
 from jaxwf.solver.find.iteration import first_value, negligible_cost, patience_of
 from jaxwf.solver.find.settle import in_batches
 from jaxwf.solver.neighbours import among_neighbours
@@ -35,8 +36,7 @@ CUTOFF_SHARE = 0.98  # of the tolerance: how far below the best cost every other
 HEADROOM = 1.25  # the first box holds this many times the workers that the busiest period needs
 MOST_CELLS = 2e7  # in the box, times scenarios
 MOST_PROBES = 8  # for one scenario: more would often be at the same cells
-PROBES_IN_ALL = 32  # NumPy takes about as long to start a step as to do it for so many,
-PROBED_NUMBERS = 8192  # or for as many as have these in an array
+PROBED_NUMBERS = 8192  # in an array of all the probes: with fewer, NumPy spends much of a step on starting it
 QUICK_ROUNDS = 3  # that screen, on the first grid; later ones search on the grid that the best pair's proof needed
 MOST_TIED = 64  # cells that are solved closely to settle a tie; the local search goes on from the best of them
 MOST_FAILURES = 2  # cells that may still be best, but whose proof failed: the search then gives up
@@ -136,8 +136,8 @@ def _show_search(problem: Problem, box: Box, state: State) -> None:
 
 def _probes(task: Task, scenarios: int) -> int:
     """For each of so many scenarios. A compiled job counts all of its own, so that one program serves it."""
-    lanes = inheriting_lanes(scenarios)
-    most = min(MOST_PROBES, PROBES_IN_ALL // lanes, PROBED_NUMBERS // (lanes * task.numbers))
+    lanes = math.ceil(scenarios / SHORTEST_RUN)
+    most = min(MOST_PROBES, PROBED_NUMBERS // (lanes * task.numbers))
     return max(min(most, len(task.box.cells) // 4), 1)
 
 
@@ -145,8 +145,8 @@ def _searched(progress: _Progress, options: Options) -> Findings:
     problem, start, cells = progress.problem, progress.start, progress.cells
     count = len(problem)
     grid = start.grid[0]
-    if progress.rounds < QUICK_ROUNDS:  # only the best pair needs the requests that a policy may
-        grid = grid._replace(reach=min(grid.reach, first_reach(problem, for_policy=False)))
+    if progress.rounds < QUICK_ROUNDS:
+        grid = for_ruling_out(problem, grid)
     is_unsettled = cells.status == UNSETTLED
     family = distinct_columns(problem.all_but_prices)[1]
     family = 1 + np.where(problem.has_salvage | (progress.rounds > 0), count + np.arange(count), family)

@@ -16,11 +16,12 @@ With staffing, U is only today's staff. Its wages are then part of O, and the bo
 """
 
 from functools import partial
+from operator import add
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, Array, counting, map_arrays, whole_part
+from jaxwf.engine.backend import UNLIMITED, Array, counting, map_arrays, matmul, whole_part
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.charges import Charge
 from jaxwf.engine.plant.parameters import Parameters
@@ -136,19 +137,25 @@ class Box(NamedTuple):
     def is_outer(self, cell: Array) -> Array:
         return self.in_last_row(cell) | self.in_last_column(cell)
 
+    def _searched(self, cell: Array) -> Pair:
+        """The least workers of a cell, of the capacities that are searched."""
+        row, column = divmod(cell, self.columns)
+        return Pair(permanent=row, contracted=column * ~self.in_last_row(cell))
+
+    def _given(self, plant: Parameters) -> Pair:
+        """The workers of the other capacities."""
+        return Pair(permanent=plant.permanent * (self.rows == 1), contracted=plant.contracted * (self.columns == 1))
+
     def pair(self, plant: Parameters, cell: Array) -> Pair:
         """The least U and V of the pairs that a cell stands for."""
-        row, column = divmod(cell, self.columns)
-        return Pair(
-            permanent=row if self.rows > 1 else plant.permanent,
-            contracted=column * ~self.in_last_row(cell) if self.columns > 1 else plant.contracted,
-        )
+        return map_arrays(add, self._given(plant), self._searched(cell))
 
     def by_cell(self, plant: Parameters, rates: Array) -> Array:
         """By cell: rates[U or V] times the workers of its least pair."""
-        cells = self.cells.reshape(-1, *[1] * plant.discount.ndim)
-        permanent, contracted = (plant.xp.moveaxis(0 * cells + count, 0, -1) for count in self.pair(plant, cells))
-        return rates[0][..., None] * permanent + rates[1][..., None] * contracted
+        given = self._given(plant)
+        for_given = rates[0] * given.permanent + rates[1] * given.contracted
+        searched = np.array(self._searched(self.cells), rates.dtype)
+        return for_given[..., None] + matmul(plant.xp.moveaxis(rates, 0, -1), searched)
 
     def wages(self, plant: Parameters) -> Array:
         """By cell: the wages of its least pair."""

@@ -14,6 +14,7 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED, Array, namespace, whole_part, with_rows
 from jaxwf.engine.plant.charges import ABOVE, BELOW, Charge, Line
 from jaxwf.engine.plant.regime_chain import RegimeChain
+from jaxwf.engine.positions import LabourPrices
 from jaxwf.model.scenario import Costs
 
 OPEN = -1  # a capacity that is left to the solver
@@ -178,6 +179,10 @@ class Parameters:
             ),
             "temporary": Source(wage=self["costs.temporary"], most=self.agency.most, expected=self.agency.expected),
         }
+
+    @property
+    def labour_prices(self) -> LabourPrices:
+        return LabourPrices(call=self["costs.utilization"], request=self["costs.request"], temp=self["costs.temporary"])
 
     def most_workers(self, staff: Any = None) -> Array:
         """Of all kinds together, with overtime."""

@@ -89,7 +89,7 @@ def _surprise(problem: Problem, tail: float) -> np.ndarray:
     return np.hypot(demand, USUAL_TEMPS * _temps_deviation(problem)) + batch(problem) + ends + 1
 
 
-def first_reach(problem: Problem, for_policy: bool) -> float:
+def _first_reach(problem: Problem, for_policy: bool) -> float:
     """The more erratic the temps are beside demand, the more it pays to request more or fewer than the need."""
     variances = (_temps_deviation(problem) ** 2 / problem.demand.variance.max(0).clip(1)).max()
     reach = FIRST_REACH + math.ceil(REACH_BY_VARIANCE * variances / REACH_STEP) * REACH_STEP
@@ -119,14 +119,19 @@ def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, 
     return below, above, problem.staffing * np.maximum(needed, 1.05 * problem.permanent)
 
 
+def _shortfall_at_peak(problem: Problem) -> np.ndarray:
+    """Of a plant that has no stock and no workers of its own."""
+    at_peak = problem.demand_quantile(PEAK_TAIL).max(0) + batch(problem) + np.maximum(-problem.start, 0)
+    return np.maximum(at_peak, _temps_spread(problem))
+
+
 def _depth(problem: Problem, tolerance: float, for_policy: bool) -> float:
     """The deepest shortfall that is usual. A policy that is shown or followed must be right at rarer ones too."""
-    at_peak = problem.demand_quantile(PEAK_TAIL).max(0) + batch(problem) + np.maximum(-problem.start, 0)
-    at_peak = np.maximum(at_peak, _temps_spread(problem))
-    if problem.searched.any() or problem.staffing:  # the plant is likely to choose some workers
-        return at_peak.max()
-    tail = (POLICY_TAIL if for_policy else USUAL_TAIL) * tolerance
-    usual = (problem.demand.mean - _own_workers(problem)).max(0) + _surprise(problem, tail)
+    at_peak = _shortfall_at_peak(problem)
+    surprise = _surprise(problem, (POLICY_TAIL if for_policy else USUAL_TAIL) * tolerance)
+    if problem.searched.any() or problem.staffing:  # the plant is likely to choose workers for its mean demand
+        return np.maximum(at_peak, surprise).max()
+    usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
     return np.maximum(usual, at_peak).max() if for_policy else np.quantile(usual, SUITED_SHARE)
 
 
@@ -141,10 +146,16 @@ def first_grid(
         above=_rounded(above + 1) - 1,
         staff=(_rounded(staff + 3) - 1) * problem.staffing,
         depth=rung(max(_depth(problem, tolerance, for_policy) / crew, ROUND)),
-        reach=first_reach(problem, for_policy),
+        reach=_first_reach(problem, for_policy),
         fineness=fineness,
         tabulated=tabulated,
     )
+
+
+def for_ruling_out(problem: Problem, grid: Grid) -> Grid:
+    """With fewer requests listed. Most pairs cost far more than the best, so a rough bound rules them out."""
+    depth = rung(max(_shortfall_at_peak(problem).max(), ROUND))
+    return grid._replace(depth=min(grid.depth, depth), reach=min(grid.reach, _first_reach(problem, for_policy=False)))
 
 
 def in_crews(grid: Grid, crew: int) -> Grid:

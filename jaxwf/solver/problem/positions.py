@@ -1,11 +1,10 @@
 """Any capacity positions, as the laws of who comes. The Bellman step lists only those that may be best."""
 
-from typing import NamedTuple, Self
-
 import numpy as np
 
 from jaxwf.engine.backend import deposit
 from jaxwf.engine.curve import Turnout
+from jaxwf.engine.positions import Positions
 from jaxwf.solver.problem.laws import Agency, arrivals, thinned
 from jaxwf.solver.problem.problem import Problem
 
@@ -32,42 +31,27 @@ def temps_who_come(agency: Agency, requests: np.ndarray, crew: int, width: int) 
     return deposit(law.chances, law.fewest + np.arange(law.chances.shape[1]), width), crew * law.mean
 
 
-class Positions(NamedTuple):
-    """In one stage of one scenario. The laws are [..., step], and the last step stands for all more."""
+def positions_of(problem: Problem, stage: int, workers: np.ndarray, crew: int, width: int) -> Positions:
+    """In one stage of one scenario, for workers[scheduled, called or requested, ...]. The laws have `width` steps."""
+    row = stage % len(problem["supply"])
 
-    permanent: np.ndarray
-    contracted: np.ndarray
-    temps: np.ndarray
-    received: np.ndarray  # temps, on average
-    wages: np.ndarray  # beyond the payroll, with any fee
+    def attending(counts: np.ndarray, rate: float) -> Turnout:
+        distinct, place = np.unique(counts, return_inverse=True)
+        return Turnout.of(thinned(distinct.tolist(), rate, crew, width)[place.reshape(counts.shape)])
 
-    @classmethod
-    def of(cls, problem: Problem, stage: int, workers: np.ndarray, crew: int, width: int) -> Self:
-        """For workers[scheduled, called or requested, ...]."""
-
-        def own(path: str) -> float:
-            return problem[path][stage % len(problem[path]), 0]
-
-        def attending(counts: np.ndarray, kind: str) -> np.ndarray:
-            distinct, place = np.unique(counts, return_inverse=True)
-            return thinned(distinct.tolist(), own(f"attendance.{kind}"), crew, width)[place.reshape(counts.shape)]
-
-        scheduled, called, request = workers
-        distinct, place = np.unique(request, return_inverse=True)
-        temps, received = temps_who_come(problem.laws.agencies[int(own("supply"))], distinct, crew, width)
-        place = place.reshape(request.shape)
-        call_wages = own("costs.utilization") * own("attendance.contracted") * called
-        return cls(
-            permanent=attending(scheduled, "permanent"),
-            contracted=attending(called, "contracted"),
-            temps=temps[place],
-            received=received[place],
-            wages=call_wages + own("costs.request") * (request > 0) + own("costs.temporary") * received[place],
-        )
-
-    @property
-    def present(self) -> np.ndarray:
-        return Turnout.of(self.permanent).push(Turnout.of(self.contracted).push(self.temps))
+    scheduled, called, request = workers
+    permanent_rate = problem["attendance.permanent"][row, 0]
+    contracted_rate = problem["attendance.contracted"][row, 0]
+    distinct, place = np.unique(request, return_inverse=True)
+    temps, received = temps_who_come(problem.laws.agencies[problem.law("supply")[row, 0]], distinct, crew, width)
+    place = place.reshape(request.shape)
+    return Positions(
+        permanent=attending(scheduled, permanent_rate),
+        contracted=attending(called, contracted_rate),
+        temps=temps[place],
+        received=received[place],
+        wages=problem.labour_prices_in(row).wages(contracted_rate * called, request > 0, received[place]),
+    )
 
 
 def in_order(position: np.ndarray, permanent: int, contracted: int) -> np.ndarray:

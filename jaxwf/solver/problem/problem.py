@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxwf.engine.backend import map_arrays
 from jaxwf.engine.plant.charges import Line
 from jaxwf.engine.plant.parameters import FIELDS, OPEN, PRICES, Kind, Parameters
 from jaxwf.engine.plant.regime_chain import discounted_weights, regime_chain
+from jaxwf.engine.positions import LabourPrices
 from jaxwf.model.demand import Demand
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import Supply
@@ -128,6 +130,10 @@ class Problem(Parameters):
     def searched(self) -> np.ndarray:
         """[U or V, scenario]. With staffing the best U is read from f, and needs no search."""
         return np.array([(self.permanent == OPEN) & (not self.staffing), self.contracted == OPEN])
+
+    def labour_prices_in(self, stage: int) -> LabourPrices:
+        """Of the first scenario."""
+        return map_arrays(lambda table: table[stage, 0], self.labour_prices)
 
     def demand_quantile(self, tail: float) -> np.ndarray:
         return self.laws.quantiles(tail)[self.law("demand")]
