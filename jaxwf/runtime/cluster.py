@@ -74,6 +74,8 @@ def _is_lost(client: Any) -> bool:
 @contextmanager
 def _connected(client: Any) -> Iterator[None]:
     """Dask shows a lost scheduler in many ways: as a closed connection, a cancelled task or a missing attribute."""
+    from distributed.comm import CommClosedError
+
     try:
         if _is_lost(client):
             raise ConnectionError
@@ -81,7 +83,7 @@ def _connected(client: Any) -> Iterator[None]:
     except ScenarioError:
         raise
     except Exception as error:
-        if not _is_lost(client) and not isinstance(error, CancelledError):
+        if not _is_lost(client) and not isinstance(error, CancelledError | CommClosedError):
             raise
         raise ScenarioError(
             "client: the Dask scheduler was lost, or cancelled the work. Start it again and repeat the sweep; with a "
