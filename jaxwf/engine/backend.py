@@ -110,6 +110,15 @@ def only_if(condition: Array, compute: Callable[[], Tree], otherwise: Callable[[
     return lax.cond(condition, compute, otherwise)
 
 
+def row_of(table: Array, index: Array | int) -> Array:
+    """table[index], for an index from 0 up. JAX's own indexing takes several times as long to compile."""
+    if namespace(index) is np:
+        return table[index]
+    from jax import lax
+
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
 def padded(values: Array, before: int, after: int, zeros: bool = False) -> Array:
     """With the first and last entries repeated so many times, or else with zeros."""
     xp = namespace(values)

@@ -5,19 +5,11 @@ from __future__ import annotations
 from functools import reduce
 from typing import NamedTuple
 
-from jaxwf.engine.backend import (
-    UNLIMITED,
-    Array,
-    namespace,
-)
+from jaxwf.engine.backend import UNLIMITED, Array, namespace
 from jaxwf.engine.bellman import Stages, production_of
 from jaxwf.engine.curve import Curve
-from jaxwf.engine.labour import (
-    Options,
-    option_costs,
-    options,
-)
-from jaxwf.engine.moves import listed_move
+from jaxwf.engine.labour import Options, option_costs, options
+from jaxwf.engine.moves import calls_move, listed_move
 from jaxwf.engine.production import Production
 
 
@@ -66,12 +58,12 @@ def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
         return xp.where(chosen[name], production.by_stock(choice), 0)
 
     pays = costs["calls"] < production.settle(xp.full_like(found.calls.cost, UNLIMITED)) - tie
-    called = xp.where(chosen["calls"], production.by_stock(found.calls.asked) * pays, labour.reserved)
+    called = xp.where(chosen["calls"], production.by_stock(calls_move(labour, found).asked) * pays, labour.reserved)
     orders = Orders(called=called, request=0 * called, received=0 * called)
     if found.listed is not None:
         listed = listed_move(labour, found)
         orders = orders._replace(
-            request=where("listed", found.listed.asked),
+            request=where("listed", listed.asked),
             received=where("listed", listed.entries(lambda menu: menu.mean)),
             outermost=where("listed", listed.entries(lambda menu: menu.outermost & (not menu.rare))),
             rare=where("listed", listed.entries(lambda menu: menu.outermost & menu.rare)),

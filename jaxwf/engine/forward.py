@@ -19,6 +19,7 @@ from jaxwf.engine.backend import (
     may_hold_any,
     namespace,
     pick,
+    row_of,
     scan,
 )
 from jaxwf.engine.bellman import Model, Tables, at_staffs, over_regimes, over_stages, staff_blocks, unroll
@@ -62,12 +63,12 @@ class BestDecisions:
 
     def new_staff(self, stage: int) -> Array:
         if self._all:
-            return self._all[0][stage]
+            return row_of(self._all[0], stage)
         return in_stage(self.model.stages.staff, stage).choose(self.tables.kept[stage], self.tie)
 
     def _choices(self, stage: int, block: slice) -> Choices:
         if self._all:
-            return map_arrays(lambda table: table[stage], self._all[1])
+            return map_arrays(lambda table: row_of(table, stage), self._all[1])
         inputs, cost = at_staffs(in_stage(self.model.stages, stage), Curve(self.tables.cost[stage]), block)
         return best_choices(inputs, cost.values, self.tie)
 

@@ -52,8 +52,8 @@ class Option(NamedTuple):
     """By position, as `Production.settle` takes it. The choices are None unless they were asked for."""
 
     cost: Array
-    asked: Array | None = None
-    row: Array | None = None  # of a menu
+    asked: Array | None = None  # the workers, if they are bought at a wage
+    row: Array | None = None  # or else the row of their menu
 
 
 class Options(NamedTuple):
@@ -64,13 +64,13 @@ class Options(NamedTuple):
     level: Array  # at which temps stop paying; None if no request is listed
 
 
-def _cheapest_row(menu: Menu, costs: Array, tie: Array | None) -> Option:
+def _cheapest_row(costs: Array, tie: Array | None) -> Option:
     """By shortfall, from costs with the axes of `Menu.expected`."""
     least = by_shortfall(costs.min(-2))
     if tie is None:
         return Option(least)
     row = by_shortfall(first_least(costs.swapaxes(-1, -2), tie[..., None, None])[..., 0])
-    return Option(least, asked=menu.entries(menu.asked, row), row=row)
+    return Option(least, row=row)
 
 
 def calls_level(menu: Menu) -> Array:
@@ -85,20 +85,20 @@ def _calls(labour: Labour, scheduled: Curve, starts: int, tie: Array | None) -> 
     menu = labour.calls
     wages = labour.contracted.wage[..., None, None] * by_row(menu.mean)
     wages = barred(by_row(menu.asked) <= labour.reserved[..., None, None], wages)
-    return _cheapest_row(menu, menu.expected(NearLevel.of(scheduled, calls_level(menu), [menu])) + wages, tie)
+    return _cheapest_row(menu.expected(NearLevel.of(scheduled, calls_level(menu), [menu])) + wages, tie)
 
 
 def _listed(labour: Labour, paid: Curve, level: Array, starts: int, tie: Array | None) -> Option:
     near = NearLevel.of(paid, level, labour.menus)
 
     def cheapest(menu: Menu) -> Option:
-        return _cheapest_row(menu, menu.expected(near), tie)
+        return _cheapest_row(menu.expected(near), tie)
 
     unused = paid.values[..., :1]
-    blank = Option(unused) if tie is None else Option(unused, asked=unused, row=0 * level)
-    cost, asked, row = by_position(labour.menus, level, starts, cheapest, blank)
+    blank = Option(unused) if tie is None else Option(unused, row=0 * level)
+    cost, _, row = by_position(labour.menus, level, starts, cheapest, blank)
     positions = counting(starts)
-    return Option(barred(positions < level, cost - labour.temp_wage * positions), asked, row)
+    return Option(barred(positions < level, cost - labour.temp_wage * positions), row=row)
 
 
 def _met(whole: Whole, staffed: Curve, starts: int, tie: Array | None) -> Option:

@@ -23,9 +23,7 @@ from jaxwf.engine.backend import (
     namespace,
     only_if,
     overlap_add,
-    pick,
     row_sums,
-    shifted,
     span,
     weighted_sums,
     windows,
@@ -96,16 +94,13 @@ class Menu(NamedTuple):
             return means
         return means - near.fall[..., None, None] * by_row(self.beyond)
 
-    def entries(self, table: Array, row: Array) -> Array:
-        """By shortfall: the entry of table[row, band] for the row that is chosen there."""
-        return pick(table.reshape(*table.shape[:-2], 1, -1), self._column(row))
-
-    def _column(self, row: Array) -> Array:
+    def column(self, row: Array) -> Array:
+        """By shortfall: the place of the chosen row in a flat table [row · band]."""
         return row * self.bands + counting(self.shortfalls) // self.band_width
 
     def laws(self, row: Array) -> Array:
         """[..., staff, band, place in a band, window]: the chances of the row that is chosen at each shortfall."""
-        column = self._column(row).reshape(*row.shape[:-1], self.bands, self.band_width)
+        column = self.column(row).reshape(*row.shape[:-1], self.bands, self.band_width)
         by_column = self.chances.swapaxes(-1, -2)
         if by_column.ndim > 2:  # each scenario of a NumPy batch has its own
             return by_column[counting(len(by_column))[:, None, None, None], column]
@@ -116,8 +111,8 @@ class Menu(NamedTuple):
         means = row_sums(self._landing(near)[..., None, :, :], self.laws(row))
         return means.reshape(*means.shape[:-2], -1)
 
-    def push(self, mass: Array, level: Array, row: Array, size: int) -> Array:
-        """The transpose of `pull`: from a mass by shortfall to one over so many positions."""
+    def push(self, mass: Array, row: Array) -> Array:
+        """The transpose of `pull`: from a mass by shortfall to one from `first` up to `stop`."""
         xp = namespace(mass)
         by_band = mass.reshape(*mass.shape[:-1], self.bands, self.band_width)
         rows = self.asked.shape[-2]
@@ -128,8 +123,7 @@ class Menu(NamedTuple):
             landing = weighted_sums(by_column, self.chances.swapaxes(-1, -2))
         else:
             landing = row_sums(by_band.swapaxes(-1, -2)[..., None, :], xp.moveaxis(self.laws(row), -3, -1))
-        landed = overlap_add(landing)
-        return shifted(landed, level + self.first, size)
+        return overlap_add(landing)
 
 
 def by_row(table: Array) -> Array:
@@ -150,6 +144,12 @@ def needed(menus: Sequence[Menu], level: Array) -> Sequence[Menu]:
     return [menu for menu in menus if menu.shallowest < deepest]
 
 
+def in_positions(parts: Sequence[Array], level: Array, starts: int) -> Array:
+    """Joins each menu's table by shortfall into one over the first `starts` positions."""
+    whole = namespace(*parts).concatenate(parts[::-1], axis=-1)
+    return span(whole, whole.shape[-1] - level, starts)
+
+
 def by_position(menus: Sequence[Menu], level: Array, starts: int, compute: Callable[[Menu], Tree], blank: Tree) -> Tree:
     """Joins what compute(menu) gives by shortfall, for the first `starts` positions. From the level up it is arbitrary.
 
@@ -167,7 +167,4 @@ def by_position(menus: Sequence[Menu], level: Array, starts: int, compute: Calla
 
         return only_if(largest(level) > menu.shallowest, lambda: compute(menu), skipped)
 
-    def joined(*parts: Array) -> Array:
-        return span(namespace(*parts).concatenate(parts[::-1], axis=-1), menus[-1].deepest - level, starts)
-
-    return map_arrays(joined, *map(in_menu, menus))
+    return map_arrays(lambda *parts: in_positions(parts, level, starts), *map(in_menu, menus))

@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from jaxwf.engine.backend import Array, counting, deposit, largest, namespace, only_if, pick, span
+import numpy as np
+
+from jaxwf.engine.backend import Array, counting, deposit, largest, namespace, only_if, padded, pick, shifted, span
 from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, Options, calls_level
-from jaxwf.engine.menus import Menu, NearLevel, by_position, needed
+from jaxwf.engine.menus import Menu, NearLevel, by_position, in_positions, needed
 
 
 class FromMenus(NamedTuple):
@@ -19,32 +21,46 @@ class FromMenus(NamedTuple):
     level: Array
     row: Array  # by position
 
-    def _in_menu(self, menu: Menu, table: Array) -> Array:
-        """From a table by position to one by the menu's shortfalls."""
-        return span(table, self.level - menu.deepest, menu.shortfalls, zeros=True)
-
-    def _by_position(self, compute: Callable[[Menu, Array], Array], like: Array) -> Array:
-        def in_menu(menu: Menu) -> Array:
-            return compute(menu, self._in_menu(menu, self.row))
-
-        return by_position(self.menus, self.level, self.row.shape[-1], in_menu, blank=like[..., :1])
+    def _in_menus(self, table: Array) -> list[tuple[Menu, Array]]:
+        """Each menu that is needed, with its part of a table by position. That part is by shortfall."""
+        menus = needed(self.menus, self.level)
+        deepest = menus[-1].deepest
+        whole = span(table, self.level - deepest, deepest, zeros=True)
+        return [(menu, whole[..., deepest - menu.deepest : deepest - menu.shallowest]) for menu in menus]
 
     def entries(self, table: Callable[[Menu], Array]) -> Array:
         """By position: the chosen row's entry in table(menu)[row, band]."""
-        like = self.row.astype(self.menus[0].mean.dtype)
-        return self._by_position(lambda menu, row: menu.entries(table(menu), row).astype(like.dtype), like)
+        xp = namespace(self.row)
+        tables, columns = [], []
+        for menu, row in self._in_menus(self.row):
+            columns.append(sum(earlier.shape[-1] for earlier in tables) + menu.column(row))
+            tables.append(table(menu).reshape(*menu.asked.shape[:-2], 1, -1))
+        return pick(xp.concatenate(tables, axis=-1), in_positions(columns, self.level, self.row.shape[-1]))
 
     def pull(self, values: Array) -> Array:
         near = NearLevel.of(Curve(values), self.level, self.menus)
-        return self._by_position(lambda menu, row: menu.pull(near, row), values)
+        rows = {menu.shallowest: row for menu, row in self._in_menus(self.row)}
+
+        def in_menu(menu: Menu) -> Array:
+            return menu.pull(near, rows[menu.shallowest])
+
+        return by_position(self.menus, self.level, self.row.shape[-1], in_menu, blank=values[..., :1])
 
     def push(self, mass: Array) -> Array:
-        moved = 0 * mass
-        for menu in needed(self.menus, self.level):
-            leaving = self._in_menu(menu, mass)
-            push = partial(menu.push, leaving, self.level, self._in_menu(menu, self.row), mass.shape[-1])
-            moved = moved + only_if(largest(abs(leaving)) > 0, push, partial(namespace(mass).zeros_like, moved))
-        return moved
+        menus = needed(self.menus, self.level)
+        first = min(menu.first for menu in menus)
+        stop = max(menu.stop for menu in menus)
+        landed = 0
+        for (menu, leaving), (_, row) in zip(self._in_menus(mass), self._in_menus(self.row), strict=True):
+            nothing = partial(namespace(mass).zeros, (*leaving.shape[:-1], menu.stop - menu.first), mass.dtype)
+            is_used = largest(abs(leaving)) > 0 if menu.rare else np.True_
+            in_window = only_if(is_used, partial(menu.push, leaving, row), nothing)
+            landed = landed + padded(in_window, menu.first - first, stop - menu.stop, zeros=True)
+        return shifted(landed, self.level + first, mass.shape[-1])
+
+    @property
+    def asked(self) -> Array:
+        return self.entries(lambda menu: menu.asked)
 
     def none_come(self) -> Array:
         return self.entries(lambda menu: menu.none_come)
@@ -53,16 +69,16 @@ class FromMenus(NamedTuple):
 class Exactly(NamedTuple):
     """The move from each position by so many workers."""
 
-    count: Array
+    asked: Array
 
     def pull(self, values: Array) -> Array:
-        return pick(values, counting(values.shape[-1]) + self.count)
+        return pick(values, counting(values.shape[-1]) + self.asked)
 
     def push(self, mass: Array) -> Array:
-        return deposit(mass, counting(mass.shape[-1]) + self.count, mass.shape[-1])
+        return deposit(mass, counting(mass.shape[-1]) + self.asked, mass.shape[-1])
 
     def none_come(self) -> Array:
-        return namespace(self.count).maximum(1 - self.count, 0)
+        return namespace(self.asked).maximum(1 - self.asked, 0)
 
 
 def calls_move(labour: Labour, found: Options) -> Exactly | FromMenus:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import Array, Tree, map_arrays, namespace, rebuilt
+from jaxwf.engine.backend import Array, Tree, map_arrays, namespace, rebuilt, row_of
 
 
 class Stack(NamedTuple):
@@ -32,16 +32,13 @@ class Stack(NamedTuple):
         if self.law is None:
             return self.tables
         law = _row(self.law, stage)
-        if namespace(law) is not np:
-            return map_arrays(lambda table: namespace(law).asarray(table)[law], self.tables)
-        # If a whole batch shares the law, it gets a view of one table, and one product can serve it all.
-        return map_arrays(itemgetter(law.item() if law.size == 1 else law), self.tables)
+        if namespace(law) is np and law.size == 1:
+            law = law.item()  # a whole batch then gets a view of one table, and one product can serve it all
+        return map_arrays(lambda table: row_of(table, law), self.tables)
 
 
 def _row(table: Array, stage: Array | int) -> Array:
-    if len(table) == 1:
-        return table[0]
-    return namespace(table, stage).asarray(table)[stage % len(table)]
+    return table.squeeze(0) if len(table) == 1 else row_of(table, stage % len(table))
 
 
 def map_inputs(on_array: Callable, on_stack: Callable, tree: Any) -> Any:

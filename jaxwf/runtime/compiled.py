@@ -16,7 +16,7 @@ from jaxwf.engine.trees import Stack, map_inputs
 from jaxwf.model.errors import ScenarioError
 from jaxwf.runtime.batch import join_scenarios, runs
 from jaxwf.runtime.devices import devices_for, threads_for, widths
-from jaxwf.runtime.program import Signature, Slot, compile_program, sharding
+from jaxwf.runtime.program import Progress, Signature, Slot, compile_program, sharding
 from jaxwf.runtime.program_cache import Entry
 from jaxwf.runtime.threads import in_threads
 from jaxwf.runtime.watch import check_time, doing
@@ -50,11 +50,11 @@ class Program:
                 self.entry.save(self.compiled)
         return self.compiled
 
-    def __call__(self, arrays: list[Array], row: np.ndarray, stop: np.ndarray) -> Any:
-        """The results, once each lane has solved the scenarios from its `row` up to its `stop`."""
+    def __call__(self, arrays: list[Array], row: np.ndarray, stop: np.ndarray) -> Progress:
+        """With the results, once each lane has solved the scenarios from its `row` up to its `stop`."""
         executable = self._executable()
         (*_, shapes), _ = executable.args_info
-        progress = map_arrays(lambda array: np.zeros(array.shape, array.dtype), shapes)._replace(row=row, stop=stop)
+        progress = jax.tree.map(lambda array: np.zeros(array.shape, array.dtype), shapes)._replace(row=row, stop=stop)
         while (np.asarray(progress.row) < stop).any():
             check_time()
             started = monotonic()
@@ -62,7 +62,7 @@ class Program:
             left, progress = executable(np.int32(turns), arrays, progress)
             taken = turns - int(np.asarray(left).min())
             self.turns = max(int(LAUNCH_SECONDS * taken / (monotonic() - started + 1e-6)), 1)
-        return progress.results
+        return progress
 
 
 _program = lru_cache(maxsize=256)(Program)
@@ -135,13 +135,9 @@ class Launches:
         def laid_out(array: Array, slot: Slot) -> Array:
             return array[row_at].astype(slot.dtype, copy=False) if slot.by_scenario else array
 
-        def brought_back(array: Array) -> np.ndarray:
-            result = np.asarray(array)[places].swapaxes(0, 1)
-            return result.astype(float, copy=False) if result.dtype.kind == "f" else result
-
         with jax.enable_x64(self.precision == "float64"):
-            results = program(list(map(laid_out, arrays, program.slots)), first, stop)
-        return map_arrays(brought_back, results)
+            done = program(list(map(laid_out, arrays, program.slots)), first, stop)
+        return done.packing.unpacked({dtype: np.asarray(table)[places] for dtype, table in done.results.items()})
 
     def _sent(self, array: np.ndarray, slot: Slot) -> Array:
         if slot.by_scenario:

@@ -19,6 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxwf.engine.backend import Array, map_arrays
 from jaxwf.engine.methods.method import Method, Task
 from jaxwf.engine.public import usual_promotion
+from jaxwf.runtime.packing import Packing, packed
 
 BY_SCENARIO = PartitionSpec("devices")
 SHARED = PartitionSpec()
@@ -72,7 +73,8 @@ class Progress(NamedTuple):
     row: Array  # by lane: the scenario that it is solving
     stop: Array  # by lane: the row after its last scenario
     state: Any  # by lane
-    results: Any  # by scenario
+    results: dict[str, Array]  # by scenario, as `packed` gives them
+    packing: Packing
 
 
 def _turns(signature: Signature, turns: Array, arrays: list[Array], progress: Progress) -> tuple[Array, Progress]:
@@ -92,7 +94,7 @@ def _turns(signature: Signature, turns: Array, arrays: list[Array], progress: Pr
         return map_arrays(lambda new, old: new.astype(old.dtype), method.step(signature.filled(arrays), state), state)
 
     def until_one_is_done(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
-        turns, (row, stop, state, results) = carry
+        turns, (row, stop, state, results, packing) = carry
         is_busy = row < stop
         rows = jnp.minimum(row, signature.capacity - 1)
         tasks = [
@@ -110,10 +112,10 @@ def _turns(signature: Signature, turns: Array, arrays: list[Array], progress: Pr
 
         _, turns, state = lax.while_loop(goes_on, turn, (jnp.ones((), bool), turns, begin(tasks, state)))
         rows = jnp.where(is_busy, row, signature.capacity)  # a lane with no scenario left writes nothing
-        result = jax.vmap(method.result)(state)
-        results = map_arrays(lambda whole, part: whole.at[rows].set(part, mode="drop"), results, result)
+        result = jax.vmap(lambda own: packed(method.result(own)))(state)
+        results = jax.tree.map(lambda whole, part: whole.at[rows].set(part, mode="drop"), results, result)
         row = row + (is_busy & ~state.going[:, 0])
-        return turns, Progress(row=row, stop=stop, state=state, results=results)
+        return turns, Progress(row=row, stop=stop, state=state, results=results, packing=packing)
 
     def is_going(carry: tuple[Array, Progress]) -> Array:
         turns, progress = carry
@@ -138,19 +140,18 @@ def traced(signature: Signature, devices: tuple[Any, ...]) -> Any:
     def shared(array: Any) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding(devices, by_scenario=False))
 
-    def blank(arrays: list[Array]) -> tuple[Any, Any]:
-        state = signature.method.init(signature.filled(arrays))
-        return state, signature.method.result(state)
-
     slots = signature.slots
     count = Slot((), "int32", by_scenario=False)
     with usual_promotion():
-        state, result = jax.eval_shape(blank, [jax.ShapeDtypeStruct(slot.shape, slot.dtype) for slot in slots])
+        arrays = [jax.ShapeDtypeStruct(slot.shape, slot.dtype) for slot in slots]
+        state = jax.eval_shape(lambda arrays: signature.method.init(signature.filled(arrays)), arrays)
+        result = jax.eval_shape(signature.method.result, state)
         progress = Progress(
             row=spread(count, signature.lanes),
             stop=spread(count, signature.lanes),
             state=map_arrays(partial(spread, rows=signature.lanes), state),
-            results=map_arrays(partial(spread, rows=signature.capacity), result),
+            results=jax.tree.map(partial(spread, rows=signature.capacity), jax.eval_shape(packed, result)),
+            packing=Packing(result),
         )
         arrays = [spread(slot, signature.capacity) if slot.by_scenario else shared(slot) for slot in slots]
         program = jax.shard_map(
