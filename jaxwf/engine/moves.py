@@ -31,7 +31,8 @@ class FromMenus(NamedTuple):
     def entries(self, table: Callable[[Menu], Array]) -> Array:
         """By position: the chosen row's entry in table(menu)[row, band]."""
         xp = namespace(self.row)
-        tables, columns = [], []
+        tables: list[Array] = []
+        columns = []
         for menu, row in self._in_menus(self.row):
             columns.append(sum(earlier.shape[-1] for earlier in tables) + menu.column(row))
             tables.append(table(menu).reshape(*menu.asked.shape[:-2], 1, -1))

@@ -186,7 +186,7 @@ def _best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
 
     nobody = exactly(np.zeros(1, int))
     calls = exactly(found.calls.asked) if labour.calls is None else from_menu(labour.calls, found.calls.row)
-    contracted = np.where(along_stock(chosen.calls), calls, labour.all_called.push(nobody))
+    contracted: Array = np.where(along_stock(chosen.calls), calls, labour.all_called.push(nobody))
     temps = nobody
     if found.listed is not None:
         temps = np.where(along_stock(chosen.listed), from_menu(labour.menus[0], found.listed.row), temps)

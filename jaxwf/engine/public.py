@@ -130,7 +130,7 @@ def _decision_cost(market: Market, plant: Plant, phi: Array) -> Array:
     everyone = plant.permanent + plant.contracted
     own_workers = xp.where(is_request, everyone, xp.minimum(choice, everyone))
     scheduled = xp.minimum(own_workers, plant.permanent)
-    attendance = market.attendance or Attendance(permanent=None, contracted=None)  # type: ignore[arg-type]
+    attendance = market.attendance or Attendance(permanent=None, contracted=None)
     permanent, _ = _turnout(scheduled, attendance.permanent)
     contracted, coming = _turnout(own_workers - scheduled, attendance.contracted)
 

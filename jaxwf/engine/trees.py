@@ -12,9 +12,7 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from jaxwf.engine.backend import Array, Tree, map_arrays, namespace, rebuilt, row_of
+from jaxwf.engine.backend import Array, Tree, map_arrays, rebuilt, row_of
 
 
 class Stack(NamedTuple):
@@ -32,8 +30,8 @@ class Stack(NamedTuple):
         if self.law is None:
             return self.tables
         law = _row(self.law, stage)
-        if namespace(law) is np and law.size == 1:
-            law = law.item()  # a whole batch then gets a view of one table, and one product can serve it all
+        if law.size == 1:
+            law = law.reshape(())[()]  # a whole batch then gets a view of one table, and one product can serve it all
         return map_arrays(lambda table: row_of(table, law), self.tables)
 
 

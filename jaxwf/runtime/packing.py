@@ -1,4 +1,4 @@
-"""Keeps a method's result as one row of numbers for each type. XLA compiles a loop for every array that it writes to."""
+"""Keeps a result as one row of numbers for each type, as XLA compiles a loop for every array that it writes to."""
 
 import math
 from dataclasses import dataclass
