@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock
-from jaxwf.engine.backend import Array, map_arrays, namespace, scan
+from jaxwf.engine.backend import Array, counting, map_arrays, namespace, scan
 from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, option_costs, options
 from jaxwf.engine.production import Production, Tabulated, TowardTarget
@@ -46,33 +46,42 @@ class Stages(NamedTuple):
     relaxed: Relaxations = Relaxations()
 
 
+def _weights_at(place: Array, count: int) -> Array:
+    """[..., count]: the weights that give a table's value at this place, which may lie between two entries."""
+    xp = namespace(place)
+    return xp.maximum(1 - abs(counting(count) - xp.minimum(xp.maximum(place, 0), count - 1)[..., None]), 0)
+
+
 class Objective(NamedTuple):
     """What turns f into the scenario's cost."""
 
     first_regime: Array  # [regime]: 1 in that regime
-    first_stock: Array  # [1, stock]: the weights that give f at x₁
-    first_staff: Array  # [1, staff]: likewise; all 0 if the best staff to start with is free
+    first_stock: Array  # [1]: the place of x₁ among the stocks, which in crews may lie between two
+    first_staff: Array  # [1]: likewise; below 0 if the best staff to start with is free
     start_weight: Array  # [1]: 1 − β, where β is the discount over a cycle; or 1 over a horizon
     later_weights: Array  # [regime]: β times the share of the later cycles that start in each regime
     scale: Array  # [1]: from that weighted sum to the cost
 
     def by_staff(self, value: Array) -> Array:
         """The value in the first regime at x₁, for each staff."""
-        by_regime = (value * self.first_stock[..., None, :]).sum(-1)
+        by_regime = (value * _weights_at(self.first_stock, value.shape[-1])[..., None, :]).sum(-1)
         return (by_regime * self.first_regime[..., None]).sum(0)
 
     def at_start(self, value: Array) -> Array:
         by_staff = self.by_staff(value)
+        if by_staff.shape[-1] == 1:
+            return by_staff[..., 0]
         staff = self.first_staff[0]
-        return namespace(value).where(staff.any(-1), (by_staff * staff).sum(-1), by_staff.min(-1))
+        at_staff = (by_staff * _weights_at(staff, by_staff.shape[-1])).sum(-1)
+        return namespace(value).where(staff >= 0, at_staff, by_staff.min(-1))
 
     def first_state(self, value: Array, free_staff: Array | None = None) -> Array:
         """The distribution in period 1. A free staff is at this level, or else where f is least."""
         free_staff = self.by_staff(value).argmin(-1) if free_staff is None else free_staff
-        given = self.first_staff[0]
-        chosen = np.arange(given.shape[-1]) == free_staff[..., None]
-        staff = namespace(value).where(given.any(-1, keepdims=True), given, chosen)
-        return self.first_regime[..., None, None] * staff[..., None] * self.first_stock[..., None, :]
+        levels, stocks = value.shape[-2:]
+        staff = _weights_at(namespace(value).where(self.first_staff[0] >= 0, self.first_staff[0], free_staff), levels)
+        stock = _weights_at(self.first_stock, stocks)
+        return self.first_regime[..., None, None] * staff[..., None] * stock[..., None, :]
 
     def cost(self, value: Array, change: Array) -> Array:
         """The cost, from f after a cycle, if every later cycle changed f by change[regime]."""
@@ -85,14 +94,10 @@ class Model(NamedTuple):
 
     periods: int  # of a cycle, or of the horizon
     has_horizon: bool
+    states: tuple[int, int]  # how many levels of staff and of stock there are
     regimes: Regimes
     stages: Stages
     objective: Objective
-
-    @property
-    def states(self) -> tuple[int, int]:
-        """The levels of staff and of stock."""
-        return self.objective.first_staff.shape[-1], self.objective.first_stock.shape[-1]
 
     @property
     def numbers(self) -> int:

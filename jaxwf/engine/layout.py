@@ -143,12 +143,6 @@ def _staff(laws: Laws, plant: Parameters) -> Staff | FixedStaff:
     )
 
 
-def _weights_at(place: Array, count: int) -> Array:
-    """[1, count]: the weights that give a table's value at this place, which may lie between two entries."""
-    xp = namespace(place)
-    return xp.maximum(1 - abs(np.arange(count) - xp.clip(place, 0, count - 1)[None, ..., None]), 0)
-
-
 def _objective(plant: Parameters, grid: Grid) -> Objective:
     chain = plant.chain
     staff = plant["permanent"][0] * plant.staffing
@@ -156,8 +150,8 @@ def _objective(plant: Parameters, grid: Grid) -> Objective:
     later = combined(chain.powers[-1].T, plant.weights[: len(chain)])
     return Objective(
         first_regime=np.eye(len(chain))[chain.first].reshape(-1, *[1] * staff.ndim),
-        first_stock=_weights_at(plant.start / grid.crew + grid.below, grid.size),
-        first_staff=_weights_at(staff / grid.crew, grid.staff + 1) * (staff >= 0)[..., None],
+        first_stock=(plant.start / grid.crew + grid.below)[None],
+        first_staff=(staff / grid.crew)[None],
         start_weight=leak,
         later_weights=(1 - leak) * later / later.sum(0),
         scale=plant.cost_per_cycle[None],
@@ -177,6 +171,7 @@ def model_of(laws: Laws, plant: Parameters, floor_price: Array) -> Model:
     return Model(
         periods=plant.horizon or plant.periods,
         has_horizon=bool(plant.horizon),
+        states=(laws.grid.staff + 1, laws.grid.size),
         regimes=Regimes(transition.reshape(len(transition), *[1] * (plant.table.ndim - 1), -1)),
         stages=stages,
         objective=_objective(plant, laws.grid),

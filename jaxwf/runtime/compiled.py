@@ -133,17 +133,15 @@ class Launches:
         first, stop = np.concatenate([runs(len(share), lanes) for share in shares], axis=1).astype(np.int32)
 
         def laid_out(array: Array, slot: Slot) -> Array:
-            return array[row_at].astype(slot.dtype, copy=False) if slot.by_scenario else array
+            return array.take(row_at, axis=0) if slot.by_scenario else array
 
         with jax.enable_x64(self.precision == "float64"):
             done = program(list(map(laid_out, arrays, program.slots)), first, stop)
         return done.packing.unpacked({dtype: np.asarray(table)[places] for dtype, table in done.results.items()})
 
     def _sent(self, array: np.ndarray, slot: Slot) -> Array:
-        if slot.by_scenario:
-            return array
-        table = np.asarray(array, slot.dtype)
-        if table.nbytes <= SENT_ONCE:
+        table = np.asarray(array, slot.dtype, order="C")
+        if slot.by_scenario or table.nbytes <= SENT_ONCE:
             return table
         with jax.enable_x64(self.precision == "float64"):
             return jax.device_put(table, sharding(self.devices, by_scenario=False))

@@ -61,13 +61,17 @@ def _waves(prices: np.ndarray, family: np.ndarray) -> tuple[np.ndarray, list[Wav
 def _from_neighbours(task: Task, found: Findings, wave: Wave) -> Task:
     """The wave's task. Its bounds are a mean of its neighbours' or, if that is more, the later one's alone."""
     part = scenarios_of(task, wave.rows)
-    before, after = found.operating[:, wave.before], found.operating[:, wave.after]
     weights = weights_between(part.prices, task.prices[:, wave.before], task.prices[:, wave.after])
-    mean = weights[0][..., None] * before + weights[1][..., None] * after
-    alone = least_ratio(part.prices, task.prices[:, wave.after])[..., None] * after
+    # These tables are large, so they are worked on in place.
+    operating = found.operating.take(wave.before, axis=1)
+    after = found.operating.take(wave.after, axis=1)
+    operating *= weights[0][..., None]
+    operating += weights[1][..., None] * after
+    after *= least_ratio(part.prices, task.prices[:, wave.after])[..., None]
+    np.maximum(operating, after, out=operating)
     return part._replace(
         value=found.value[:, wave.before],
-        operating=np.maximum(part.operating, np.maximum(mean, alone)),
+        operating=np.maximum(operating, part.operating, out=operating),
         cell=found.cell[:, wave.before],
         may_screen=sum(weights) < NEAR_PRICES,
     )

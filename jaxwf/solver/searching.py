@@ -101,6 +101,8 @@ class _Progress(NamedTuple):
     rounds: int = 0
 
     def take(self, which: np.ndarray) -> Self:
+        if np.array_equal(self.rows[which], self.rows):  # the tables over cells are too large to copy for nothing
+            return self
         return self._replace(
             rows=self.rows[which],
             problem=self.problem.take(which),
@@ -121,7 +123,9 @@ class _Progress(NamedTuple):
     @property
     def bounds(self) -> np.ndarray:
         """[scenario, cell]: lower bounds on the cost."""
-        return self.cells.box.wages(self.problem) + self.cells.operating
+        bounds = self.cells.box.wages(self.problem)
+        bounds += self.cells.operating
+        return bounds
 
 
 def _show_search(problem: Problem, box: Box, state: State) -> None:
@@ -177,7 +181,8 @@ def _searched(progress: _Progress, options: Options) -> Findings:
         return options.launcher(PairSearch(), part._replace(probes=probes), on_step)
 
     found = among_neighbours(task, launch)
-    return found._replace(operating=np.where(is_unsettled, found.operating, cells.operating))
+    np.copyto(found.operating[0], cells.operating, where=~is_unsettled)
+    return found
 
 
 def _settled(progress: _Progress, cell: np.ndarray, options: Options) -> _Progress:
