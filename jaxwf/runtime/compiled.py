@@ -123,14 +123,21 @@ class Launches:
     def is_compiled(self) -> bool:
         return all(program.compiled is not None or program.entry.exists() for program in self.programs)
 
+    def _starts(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """By lane: its first row and its stop. Lanes that inherit have a run each, and others share one queue."""
+        lanes = self.widths.lanes
+        if self.method.inherits:
+            return runs(count, lanes)
+        return np.arange(lanes), np.full(lanes, count)
+
     def _launch(self, program: Program, arrays: list[Array], rows: np.ndarray) -> Any:
-        """Each device takes an even share of the rows, and each of its lanes an even share of those."""
-        lanes, capacity = self.widths
+        """Each device takes an even share of the rows."""
+        capacity = self.widths.capacity
         shares = np.array_split(rows, len(self.devices))
         places = np.concatenate([capacity * device + np.arange(len(share)) for device, share in enumerate(shares)])
         row_at = np.full(capacity * len(shares), rows[0])
         row_at[places] = rows
-        first, stop = np.concatenate([runs(len(share), lanes) for share in shares], axis=1).astype(np.int32)
+        first, stop = np.concatenate([self._starts(len(share)) for share in shares], axis=1).astype(np.int32)
 
         def laid_out(array: Array, slot: Slot) -> Array:
             return array.take(row_at, axis=0) if slot.by_scenario else array

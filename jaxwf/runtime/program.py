@@ -1,6 +1,6 @@
 """The program that a device runs: a method's step under `vmap`, inside a `lax.while_loop`.
 
-The loop is outside the `vmap`, so a lane whose scenario is done takes up its next one at once. A CPU differs
+The loop is outside the `vmap`, so a lane whose scenario is done takes up the next one at once. A CPU differs
 from an accelerator only in the number of lanes. On a device, the scenario is the first axis of an array.
 """
 
@@ -71,7 +71,7 @@ class Progress(NamedTuple):
     """How far a launch has come. One that was stopped early goes on from this."""
 
     row: Array  # by lane: the scenario that it is solving
-    stop: Array  # by lane: the row after its last scenario
+    stop: Array  # by lane: the row after the last that it may take
     state: Any  # by lane
     results: dict[str, Array]  # by scenario, as `packed` gives them
     packing: Packing
@@ -114,7 +114,9 @@ def _turns(signature: Signature, turns: Array, arrays: list[Array], progress: Pr
         rows = jnp.where(is_busy, row, signature.capacity)  # a lane with no scenario left writes nothing
         result = jax.vmap(lambda own: packed(method.result(own)))(state)
         results = jax.tree.map(lambda whole, part: whole.at[rows].set(part, mode="drop"), results, result)
-        row = row + (is_busy & ~state.going[:, 0])
+        is_done = is_busy & ~state.going[:, 0]
+        following = row + 1 if method.inherits else row.max() + is_done.cumsum(dtype=row.dtype)
+        row = jnp.where(is_done, following, row)
         return turns, Progress(row=row, stop=stop, state=state, results=results, packing=packing)
 
     def is_going(carry: tuple[Array, Progress]) -> Array:
