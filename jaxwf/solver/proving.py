@@ -22,7 +22,7 @@ from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.capacity import costs_infinitely, possible_stocks, stock_is_stuck
 from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.watch import report
-from jaxwf.solver.find.growth import next_size
+from jaxwf.solver.find.growth import next_size, setup_hangs_on_temps
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
 from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
 from jaxwf.solver.options import Options
@@ -190,7 +190,8 @@ def _on_ever_larger_grids(
         solution = solution.failed((stalls >= MOST_STALLS) * Status.IMPRECISE)
         if not (rows := np.flatnonzero(is_wanted & solution.ok)).size:
             break
-        wider = _on_next_size(problem, solution.take(rows), needs_table=stalls[rows] == MOST_STALLS - 1)
+        needs_table = (stalls == MOST_STALLS - 1) | setup_hangs_on_temps(problem)
+        wider = _on_next_size(problem, solution.take(rows), needs_table[rows])
         if size == GUIDED_SIZE:
             found = settle(problem.take(rows), wider, Accuracy(cuts=tolerance, bracket=tolerance), options)
             wider = wider._replace(status=found.status, grid=found.grid, value=found.value)

@@ -37,7 +37,7 @@ HEADROOM = 1.25  # the first box holds this many times the workers that the busi
 MOST_CELLS = 2e7  # in the box, times scenarios
 MOST_PROBES = 8  # for one scenario: more would often be at the same cells
 PROBED_NUMBERS = 8192  # in an array of all the probes: with fewer, NumPy spends much of a step on starting it
-QUICK_ROUNDS = 3  # that screen, on the first grid; later ones search on the grid that the best pair's proof needed
+QUICK_ROUNDS = 3  # that screen, on the first grid; later ones, and any that need a table, use the best pair's grid
 MOST_TIED = 64  # cells that are solved closely to settle a tie; the local search goes on from the best of them
 MOST_FAILURES = 2  # cells that may still be best, but whose proof failed: the search then gives up
 UNSETTLED = -1  # in place of a status
@@ -275,9 +275,9 @@ def _next_rounds(progress: _Progress, is_rival: np.ndarray) -> Iterator[_Progres
     box = progress.cells.box
     every_cell = box.cells
     is_outgrown = ~(is_rival & (progress.cells.status == UNSETTLED)).any(1)
-    if progress.rounds >= QUICK_ROUNDS:
-        proved = progress.best.proved
-        progress = progress._replace(start=progress.start.put(proved, progress.best.take(proved)))
+    needed_table = np.array([grid.tabulated for grid in progress.best.grid])
+    moves = progress.best.proved & (needed_table | (progress.rounds >= QUICK_ROUNDS))
+    progress = progress._replace(start=progress.start.put(moves, progress.best.take(moves)))
     for outgrown in False, True:
         for rows, _ in progress.start.by_grid(is_outgrown == outgrown):
             part = progress.take(rows)
