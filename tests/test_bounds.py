@@ -235,6 +235,31 @@ def test_a_wide_bracket_is_not_taken_for_rounding(seasonal, changes):
     assert swept.cost[0] == pytest.approx(jaxwf.solve(scenario).cost, rel=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("changes", "pair", "cost"),
+    [
+        (
+            {"demand": {"kind": "normal", "mean": [3, 4.5, 3, 1.5], "cov": 0.06}, "supply": {"kind": "none"}}
+            | {"discount": 0.999, "costs.reservation": 0.7, "costs.utilization": 2.92},
+            (3, 1),
+            9490.33034,
+        ),
+        (
+            {"demand": {"kind": "normal", "mean": [10, 15, 10, 5], "cov": 0.2}, "supply.cov": 0.14, "discount": 1}
+            | {"costs.reservation": 1.04, "costs.utilization": 1.57, "costs.temporary": 6.13, "costs.holding": 0.06}
+            | {"costs.backorder": 0.5, "costs.setup": 55.64},
+            (0, 23),
+            64.47638,
+        ),
+    ],
+    ids=["a rival just keeps up", "a setup and cheap stock"],
+)
+def test_the_highest_stock_is_no_place_to_stay(seasonal, changes, pair, cost):
+    plan = jaxwf.solve(seasonal.replace(changes), progress=False)
+    assert (plan.permanent, plan.contracted, plan.proved) == (*pair, True)
+    assert plan.cost == pytest.approx(cost, rel=1e-6)
+
+
 def test_a_search_with_a_large_setup_cost(seasonal):
     plan = jaxwf.solve(seasonal.replace({"demand.mean": 5, "costs.setup": 3000}), progress=False)
     assert (plan.permanent, plan.contracted) == (0, 0)

@@ -13,16 +13,16 @@ from jaxwf.engine.bellman import Model
 from jaxwf.engine.bounds.bracket import Bracket, bracket_of, with_rounding
 from jaxwf.engine.bounds.catching_up import catching_up_cost
 from jaxwf.engine.bounds.floor import dearest_backlog, most_floor_price
-from jaxwf.engine.bounds.models import lower_model
+from jaxwf.engine.bounds.models import EdgeWages, lower_model
 from jaxwf.engine.forward import BestDecisions, Policy
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.methods.edges import edge_wages, floor_slopes
-from jaxwf.engine.methods.iteration import Iteration, Task
+from jaxwf.engine.methods.iteration import Goal, Iteration, Task
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.capacity import costs_infinitely, possible_stocks, stock_is_stuck
 from jaxwf.runtime.batch import scenarios_of
 from jaxwf.runtime.watch import report
-from jaxwf.solver.find.growth import next_size, setup_hangs_on_temps
+from jaxwf.solver.find.growth import next_size
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
 from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
 from jaxwf.solver.options import Options
@@ -106,27 +106,49 @@ def _upper_bound(
     return found, high
 
 
+def _lower_task(
+    problem: Problem, grid: Grid, value: np.ndarray, goal: Goal, wages: EdgeWages
+) -> tuple[Task, np.ndarray]:
+    """Also marks the scenarios for which the model gives a lower bound."""
+    model, holds = lower_model(laws_of(problem, grid), lower_tables(problem, grid), problem, wages)
+    possible = None
+    if (stuck := stock_is_stuck(problem)).any():
+        possible = (possible_stocks(problem, grid.stock) | ~stuck[:, None])[None, :, None]
+    goal = goal._replace(threshold=np.where(holds, goal.threshold, -np.inf))
+    return Task(model=model, value=value, goal=goal, patience=patience_of(problem, grid), possible=possible), holds
+
+
+def _from_the_best_start(
+    problem: Problem, grid: Grid, value: np.ndarray, goal: Goal, tolerance: float, options: Options
+) -> Bracket:
+    """The lower model's bracket, where it is slow to narrow.
+
+    The upper model's price for the floor may take long to fade from f, and so may a poor guess at what a unit is worth
+    above the ceiling. The finder's own f has none of the first, and shows the second.
+    """
+    value = iterate(problem, grid, value, goal_of(problem, START_SHARE * tolerance), options).value
+    halfway_up = grid.below + grid.above // 2
+    saving = (value[..., halfway_up] - value[..., halfway_up + 1]).max((0, -1))
+    task, holds = _lower_task(problem, grid, value, goal, edge_wages(problem, saving))
+    patience = task.patience._replace(worthwhile=np.full_like(task.patience.worthwhile, SLOW_CYCLES))
+    found = options.launcher(Iteration(), task._replace(patience=patience))
+    return found._replace(low=np.where(holds, found.low, -np.inf))
+
+
 def _lower_bound(
     problem: Problem, grid: Grid, value: np.ndarray, wanted: np.ndarray, tolerance: float, options: Options
 ) -> np.ndarray:
     """Iterates the lower model from this f, until its bound is as high as is wanted or cannot be."""
-    model, holds = lower_model(laws_of(problem, grid), lower_tables(problem, grid), problem, edge_wages(problem))
-    possible = None
-    if (stuck := stock_is_stuck(problem)).any():
-        possible = (possible_stocks(problem, grid.stock) | ~stuck[:, None])[None, :, None]
-    goal = goal_of(problem, tolerance=0, threshold=np.where(holds, wanted, -np.inf))
-    task = Task(model=model, value=value, goal=goal, patience=patience_of(problem, grid), possible=possible)
+    goal = goal_of(problem, tolerance=0, threshold=wanted)
+    task, holds = _lower_task(problem, grid, value, goal, edge_wages(problem))
     found = options.launcher(Iteration(), task)
-    low = found.low[0]
-    # The upper model's price for the floor may take long to fade from f. The finder's own f has none of it.
-    if (slow := ~goal.is_met(found)[0]).any():
-        task = scenarios_of(task, slow)
-        closely = goal_of(problem.take(slow), START_SHARE * tolerance)
-        value = iterate(problem.take(slow), grid, found.value[:, slow], closely, options).value
-        patience = task.patience._replace(worthwhile=np.full_like(task.patience.worthwhile, SLOW_CYCLES))
-        again = options.launcher(Iteration(), task._replace(value=value, patience=patience))
+    low = np.where(holds, found.low[0], -np.inf)
+    if (slow := ~task.goal.is_met(found)[0]).any():
+        again = _from_the_best_start(
+            problem.take(slow), grid, found.value[:, slow], scenarios_of(goal, slow), tolerance, options
+        )
         low[slow] = np.fmax(low[slow], again.low[0])
-    return np.where(holds, low, -np.inf)
+    return low
 
 
 def _on_grid(
@@ -151,6 +173,12 @@ def _on_grid(
     cost = np.minimum(np.maximum(cost, low), high)
     error = np.maximum(cost - low, high - cost)
     return start.solved_on(grid, found.value)._replace(cost=cost, error=error, low=low, high=high, proved=is_proved)
+
+
+def wants_table(problem: Problem, stalls: np.ndarray) -> np.ndarray:
+    """After a miss. One curve gives a loose bound where a setup may hang on the temps who come."""
+    hangs_on_temps = ((problem["costs.setup"] > 0) & (problem.agency.has_menus > 0)).any(0)
+    return hangs_on_temps | (stalls == MOST_STALLS - 1)
 
 
 def _on_next_size(problem: Problem, solution: Solution, needs_table: np.ndarray) -> Solution:
@@ -190,10 +218,9 @@ def _on_ever_larger_grids(
         solution = solution.failed((stalls >= MOST_STALLS) * Status.IMPRECISE)
         if not (rows := np.flatnonzero(is_wanted & solution.ok)).size:
             break
-        needs_table = (stalls == MOST_STALLS - 1) | setup_hangs_on_temps(problem)
-        wider = _on_next_size(problem, solution.take(rows), needs_table[rows])
+        wider = _on_next_size(problem, solution.take(rows), wants_table(problem, stalls)[rows])
         if size == GUIDED_SIZE:
-            found = settle(problem.take(rows), wider, Accuracy(cuts=tolerance, bracket=tolerance), options)
+            found = settle(problem.take(rows), wider, Accuracy(tolerance, tolerance, long_run=False), options)
             wider = wider._replace(status=found.status, grid=found.grid, value=found.value)
         solution = solution.put(rows, wider)
     return solution

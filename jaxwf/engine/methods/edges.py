@@ -41,9 +41,18 @@ def lets_backlog_grow(plant: Parameters) -> Array:
     return falls_behind(plant, worthwhile) & (for_ever < UNLIMITED)
 
 
-def _fixed_cost_per_unit(plant: Parameters) -> Array:
-    batch = sum(source.expected for source in plant.labour().values())
-    return (plant["costs.setup"] + plant["costs.request"]) / plant.xp.maximum(batch, 1)
+@once
+def _break_even(plant: Parameters) -> Array:
+    """The least cost per unit of a period's production, with its fixed costs. At a lower price, labour lies idle."""
+    xp = plant.xp
+    free = 0 * plant["discount"]
+    wage = xp.stack([source.wage for source in _for_a_wage(plant)])
+    expected = xp.stack([source.expected + free for source in _for_a_wage(plant)])
+    used = xp.where(wage[:, None] <= wage, expected[:, None], 0)  # [kind, the dearest kind that is used]
+    spent = plant["costs.setup"] + plant["costs.request"] * (used[-1] > 0) + (wage[:, None] * used).sum(0)
+    made = used.sum(0)
+    least = xp.where(made > 0, spent / xp.where(made > 0, made, 1), UNLIMITED).min(0)
+    return xp.where(least < UNLIMITED, least, 0)
 
 
 def _dearest(plant: Parameters, labour: list[Source]) -> Array:
@@ -62,28 +71,31 @@ def _with_own_workers(plant: Parameters) -> Array:
 @once
 def floor_wage(plant: Parameters) -> Array:
     """What making up one more unit of a deep backlog costs: the wage of endless labour, or else the dearest wage."""
-    dearest = _dearest(plant, _for_a_wage(plant))
     endless = endless_wage(plant)
-    wage = plant.xp.where(endless < UNLIMITED, endless, dearest + _fixed_cost_per_unit(plant))
-    wage = plant.xp.minimum(wage, _with_own_workers(plant) + _fixed_cost_per_unit(plant))
+    wage = plant.xp.where(endless < UNLIMITED, endless, _dearest(plant, _for_a_wage(plant)))
+    wage = plant.xp.maximum(plant.xp.minimum(wage, _with_own_workers(plant)), _break_even(plant))
     return plant.xp.where(lets_backlog_grow(plant)[np.arange(len(wage)) % plant.regimes], UNLIMITED, wage)
 
 
-def ceiling_wage(plant: Parameters) -> Array:
-    """What one more unit of a large stock saves: the wage of the last worker that mean demand needs."""
+def ceiling_wage(plant: Parameters, saving: Array | float) -> Array:
+    """What one more unit of a large stock saves: the wage of the last worker that mean demand needs.
+
+    Where backlog grows for ever, it is no less than `saving`.
+    """
     labour = [(source.wage.mean(0), source.expected.mean(0)) for source in _for_a_wage(plant)]
     needed = plant.demand.mean.mean(0)
     marginal = reduce(plant.xp.maximum, (wage for wage, _ in labour))
     for wage, _ in labour:
         suffices = sum(plant.xp.where(other <= wage, workers, 0) for other, workers in labour) >= needed
         marginal = plant.xp.where(suffices, plant.xp.minimum(marginal, wage), marginal)
-    wage = plant.xp.where(lets_backlog_grow(plant).all(0), UNLIMITED, marginal + _fixed_cost_per_unit(plant))
+    wage = plant.xp.maximum(marginal, _break_even(plant))
+    wage = plant.xp.where(lets_backlog_grow(plant).all(0), plant.xp.maximum(wage, saving), wage)
     # A higher price would have the relaxed plant sell its temps, which loosens the bound on their requests.
     return plant.xp.minimum(wage, plant.xp.where(plant.agency.most > 0, plant["costs.temporary"], UNLIMITED))
 
 
-def edge_wages(plant: Parameters) -> EdgeWages:
-    return EdgeWages(floor=floor_wage(plant), ceiling=ceiling_wage(plant))
+def edge_wages(plant: Parameters, saving: Array | float = UNLIMITED) -> EdgeWages:
+    return EdgeWages(floor=floor_wage(plant), ceiling=ceiling_wage(plant, saving))
 
 
 def floor_slopes(plant: Parameters) -> tuple[Array, Array]:

@@ -76,12 +76,6 @@ def _own_workers(problem: Problem) -> np.ndarray:
     return permanent + problem["attendance.contracted"] * np.maximum(problem.contracted, 0)
 
 
-def setup_hangs_on_temps(problem: Problem) -> np.ndarray:
-    """Whether the plant's own workers may be too few to repay a setup. A bound from one curve is then loose."""
-    too_few = _own_workers(problem) * problem["costs.temporary"] < problem["costs.setup"]
-    return (too_few & (problem.agency.has_menus > 0)).any(0)
-
-
 def _temps_deviation(problem: Problem) -> np.ndarray:
     """Of those who come in a peak period, for the scenario that has the fewest workers of its own."""
     wanted = max((problem.demand_quantile(PEAK_TAIL) - _own_workers(problem) + batch(problem)).max(), 0)

@@ -113,6 +113,7 @@ class Accuracy(NamedTuple):
 
     cuts: float  # what the grid's cuts may cost
     bracket: float  # its width, which is also how far the distribution may be from settled
+    long_run: bool = True  # whether the cuts must be clear of the long run too, which the statistics are of
 
 
 def _run_alone(setup: Setup, value: np.ndarray | None, bracket: float, options: Options) -> tuple[Run, np.ndarray]:
@@ -161,7 +162,8 @@ def settle(
         else:
             readings, low = _run_together(setup, start.start_value, accuracy.bracket, options)
         harms = setup.harms(readings)
-        felt = {cut: harm.max(0) > FELT * accuracy.cuts for cut, harm in harms.items()}
+        weightings = slice(None if accuracy.long_run else 1)
+        felt = {cut: harm[weightings].max(0) > FELT * accuracy.cuts for cut, harm in harms.items()}
         too_deep = (grid.below > DEEPEST_LONG_RUN) & (harms["floor"][0] <= FELT * accuracy.cuts)
         felt["floor"] &= ~too_deep
         if seeds and run and not np.any(list(felt.values())):
