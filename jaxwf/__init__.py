@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxwf.analysis.contracts import contracts
     from jaxwf.analysis.cost_function import cost_function
     from jaxwf.analysis.own_policy import evaluate
+    from jaxwf.analysis.regret import regret
     from jaxwf.analysis.sensitivity import sensitivity, worker_values
     from jaxwf.analysis.simulate import simulate
     from jaxwf.analysis.stability import stable_ranges
@@ -48,6 +49,7 @@ _HOMES = {
     "fit_supply": "fitting.fit_supply",
     "load": "loading",
     "load_plan": "plan.plan",
+    "regret": "analysis.regret",
     "report": "views.report",
     "sensitivity": "analysis.sensitivity",
     "simulate": "analysis.simulate",
@@ -78,6 +80,7 @@ __all__ = [
     "load_plan",
     "paper",
     "plot",
+    "regret",
     "report",
     "sensitivity",
     "simulate",

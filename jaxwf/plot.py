@@ -14,6 +14,7 @@ from jaxwf.views.plots import (
     stock_fan,
     tornado,
 )
+from jaxwf.views.regret_map import regret_map
 
 __all__ = [
     "capacity_map",
@@ -25,6 +26,7 @@ __all__ = [
     "policy",
     "policy_by_regime",
     "production",
+    "regret_map",
     "staff_fan",
     "stock_fan",
     "supply_fit",

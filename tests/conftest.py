@@ -4,6 +4,7 @@ from contextlib import contextmanager
 import pytest
 
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # the tests' programs are small, so compiling is most of their time
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["JAXWF_CACHE"] = "off"
 
@@ -15,8 +16,15 @@ worth.WORTH_COMPILING_AGAIN = worth.WORTH_COMPILING  # so that no test depends o
 
 @pytest.fixture
 def compiling(monkeypatch):
-    """A context in which every method of a sweep is compiled. It lists their launches."""
+    """A context in which every method of a sweep is compiled. It lists their launches.
+
+    Their machine code is not optimised, which halves the time. Tests that compile without this check the real settings.
+    """
+    from jaxwf.runtime import program
     from jaxwf.runtime.compiled import Launches
+
+    def unoptimised(precision, usual=program._cpu_options):
+        return usual(precision) | {"xla_backend_optimization_level": 0}
 
     @contextmanager
     def context():
@@ -24,6 +32,7 @@ def compiling(monkeypatch):
         with monkeypatch.context() as patch:
             for name in "WORTH_COMPILING", "WORTH_COMPILING_AGAIN", "FEWEST_SCENARIOS", "FEWEST_NUMBERS":
                 patch.setattr(worth, name, 0)
+            patch.setattr(program, "_cpu_options", unoptimised)
             patch.setattr(Launches, "run", lambda self: launches.append(self) or run(self))
             yield launches
         assert launches

@@ -126,6 +126,7 @@ def test_pictures_draw_on_the_given_axes(either):
         "supply_fit": jaxwf.fit_supply(
             pd.DataFrame({"requested": [4, 8] * 20, "received": [2, 4] * 20}), kind="uniform"
         ),
+        "regret_map": jaxwf.regret(either.staffed, "costs.holding", [1, 2], progress=False),
         "stock_fan": jaxwf.simulate(either, periods=8),
         "tornado": jaxwf.sensitivity(either, ["costs.holding"]),
     }

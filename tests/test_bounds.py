@@ -12,12 +12,12 @@ import jaxwf
 from jaxwf.engine.bellman import cycle
 from jaxwf.engine.bounds import models
 from jaxwf.engine.bounds.bracket import LOWER, UPPER, after_a_cycle
+from jaxwf.engine.bounds.floor import upper_floor_price
 from jaxwf.engine.bounds.models import EdgeWages
 from jaxwf.engine.methods.edges import edge_wages
 from jaxwf.solver import Grid, Options, Problem, solve
 from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.layout import end_value, laws_of, lay_out, shape_of
-from jaxwf.solver.proving import upper_floor_price
 
 LOTS = {"permanent": 0, "contracted": 0, "supply": {"kind": "deterministic"}, "demand.mean": 10}
 
@@ -66,7 +66,7 @@ def lower_model(problem, grid, wages):
 
 
 def upper_model(problem, grid):
-    return lay_out(problem, grid, upper_floor_price(problem, grid))
+    return lay_out(problem, grid, upper_floor_price(problem, grid, problem.flat_out_request))
 
 
 def bound(problem, grid, model, side, cycles=60):

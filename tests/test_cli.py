@@ -15,7 +15,7 @@ import xarray as xr
 
 import jaxwf
 from jaxwf import cli
-from jaxwf.analysis.sweep import Job
+from jaxwf.analysis.job import Job
 from jaxwf.loading import example_path
 
 STORED = Path(__file__).parent / "stored"
@@ -179,3 +179,19 @@ def test_the_workbook_holds_the_budget(run, plan):
     run("solve --example seasonal --out plan.xlsx")
     sheet = pd.read_excel("plan.xlsx", sheet_name="Budget", index_col="period")
     assert sheet.to_numpy() == pytest.approx(plan.budget.to_numpy())
+
+
+def test_a_sweep_with_linked_axes_arrays_or_a_plan(run):
+    linked = '[sweep]\n"costs.reservation, costs.utilization" = [[0.2, 2.8], [1.2, 1.8]]\n'
+    Path("plant.toml").write_text(run("example seasonal").partition("[sweep]")[0] + linked)
+    run("sweep plant.toml --keep value --keep decision_cost --stock -4:4:2 --position 0:9 --out kept.nc")
+    kept = xr.load_dataset("kept.nc")
+    assert kept["decision_cost"].shape == (2, 4, 5, 10)
+    xr.testing.assert_allclose(kept["value"].sel(period=1, stock=0, drop=True), kept["cost"], rtol=2e-6)
+    run("solve plant.toml --save plan.nc")
+    run("sweep plant.toml --policy plan.nc --out followed.csv")
+    followed = pd.read_csv("followed.csv")
+    assert followed["costs.utilization"].tolist() == [2.8, 1.8]
+    assert (followed["cost"] > kept["cost"]).all()
+    assert "--out RESULT.nc" in run("sweep plant.toml --keep value", code=2)
+    assert "--stock: must be FROM:TO" in run("sweep plant.toml --keep value --stock a --out kept.nc", code=2)

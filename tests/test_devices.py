@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.axes import Axes
-from jaxwf.analysis.sweep import plan_job
+from jaxwf.analysis.job import Job, plan_job
 from jaxwf.runtime import compiled, devices, program, program_cache, worth
 from jaxwf.solver import Options
 
@@ -141,7 +141,7 @@ def test_a_job_is_compiled_if_it_is_large_or_comes_again(staffed, monkeypatch):
         axes = Axes.of(
             staffed.replace({"costs.holding": holding, "demand.mean": 10.25}), {path: np.linspace(5, 50, count)}
         )
-        return plan_job(axes, Options()).options.compiled is not None
+        return plan_job(Job(axes, Options())).options.compiled is not None
 
     assert [is_compiled(600), is_compiled(600, holding=1.1), is_compiled(20)] == [False, True, False]
     assert is_compiled(20_000, path="costs.temporary")

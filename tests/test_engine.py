@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scenarios import full_tree
+from oracle import Oracle
+from scenarios import full_tree, random_tree, with_levers
 
 import jaxwf
 from jaxwf.engine import scan, step
@@ -42,6 +43,94 @@ def test_scan_under_a_users_jit_vmap_and_grad(staffed):
     for permanent, ours, slope in zip([6, 8], costs.tolist(), slopes.tolist(), strict=True):
         assert ours == pytest.approx(jaxwf.solve(scenario.replace({"permanent": permanent})).cost, rel=1e-6)
         assert slope == pytest.approx(permanent * (1 - 0.99**6) / 0.01)
+
+
+def test_the_solver_under_jit_and_vmap_with_mixed_laws(staffed):
+    small = staffed.replace(
+        {"demand.mean": [2, 4], "permanent": 2, "contracted": 1, "supply": {"kind": "binomial", "p": 0.8}}
+    )
+    scenarios = [
+        small,
+        small.replace({"supply": {"kind": "high-low", "pool": 6}, "discount": 1}),
+        small.replace({"supply": {"kind": "all-or-nothing", "p": 0.95}, "demand.mean": 3, "attendance.permanent": 0.9}),
+        small.replace({"supply": {"kind": "none"}, "demand.mean": [2.6, 3], "discount": 0.999}),
+        small.replace({"supply": {"kind": "none"}, "permanent": 1, "discount": 1}),
+    ]
+    solved = jax.jit(jax.vmap(jaxwf.engine.solve))
+    with jax.enable_x64(True):
+        markets, plants = jaxwf.to_arrays(scenarios, low=-32, high=31)
+        answer = jax.device_get(solved(markets, plants))
+        dearer = plants.costs._replace(backorder=2 * plants.costs.backorder)
+        changed = plants._replace(
+            costs=dearer, discount=jnp.array([0.9, 0.8, 0.9, 1.1, 0.9]), contracted=plants.contracted + 1
+        )
+        other = jax.device_get(solved(markets, changed))
+        stepped = jax.device_get(jax.vmap(step)(markets, plants, answer.value[:, 1]))
+    for place, scenario in enumerate(scenarios[:3]):
+        plan = jaxwf.solve(scenario, tolerance=1e-9)
+        assert answer.low[place] * (1 - 1e-9) <= plan.cost <= answer.high[place] * (1 + 1e-9)
+        assert answer.high[place] - answer.low[place] <= 1e-6 * plan.cost
+        stocks = np.arange(-5, 12)
+        np.testing.assert_allclose(
+            answer.value[place, 0, stocks + 32], plan.value[0].sel(stock=stocks), rtol=1e-5, atol=1e-4
+        )
+        for found in answer.best_position[place, 0], stepped.best_position[place]:
+            np.testing.assert_array_equal(found[stocks + 32], plan.policy["position"][0].sel(stock=stocks))
+    barely_keeps_up = jaxwf.solve(scenarios[3]).cost
+    assert answer.low[3] < barely_keeps_up < answer.high[3]
+    assert answer.high[3] > 1.01 * answer.low[3]
+    assert answer.cost[4] == np.inf
+    true = jaxwf.solve(scenarios[1].replace({"costs.backorder": 100, "discount": 0.8, "contracted": 2})).cost
+    assert other.cost[1] == pytest.approx(true, rel=2e-6)
+    assert np.isnan(other.cost[3])
+
+
+def test_the_solver_over_a_horizon_in_float32():
+    """Outside `jax.enable_x64`, and with a table for φ."""
+    tree = with_levers(random_tree(1, extensions=True, bounded=True), 1) | {"horizon": 3}
+    tree["costs"]["setup"] = 4
+    market, plant = jaxwf.to_arrays(jaxwf.Scenario.from_dict(tree), low=0 if "shortage" in tree else -20, high=23)
+    solved = jax.jit(jaxwf.engine.solve)
+    answer = jax.device_get(solved(market, plant._replace(permanent=np.float32(tree["permanent"]))))
+    oracle = Oracle(tree)
+    assert answer.low <= oracle.value() <= answer.high <= answer.low + 1e-3 * abs(answer.cost)
+    at_zero = np.asarray(market.stock) == 0
+    np.testing.assert_allclose(answer.value[:, at_zero][:, 0], [oracle.f(period, 0) for period in range(3)], rtol=1e-4)
+    assert np.isnan(solved(market, plant._replace(permanent=np.float32(1.5))).cost)
+
+
+def test_a_step_says_which_position_each_column_is(staffed):
+    plan = jaxwf.solve(staffed.replace({"horizon": 1}))
+    with jax.enable_x64(True):
+        market, plant = jaxwf.to_arrays(staffed, low=-20, high=39)
+        stepped = jax.jit(step)
+        last = jax.device_get(stepped(market, plant, jnp.zeros(60)))
+        assert np.isnan(stepped(market, plant._replace(permanent=8.9), jnp.zeros(60)).value).all()
+        with pytest.raises(jaxwf.ScenarioError, match=r"whole numbers.*8\.9"):
+            scan(market, plant._replace(permanent=8.9), jnp.zeros(60), 2)
+    _, decision_cost, _ = last
+    allowed = np.isfinite(decision_cost[20])
+    np.testing.assert_allclose(decision_cost[20, allowed], plan.decision_cost(1, 0, last.position[allowed]))
+    np.testing.assert_array_equal(last.best_position[10:50], plan.policy["position"][0].sel(stock=range(-10, 30)))
+
+
+def test_markets_with_one_agency_can_be_stacked_by_hand(staffed):
+    arrays = [jaxwf.to_arrays(staffed.replace({"demand.mean.scale": scale}), -20, 39) for scale in (1, 1.5)]
+    markets, _ = jax.tree.map(lambda *own: np.stack(own), *arrays)
+    assert markets.stock.shape == (2, 60)
+
+
+@pytest.mark.parametrize(
+    ("changes", "count", "message"),
+    [
+        ({"horizon": 3}, 1, "scenario 2 cannot be stacked"),
+        ({"permanent": None}, 1, "needs both"),
+        ({}, 0, "at least one"),
+    ],
+)
+def test_what_cannot_be_stacked(staffed, changes, count, message):
+    with pytest.raises(jaxwf.ScenarioError, match=message):
+        jaxwf.to_arrays([staffed, staffed.replace(changes)] * count, -20, 39)
 
 
 @pytest.mark.parametrize(("mean", "above"), [(2, 30), (40, 100), (2, 230), (10, 700), (90, 400), (400, 200)])

@@ -102,3 +102,10 @@ def test_bad_values_raise_or_warn(staffed):
 def test_a_traced_value_is_refused(staffed, transform, use):
     with pytest.raises(jaxwf.ScenarioError, match="cost_function"):
         transform(lambda x: use(staffed, x))(1.0)
+
+
+def test_a_second_derivative_is_an_error_and_not_zero(staffed):
+    cost = jaxwf.cost_function(staffed, ["costs.holding"])
+    for twice in jax.hessian(cost), jax.jit(jax.grad(lambda values: jax.grad(cost)(values)[0] ** 2)):
+        with pytest.raises(jaxwf.ScenarioError, match="no second derivatives"):
+            twice(np.ones(1))

@@ -147,3 +147,37 @@ def test_a_bound_that_cannot_be_proved_is_not_claimed(staffed):
     assert plan.cost == pytest.approx(30 + 12 * 0.6)
     with pytest.raises(jaxwf.ScenarioError, match="tolerance not reached"):
         jaxwf.solve(plan.scenario, prove=True, progress=False)
+
+
+def test_the_index_of_a_series_says_what_its_chances_are_of(staffed):
+    shares = pd.Series([11, 12, 11, 9]).value_counts(normalize=True)
+    chances = [0] * 9 + [0.25, 0, 0.5, 0.25]
+    assert jaxwf.demand_law(shares)["pmf"] == jaxwf.demand_law(shares.to_xarray())["pmf"] == chances
+    assert jaxwf.demand_law([shares, shares])["pmf"] == [chances] * 2
+    assert jaxwf.supply_law(lambda n: pd.Series({n: 1.0}), 2)["table"] == [[1], [0, 1], [0, 0, 1]]
+    scenario = staffed.replace({"demand": {"kind": "pmf", "pmf": shares}})
+    assert list(scenario.demand.pmf) == chances
+    regimes = {"names": ["a"], "transition": [[1]], "changes": {"a": {"demand": {"pmf": shares}}}}
+    assert list(scenario.replace({"regimes": regimes}).by_regime[0].demand.pmf) == chances
+    assert jaxwf.sweep(scenario, {"demand.pmf": [shares]})["cost"] == pytest.approx(jaxwf.solve(scenario).cost)
+    for index in ["a", "b"], [0.5, 1], [-1, 0]:
+        with pytest.raises(jaxwf.ScenarioError, match="has an index"):
+            jaxwf.demand_law(pd.Series([0.5, 0.5], index))
+
+
+def test_laws_that_scipy_derives_from_others():
+    laws = {
+        10: stats.truncate(stats.Normal(mu=10, sigma=3), lb=2, ub=18),
+        np.exp(2.045): stats.exp(stats.Normal(mu=2, sigma=0.3)),
+        1.6: stats.poisson_binom([0.2, 0.5, 0.9]),
+    }
+    for mean, law in laws.items():
+        chances = jaxwf.demand_law(law)["pmf"]
+        assert np.arange(len(chances)) @ chances == pytest.approx(mean, rel=1e-4)
+
+
+def test_many_huge_laws_are_refused_before_they_are_listed():
+    with pytest.raises(jaxwf.ScenarioError, match="past the limit of 20,000,000"):
+        jaxwf.demand_law([stats.poisson(1e6)] * 1000)
+    with pytest.raises(jaxwf.ScenarioError, match="past the limit of 20,000,000"):
+        jaxwf.supply_law([lambda n: stats.binom(n, 0.5)] * 1000, 2000)

@@ -86,3 +86,26 @@ def test_product_units_only_rescale(staffed):
 def test_warnings(staffed, changes, words):
     with pytest.warns(jaxwf.ScenarioWarning, match=words):
         jaxwf.solve(staffed.replace(changes))
+
+
+def test_decision_cost_skips_no_position(seasonal):
+    plan = jaxwf.solve(seasonal.replace({"supply": {"kind": "uniform"}, "permanent": 8, "contracted": 0}))
+    usual = plan.decision_cost(1, 0)
+    np.testing.assert_array_equal(usual["position"], np.arange(len(usual)))
+    assert len(usual) > 1000
+    assert np.diff(usual, 2).min() > -1e-8  # Corollary 2
+    asked = plan.decision_cost(1, 0, position=[5000, 7])
+    assert asked["position"].values.tolist() == [5000, 7]
+    assert asked[0] > usual[-1] > asked[1] == usual[7]
+
+
+def test_decision_cost_is_infinite_past_the_limit_on_requests(levers):
+    assert np.isinf(jaxwf.solve(levers).decision_cost(1, 0, position=[17, 18])).values.tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("permanent", "holding"), [(2, 1), (3, 1), (2, 0.3), (5, 0.3)])
+def test_a_level_beyond_the_tables_is_no_irregularity(seasonal, permanent, holding):
+    changes = {"supply": {"kind": "all-or-nothing", "p": 0.9}, "contracted": 0, "costs.holding": holding}
+    rules = jaxwf.solve(seasonal.replace(changes | {"permanent": permanent})).rules
+    assert set(rules["shape"]) == {"critical levels"}
+    assert rules["permanent_level"].isna().all() == (holding < 1)

@@ -86,7 +86,7 @@ def test_a_read_only_checkpoint_is_refused_before_any_work(staffed, tmp_path, mo
         raise OSError(30, "Read-only file system")
 
     monkeypatch.setattr(checkpoint, "TemporaryFile", refuse)
-    monkeypatch.delattr("jaxwf.analysis.sweep.Job.run")
+    monkeypatch.delattr("jaxwf.analysis.job.Job.run")
     with pytest.raises(jaxwf.ScenarioError, match=r"checkpoint: .* cannot be written \(Read-only"):
         jaxwf.sweep(staffed, {"costs.holding": [1, 2]}, checkpoint=tmp_path)
 

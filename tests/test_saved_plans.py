@@ -1,6 +1,7 @@
 """Plans in files, in pickles and in copies."""
 
 import copy
+import json
 import pickle
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import xarray as xr
 
 import jaxwf
 from jaxwf.loading import example_path, load_with_notes
+from jaxwf.plan import saved
 from jaxwf.solver.find import settle
 
 STORED = Path(__file__).parent / "stored" / "plan-1.nc"
@@ -68,8 +70,8 @@ def test_a_plan_of_format_1_opens(plan):
 
 def test_newer_edited_and_foreign_files_are_refused(tmp_path):
     path = tmp_path / "plan.nc"
-    path.write_bytes(STORED.read_bytes().replace(b"jaxwf-plan    1", b"jaxwf-plan    2"))
-    with pytest.raises(jaxwf.ScenarioError, match=r"format 2.*upgrade"):
+    path.write_bytes(STORED.read_bytes().replace(b"jaxwf-plan    1", b"jaxwf-plan    3"))
+    with pytest.raises(jaxwf.ScenarioError, match=r"format 3.*upgrade"):
         jaxwf.load_plan(path)
     xr.load_dataset(STORED).assign_attrs(answer="{}").to_netcdf(path)
     for other, fault in (path, "edited"), (STORED.parent / "format-2/sweep.nc", "another kind"), ("none", "read"):
@@ -84,3 +86,13 @@ def test_any_damage_is_refused(tmp_path):
             path.write_bytes(damaged)
             with pytest.raises(jaxwf.ScenarioError, match="damaged"):
                 jaxwf.load_plan(path)
+
+
+def test_the_json_in_a_plan_is_strict(seasonal, tmp_path):
+    overloaded = jaxwf.solve(seasonal.replace({"permanent": 2, "contracted": 0, "supply": {"kind": "none"}}))
+    overloaded.save(tmp_path / "plan.nc")
+    texts = xr.load_dataset(tmp_path / "plan.nc").attrs
+    trees = {name: json.loads(texts[name], parse_constant=pytest.fail) for name in (*saved.TEXTS, "not_finite")}
+    assert trees["answer"]["price"] is None
+    assert overloaded.statistics["backlog"] == np.inf
+    np.testing.assert_equal(jaxwf.load_plan(tmp_path / "plan.nc").statistics, overloaded.statistics)

@@ -78,7 +78,7 @@ def test_a_list_resumes_and_another_order_does_not(staffed, tmp_path, monkeypatc
     first = jaxwf.sweep(staffed, rows, checkpoint=tmp_path)
     other = jaxwf.sweep(staffed, rows.iloc[[0, 2, 1]], checkpoint=tmp_path)
     np.testing.assert_allclose(other["cost"].sortby("scenario"), first["cost"], rtol=2e-6)
-    monkeypatch.delattr("jaxwf.analysis.sweep.Job.run")
+    monkeypatch.delattr("jaxwf.analysis.job.Job.run")
     xr.testing.assert_identical(jaxwf.sweep(staffed, rows, checkpoint=tmp_path), first)
 
 

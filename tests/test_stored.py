@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import jaxwf
-from jaxwf.analysis.sweep import Job
+from jaxwf.analysis.job import Job
 
 STORED = Path(__file__).parent / "stored"
 ASSURANCES = ["error_bound", "error_estimate", "proved"]

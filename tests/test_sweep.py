@@ -16,7 +16,8 @@ from typer.testing import CliRunner
 import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.axes import Axes
-from jaxwf.analysis.sweep import Job, plan_job
+from jaxwf.analysis.job import Job, plan_job
+from jaxwf.paper import printed
 from jaxwf.runtime.checkpoint import Checkpoint
 from jaxwf.runtime.files import replacing
 from jaxwf.solver import Options
@@ -117,7 +118,7 @@ def test_a_replaced_file_keeps_its_mode(tmp_path):
 def test_pieces_are_sized_by_work(seasonal, staffed):
     axes = {"costs.backorder": range(1, 1001), "costs.temporary": range(1, 1001)}
     given, searched, large = (
-        plan_job(Axes.of(scenario, axes), Options(), saved=True).piece
+        plan_job(Job(Axes.of(scenario, axes), Options()), saved=True).piece
         for scenario in (staffed, seasonal, staffed.replace({"demand.mean": 150}))
     )
     assert given > 10_000 > searched > 1000 > large > 100
@@ -126,7 +127,7 @@ def test_pieces_are_sized_by_work(seasonal, staffed):
 @pytest.mark.parametrize(("side", "threads", "pieces"), [(500, 2, 400), (500, 400, 1600), (200, 100, 400)])
 def test_a_cluster_gets_several_pieces_for_each_thread(staffed, side, threads, pieces):
     axes = Axes.of(staffed, {"costs.backorder": range(1, side + 1), "costs.temporary": range(1, side + 1)})
-    assert pieces <= len(axes) / plan_job(axes, Options(), threads=threads).piece < 2 * pieces
+    assert pieces <= len(axes) / plan_job(Job(axes, Options()), threads=threads).piece < 2 * pieces
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
@@ -195,7 +196,7 @@ def test_a_cluster_that_cannot_work_says_so(staffed, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_cluster_that_loses_a_worker(seasonal, tmp_path, monkeypatch):
+def test_a_cluster_that_loses_a_worker(seasonal, plan, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
     alone, killed = sweep(seasonal, AXES), []
@@ -219,6 +220,13 @@ def test_a_cluster_that_loses_a_worker(seasonal, tmp_path, monkeypatch):
         killer.start()
         spread = sweep(seasonal, AXES, client=client)
         killer.join()
+        for options in {"keep": ["value", "decision_cost"]}, {"policy": plan}:
+            holding = {"costs.holding": [1, 2]}
+            xr.testing.assert_allclose(
+                sweep(plan.staffed, holding, client=client, **options)[["cost", *options.get("keep", [])]],
+                sweep(plan.staffed, holding, **options)[["cost", *options.get("keep", [])]],
+                rtol=2e-6,
+            )
         (tmp_path / "plant.json").write_text(
             json.dumps(seasonal.to_dict() | {"sweep": {"permanent": [8], "contracted": [1]}})
         )
@@ -228,3 +236,39 @@ def test_a_cluster_that_loses_a_worker(seasonal, tmp_path, monkeypatch):
     assert xr.load_dataset(tmp_path / "result.nc", engine="h5netcdf")["cost"].item() == pytest.approx(3779.2354)
     assert killed
     xr.testing.assert_allclose(spread, alone, rtol=1e-12)
+
+
+def test_linked_axes_give_table_3_in_one_sweep(seasonal):
+    contracts = [(fee, 3 - fee) for fee in (0.6, 1.2, 1.8, 2.4, 3)]
+    axes = {"costs.backorder": [2.5, 5.5, 50], ("costs.reservation", "costs.utilization"): contracts}
+    grid = sweep(seasonal.replace({"permanent": 6}), axes | {"supply": list(map(printed.supply, printed.LAWS))})
+    assert grid["cost"].dims == ("costs.backorder", "costs.reservation", "supply")
+    np.testing.assert_array_equal(grid["costs.utilization"], 3 - grid["costs.reservation"])
+    as_printed = [cell.printed["contracted"] for cell in printed.table_3()]
+    assert (grid["contracted"].values.ravel() == as_printed).sum() == 73  # the other two are near ties
+
+
+def test_a_linked_axis_may_mix_laws_and_numbers(staffed, tmp_path):
+    rows = [(7, {"kind": "none"}, 0.9), (5, {"kind": "uniform"}, 0.8), (7, {"kind": "uniform"}, 0.7)]
+    paths = "permanent", "supply", "discount"
+    grid = sweep(staffed, {"costs.holding": [1, 2], paths: rows}, checkpoint=tmp_path)
+    for place, row in enumerate(rows):
+        alone = jaxwf.solve(staffed.replace(dict(zip(paths, row, strict=True)) | {"costs.holding": 2}))
+        assert grid["cost"][1, place] == pytest.approx(alone.cost, rel=2e-6)
+    crossed = dict(zip(paths, zip(*rows, strict=True), strict=True))
+    assert Axes.of(staffed, crossed).description() != Axes.of(staffed, {paths: rows}).description()
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ({("permanent", "contracted"): [(1, 2), (3,)]}, "entry 2 must be a list of 2 values"),
+        ({("permanent", "contracted"): [1, 2]}, "entry 1 must be a list"),
+        ({("permanent", "contracted"): [(1, 2)], "contracted": [1]}, "contracted: is named twice"),
+        ({("permanent", "costs.holdng"): [(1, 2)]}, "holding"),
+        ({("permanent", "discount"): [(1, 2)]}, "discount: must be at most 1"),
+    ],
+)
+def test_bad_linked_axes(staffed, axes, message):
+    with pytest.raises(jaxwf.ScenarioError, match=message):
+        sweep(staffed, axes)

@@ -2,6 +2,8 @@
 
 An axis over a cost, a capacity or the like is a *column* of numbers. Any other axis is a *structure*, whose values
 go through a scenario's checks. Scenarios are numbered structure by structure.
+
+Several paths may be *linked* into one axis, along which they change together. The first of them names it.
 """
 
 import hashlib
@@ -9,7 +11,9 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +21,13 @@ import numpy as np
 from jaxwf.model.clock import give_way
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 from jaxwf.model.scenario import OPTIONAL_TABLES, SCALE, Scenario
-from jaxwf.model.table import LARGEST, Table, checked, folded, is_list, number, refuse_traced, unwrapped, word
+from jaxwf.model.table import LARGEST, Table, checked, entries, folded, is_list, number, refuse_traced, unwrapped, word
 from jaxwf.solver import COLUMNS
 
 MOST_SCENARIOS = 10_000_000
 MOST_AXES = 60  # NumPy's arrays have at most 64 dimensions
 MOST_STRUCTURES = 200_000
+LINK = ", "  # between the paths of a linked axis
 RESULTS = ("cost", "error_bound", "permanent", "contracted", "crew", "status")
 ASSURANCE = ("error_estimate", "proved")
 LEVERS = {
@@ -31,7 +36,7 @@ LEVERS = {
 }
 
 
-def _span(path: str, spec: Mapping) -> Any:
+def span(path: str, spec: Mapping) -> Any:
     """{ from, to, step }, both ends included."""
     spec = {"step": 1} | folded(spec)
     for key in spec.keys() ^ {"from", "to", "step"}:
@@ -49,13 +54,14 @@ def _span(path: str, spec: Mapping) -> Any:
 
 def _flatten(axes: Mapping, flat: dict[str, Any], prefix: str = "") -> None:
     """TOML reads an unquoted `costs.backorder` as a table within a table. Too many values are refused as they come."""
-    for key, values in folded(axes).items():
-        path = prefix + key
+    linked = {LINK.join(map(str, key)) if isinstance(key, tuple) else key: values for key, values in axes.items()}
+    for key, values in folded(linked).items():
+        path = LINK.join(prefix + part.strip() for part in key.split(LINK.strip()))
         for entry in values if isinstance(values, list | tuple) else [values]:
             checked(path, refuse_traced, entry)
         if isinstance(values, Mapping):
             if folded(values).keys() & {"from", "to", "step"}:
-                flat[path] = _span(path, values)
+                flat[path] = span(path, values)
             else:
                 _flatten(values, flat, path + ".")
         elif is_list(values):
@@ -67,6 +73,28 @@ def _flatten(axes: Mapping, flat: dict[str, Any], prefix: str = "") -> None:
         if len(flat) > MOST_AXES:
             raise ScenarioError(f"sweep: there are more than {MOST_AXES} axes, the limit; list the scenarios instead")
         _refuse_past(MOST_SCENARIOS, flat, "scenarios")
+
+
+def _unlinked(axes: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values of each path, and for each path but the first of a linked axis, that first one."""
+    flat: dict[str, Any] = {}
+    links: dict[str, str] = {}
+    for name, values in axes.items():
+        paths = name.split(LINK)
+        if not len(values):
+            raise FieldError({name: "an axis needs at least one value"})
+        for path in paths:
+            if path in flat or paths.count(path) > 1:
+                raise FieldError({path: "is named twice among the axes; keep one"})
+        if len(paths) == 1:
+            flat[name] = values
+            continue
+        for place, row in enumerate(values, 1):
+            if not is_list(row) or len(row) != len(paths):
+                raise FieldError({name: f"entry {place} must be a list of {len(paths)} values, one for each field"})
+        flat |= {path: [unwrapped(row[place]) for row in values] for place, path in enumerate(paths)}
+        links |= dict.fromkeys(paths[1:], paths[0])
+    return flat, links
 
 
 def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
@@ -82,13 +110,13 @@ def is_column(scenario: Scenario, path: str, others: Iterable[str]) -> bool:
     return scenario.get(path) is not None and not (path in LEVERS and tables & {*OPTIONAL_TABLES, "costs"})
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, path: str = "") -> Any:
     give_way()
     if isinstance(value, Table):
         return value.to_dict()
     if isinstance(value, Mapping):
-        return {key: plain(entry) for key, entry in folded(value).items()}
-    return [plain(entry) for entry in value] if is_list(value) else unwrapped(value)
+        return {key: plain(entry, key) for key, entry in folded(value).items()}
+    return [plain(entry, path) for entry in entries(path, value)] if is_list(value) else unwrapped(value)
 
 
 def label(value: Any) -> str:
@@ -138,50 +166,62 @@ class Axes:
     order: list[str]
     columns: dict[str, np.ndarray]
     structures: dict[str, list[Any]]
+    links: dict[str, str] = field(default_factory=dict, kw_only=True)  # from a linked path to its axis
 
     @classmethod
     def of(cls, scenario: Scenario, axes: Mapping[str, Any]) -> Self:
         if not isinstance(axes, Mapping):
             raise ScenarioError('sweep: give a table of axes, such as {"costs.backorder": [5, 50]}')
-        flat: dict[str, Any] = {}
-        _flatten(axes, flat)
-        for path, values in flat.items():
-            if not len(values):
-                raise FieldError({path: "an axis needs at least one value"})
+        given: dict[str, Any] = {}
+        _flatten(axes, given)
+        flat, links = _unlinked(given)
         numbers = {path: as_numbers(values) for path, values in flat.items() if is_column(scenario, path, flat)}
         columns = {path: values for path, values in numbers.items() if values is not None}
         others = {path: values for path, values in flat.items() if path not in columns}
-        _refuse_past(MOST_STRUCTURES, others, "different laws")
-        result = cls(scenario, list(flat), columns, {path: list(map(plain, others[path])) for path in others})
+        _refuse_past(MOST_STRUCTURES, {links.get(path, path): own for path, own in others.items()}, "different laws")
+        structures = {path: [plain(value, path) for value in values] for path, values in others.items()}
+        result = cls(scenario, list(flat), columns, structures, links=links)
         result._check()
         return result
+
+    def axis_of(self, path: str) -> str:
+        return self.links.get(path, path)
+
+    def _lengths(self, values: Mapping[str, Any]) -> dict[str, int]:
+        """Of the axes that these paths are on."""
+        return {self.axis_of(path): len(own) for path, own in values.items()}
+
+    @property
+    def _numbered(self) -> dict[str, int]:
+        """The length of each axis, in the order in which scenarios are numbered."""
+        return self._lengths(self.structures | self.columns)
 
     @property
     def variety(self) -> int:
         """How many combinations the structures have."""
-        return math.prod(map(len, self.structures.values()))
+        return math.prod(self._lengths(self.structures).values())
 
     def __len__(self) -> int:
-        return self.variety * math.prod(map(len, self.columns.values()))
+        return math.prod(self._numbered.values())
 
     def places(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
-        """For the scenarios with these numbers: which of each axis's values they have."""
-        numbered = self.structures | self.columns
-        return dict(zip(numbered, np.unravel_index(numbers, [1, *map(len, numbered.values())])[1:], strict=True))
+        """For the scenarios with these numbers: which of each path's values they have."""
+        lengths = self._numbered
+        by_axis = dict(zip(lengths, np.unravel_index(numbers, [1, *lengths.values()])[1:], strict=True))
+        return {path: by_axis[self.axis_of(path)] for path in self.order}
 
     @property
     def dimensions(self) -> list[str]:
-        return self.order
+        return [path for path in self.order if path not in self.links]
 
     def arranged(self, flat: np.ndarray) -> np.ndarray:
-        """Numbered results as an array with a dimension per axis, in the user's order."""
-        numbered = self.structures | self.columns
-        return flat.reshape([len(values) for values in numbered.values()]).transpose(
-            list(map(list(numbered).index, self.order))
-        )
+        """Results [scenario, ...] with a dimension for each axis in place of the first, in the user's order."""
+        lengths = self._numbered
+        places = list(map(list(lengths).index, self.dimensions))
+        return np.moveaxis(flat.reshape([*lengths.values(), *flat.shape[1:]]), places, range(len(places)))
 
     def coordinates(self) -> dict[str, Any]:
-        return {path: self._labels(path) for path in self.order}
+        return {path: (self.axis_of(path), self._labels(path)) for path in self.order}
 
     def _labels(self, path: str) -> np.ndarray:
         numbers = self.columns[path] if path in self.columns else as_numbers(self.structures[path])
@@ -192,7 +232,8 @@ class Axes:
         columns = {
             path: hashlib.sha256(values.astype(float).tobytes()).hexdigest() for path, values in self.columns.items()
         }
-        return [self.scenario.to_dict(), self.structures, columns]
+        description = [self.scenario.to_dict(), self.structures, columns]
+        return [*description, self.links] if self.links else description
 
     def paths(self) -> set[str]:
         """The fields and tables that some scenario has."""
@@ -229,17 +270,21 @@ class Axes:
         for path, values in self.columns.items():
             for place in [*np.flatnonzero(np.isnan(values))[:1], *telling(values)]:
                 self.scenario.replace(others | {path: values[place].item()})
-        for path, entries in self.structures.items():
-            rest = {other: choices for other, choices in self.structures.items() if other != path}
-            for entry in entries:
-                self._check_value({path: entry}, rest)
+        changes: dict[str, list[dict]]
+        changes = {axis: [{} for _ in range(length)] for axis, length in self._lengths(self.structures).items()}
+        for path, given in self.structures.items():
+            for change, value in zip(changes[self.axis_of(path)], given, strict=True):
+                change[path] = value
+        for axis, own in changes.items():
+            for change in own:
+                self._check_value(change, [choices for other, choices in changes.items() if other != axis])
 
-    def _check_value(self, change: dict[str, Any], others: dict[str, list]) -> None:
+    def _check_value(self, change: dict[str, Any], others: list[list[dict]]) -> None:
         errors = []
-        for choice in itertools.islice(itertools.product(*others.values()), 500):
+        for choice in itertools.islice(itertools.product(*others), 500):
             give_way()
             try:
-                self.changed(dict(zip(others, choice, strict=True)) | change)
+                self.changed(reduce(or_, choice, {}) | change)
                 return
             except ScenarioError as error:
                 errors.append(error)

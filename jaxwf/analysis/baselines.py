@@ -168,7 +168,7 @@ class _Tuner:
 
         least = [max(step / 2**HALVINGS, place in (1, 2)) for place, step in enumerate(steps)]
         best = build(_least(cost, start, steps, least))
-        statistics, error = follow_rule(best.problem, crew, _rule(best, crew), TOLERANCE)
+        statistics, _, error = follow_rule(best.problem, crew, _rule(best, crew), TOLERANCE)
         total = sum(part.item() for part in statistics.cost_split.values())
         return Priced(round(best.staffs.mean()), int(best.problem.contracted[0]), cost=total, error=error)
 

@@ -1,6 +1,7 @@
 """The cost as a JAX function. The solver runs on the host, in a callback."""
 
 from collections.abc import Callable, Iterable
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +48,7 @@ def cost_function(
 
     Each value is set as `Scenario.replace` sets it, and the keywords are as for `solve`. A slope in a price is the
     expected amount that the best policy buys. Any other slope is a finite difference. Capacities that the scenario
-    leaves out are chosen at each point, and held there for its slopes.
+    leaves out are chosen at each point, and held there for its slopes. A second derivative is an error.
 
     >>> import jax, jaxwf
     >>> cost = jaxwf.cost_function(jaxwf.example("seasonal"), ["costs.permanent"])
@@ -62,9 +63,21 @@ def cost_function(
     def solved(values: jax.Array) -> jax.Array:
         return _on_host(slopes.costs, values, results=1)[0]
 
+    @jax.custom_jvp
+    def with_slopes(values: jax.Array) -> jax.Array:
+        return _on_host(slopes.costs_and_slopes, values, results=1 + count)
+
+    @with_slopes.defjvp
+    def _(*_: object) -> NoReturn:
+        """Left to itself, JAX would take the slopes to be constant."""
+        raise ScenarioError(
+            "cost_function has no second derivatives: its slopes are the amounts that a policy in whole workers buys, "
+            "and those move in jumps. Take differences of jax.grad(cost) over steps of your own choosing"
+        )
+
     @solved.defjvp
     def _(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
-        found = _on_host(slopes.costs_and_slopes, primals[0], results=1 + count)
+        found = with_slopes(primals[0])
         return found[0], (found[1:] * tangents[0]).sum()
 
     def cost(values: jax.typing.ArrayLike) -> jax.Array:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxwf.analysis.other_world import OtherWorld
 from jaxwf.model.errors import FieldError, ScenarioError
-from jaxwf.model.scenario import Scenario
+from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import MOST_WORKERS, is_list
 from jaxwf.plan import labels
+from jaxwf.plan.plan import Plan
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import Options, Problem, Rule, TooLarge, follow_rule, given_problem, in_order, policy_crew
 
@@ -30,7 +32,7 @@ class Evaluation:
 
 def evaluate_rule(problem: Problem, crew: int, rule: Rule, tolerance: float) -> Evaluation:
     try:
-        statistics, error = follow_rule(problem, crew, rule, tolerance)
+        statistics, _, error = follow_rule(problem, crew, rule, tolerance)
     except TooLarge:
         raise ScenarioError(
             "the policy: its cost has not settled on the widest range of stock that can be followed. Check that it "
@@ -62,8 +64,19 @@ def _answer(name: str, given: Any, period: int, *arguments: np.ndarray) -> np.nd
     return table
 
 
+def _in_other_world(scenario: Scenario, world: OtherWorld) -> Evaluation:
+    problem = Problem.of(world.with_plan(scenario))
+    with watching("Pricing the plan"):
+        return evaluate_rule(problem, world.plan.crew, world.rule(problem), Options().proof_tolerance)
+
+
 def evaluate(
-    scenario: Scenario, *, position: Any = None, produce_up_to: Any = None, production: Any = None
+    scenario: Scenario,
+    *,
+    position: Any = None,
+    produce_up_to: Any = None,
+    production: Any = None,
+    policy: Plan | None = None,
 ) -> Evaluation:
     """The exact cost and statistics of your own policy, at the scenario's `permanent` and `contracted`.
 
@@ -73,13 +86,22 @@ def evaluate(
     `production(period, stock, workers)`, the units to make, for arrays that broadcast together. Only that can
     ask for overtime. The policy is the same in all regimes, and with staffing it hires back up to `permanent`.
 
+    In place of all those, `policy` is a plan that was made for another scenario. Its workers and its decisions are
+    then priced under this one's laws and prices.
+
     >>> import jaxwf
     >>> round(jaxwf.evaluate(jaxwf.example("newsvendor"), produce_up_to=8).cost, 4)
     3.5701
     """
+    if policy is not None:
+        if not (position is None and produce_up_to is None and production is None):
+            raise ScenarioError(
+                "policy: a plan makes all the decisions; leave out position, produce_up_to and production"
+            )
+        return _in_other_world(as_scenario(scenario), OtherWorld.of(policy))
     problem = given_problem(scenario, "a policy")
     if position is None and produce_up_to is None:
-        raise ScenarioError("position, produce_up_to: give at least one")
+        raise ScenarioError("position, produce_up_to: give at least one, or a plan as policy")
     if production is not None and produce_up_to is not None:
         raise ScenarioError("production, produce_up_to: give only one")
     for name, given in ("position", position), ("produce_up_to", produce_up_to):

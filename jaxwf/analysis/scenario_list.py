@@ -120,7 +120,7 @@ def _is_empty(value: Any) -> bool:
 
 def _distinct(column: pd.Series) -> tuple[list[Any], np.ndarray]:
     """The values, with None for an empty cell, and each row's place among them."""
-    values = [None if _is_empty(value) else plain(value) for value in column]
+    values = [None if _is_empty(value) else plain(value, str(column.name)) for value in column]
     places = pd.factorize(pd.Series([json.dumps(value, default=str) for value in values]))[0]
     return [values[first] for first in np.unique(places, return_index=True)[1]], places
 

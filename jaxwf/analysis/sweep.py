@@ -1,10 +1,8 @@
 """Solves every combination of the values on some axes, in pieces that can be saved or sent to other machines."""
 
-import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from os import PathLike
 from typing import Any, get_args
 
@@ -12,106 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxwf.analysis.axes import ASSURANCE, RESULTS, Axes
-from jaxwf.analysis.batches import batches
+from jaxwf.analysis.axes import RESULTS, Axes
+from jaxwf.analysis.job import Job, plan_job
+from jaxwf.analysis.kept import DIMENSIONS, Kept
 from jaxwf.analysis.older_pieces import migrated
+from jaxwf.analysis.other_world import OtherWorld
 from jaxwf.analysis.scenario_list import ScenarioList
 from jaxwf.model.errors import FieldError, ScenarioWarning
 from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
 from jaxwf.plan.cautions import grid_cautions
+from jaxwf.plan.plan import Plan
 from jaxwf.runtime import checkpoint as checkpoints
-from jaxwf.runtime.checkpoint import LARGEST_PIECE, Checkpoint
+from jaxwf.runtime.checkpoint import Checkpoint
 from jaxwf.runtime.cluster import scatter, thread_count
 from jaxwf.runtime.process import may_use_jax
 from jaxwf.runtime.watch import watching
-from jaxwf.runtime.worth import Backend, compiled_job
-from jaxwf.solver import WAGES, Options, Precision, Problem, Solution, Status, numpy_seconds, record_names, solve
-
-PIECE_SECONDS = 25  # as NumPy's are estimated
-COMPILED_SPEED = 3  # times as many scenarios go into a compiled piece, unless a kill could lose it from a checkpoint
-SEARCH_COMPILING = 2  # a job with a search takes so many times as long to compile
-SOLVES = (1, 10, 60)  # for a scenario, by how many capacities it leaves open
-MOST_VARIETY = 512  # combinations of structures in a piece
-SAMPLE = 5  # scenarios from which the work is judged
-FEWEST_PIECES = 16  # for a sweep that is saved or spread,
-SMALLEST_PIECE = 64  # unless a piece would have fewer solves than this
-PIECES_PER_THREAD = 4  # of a cluster, so that none is idle for long at the end
-# Workers may join a cluster later, so its pieces are in any case no larger than this, unless they would be too many.
-CLUSTER_PIECE = 512
-MOST_CLUSTER_PIECES = 4096
-
-
-@dataclass(frozen=True)
-class Job:
-    axes: Axes
-    options: Options
-    piece: int = LARGEST_PIECE
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """Of a piece's rows."""
-        paths = self.axes.paths()
-        implied = ("implied_backorder",) * ("service" in paths)
-        return RESULTS + implied + record_names(paths) * self.options.statistics + ASSURANCE
-
-    def description(self) -> list[Any]:
-        """What a checkpoint must agree in. It is as older formats had it, unless `prove` is given."""
-        options = self.options
-        settings = [options.proof_tolerance, options.precision, options.crew, self.names[: -len(ASSURANCE)]]
-        return [*self.axes.description(), settings + [options.prove] * (options.prove is not None)]
-
-    def span(self, index: int) -> slice:
-        return slice(index * self.piece, min((index + 1) * self.piece, len(self.axes)))
-
-    def run(self, index: int) -> np.ndarray:
-        """One piece, as [name, scenario]."""
-        span = self.span(index)
-        table = np.full((len(self.names), span.stop - span.start), np.nan)
-        table[self.names.index("status")] = Status.INVALID
-        table[self.names.index("proved")] = False
-        for rows, problem in batches(self.axes, np.arange(span.start, span.stop)):
-            for name, column in self._results(solve(problem, self.options)).items():
-                table[self.names.index(name), rows] = column
-        return table
-
-    def _results(self, solution: Solution) -> dict[str, np.ndarray]:
-        results = {name: getattr(solution, name) for name in (*RESULTS, "proved")} | {"error_estimate": solution.error}
-        results |= {name: np.where(results[name] < 0, np.nan, results[name]) for name in ("permanent", "contracted")}
-        if "implied_backorder" in self.names:
-            results["implied_backorder"] = solution.price
-        if self.options.statistics and solution.ok.any():
-            # A lever that only some scenarios have counts as unused in the others.
-            results |= dict.fromkeys(record_names(self.axes.paths()), np.where(solution.ok, 0, np.nan))
-            results |= solution.records()
-        return results
-
-
-def _fewest_pieces(count: int, saved: bool, threads: int | None) -> float:
-    if threads is None:
-        return FEWEST_PIECES if saved else 1
-    return max(FEWEST_PIECES, PIECES_PER_THREAD * threads, min(count / CLUSTER_PIECE, MOST_CLUSTER_PIECES))
-
-
-def plan_job(
-    axes: Axes, options: Options, saved: bool = False, threads: int | None = None, backend: Backend | None = None
-) -> Job:
-    """Sizes the pieces to some seconds each, or smaller if they are to be saved or spread over a cluster's threads."""
-    count = len(axes)
-    sample = np.unique(np.linspace(0, count - 1, SAMPLE).astype(int))
-    problems = [problem.take([row]) for _, problem in batches(axes, sample) for row in range(len(problem))]
-    problems = problems or [Problem.of(axes.scenario)]
-    solves = SOLVES[max(one.searched.sum() for one in problems)]
-    seconds = max(numpy_seconds(one, options) for one in problems)
-    sharing = math.prod(len(axes.columns[path]) for path in WAGES if path in axes.columns and path in axes.dimensions)
-    first = problems[0]
-    likeness = first.kind, first.laws.demands, first.laws.agencies, frozenset(axes.order), options
-    in_all = seconds * min(count, count / sharing * solves)
-    compiled = compiled_job(count, in_all / (SEARCH_COMPILING if solves > 1 else 1), likeness, backend)
-    piece = PIECE_SECONDS / seconds * (COMPILED_SPEED if compiled and not saved else 1)
-    piece = min(piece, LARGEST_PIECE, MOST_VARIETY * count / axes.variety, count)
-    piece = min(piece, max(count / _fewest_pieces(count, saved, threads), SMALLEST_PIECE / solves))
-    piece = -(-count // math.ceil(count / max(int(piece), 1)))  # evened out
-    return Job(axes, replace(options, compiled=compiled and replace(compiled, at_once=piece)), piece)
+from jaxwf.runtime.worth import Backend
+from jaxwf.solver import ARRAYS, Options, Precision, Problem, Status, record_names
 
 
 def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:
@@ -150,6 +65,12 @@ def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
     invalid = np.flatnonzero(table[RESULTS.index("status")] == Status.INVALID)
     if len(invalid) and (fault := axes.fault(invalid[0])):
         cautions.append(f"invalid scenarios: {len(invalid):,}. The first is {fault}")
+    answered = table[RESULTS.index("status")] == Status.OK
+    if job.kept and (lacking := (answered & job.kept.lacking(table[len(job.names) :])).sum()):
+        cautions.append(
+            f"keep: {lacking:,} scenarios have a cost, but their arrays are NaN. They could not be brought within the "
+            "tolerance on any grid within the limits; name stocks nearer to 0"
+        )
     fixed_costs = {"costs.setup", "costs.request"}
     may_vary = {*fixed_costs, "costs"} & {*axes.order}
     if estimated and (may_vary or any(Problem.of(axes.scenario)[path].any() for path in fixed_costs)):
@@ -162,7 +83,7 @@ def _cautions(job: Job, table: np.ndarray, estimated: bool) -> list[str]:
 
 def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
     axes, variables = job.axes, {}
-    for name, row in zip(job.names, table, strict=True):
+    for name, row in zip(job.names, table, strict=False):
         if name == "status":
             statuses, place = np.unique(row, return_inverse=True)
             row = np.array([Status(status).reason for status in statuses], object)[place]
@@ -174,10 +95,18 @@ def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
         shown = f"best_{name}" if name in axes.structures else name
         if shown not in axes.order:
             variables[shown] = (axes.dimensions, axes.arranged(row))
+    coordinates = axes.coordinates()
+    if job.kept:
+        for name, array in job.kept.split(table[len(job.names) :]).items():
+            if name == "best_position" and not np.isnan(array).any():
+                array = array.astype(int)
+            labels = job.kept.coordinates(name)
+            variables[name] = ([*axes.dimensions, *labels], axes.arranged(np.moveaxis(array, -1, 0)))
+            coordinates |= labels
     answered = table[job.names.index("status")] == Status.OK
     all_proved = table[job.names.index("proved"), answered].all()
     about = {"jaxwf_format": FORMAT, "error_bounds": "proved" if all_proved else "estimated"}
-    return xr.Dataset(variables, axes.coordinates(), about)
+    return xr.Dataset(variables, coordinates, about)
 
 
 def _check_backend(backend: Any) -> None:
@@ -188,20 +117,38 @@ def _check_backend(backend: Any) -> None:
         raise FieldError({"backend": f'{cause}; start processes with "spawn", or leave backend out'})
 
 
-def scenarios(scenario: Scenario, axes: Mapping[str, Iterable[Any]] | pd.DataFrame | Axes, statistics: bool) -> Axes:
+def scenarios(
+    scenario: Scenario, axes: Mapping[Any, Iterable[Any]] | pd.DataFrame | Axes, statistics: bool, keeps: bool = False
+) -> Axes:
     if isinstance(axes, Axes):
         return axes
     if not isinstance(axes, pd.DataFrame):
         return Axes.of(scenario, axes)
     rows = ScenarioList.from_frame(scenario, axes)
-    return replace(rows, reported=record_names(rows.paths())) if statistics else rows
+    return replace(rows, reported=record_names(rows.paths()) * statistics + (ARRAYS + DIMENSIONS) * keeps)
+
+
+def _check_policy(axes: Axes, settings: dict[str, Any]) -> None:
+    """`settings` are the keywords that are for solving, and so have no meaning beside a policy."""
+    for name, setting in settings.items():
+        if setting:
+            raise FieldError(
+                {name: "cannot be given with policy: the plan is only followed, in NumPy and in its own crews"}
+            )
+    for path in {"permanent", "contracted"} & {*axes.columns, *axes.structures}:
+        raise FieldError({path: "cannot be an axis with policy, as the plan brings its own workers"})
 
 
 def sweep(
     scenario: Scenario,
-    axes: Mapping[str, Iterable[Any]] | pd.DataFrame | Axes,
+    axes: Mapping[Any, Iterable[Any]] | pd.DataFrame | Axes,
     *,
     statistics: bool = False,
+    keep: Iterable[str] | str | None = None,
+    stock: Iterable[float] | None = None,
+    position: Iterable[int] | None = None,
+    staff: Iterable[int] | None = None,
+    policy: Plan | None = None,
     prove: bool | None = None,
     tolerance: float | None = None,
     precision: Precision = "float64",
@@ -217,10 +164,15 @@ def sweep(
 
     An axis is a dotted path and its values. The result has a dimension per axis and holds `cost`, `error_bound`,
     `error_estimate`, `proved`, `permanent`, `contracted`, `crew` and `status`; with `statistics`, also each plan's
-    statistics and cost split. `prove`, `tolerance` and `crew` are as for `solve`.
+    statistics and cost split. `prove`, `tolerance` and `crew` are as for `solve`. A tuple of paths is one axis, named
+    after the first, whose values are tuples too.
 
     In place of axes, a DataFrame lists the scenarios: a row for each, and a dotted path over each column. An empty cell
     keeps the scenario's value. The result then has one dimension, labelled as the rows were.
+
+    `keep` names the arrays to add for each scenario: "value" is f, "best_position" is w*, and "decision_cost" is H.
+    They are by period and `stock`, and H also by `position`; with staffing, also by `staff`. With a `policy`, nothing
+    is solved: the cost is that of following this plan in each scenario, as `evaluate` gives it.
 
     `backend` is "numpy" or "jax"; left out, it is whichever should be done sooner.
     `batch_size` is the most scenarios in a launch; lower it to save memory. `progress` is shown by default once
@@ -236,15 +188,20 @@ def sweep(
     options = replace(options, statistics=bool(statistics))
     _check_backend(backend)
     with watching("Solving", show=progress, time_limit=time_limit) as watch:
-        listed = scenarios(as_scenario(scenario), axes, options.statistics)
+        scenario = as_scenario(scenario)
+        world = None if policy is None else OtherWorld.of(policy)
+        listed = scenarios(world.with_plan(scenario) if world else scenario, axes, options.statistics, keep is not None)
+        if world:
+            _check_policy(listed, {"keep": keep, "prove": prove, "crew": crew, "backend": backend == "jax"})
+        job = Job(listed, options, kept=Kept.of(listed, keep, stock, position, staff), policy=world)
         for caution in listed.cautions():
             warnings.warn(caution, ScenarioWarning, stacklevel=2)
         watch.total = len(listed)
-        job = plan_job(listed, options, bool(checkpoint), None if client is None else thread_count(client), backend)
+        job = plan_job(job, bool(checkpoint), None if client is None else thread_count(client), backend)
         store = Checkpoint(checkpoint, job.description(), job.piece) if checkpoint else None
         if store:
             job = replace(job, piece=store.piece)
-        table = np.empty((len(job.names), len(job.axes)))
+        table = np.empty((job.rows, len(job.axes)))
         for count in _fill(table, job, store, client):
             watch.advance(count)
     estimated = store is not None and 1 in store.formats_read

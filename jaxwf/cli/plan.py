@@ -32,6 +32,8 @@ from jaxwf.cli.common import (
 )
 from jaxwf.model.errors import ScenarioError
 
+SPAN = "FROM:TO[:STEP]"  # both ends are included
+
 
 def solve(
     file: FileOrPlan = None,
@@ -148,6 +150,18 @@ def example(
         print(example_path(name).read_text("utf-8"), end="")
 
 
+def _span(name: str, text: str | None) -> Any:
+    from jaxwf.analysis.axes import span
+
+    if text is None:
+        return None
+    try:
+        ends = dict(zip(("from", "to", "step"), map(float, text.split(":", 2)), strict=False))
+    except ValueError:
+        raise ScenarioError(f"--{name}: must be {SPAN}, such as 0:40, not {text!r}") from None
+    return span(f"--{name}", {"to": ends["from"]} | ends)
+
+
 def _axes(file: Path) -> Any:
     from jaxwf.reading.trees import read_tree
 
@@ -181,6 +195,14 @@ def sweep(
     statistics: Annotated[
         bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")
     ] = False,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(help="An array to add to a .nc file: value, best_position or decision_cost.", metavar="NAME"),
+    ] = None,
+    stock: Annotated[str | None, typer.Option(help="The stocks of those arrays.", metavar=SPAN)] = None,
+    position: Annotated[str | None, typer.Option(help="The positions of decision_cost.", metavar=SPAN)] = None,
+    staff: Annotated[str | None, typer.Option(help="Their levels of staff, with staffing.", metavar=SPAN)] = None,
+    policy: Annotated[Path | None, typer.Option(help="A saved plan, to be followed in every scenario.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Run on this Dask scheduler.", metavar="ADDRESS")] = None,
     backend: Annotated[str | None, typer.Option(help="numpy or jax. By default, the one that is done sooner.")] = None,
     batch_size: Annotated[int | None, typer.Option(help="Scenarios per launch; lower it to save memory.")] = None,
@@ -192,6 +214,7 @@ def sweep(
 ) -> None:
     """Solve every combination of the values in [sweep], or a list of scenarios. Without --out, print CSV."""
     from jaxwf.analysis import sweep as sweeping
+    from jaxwf.analysis.other_world import OtherWorld
     from jaxwf.runtime import checkpoint
     from jaxwf.runtime.cluster import connect
     from jaxwf.runtime.watch import watching
@@ -200,17 +223,23 @@ def sweep(
     folder = out.with_name(out.name + ".checkpoint") if out and out.name else None
     options: dict[str, Any] = {"tolerance": tolerance, "precision": precision, "crew": crew, "batch_size": batch_size}
     options |= {"prove": prove, "statistics": statistics, "checkpoint": folder, "backend": backend}
+    options |= {name: _span(name, text) for name, text in (("stock", stock), ("position", position), ("staff", staff))}
+    if keep and not (out and out.suffix.lower() == ".nc"):
+        raise ScenarioError("--keep: only NetCDF holds such arrays; add --out RESULT.nc")
     with watching("Solving", time_limit=time_limit):
         scenario = read(file, example).scenario
+        if policy:
+            options["policy"] = jaxwf.load_plan(policy)
+            scenario = OtherWorld(options["policy"]).with_plan(scenario)
         if scenarios:
             given = _listed(scenarios, sheet=sheet, decimal=decimal, encoding=encoding)
         else:
             given = _axes(source(file, example))
-        axes = sweeping.scenarios(scenario, given, statistics)
+        axes = sweeping.scenarios(scenario, given, statistics, keeps=bool(keep))
         if out:
             export.check_sweep(axes.coordinates(), len(axes), out)
         with connect(scheduler) if scheduler else nullcontext() as client:
-            grid = jaxwf.sweep(scenario, axes, client=client, **options)
+            grid = jaxwf.sweep(scenario, axes, keep=keep or None, client=client, **options)
     if out and folder:
         export.write_sweep(grid, scenario, out)
         checkpoint.discard(folder)

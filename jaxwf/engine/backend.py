@@ -209,7 +209,8 @@ def pick(values: Array, index: Array) -> Array:
     if xp is np:
         return values.reshape(-1).take(_flat_index(index, values.shape[:-1], values.shape[-1]))
     index = xp.clip(index, 0, values.shape[-1] - 1)
-    index = index.reshape(*[1] * (values.ndim - index.ndim), *index.shape)
+    axes = max(values.ndim, index.ndim)
+    values, index = (own.reshape(*[1] * (axes - own.ndim), *own.shape) for own in (values, index))
     return xp.take_along_axis(values, index, axis=-1, mode="promise_in_bounds", wrap_negative_indices=False)
 
 

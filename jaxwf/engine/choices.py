@@ -5,12 +5,15 @@ from __future__ import annotations
 from functools import reduce
 from typing import NamedTuple
 
-from jaxwf.engine.backend import UNLIMITED, Array, namespace
+from jaxwf.engine.backend import UNLIMITED, Array, fold, largest, namespace
 from jaxwf.engine.bellman import Stages, production_of
 from jaxwf.engine.curve import Curve
-from jaxwf.engine.labour import Options, option_costs, options
+from jaxwf.engine.labour import Labour, Options, option_costs, options
 from jaxwf.engine.moves import calls_move, listed_move
 from jaxwf.engine.production import Production
+
+TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
+LEAST_TIE = 8  # in units of the last place of f: rounding alone must not make a decision better
 
 
 class Orders(NamedTuple):
@@ -38,6 +41,11 @@ class Choices(NamedTuple):
     found: Options
     chosen: Chosen
     orders: Orders
+
+
+def least_tie(value: Array) -> Array:
+    """Costs that are this close may differ only by the rounding of a cycle from this f."""
+    return LEAST_TIE * namespace(value).finfo(value.dtype).eps * abs(value).max((0, -2, -1))
 
 
 def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
@@ -74,3 +82,30 @@ def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
             request=orders.request + request, received=orders.received + labour.whole.chance * request
         )
     return Choices(production=production, found=found, chosen=Chosen(**chosen), orders=orders)
+
+
+class Permanent(NamedTuple):
+    employed: Array  # [staff, 1]
+    attendance: Array
+
+
+def best_position(labour: Labour, choices: Choices, permanent: Permanent, tie: Array) -> Array:
+    """w* by [staff, stock], in single workers.
+
+    The step schedules all the permanent workers. Where nobody else is wanted, w* is the fewest of them who do as well.
+    """
+    production = choices.production
+    xp = namespace(production.idle)
+    starts = production.starts
+    good_enough = production.settle(production.curve.after(labour.permanent).values[..., :starts]) + tie
+
+    def one_more(count: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, needed = state
+        are_too_few = (production.settle(values[..., :starts]) > good_enough) & (count < permanent.employed)
+        if_present = Curve(values).extended(1)[..., 1:]
+        return values + permanent.attendance * (if_present - values), needed + are_too_few
+
+    start = production.curve.values, xp.zeros(good_enough.shape, "int32")
+    needed = fold(one_more, start, largest(permanent.employed), like=good_enough)[1]
+    others = xp.rint(choices.orders.called + choices.orders.request).astype("int32")
+    return xp.where(others > 0, permanent.employed + others, needed)

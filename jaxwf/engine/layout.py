@@ -11,6 +11,7 @@ import numpy as np
 from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock, StockCharge
 from jaxwf.engine.backend import UNLIMITED, Array, combined, may_hold_any, namespace
 from jaxwf.engine.bellman import Model, Objective, Stages
+from jaxwf.engine.choices import Permanent
 from jaxwf.engine.curve import Offer, Turnout
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.labour import Labour, Whole
@@ -57,6 +58,11 @@ def employed(plant: Parameters, grid: Grid) -> Array:
     if not plant.staffing:
         return given
     return 0 * given + grid.crew * grid.levels.reshape(-1, *[1] * (given.ndim - 1))
+
+
+def permanent_of(plant: Parameters, grid: Grid) -> Permanent:
+    workers = per_staff(employed(plant, grid)).astype(np.int32)
+    return Permanent(employed=workers, attendance=per_stage(plant["attendance.permanent"]))
 
 
 def _in_steps(workers: Array, crew: int) -> tuple[Array, Array | None]:

@@ -5,18 +5,23 @@ The solver's step keeps only the least H. This one shows all of H, from the same
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from jaxwf.engine import backend
 from jaxwf.engine.axes import Demand, FixedStaff, Stock, StockCharge
-from jaxwf.engine.backend import Array, counting, matmul, padded, whole_part
+from jaxwf.engine.backend import Array, counting, first_least, matmul, padded, whole_part
 from jaxwf.engine.bellman import Stages, stock_cost
+from jaxwf.engine.choices import LEAST_TIE
 from jaxwf.engine.curve import Offer, Turnout
 from jaxwf.engine.positions import LabourPrices, Positions
 from jaxwf.engine.production import Tabulated
 from jaxwf.engine.trees import in_stage
+from jaxwf.model.errors import ScenarioError
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
@@ -28,6 +33,7 @@ class Requests(NamedTuple):
     chances: Float[Array, "period request arrived"]
     mean: Float[Array, "period request"]
     allowed: Float[Array, "period request"]
+    asked: Int[Array, "period request"]
 
 
 class Attendance(NamedTuple):
@@ -44,6 +50,7 @@ class Market(NamedTuple):
     charged: dict[str, Array]  # by the name of a cost: the expected units that it is paid on, [period, stock]
     requests: Requests
     attendance: Attendance | None  # None if everyone comes
+    solver: Any = None  # the sealed `SolverInputs` of `engine.solve`
 
 
 class Costs(NamedTuple):
@@ -76,10 +83,31 @@ class Plant(NamedTuple):
     overtime_share: Float[Array, " period"] | None = None  # of U
 
 
-class Step(NamedTuple):
+class _StepTuple(NamedTuple):
     value: Float[Array, " stock"]  # f_t(x)
     decision_cost: Float[Array, "stock choice"]  # H_t(w|x): `plant.positions`, then the requests; inf if not allowed
     production: Int[Array, "stock capacity"]  # the units to make when so many workers are present
+
+
+class Step(_StepTuple):
+    """It unpacks into three, as it always has. The other two are only attributes."""
+
+    position: Int[Array, " choice"] = None  # the w of each column of `decision_cost`
+    best_position: Int[Array, " stock"] = None  # w*_t(x): the least w at which H is least
+
+
+def _step_of(_: None, parts: Sequence[Array]) -> Step:
+    found = Step(*parts[:3])
+    found.position, found.best_position = parts[3:]
+    return found
+
+
+@cache
+def _register_step() -> None:
+    """So that the attributes pass through `jit` and `vmap`. It waits for the first use, as JAX is slow to import."""
+    import jax
+
+    jax.tree_util.register_pytree_node(Step, lambda own: ((*own, own.position, own.best_position), None), _step_of)
 
 
 @contextmanager
@@ -89,6 +117,24 @@ def usual_promotion() -> Iterator[None]:
 
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+def are_whole(market: Market, plant: Plant) -> Array:
+    """Whether U and V are whole numbers that the market has tables for. Where JAX is not tracing them, it raises."""
+    import jax
+
+    most = np.inf if market.attendance is None else len(plant.positions) - 1
+    counts = plant.permanent, plant.contracted
+    is_traced = any(isinstance(count, jax.core.Tracer) for count in counts)
+    permanent, contracted = counts if is_traced else map(np.asarray, counts)
+    whole = (permanent >= 0) & (contracted >= 0) & (permanent % 1 == 0) & (contracted % 1 == 0)
+    whole = whole & (permanent + contracted <= most)
+    if not is_traced and not whole:
+        limit = "" if market.attendance is None else f", and at most {most} together with these absences"
+        raise ScenarioError(
+            f"permanent, contracted: must be whole numbers from 0 up{limit}, not {permanent} and {contracted}"
+        )
+    return whole
 
 
 def _production(market: Market, plant: Plant, value: Array) -> Tabulated:
@@ -146,6 +192,8 @@ def _decision_cost(market: Market, plant: Plant, phi: Array) -> Array:
 def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: Int[Array, ""] | int = 0) -> Step:
     """From f_{t+1} to f_t(x) = U c_p + V c_r + min_w H_t(w|x). `period` is t − 1, an index into the cycle.
 
+    A U or V that is not a whole number is an error or, where JAX is tracing it, gives NaN.
+
     >>> import jax, jaxwf
     >>> with jax.enable_x64(True):
     ...     market, plant = jaxwf.to_arrays(jaxwf.example("newsvendor"), low=-20, high=20)
@@ -155,7 +203,9 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
     """
     import jax.numpy as jnp
 
+    _register_step()
     with usual_promotion():
+        is_sound = are_whole(market, plant)
         market = market._replace(
             demand=in_stage(market.demand, period),
             charged={name: in_stage(table, period) for name, table in market.charged.items()},
@@ -173,7 +223,13 @@ def step(market: Market, plant: Plant, value: Float[Array, " stock"], period: In
         phi = production.curve.values[:, 0]
         table = _decision_cost(market, plant, phi) - plant.costs.production * market.stock[:, None]
         payroll = plant.permanent * plant.costs.permanent + plant.contracted * plant.costs.reservation
-        return Step(value=payroll + table.min(1), decision_cost=table, production=production.made_table(0.0)[:, 0])
+        least = table.min(1, keepdims=True)
+        own = counting(len(plant.positions))
+        position = jnp.concatenate([own, plant.permanent + plant.contracted + market.requests.asked])
+        best = position[first_least(table, LEAST_TIE * jnp.finfo(table.dtype).eps * abs(least))[:, 0]]
+        value, table = (jnp.where(is_sound, costs, jnp.nan) for costs in (payroll + least[:, 0], table))
+        made = production.made_table(0.0)[:, 0]
+        return _step_of(None, (value, table, made, position, jnp.where(is_sound, best, -1)))
 
 
 def scan(market: Market, plant: Plant, terminal: Float[Array, " stock"], periods: int) -> Float[Array, "period stock"]:

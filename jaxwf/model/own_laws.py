@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxwf.model.errors import FieldError, ScenarioError
-from jaxwf.model.table import MOST_CHANCES, checked, each, is_list, nesting, number, refuse_traced
+from jaxwf.model.table import MOST_CHANCES, by_count, checked, each, is_list, nesting, number, refuse_traced
 
+MOST_IN_ALL = 20_000_000  # chances in the laws of all periods: as Python numbers they take about 1 GB
 LARGEST_REQUEST = 2000  # the table has half the square of this many entries
 # Demand is cut where its level times the chance of passing it is this share of the median. No cost shows the rest.
 NEGLIGIBLE_TAIL = 1e-12
@@ -22,9 +23,12 @@ def _is_distribution(law: Any) -> bool:
 
 def _name(law: Any) -> str:
     if not hasattr(law, "dist"):
-        return str(law) if hasattr(law, "ccdf") else "own law"
-    arguments = [f"{float(value):g}" for value in law.args]
-    arguments += [f"{name}={float(value):g}" for name, value in law.kwds.items()]
+        return " ".join(str(law).split()) if hasattr(law, "ccdf") else "own law"
+
+    def shown(value: Any) -> str:
+        return "..." if np.ndim(value) else f"{float(value):g}"
+
+    arguments = [*map(shown, law.args), *(f"{name}={shown(value)}" for name, value in law.kwds.items())]
     return f"{law.dist.name}({', '.join(arguments)})"
 
 
@@ -43,7 +47,9 @@ class _Distribution:
         self.law = law
         self.median = float(median)
         self.survival = law.sf if hasattr(law, "sf") else law.ccdf
-        self.is_discrete = hasattr(law, "pmf") and law.pmf(median) > 0
+        # The newer form gives every law a `pmf`, which for some continuous ones never returns.
+        has_density = hasattr(law, "pdf") and np.isfinite(law.pdf(median))
+        self.is_discrete = not has_density and hasattr(law, "pmf") and law.pmf(median) > 0
 
     def beyond(self, count: Any) -> Any:
         """The chance of more than so many, once rounded."""
@@ -72,6 +78,7 @@ class _Distribution:
 
 def _as_numbers(chances: Any) -> np.ndarray:
     refuse_traced(chances)
+    chances = by_count(chances)
     try:
         if is_list(chances) and (numbers := np.asarray(chances, float)).ndim == 1:
             return numbers
@@ -89,6 +96,18 @@ def _checked_chances(chances: np.ndarray) -> list[float]:
         raise ValueError(f"must have chances of 0, 1, 2, ... that sum to 1, but they sum to {chances.sum():.8g}")
     chances = np.trim_zeros(np.maximum(chances, 0), "b")
     return (chances / chances.sum()).tolist()
+
+
+def _demand_size(law: Any) -> int:
+    """How many chances it has, which is known before any is worked out."""
+    return _Distribution(law).largest_demand() + 1 if _is_distribution(law) else len(_as_numbers(law))
+
+
+def _check_in_all(name: str, chances: int, mend: str) -> None:
+    if chances > MOST_IN_ALL:
+        raise FieldError(
+            {name: f"the periods' laws need {chances:,} chances, past the limit of {MOST_IN_ALL:,}; {mend}"}
+        )
 
 
 def _demand_chances(law: Any) -> list[float]:
@@ -115,7 +134,8 @@ def demand_law(distribution: Any, *, label: str | None = None) -> dict[str, Any]
     """A `[demand]` table from a SciPy distribution, or from a list with one for each period.
 
     A continuous one is rounded to the nearest unit, and what is below ½ counts as 0. The chances of 0, 1, 2, ... may
-    stand in place of a distribution. `label` names the law on a sweep's axis.
+    stand in place of a distribution, and so may a pandas Series of the chances of its index.
+    `label` names the law on a sweep's axis.
 
     >>> from scipy import stats
     >>> demand_law(stats.uniform(0.5, 2), label="one or two")
@@ -125,6 +145,8 @@ def demand_law(distribution: Any, *, label: str | None = None) -> dict[str, Any]
     if not by_period:
         chances = checked("demand_law", _demand_chances, distribution)
         return {"kind": "pmf", "pmf": chances, "label": label or _name(distribution)}
+    sizes = checked("demand_law", lambda laws: each(_demand_size, laws, label="period"), distribution)
+    _check_in_all("demand_law", sum(sizes), "count in larger units")
     periods = checked("demand_law", lambda laws: each(_demand_chances, laws, label="period"), distribution)
     return {"kind": "pmf", "pmf": list(periods), "label": label or f"{_name(next(iter(distribution)))}, ..."}
 
@@ -153,7 +175,8 @@ def supply_law(arrivals: Any, largest: int, *, label: str | None = None) -> dict
     """
     largest = checked("largest", number(1, LARGEST_REQUEST, whole=True), largest)
     by_period = bool(nesting(arrivals))
-    functions = arrivals if by_period else [arrivals]
+    functions = list(arrivals) if by_period else [arrivals]
+    _check_in_all("supply_law", len(functions) * (largest + 1) * (largest + 2) // 2, "lower `largest`")
     tables = [_supply_rows(function, largest) for function in functions]
     family = getattr(getattr(functions[0](1), "dist", None), "name", "own law")
     return {"kind": "table", "table": tables if by_period else tables[0], "label": label or family}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from jaxwf.model import regimes as regime_paths
@@ -175,6 +176,12 @@ class Scenario(Table, Displayed):
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with the fields at these dotted paths changed. `.scale` after a path multiplies that field."""
         return type(self)(**self._changed(changes))
+
+    def with_cycle(self, periods: int) -> Self:
+        """The same plant with a cycle of so many periods, if it has no list of its own to give it one."""
+        if self.periods > 1 or periods == 1:
+            return self
+        return self.replace({"costs.holding": np.resize(self.costs.holding, periods).tolist()})
 
     def law(self, name: str, changes: Mapping[str, Any]) -> Any:
         """The demand or the supply after these changes, checked by itself."""

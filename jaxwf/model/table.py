@@ -14,6 +14,7 @@ from jaxwf.model.errors import FieldError, ScenarioError, suggest
 MOST_PERIODS = 1000
 MOST_WORKERS = 10_000_000
 MOST_CHANCES = 2_000_000
+CHANCE_FIELDS = ("pmf", "table")  # whose innermost lists are the chances of 0, 1, 2, ...
 LARGEST = 1e12
 
 
@@ -115,9 +116,33 @@ OptionalAmount = Annotated[Any, by_period(number(0, LARGEST), may_be_left_out=Tr
 Fraction = Annotated[Any, by_period(fraction)]
 
 
+def by_count(chances: Any) -> Any:
+    """A pandas Series or a DataArray gives the chance of each number in its index. Other lists stay as they are."""
+    if getattr(chances, "ndim", 0) != 1 or not (hasattr(chances, "to_series") or hasattr(chances, "index")):
+        return chances
+    series = chances if hasattr(chances, "index") else chances.to_series()
+    try:
+        counts = each(number(0, MOST_CHANCES - 1, whole=True), list(series.index), most=MOST_CHANCES)
+    except ValueError as error:
+        raise ValueError(
+            f"has an index, which must hold the numbers that the chances are of, but its {error}. If they are the "
+            "chances of 0, 1, 2, ..., give `.to_numpy()`"
+        ) from None
+    listed = [0.0] * (max(counts) + 1)
+    for count, chance in zip(counts, each(fraction, list(series), most=MOST_CHANCES), strict=True):
+        listed[count] += chance
+    return listed
+
+
+def entries(field: str, values: Any) -> Any:
+    """Those of a list at this dotted path. Where they are chances, an index says what they are the chances of."""
+    are_chances = field.rpartition(".")[2].lower() in CHANCE_FIELDS and nesting(values) == 1
+    return checked(field, by_count, values) if are_chances else values
+
+
 def distribution(values: Any) -> tuple[float, ...]:
     """Probabilities of 0, 1, 2, ...; rounding in the last digits is forgiven."""
-    chances = each(fraction, values, most=MOST_CHANCES)
+    chances = each(fraction, by_count(values), most=MOST_CHANCES)
     total = math.fsum(chances)
     if abs(total - 1) > 1e-6:
         raise ValueError(f"must sum to 1, but sums to {total:.8g}; divide each probability by that")
@@ -146,10 +171,10 @@ class Frozen(dict):
         return hash(frozenset(self.items()))
 
 
-def frozen(tree: Any) -> Any:
+def frozen(tree: Any, field: str = "") -> Any:
     if isinstance(tree, Mapping):
-        return Frozen({key: frozen(value) for key, value in tree.items()})
-    return tuple(map(frozen, tree)) if is_list(tree) else unwrapped(tree)
+        return Frozen({key: frozen(value, str(key)) for key, value in tree.items()})
+    return tuple(frozen(entry, field) for entry in entries(field, tree)) if is_list(tree) else unwrapped(tree)
 
 
 def word(value: Any) -> str:

@@ -47,6 +47,11 @@ class Decider:
         edge = max(FURTHER * usual.low, stock) if stock < 0 else min(FURTHER * usual.high, stock)
         return self.covering(edge if self._is_quick(edge) else 0, staff + usual.problem.staffing)
 
+    def tables_over(self, low: int, high: int) -> Tables:
+        """In steps. They hold those stocks, as far as they can soon be had and anything is made there."""
+        self._tables_near(low, 0)
+        return self.widest if self.usual.idle_above else self._tables_near(high, 0)
+
     def decide(self, stage: int, stock: int, staff: int) -> Decision:
         """`stock` and `staff` are in workers."""
         usual = self.usual

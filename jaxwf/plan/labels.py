@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxwf.model.errors import ScenarioError
+from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import Scenario
+from jaxwf.model.table import checked, each, is_list, number
 from jaxwf.plan import values
 from jaxwf.plan.tables import Tables
 
@@ -15,6 +16,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_ENTRIES = 1e8
+MOST_LABELS = 65_536  # along one dimension, which is as many stocks as a grid may have
+
+
+def distinct_numbers(name: str, given: Any, least: float, most: float, whole: bool) -> np.ndarray:
+    """The labels that a user gives for a dimension. One number is a list of one."""
+    values = given if is_list(given) else [given]
+    found = checked(name, lambda own: each(number(least, most, whole=whole), own, MOST_LABELS), values)
+    if len(set(found)) < len(found):
+        raise FieldError({name: "has a value twice; give each once"})
+    return np.array(found, int if all(value % 1 == 0 for value in found) else float)
 
 
 def units(steps: Any, unit: float) -> np.ndarray:
@@ -128,12 +139,12 @@ class Labelled(NamedTuple):
             )
         return xr.concat([first, *map(built, range(1, periods))], "period", join="outer")
 
-    def decision_cost(self, period: int | None) -> "xr.DataArray":
+    def decision_cost(self, period: int | None, wanted: np.ndarray | None) -> "xr.DataArray":
         tables = self.tables
         costs = values.DecisionCosts(tables)
 
         def build(period: int, stages: range) -> "xr.DataArray":
-            found = [[costs.at(stage, staff) for staff in range(tables.most_staff + 1)] for stage in stages]
+            found = [[costs.at(stage, staff, wanted) for staff in range(tables.most_staff + 1)] for stage in stages]
             positions = np.unique(np.concatenate([own for row in found for own, _ in row]))
             data = np.full((len(stages), len(tables.stock), tables.most_staff + 1, len(positions)), np.nan)
             for regime, staff in np.ndindex(data.shape[::2]):
@@ -141,7 +152,8 @@ class Labelled(NamedTuple):
                 data[regime, :, staff][:, np.searchsorted(positions, own)] = table
             return self._array("decision_cost", data, [period], position=positions)
 
-        return self._one_or_all(period, build)
+        table = self._one_or_all(period, build)
+        return table if wanted is None else table.sel(position=wanted)
 
     def production(self, period: int | None) -> "xr.DataArray":
         tables = self.tables

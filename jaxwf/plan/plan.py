@@ -18,7 +18,7 @@ from jaxwf.model.table import LARGEST, MOST_WORKERS, checked, number
 from jaxwf.plan import labels, saved
 from jaxwf.plan.any_state import Decider
 from jaxwf.plan.decision import Decision
-from jaxwf.plan.labels import Labelled
+from jaxwf.plan.labels import Labelled, distinct_numbers
 from jaxwf.plan.rules import rule_rows
 from jaxwf.plan.surface import cost_surface
 from jaxwf.plan.tables import Tables
@@ -121,7 +121,7 @@ class Plan(Displayed):
         staff = self.permanent if staff is None else checked("staff", number(0, MOST_WORKERS, whole=True), staff)
         stage = self.stage(period, regime)
         stock = self._in_workers(stock)
-        return self._decider.decide(stage, stock, staff)
+        return self.decider.decide(stage, stock, staff)
 
     @cached_property
     def value(self) -> "xr.DataArray":
@@ -136,17 +136,21 @@ class Plan(Displayed):
         """
         return Labelled(self.tables, self.scenario).policy()
 
-    def decision_cost(self, period: int | str | None = None, stock: float | None = None) -> "xr.DataArray":
+    def decision_cost(
+        self, period: int | str | None = None, stock: float | None = None, position: Iterable[int] | None = None
+    ) -> "xr.DataArray":
         """H_t(w|x) by period, stock and position, or for just the period and stock that are given.
 
-        Its `staff`, if it has one, is that after hiring and dismissal.
+        `position` lists the w to give it at; it is inf at one that is not allowed. By default it has every w up to
+        far past the best. Its `staff`, if it has one, is that after hiring and dismissal.
         """
         index = None if period is None else self.period_index(period)
+        wanted = None if position is None else distinct_numbers("position", position, 0, MOST_WORKERS, whole=True)
         if stock is None:
-            return Labelled(self.tables, self.scenario).decision_cost(index)
+            return Labelled(self.tables, self.scenario).decision_cost(index, wanted)
         level = round(self._in_workers(stock) / self.crew)
-        tables = self._decider.covering(level)
-        return Labelled(tables, self.scenario).decision_cost(index).isel(stock=level - tables.low)
+        tables = self.decider.covering(level)
+        return Labelled(tables, self.scenario).decision_cost(index, wanted).isel(stock=level - tables.low)
 
     def production(self, period: int | str | None = None) -> "xr.DataArray":
         """The units to make by stock and temps `arrived`, when nobody else is absent, for one period or all."""
@@ -267,7 +271,8 @@ class Plan(Displayed):
         return self._followed.statistics[0].alone.statistics
 
     @cached_property
-    def _decider(self) -> Decider:
+    def decider(self) -> Decider:
+        """Keeps the widest tables so far. It is for the package's own use."""
         return Decider(self.tables)
 
     @cached_property

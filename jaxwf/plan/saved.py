@@ -5,6 +5,8 @@ which is f on the solver's grid: one cycle of Bellman steps from it gives the sa
 
 After the NetCDF comes a line with the format and a SHA-256 of all before it. Other readers pass over that line. It is
 checked before anything is parsed, because HDF5 can loop for ever on a damaged file.
+
+Format 1 had a bare NaN or Infinity in its JSON. Format 2 has null, and the attribute `not_finite` says what for.
 """
 
 import hashlib
@@ -21,6 +23,7 @@ import numpy as np
 from jaxwf.fitting.results import Records
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
+from jaxwf.plan import strict_json
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.files import netcdf_bytes, replacing
 from jaxwf.solver import Grid, Options, Problem, Solution, States, Statistics, WholeRun, with_run
@@ -29,7 +32,7 @@ from jaxwf.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_BYTES = 2**30  # several times the largest plan
 MEND = "solve the scenario and save its plan again"
@@ -56,10 +59,6 @@ class Saved(NamedTuple):
         return Tables(problem, with_run(self.answer, run), options, self.states, self.checked)
 
 
-def _json(tree: Any) -> str:
-    return json.dumps(tree, default=lambda array: array.tolist())
-
-
 def _as_arrays(tree: Any) -> Any:
     return {name: np.array(entry) for name, entry in tree.items()} if isinstance(tree, dict) else np.array(tree)
 
@@ -67,23 +66,27 @@ def _as_arrays(tree: Any) -> Any:
 def _texts(saved: Saved) -> dict[str, str]:
     solver = {
         "options": {name: getattr(saved.options, name) for name in OPTIONS},
-        "grid": saved.grid._asdict() | {"surprise": saved.grid.depth},  # format 1 has this second depth
+        "grid": saved.grid._asdict(),
         "tie": saved.tie,
         "accuracy": saved.accuracy,
         "states": saved.states._asdict(),
         "checked": saved.checked,
         "statistics": saved.statistics._asdict(),
     }
-    return {
-        "scenario": _json(saved.scenario.to_dict()),
-        "answer": _json({name: getattr(saved.answer, name)[0] for name in ANSWER}),
-        "solver": _json(solver),
-        "records": _json(saved.records.to_tree()),
+    trees = {
+        "scenario": saved.scenario.to_dict(),
+        "answer": {name: getattr(saved.answer, name)[0] for name in ANSWER},
+        "solver": solver,
+        "records": saved.records.to_tree(),
     }
+    written = {name: strict_json.dumps(tree) for name, tree in trees.items()}
+    not_finite = json.dumps({name: places for name, (_, places) in written.items()})
+    return {name: text for name, (text, _) in written.items()} | {"not_finite": not_finite}
 
 
 def _from_texts(texts: Mapping[str, str], value: np.ndarray) -> Saved:
-    scenario, answer, solver, records = (json.loads(texts[name]) for name in TEXTS)
+    not_finite = json.loads(texts.get("not_finite", "{}"))
+    scenario, answer, solver, records = (strict_json.loads(texts[name], not_finite.get(name, [])) for name in TEXTS)
     columns = {name: np.array([answer[name]]) for name in ANSWER}
     grid = Grid(**{name: solver["grid"][name] for name in Grid._fields})
     return Saved(
@@ -135,12 +138,14 @@ def _checked_body(path: Path) -> bytes:
     body = whole[:-size]
     if not (seal := re.fullmatch(rb"\njaxwf-plan +(\d+) \w+\n", whole[-size:])):
         raise ScenarioError(
-            f"{path}: is not a saved plan of format {FORMAT}. It is another kind of file, is damaged, was edited, or "
+            f"{path}: is not a saved plan. It is another kind of file, is damaged, was edited, or "
             f"needs a newer version of jaxwf; {MEND}"
         )
     if (version := int(seal[1])) > FORMAT:
-        raise ScenarioError(f"{path}: is of the newer format {version}, and this jaxwf reads {FORMAT}; upgrade jaxwf")
-    if seal[0] != _seal(body):
+        raise ScenarioError(
+            f"{path}: is of the newer format {version}, and this jaxwf reads up to {FORMAT}; upgrade jaxwf"
+        )
+    if seal[0] != _seal(body, version):
         raise ScenarioError(f"{path}: is damaged, or was edited to another format or version; {MEND}")
     return body
 

@@ -29,14 +29,16 @@ def _levels(
     """Section 5.1's regions above the stocks that need temps, and Theorem 1's third level below them."""
     temps = position > permanent + contracted
     own = stock > (stock[temps][-1] if temps.any() else -np.inf)
-    working, calling = _last(stock, own & (position > 0)), _last(stock, own & (position > permanent))
     levels, expected = {}, np.zeros_like(stock)
-    if permanent and working is not None:
-        levels["permanent_level"] = working + 1
-        expected += np.clip(working + 1 - stock, 0, permanent)
-    if calling is not None:
-        levels["contracted_level"] = calling + 1 + permanent
-        expected += np.clip(calling + 1 - stock, 0, contracted)
+    for name, before, count in ("permanent_level", 0, permanent), ("contracted_level", permanent, contracted):
+        used = (position - before).clip(0, count) * own
+        if not used.any():
+            continue
+        last = np.flatnonzero(used)[-1]
+        level = int(stock[last] + before + used[last])
+        expected += np.clip(level - before - stock, 0, count)
+        if last < len(stock) - 1 or used[last] < count:  # if all work at the highest stock, the level is further up
+            levels[name] = level
     if not (temps | own).all() or (position != expected)[own].any() or (planned != position)[own].any():
         return None
     aims = np.unique((stock + position)[temps])

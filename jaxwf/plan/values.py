@@ -2,33 +2,26 @@
 
 import numpy as np
 
+from jaxwf.engine.levels import levels
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan.tables import OVERSHOOT, Tables
-from jaxwf.solver import Status, in_order, shown_requests
+from jaxwf.solver import Agency, Status, in_order
 
 UNSEEN = 1e-9  # the chance of a demand that no longer shows in H
-FEWEST_REQUESTS = 96  # to show in H, whose shape is of interest well past its minimum
+# By default H is given well past its minimum, for requests up to these multiples of the stocks in the tables.
+FEWEST_STOCKS = 96
+NEAR_REQUESTS = 2
+FAR_REQUESTS = 20
+USUAL_ENTRIES = 1e6  # states times positions: the far requests are given as far as they keep within this
 MOST_ENTRIES = 5e7  # stocks times positions
 
 
 def _constants(tables: Tables) -> np.ndarray:
     """By stage: what to add to the solver's f, which is known only up to a constant in each regime."""
-    problem = tables.problem
-    if problem.horizon:
-        return np.zeros(len(tables.stages))
     run = tables.run
-    chain = problem.chain
     start = run.first.sum(0)
-    first = (run.first_value * start).sum((1, 2, 3))
-    change = first - (run.value * start).sum((1, 2, 3))
-    left = np.arange(problem.periods, 0, -1)
-    if not problem.average[0]:
-        missing = np.linalg.solve(chain.powers[0] - chain.powers[-1] + problem.leak[0] * chain.powers[-1], change)
-        return (problem.discount[0] ** left[:, None] * (chain.powers[left] @ missing)).ravel()
-    missing = chain.bias[: problem.regimes, : problem.regimes] @ change
-    gain = chain.limit @ change / problem.periods
-    constants = chain.powers[left] @ missing + (problem.periods - left)[:, None] * (chain.powers[left] @ gain)
-    return constants.ravel() - (constants[0] + first)[chain.first]
+    at_start = (run.first_value * start).sum((-2, -1))
+    return levels(tables.problem, at_start, change=at_start - (run.value * start).sum((-2, -1)))[:, 0]
 
 
 def value(tables: Tables) -> np.ndarray:
@@ -47,23 +40,40 @@ class DecisionCosts:
         self.constants = _constants(tables)
         self.deep = tables.covering(tables.low - int(fall / OVERSHOOT) - 1, tables.high) if fall else tables
 
-    def at(self, stage: int, staff: int) -> tuple[np.ndarray, np.ndarray]:
-        """The positions w, and H[stock, w]."""
+    def _usual_positions(self, stage: int, staff: int, agency: Agency) -> np.ndarray:
+        """Every one up to some largest; in crews, every crew's."""
+        tables = self.tables
+        crew = tables.grid.crew
+        permanent = tables.permanent(staff)
+        everyone = permanent + tables.problem.contracted[0]
+        best = tables.workers(stage, staff).sum(0)
+        stocks = max(len(tables.stock), FEWEST_STOCKS)
+        if agency.law.open_ended:
+            affordable = USUAL_ENTRIES / (stocks * (tables.most_staff + 1))
+            largest = crew * int(np.clip(affordable, NEAR_REQUESTS * stocks, FAR_REQUESTS * stocks))
+        else:
+            largest = int(max(agency.largest_listed, crew * stocks)) + 1
+        largest = int(min(max(largest, best.max() - everyone), agency.most))
+        steps = np.arange(0, everyone, crew), everyone + np.arange(0, largest, crew)
+        return np.unique(np.concatenate([*steps, [permanent, everyone + largest], best]))
+
+    def at(self, stage: int, staff: int, wanted: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The positions w, which by default are the usual ones, and H[stock, w]. It is inf where w is not allowed."""
         tables = self.tables
         problem = tables.problem
-        crew = tables.grid.crew
         row = stage % len(problem["supply"])
         permanent = tables.permanent(staff)
         contracted = problem.contracted[0]
         agency = problem.laws.agencies[problem.law("supply")[row, 0]]
-        requests = shown_requests(agency, max(len(tables.stock), FEWEST_REQUESTS), crew)
-        own = np.append(np.arange(0, permanent + contracted, crew), [permanent, permanent + contracted])
-        positions = np.unique([*own, *(permanent + contracted + requests), *tables.workers(stage, staff).sum(0)])
+        wanted = self._usual_positions(stage, staff, agency) if wanted is None else wanted
+        positions = np.union1d(wanted, tables.workers(stage, staff).sum(0))
         if len(positions) * self.deep.grid.size > MOST_ENTRIES:
             raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")
         workers = in_order(positions, permanent, contracted)
         costs = self.deep.position_costs(stage, staff, workers, tables.stock - self.deep.low)
+        costs = np.where(workers[2] <= agency.limit, costs, np.inf)
         payroll = problem["costs.permanent"][row, 0] * permanent + problem["costs.reservation"][row, 0] * contracted
         least = tables.run.decisions.tables.kept[stage, 0, staff, tables.columns] + self.constants[stage] - payroll
         # The two solves differ within the tolerance. This makes H agree with the first one's f.
-        return positions, costs - costs.min(1, keepdims=True) + least[:, None]
+        costs = costs - costs.min(1, keepdims=True) + least[:, None]
+        return wanted, costs[:, np.searchsorted(positions, wanted)]

@@ -6,32 +6,35 @@
 
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.parameters import OPEN, PRICED
+from jaxwf.solver.dense import ARRAYS, Dense, dense_arrays
 from jaxwf.solver.effort import effort_of, numpy_seconds, policy_crew, rough_crew, usual_stocks
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
 from jaxwf.solver.find.growth import in_crews
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, record_names
 from jaxwf.solver.find.whole_run import WholeRun
-from jaxwf.solver.given_policy import Rule, follow_rule, rough_cost
+from jaxwf.solver.given_policy import Rule, follow_rule, follow_rules, rough_cost
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
 from jaxwf.solver.planning import solve
 from jaxwf.solver.policy_range import States, with_policy, with_run
 from jaxwf.solver.problem.columns import COLUMNS
 from jaxwf.solver.problem.laws import Agency, arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
-from jaxwf.solver.problem.positions import in_order, positions_of, shown_requests
+from jaxwf.solver.problem.positions import in_order, positions_of
 from jaxwf.solver.problem.problem import OwnLaws, Problem
 from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
 __all__ = [
+    "ARRAYS",
     "COLUMNS",
     "DEFAULT_TOLERANCE",
     "OPEN",
     "PRICED",
     "WAGES",
     "Agency",
+    "Dense",
     "Grid",
     "Options",
     "OwnLaws",
@@ -47,8 +50,10 @@ __all__ = [
     "WholeRun",
     "arrivals",
     "attending",
+    "dense_arrays",
     "effort_of",
     "follow_rule",
+    "follow_rules",
     "given_problem",
     "in_crews",
     "in_order",
@@ -58,7 +63,6 @@ __all__ = [
     "record_names",
     "rough_cost",
     "rough_crew",
-    "shown_requests",
     "solve",
     "to_arrays",
     "usual_stocks",

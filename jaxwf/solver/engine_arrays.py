@@ -1,22 +1,35 @@
-"""A scenario as the arrays of `jaxwf.engine`, on a grid of the user's choosing."""
+"""Scenarios as the arrays of `jaxwf.engine`, on a grid of the user's choosing."""
+
+from collections.abc import Callable, Iterable, Mapping
+from operator import itemgetter
+from os import PathLike
+from typing import Any
 
 import numpy as np
 
+from jaxwf.engine.backend import Array, map_arrays
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.charges import Charge
 from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.engine.public import Attendance, Costs, Market, Plant, Requests
+from jaxwf.engine.trees import Stack, map_inputs
+from jaxwf.engine.whole import SolverInputs
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import checked, number
+from jaxwf.runtime.memory import memory_bytes
+from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.laws import thinned
-from jaxwf.solver.problem.layout import by_stage, demand_tables, expected_units
+from jaxwf.solver.problem.layout import by_stage, demand_tables, expected_units, laws_of
 from jaxwf.solver.problem.positions import shown_requests, temps_who_come
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.problem.sizes import MOST_STOCK_LEVELS, MOST_TABULATED
+from jaxwf.solver.problem.sizes import MOST_STOCK_LEVELS, MOST_TABULATED, TooLarge
 
 FEWEST_LEVELS = 16  # the line below the grid is drawn from the lowest nine
 FEWEST_POSITIONS = 64  # with absences, so that a user can try other capacities
+REACH = 4.0  # deviations between the need and the mean of the furthest request that `engine.solve` tries
+MOST_REACH = 100
+MEMORY_SHARE = 0.25  # that a stack of scenarios may take: it is held twice, and a program needs room to run
 LEVER_OF = {
     "costs.overtime": "limits.overtime",
     "costs.overflow": "limits.storage",
@@ -35,69 +48,171 @@ def given_problem(scenario: Scenario, user: str) -> Problem:
     return problem
 
 
-def _requests(problem: Problem, size: int) -> Requests:
-    agencies = [problem.laws.agencies[law] for law in by_stage(problem.law("supply"))[:, 0]]
-    requests = np.unique(np.concatenate([shown_requests(agency, size) for agency in agencies]))
-    chances, mean = zip(*(temps_who_come(agency, requests, 1, size) for agency in agencies), strict=True)
-    allowed = [requests <= agency.most for agency in agencies]
-    return Requests(chances=np.array(chances), mean=np.array(mean), allowed=np.array(allowed, float))
+def _stack(laws: np.ndarray, build: Callable[[Any], Any]) -> Stack:
+    """Of build(law) for each that is among laws[period, scenario]. Periods that never differ are given once."""
+    laws = by_stage(laws)
+    distinct, place = np.unique(laws, return_inverse=True)
+    tables = map_arrays(lambda *own: np.array(own), *map(build, distinct.tolist()))
+    return Stack(tables, place.reshape(laws.shape))
 
 
-def _charged_units(problem: Problem, grid: Grid, charge: Charge) -> np.ndarray:
-    """[period, stock]."""
+def _requests(problem: Problem, size: int) -> Stack:
+    agencies = problem.laws.agencies
+    asked = np.unique(np.concatenate([shown_requests(agency, size) for agency in agencies]))
+
+    def tables(law: int) -> Requests:
+        chances, mean = temps_who_come(agencies[law], asked, 1, size)
+        return Requests(
+            chances=chances, mean=mean, allowed=1.0 * (asked <= agencies[law].most), asked=asked.astype(np.int32)
+        )
+
+    return _stack(problem.law("supply"), tables)
+
+
+def _charged_units(problem: Problem, grid: Grid, charge: Charge) -> Stack:
     tables, law = expected_units(problem, grid, charge.level, charge.line)
-    return tables if law is None else tables[law[:, 0], 0]
+    return Stack(tables, np.zeros((1, 1), int)) if law is None else Stack(tables[:, 0], law)
 
 
-def _market(problem: Problem, grid: Grid, attendance: Attendance | None) -> Market:
-    demands = tuple(problem.laws.demands[law] for law in problem.law("demand")[:, 0])
-    return Market(
-        stock=grid.stock.astype(float),
-        backlog=np.array(1.0 - problem.kind.lost_sales),
-        demand=demand_tables(demands, 1, grid.size),
-        charged={charge.name: _charged_units(problem, grid, charge) for charge in problem.charges},
-        requests=_requests(problem, grid.size),
-        attendance=attendance,
-    )
+def _attendance(problem: Problem, positions: int) -> Attendance:
+    def tables(rate: float) -> np.ndarray:
+        return thinned(range(positions), rate, 1, positions)
+
+    return Attendance(*(_stack(problem[f"attendance.{kind}"], tables) for kind in Attendance._fields))
 
 
-def _plant(problem: Problem, positions: int) -> Plant:
+def _plants(problem: Problem, positions: int) -> Plant:
+    """With a first axis for the scenario."""
     levers = problem.kind.levers
     paths = [f"costs.{name}" for name in Costs._fields[: Costs._fields.index("overtime")]]
     paths += [path for path, lever in LEVER_OF.items() if lever in levers]
-    prices = {path.partition(".")[2]: problem[path][:, 0] for path in paths}
-    prices |= {charge.name: charge.price[:, 0] for charge in problem.charges}
+    prices = {path.partition(".")[2]: problem[path].T for path in paths}
+    prices |= {charge.name: charge.price.T for charge in problem.charges}
     return Plant(
-        permanent=problem.permanent[0].astype(np.int32),
-        contracted=problem.contracted[0].astype(np.int32),
-        discount=problem.discount[0],
+        permanent=problem.permanent.astype(np.int32),
+        contracted=problem.contracted.astype(np.int32),
+        discount=problem.discount,
         costs=Costs(**prices),
-        positions=np.arange(positions, dtype=float),
-        overtime_share=problem["limits.overtime"][:, 0] if "limits.overtime" in levers else None,
+        positions=np.broadcast_to(np.arange(positions, dtype=float), (len(problem), positions)),
+        overtime_share=problem["limits.overtime"].T if "limits.overtime" in levers else None,
     )
 
 
-def to_arrays(scenario: Scenario, low: int, high: int) -> tuple[Market, Plant]:
-    """Lays a scenario out for `jaxwf.engine` on the stocks `low` to `high`, counted in one worker's output."""
+def _solver_inputs(problem: Problem, grid: Grid, positions: int) -> SolverInputs | None:
+    """As a batch. None if the agency's tables are past the limits, which `step` and `scan` do not need."""
+    from jaxwf.engine.sealed import Constant
+
+    try:
+        laws = laws_of(problem, grid, tried=(positions, positions))
+        lower = lower_tables(problem, grid)
+    except TooLarge:
+        return None
+    laws = laws._replace(menus=laws.menus._replace(tables=Constant.of(laws.menus.tables)))
+    lower = lower._replace(gaps=lower.gaps._replace(tables=Constant.of(lower.gaps.tables)))
+    return SolverInputs(kind=problem.kind, table=None, laws=laws, lower=lower, flat_out=problem.flat_out_request)
+
+
+def _market(problem: Problem, grid: Grid, positions: int, has_absences: bool) -> Market:
+    """As a batch, with a `Stack` for each law."""
+    return Market(
+        stock=grid.stock[:, None].astype(float),
+        backlog=None,
+        demand=Stack(demand_tables(problem.laws.demands, 1, grid.size), problem.law("demand")),  # type: ignore[arg-type]
+        charged=tuple(_charged_units(problem, grid, charge) for charge in problem.charges),  # type: ignore[arg-type]
+        requests=_requests(problem, grid.size),  # type: ignore[arg-type]
+        attendance=_attendance(problem, positions) if has_absences else None,
+    )
+
+
+def _stacked(problem: Problem, market: Market, inputs: SolverInputs | None, rows: np.ndarray) -> Market:
+    """Those scenarios of a batch along a first axis, each with its own copy of its smaller tables."""
+    from jaxwf.engine.sealed import Constant, Sealed
+
+    def own(table: Array) -> np.ndarray:
+        return table.take(rows, axis=1, mode="clip").swapaxes(0, 1)
+
+    def by_period(stack: Stack) -> Any:
+        return map_arrays(itemgetter(own(stack.law)), stack.tables)
+
+    def in_stack(stack: Stack) -> Stack:
+        if isinstance(stack.tables, Constant):
+            return stack if stack.law is None else stack._replace(law=own(stack.law.astype(np.int32)))
+        if stack.law is None:
+            return Stack(
+                map_arrays(lambda table: np.broadcast_to(table, (len(rows), *table.shape)), stack.tables), None
+            )
+        return Stack(by_period(stack), law=own(np.arange(len(stack.law), dtype=np.int32)[:, None]))
+
+    market = map_inputs(own, by_period, market)
+    if inputs is not None:
+        inputs = map_inputs(own, in_stack, inputs)._replace(table=np.moveaxis(problem.table[..., rows], -1, 0))
+    return market._replace(
+        backlog=np.full(len(rows), 1.0 - problem.kind.lost_sales),
+        charged={charge.name: units for charge, units in zip(problem.charges, market.charged, strict=True)},
+        solver=inputs and Sealed.of(inputs),
+    )
+
+
+def _joined(scenarios: list[Scenario]) -> Problem:
+    """One that has no lists is given the cycle of the others."""
+    if not scenarios:
+        raise ScenarioError("to_arrays: give a scenario, or a list of at least one")
+    periods = max(scenario.periods for scenario in scenarios)
+    problems = [given_problem(scenario.with_cycle(periods), "the engine") for scenario in scenarios]
+    for place, (scenario, problem) in enumerate(zip(scenarios, problems, strict=True), 1):
+        if scenario.regimes or scenario.staffing:
+            raise ScenarioError("regimes, staffing: `jaxwf.engine` takes an f over stock alone; use sweep(keep=...)")
+        if problem.kind != problems[0].kind:
+            raise ScenarioError(
+                f"to_arrays: scenario {place} cannot be stacked with the first. They may differ in laws, prices and "
+                "capacities, but must agree in the length of the cycle, horizon, shortage, [stock_cost], and in which "
+                "of [end], limits.overtime and limits.storage they have"
+            )
+    return Problem.join(problems)
+
+
+def _check_memory(scenarios: int, bytes_each: float) -> None:
+    if scenarios * bytes_each > (allowed := MEMORY_SHARE * memory_bytes()):
+        raise ScenarioError(
+            f"to_arrays: {scenarios:,} scenarios would take at least {scenarios * bytes_each / 1e9:,.1f} GB, and "
+            f"{allowed / 1e9:,.1f} GB may be used. Stack fewer at a time, or narrow the grid"
+        )
+
+
+def to_arrays(
+    scenario: Scenario | Iterable[Scenario], low: int, high: int, *, reach: float = REACH
+) -> tuple[Market, Plant]:
+    """Lays a scenario out for `jaxwf.engine` on the stocks `low` to `high`, counted in one worker's output.
+
+    Given a list of scenarios, it stacks them along a first axis, for `jax.vmap`. `engine.solve` tries the requests
+    whose mean is within `reach` deviations of the temps who are needed.
+    """
     import jax
 
-    problem = given_problem(scenario, "the engine")
-    if scenario.regimes or scenario.staffing:
-        raise ScenarioError("regimes, staffing: `jaxwf.engine` takes an f over stock alone; use solve(scenario).value")
+    is_one = isinstance(scenario, Scenario | Mapping | str | PathLike) or not isinstance(scenario, Iterable)
+    problem = _joined(list(map(as_scenario, [scenario] if is_one else scenario)))
     low = checked("low", number(-MOST_STOCK_LEVELS, 0, whole=True), low)
     high = checked("high", number(max(low + FEWEST_LEVELS - 1, 1), MOST_STOCK_LEVELS, whole=True), high)
-    if scenario.shortage == "lost" and low:
+    if problem.kind.lost_sales and low:
         raise ScenarioError('low: must be 0 when shortage = "lost"')
-    grid = Grid(crew=1, below=-low, above=high, staff=0, depth=0, reach=0, fineness=0, tabulated=True)
-    rates = [by_stage(problem[f"attendance.{kind}"])[:, 0] for kind in Attendance._fields]
-    absences = min(map(min, rates)) < 1
-    workers = int(problem.permanent[0] + problem.contracted[0])
-    positions = max(1 << workers.bit_length(), FEWEST_POSITIONS) if absences else grid.size
+    grid = Grid(
+        crew=1,
+        below=-low,
+        above=high,
+        staff=0,
+        depth=high - low if problem["costs.setup"].any() else high // 2 + 1 - low,  # a plant seldom aims higher
+        reach=checked("reach", number(1, MOST_REACH), reach),
+        fineness=0,
+        tabulated=bool(problem["costs.setup"].any()),
+    )
+    has_absences = any(problem[f"attendance.{kind}"].min() < 1 for kind in Attendance._fields)
+    workers = int((problem.permanent + problem.contracted).max())
+    positions = max(1 << workers.bit_length(), FEWEST_POSITIONS) if has_absences else grid.size
     if (grid.size + positions) ** 2 > 4 * MOST_TABULATED:
         raise ScenarioError(f"low, high: {grid.size:,} stock levels are past the limit for this scenario; narrow them")
-    attendance = None
-    if absences:
-        laws = (np.array([thinned(range(positions), rate, 1, positions) for rate in own]) for own in rates)
-        attendance = Attendance(*laws)
+    _check_memory(len(problem), 8 * grid.size**2)
+    batch = problem, _market(problem, grid, positions, has_absences), _solver_inputs(problem, grid, positions)
+    _check_memory(len(problem), sum(leaf.nbytes for leaf in jax.tree.leaves(_stacked(*batch, np.arange(1)))))
+    arrays = _stacked(*batch, np.arange(len(problem))), _plants(problem, positions)
     with jax.enable_x64(True):
-        return jax.device_put((_market(problem, grid, attendance), _plant(problem, positions)))
+        return jax.device_put(jax.tree.map(itemgetter(0), arrays) if is_one else arrays)

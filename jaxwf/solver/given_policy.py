@@ -16,11 +16,13 @@ from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.find.growth import first_grid, holding
 from jaxwf.solver.find.long_run import settled_flow
 from jaxwf.solver.find.means import means_of
+from jaxwf.solver.find.settle import Outcome
 from jaxwf.solver.find.statistics import Statistics, a_step_short
 from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
 from jaxwf.solver.problem.positions import positions_of
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge
+from jaxwf.solver.solution import Solution, repeated
 
 MOST_ENTRIES = 2e8  # stages times staffs times the square of the stocks
 FALLEN = 1e-6  # the share of demand that may fall off the grid in the long run
@@ -41,6 +43,7 @@ class Rule(NamedTuple):
 
 class Followed(NamedTuple):
     statistics: Statistics
+    grid: Grid
     error: float  # an estimate: nothing is known of the policy beyond the grid
 
 
@@ -97,14 +100,35 @@ def follow_rule(problem: Problem, crew: int, rule: Rule, tolerance: float) -> Fo
     with one_blas_thread():
         grid = first_grid(problem, crew, tolerance, fineness=1, tabulated=False)._replace(depth=0)
         grid = holding(grid, 0, int(problem.permanent[0] + problem.contracted[0]) // crew, 0)
-        grid = grid._replace(staff=len(rule.staff(0, grid.stock)) - 1 if problem.staffing else 0)
         previous = math.nan
         while True:
+            grid = grid._replace(staff=len(rule.staff(0, grid.stock)) - 1 if problem.staffing else 0)
             followed, deeper, higher = _on_grid(problem, grid, rule, tolerance, previous)
             if not (deeper or higher):
                 return followed
             previous = sum(followed.statistics.cost_split.values()).item()  # type: ignore[union-attr]
             grid = grid._replace(below=grid.below * (1 + deeper), above=grid.above * (1 + higher))
+
+
+def follow_rules(problem: Problem, crew: int, rule_for: Callable[[Problem], Rule], tolerance: float) -> Solution:
+    """Each scenario of a batch under rule_for(that one), in turn. A cost per period may be infinite."""
+    solution = Solution.unsolved(problem.permanent, problem.contracted)
+    parts = []
+    for row in range(len(problem)):
+        one, answer = problem.take([row]), solution.take([row])
+        try:
+            followed = follow_rule(one, crew, rule_for(one), tolerance)
+        except TooLarge as error:
+            parts.append(answer.failed(error.status))
+            continue
+        answer = answer._replace(
+            cost=np.sum(list(followed.statistics.cost_split.values()), axis=0),
+            error=np.nan_to_num([followed.error]),
+            grid=repeated(followed.grid, 1),
+            statistics=Outcome.column(followed.statistics, alone=None),
+        )
+        parts.append(answer)
+    return Solution(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def rough_cost(problem: Problem, grid: Grid, rule: Rule) -> float:
@@ -155,7 +179,7 @@ def _on_grid(
         table |= {name: np.full(table[name].shape, np.inf) for name in ("on_hand", "net_inventory")}
     cost = abs(sum(part.item() for part in split.values()))
     if math.isinf(cost):
-        return Followed(statistics, math.nan), False, False
+        return Followed(statistics, grid, math.nan), False, False
 
     periods = problem.weights.sum()
     lasting = periods * (grid.size**2 if average else periods)
@@ -166,4 +190,4 @@ def _on_grid(
     blamed = BLAMED * tolerance * cost if error > tolerance * cost else math.inf
     deeper = floor > blamed or (fallen[-1] > FALLEN * problem.demand.mean.mean() and not behind)
     higher = ceiling > blamed or (on_top[-1] > ON_TOP and not piles_up)
-    return Followed(statistics, error), bool(deeper), bool(higher)
+    return Followed(statistics, grid, error), bool(deeper), bool(higher)

@@ -85,16 +85,17 @@ def _sketch(problem: Problem, grid: Grid, effort: Effort, options: Options) -> S
     """A first answer in larger crews, carried to the grid that the plan is made on. One that fails is left out."""
     fresh = Solution.unsolved(problem.permanent, problem.contracted, grid)
     coarse = _on_grids(fresh, effort.sketch_crew, SKETCH_FINENESS, tabulated=False)
+    tolerance = max(SKETCH_TOLERANCE, effort.tolerance)
     rough = _Pass(
-        Accuracy(*[max(SKETCH_TOLERANCE, effort.tolerance)] * 2),
-        options,
-        Strides(effort.sketch_crew, effort.sketch_crew),
+        accuracy=Accuracy(cuts=tolerance, bracket=tolerance),
+        options=options,
+        strides=Strides(effort.sketch_crew, effort.sketch_crew),
         exact=False,
         valleys=True,
     )
     found = rough.found(problem, coarse)
-    for rows, own in list(found.by_grid(found.ok)):
-        finer = growth.spanning(grid, growth.in_crews(own, grid.crew))
+    for rows, coarse_grid in list(found.by_grid(found.ok)):
+        finer = growth.spanning(grid, growth.in_crews(coarse_grid, grid.crew))
         fresh = fresh.put(rows, moved_to(found.take(rows), finer))
     return fresh
 

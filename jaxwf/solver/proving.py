@@ -11,23 +11,21 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.bounds.bracket import Bracket, bracket_of, with_rounding
-from jaxwf.engine.bounds.catching_up import catching_up_cost
-from jaxwf.engine.bounds.floor import dearest_backlog, most_floor_price
-from jaxwf.engine.bounds.models import EdgeWages, lower_model
+from jaxwf.engine.bounds.floor import upper_floor_price
+from jaxwf.engine.bounds.models import lower_model
 from jaxwf.engine.forward import BestDecisions, Policy
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.methods.edges import edge_wages, floor_slopes
 from jaxwf.engine.methods.iteration import Goal, Iteration, Task
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.capacity import costs_infinitely, possible_stocks, stock_is_stuck
-from jaxwf.runtime.batch import scenarios_of
+from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find.growth import next_size
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
 from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.gaps import lower_tables
-from jaxwf.solver.problem.laws import best_request
 from jaxwf.solver.problem.layout import laws_of, lay_out
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem
@@ -73,33 +71,28 @@ def along_policy(model: Model, value: np.ndarray) -> float:
     return bracket_of(model, value, decisions.tables.value[: len(value)], reached=reached).high.item()
 
 
-def upper_floor_price(problem: Problem, grid: Grid) -> np.ndarray:
-    """By stage: the price of a unit below the grid that makes the model the upper one."""
+def _needs_own_policy(problem: Problem, floor_price: np.ndarray) -> np.ndarray:
+    """Whether a bound over all states is of no use."""
+    return stock_is_stuck(problem) | (floor_price >= UNLIMITED / 2).any(0)
 
-    def best_requests(temps: float) -> tuple[np.ndarray, np.ndarray]:
-        most, expected = np.array([best_request(agency, temps) for agency in problem.laws.agencies]).T
-        return most[problem.law("supply")], expected[problem.law("supply")]
 
-    catching_up = np.full(len(problem), UNLIMITED)
-    if problem.average.any():
-        catching_up = np.where(
-            problem.average, catching_up_cost(dearest_backlog(problem), grid, best_requests), UNLIMITED
-        )
-    return most_floor_price(problem, catching_up)
+def upper_model(problem: Problem, grid: Grid, floor_price: np.ndarray | None = None) -> Model:
+    """From `upper_floor_price`. Where a bound over all states is of no use, it is the finder's model instead."""
+    price = upper_floor_price(problem, grid, problem.flat_out_request) if floor_price is None else floor_price
+    alone = _needs_own_policy(problem, price)
+    return lay_out(problem, grid, np.where(alone, floor_slopes(problem)[1], price) if alone.any() else price)
 
 
 def _upper_bound(
     problem: Problem, grid: Grid, value: np.ndarray | None, cutoff: np.ndarray, tolerance: float, options: Options
 ) -> tuple[Bracket, np.ndarray]:
     """The bracket that was found, and the bound. That is its upper end, unless a bound over all states is of no use."""
-    price = upper_floor_price(problem, grid)
-    alone = stock_is_stuck(problem) | (price >= UNLIMITED / 2).any(0)
-    finding = np.where(alone, floor_slopes(problem)[1], price) if alone.any() else price
+    price = upper_floor_price(problem, grid, problem.flat_out_request)
     goal = goal_of(problem, FOUND_SHARE * tolerance, cutoff)
-    found = iterate(problem, grid, value, goal, options, lay_out(problem, grid, finding))
+    found = iterate(problem, grid, value, goal, options, upper_model(problem, grid, price))
     high = found.high[0].copy()
     costs_nothing = (high <= goal.negligible[0]) & (not problem.horizon)
-    for row in np.argwhere(alone | costs_nothing):
+    for row in np.argwhere(_needs_own_policy(problem, price) | costs_nothing):
         value = found.value[:, row]
         value = value * (abs(value) > goal.negligible[0, row])  # so that a cost of 0 is proved to be just that
         high[row] = along_policy(lay_out(problem.take(row), grid, price[:, row]), value)
@@ -107,10 +100,12 @@ def _upper_bound(
 
 
 def _lower_task(
-    problem: Problem, grid: Grid, value: np.ndarray, goal: Goal, wages: EdgeWages
+    problem: Problem, grid: Grid, value: np.ndarray, goal: Goal, saving: np.ndarray
 ) -> tuple[Task, np.ndarray]:
-    """Also marks the scenarios for which the model gives a lower bound."""
-    model, holds = lower_model(laws_of(problem, grid), lower_tables(problem, grid), problem, wages)
+    """Also marks the scenarios for which the model gives a lower bound. `saving` is as `edge_wages` takes it."""
+    model, holds = lower_model(
+        laws_of(problem, grid), lower_tables(problem, grid), problem, edge_wages(problem, saving)
+    )
     possible = None
     if (stuck := stock_is_stuck(problem)).any():
         possible = (possible_stocks(problem, grid.stock) | ~stuck[:, None])[None, :, None]
@@ -118,37 +113,29 @@ def _lower_task(
     return Task(model=model, value=value, goal=goal, patience=patience_of(problem, grid), possible=possible), holds
 
 
-def _from_the_best_start(
+def in_lower_model(
     problem: Problem, grid: Grid, value: np.ndarray, goal: Goal, tolerance: float, options: Options
-) -> Bracket:
-    """The lower model's bracket, where it is slow to narrow.
+) -> tuple[Model, Bracket]:
+    """Iterates the lower model from this f, until its bracket meets the goal or cannot.
 
-    The upper model's price for the floor may take long to fade from f, and so may a poor guess at what a unit is worth
-    above the ceiling. The finder's own f has none of the first, and shows the second.
+    The upper model's price for the floor may take long to fade from f, and so may a poor guess at what a unit saves
+    above the ceiling. The finder's own f has none of the first and shows the second, so a slow scenario starts again.
     """
-    value = iterate(problem, grid, value, goal_of(problem, START_SHARE * tolerance), options).value
-    halfway_up = grid.below + grid.above // 2
-    saving = (value[..., halfway_up] - value[..., halfway_up + 1]).max((0, -1))
-    task, holds = _lower_task(problem, grid, value, goal, edge_wages(problem, saving))
-    patience = task.patience._replace(worthwhile=np.full_like(task.patience.worthwhile, SLOW_CYCLES))
-    found = options.launcher(Iteration(), task._replace(patience=patience))
-    return found._replace(low=np.where(holds, found.low, -np.inf))
-
-
-def _lower_bound(
-    problem: Problem, grid: Grid, value: np.ndarray, wanted: np.ndarray, tolerance: float, options: Options
-) -> np.ndarray:
-    """Iterates the lower model from this f, until its bound is as high as is wanted or cannot be."""
-    goal = goal_of(problem, tolerance=0, threshold=wanted)
-    task, holds = _lower_task(problem, grid, value, goal, edge_wages(problem))
+    saving = np.full(len(problem), UNLIMITED)
+    task, holds = _lower_task(problem, grid, value, goal, saving)
     found = options.launcher(Iteration(), task)
-    low = np.where(holds, found.low[0], -np.inf)
+    low = np.where(holds, found.low, -np.inf)
     if (slow := ~task.goal.is_met(found)[0]).any():
-        again = _from_the_best_start(
-            problem.take(slow), grid, found.value[:, slow], scenarios_of(goal, slow), tolerance, options
-        )
-        low[slow] = np.fmax(low[slow], again.low[0])
-    return low
+        closely = goal_of(problem.take(slow), START_SHARE * tolerance)
+        found.value[:, slow] = iterate(problem.take(slow), grid, found.value[:, slow], closely, options).value
+        halfway_up = found.value[:, slow, :, grid.below + grid.above // 2 :]
+        saving[slow] = (halfway_up[..., 0] - halfway_up[..., 1]).max((0, -1))
+        task, holds = _lower_task(problem, grid, found.value, goal, saving)
+        patience = task.patience._replace(worthwhile=np.full_like(task.patience.worthwhile, SLOW_CYCLES))
+        again = options.launcher(Iteration(), scenarios_of(task._replace(patience=patience), slow))
+        put_scenarios(found, slow, again)
+        low = np.fmax(low, np.where(holds, found.low, -np.inf))
+    return task.model, found._replace(low=low)
 
 
 def _on_grid(
@@ -165,8 +152,9 @@ def _on_grid(
     high = np.fmin(start.high, high)
     reach = LOWER_SHARE * allowed
     if (rows := np.flatnonzero((low < wanted) & ~(high - low <= 2 * reach))).size:
-        bound = _lower_bound(problem.take(rows), grid, found.value[:, rows], wanted[rows], tolerance, options)
-        low[rows] = np.fmax(low[rows], bound)
+        goal = goal_of(problem.take(rows), tolerance=0, cutoff=cutoff[rows], threshold=wanted[rows])
+        _, relaxed = in_lower_model(problem.take(rows), grid, found.value[:, rows], goal, tolerance, options)
+        low[rows] = np.fmax(low[rows], relaxed.low[0])
     check_order(low, high, negligible)
     is_proved = high - low <= 2 * reach
     cost = np.where(is_proved, np.clip(found.cost, high - reach, low + reach), found.cost)
@@ -220,7 +208,9 @@ def _on_ever_larger_grids(
             break
         wider = _on_next_size(problem, solution.take(rows), wants_table(problem, stalls)[rows])
         if size == GUIDED_SIZE:
-            found = settle(problem.take(rows), wider, Accuracy(tolerance, tolerance, long_run=False), options)
+            found = settle(
+                problem.take(rows), wider, Accuracy(cuts=tolerance, bracket=tolerance, long_run=False), options
+            )
             wider = wider._replace(status=found.status, grid=found.grid, value=found.value)
         solution = solution.put(rows, wider)
     return solution

@@ -213,11 +213,23 @@ def _settled(progress: _Progress, cell: np.ndarray, options: Options) -> _Progre
     return progress._replace(best=best.put(is_better, proved.take(is_better)))
 
 
+def _next_to_settle(progress: _Progress, found: Findings) -> tuple[np.ndarray, np.ndarray]:
+    """A cell for each scenario, and whether the search is stuck at it.
+
+    Such a cell is slow to prove and far quicker to rule out. So it waits until some other pair has been proved.
+    """
+    best, stuck_at = found.cell[0], found.stuck_at[0]
+    is_unsettled = progress.cells.status[np.arange(len(best)), best] == UNSETTLED
+    best_goes_first = ~progress.best.proved & is_unsettled & ~progress.cells.box.is_outer(best)
+    is_stuck = (stuck_at >= 0) & ~best_goes_first
+    return np.where(is_stuck, stuck_at, best), is_stuck
+
+
 def _after_a_round(progress: _Progress, options: Options) -> _Progress:
     """Searches, and settles the cell that the search ends at. An outer cell that is best settles its whole side."""
     found = _searched(progress, options)
     box = progress.cells.box
-    cell = found.cell[0]
+    cell, is_stuck = _next_to_settle(progress, found)
     status = progress.cells.status
     progress = progress._replace(
         start=progress.start.solved_on(progress.start.grid[0], found.value),
@@ -225,7 +237,7 @@ def _after_a_round(progress: _Progress, options: Options) -> _Progress:
         rounds=progress.rounds + 1,
     )
     is_open = ((progress.bounds < progress.cutoff[:, None]) & (status == UNSETTLED)).any(1)
-    if (rows := np.flatnonzero(is_open & (found.is_stuck[0] | ~box.is_outer(cell)))).size:
+    if (rows := np.flatnonzero(is_open & (is_stuck | ~box.is_outer(cell)))).size:
         part = _settled(progress.take(rows), cell[rows], options)
         progress.cells.operating[rows] = part.cells.operating
         status[rows] = part.cells.status

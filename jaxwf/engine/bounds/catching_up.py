@@ -7,53 +7,57 @@ average. By Wald's identity that takes at most τ = (Y + X̄) / δ periods, and 
 (Y² + τ E ΔY²) / 2δ.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
-
-from jaxwf.engine.backend import UNLIMITED, Array
+from jaxwf.engine.backend import UNLIMITED, Array, combined
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.capacity import BALANCED, in_the_long_run
 from jaxwf.engine.plant.parameters import Parameters, Source
 
-BestRequests = Callable[[float], tuple[Array, Array]]
-"""By stage: a request that is expected to bring so many temps, or else as many as can be had; and that expectation."""
+
+class FlatOutRequest(NamedTuple):
+    """By stage: the request that the plant makes while it catches up. Any that is allowed gives a bound."""
+
+    asked: Array
+    expected: Array
 
 
-def _flat_out(plant: Parameters, best_requests: BestRequests) -> tuple[Array, dict[str, Source]]:
-    """The staff, and the labour. What has no limit is taken in numbers that would meet twice the demand by itself."""
-    wanted = 2 * plant.demand.mean.max(0) + 1
+def twice_the_demand(plant: Parameters, output: Array) -> Array:
+    """How many workers would meet twice the demand by themselves, if each made so much by stage. 0 if none would."""
+    means = in_the_long_run(plant, output)[plant.chain.lasting]
+    needed = plant.xp.ceil((2 * plant.demand.mean.max(0) + 1) / plant.xp.where(means > 0, means, 1))
+    return (needed * (means > 0)).max(0)
 
-    def enough(output: Array) -> Array:
-        means = in_the_long_run(plant, output)[plant.chain.lasting]
-        return np.ceil(wanted / np.where(means > 0, means, np.inf)).max(0)
 
-    staff = enough(plant["attendance.permanent"] + plant["limits.overtime"]) if plant.staffing else plant.permanent
-    temps = np.maximum(enough(plant.agency.most >= UNLIMITED), wanted).max()
-    most, expected = best_requests(temps)
+def _flat_out(plant: Parameters, request: FlatOutRequest) -> tuple[Array, dict[str, Source]]:
+    """The staff, and the labour."""
+    staff = plant.permanent
+    if plant.staffing:
+        staff = twice_the_demand(plant, plant["attendance.permanent"] + plant["limits.overtime"])
     labour = plant.labour(staff)
-    return staff, labour | {"temporary": labour["temporary"]._replace(most=most, expected=expected)}
+    return staff, labour | {"temporary": labour["temporary"]._replace(most=request.asked, expected=request.expected)}
 
 
-def catching_up_cost(plant: Parameters, grid: Grid, best_requests: BestRequests) -> Array:
-    """For a batch in NumPy: that cost for each unit below the grid.
+def catching_up_cost(plant: Parameters, grid: Grid, request: FlatOutRequest) -> Array:
+    """That cost for each unit below the grid.
 
     It is `UNLIMITED` if the plant may never catch up where backlog costs anything.
     """
-    staff, labour = _flat_out(plant, best_requests)
+    xp = plant.xp
+    staff, labour = _flat_out(plant, request)
     made = sum(source.expected for source in labour.values())
     gains = made - plant.demand.mean
     backorder = plant.charged_beyond(-1)
-    matters = plant.chain.lasting[:, None] & (in_the_long_run(plant, backorder) > 0)
-    gain = np.where(matters, in_the_long_run(plant, gains), UNLIMITED).min(0)
+    matters = in_the_long_run(plant, backorder) > 0
+    gain = xp.where(matters, in_the_long_run(plant, gains), UNLIMITED)[plant.chain.lasting].min(0)
     catches_up = gain >= BALANCED
-    gain = np.where(catches_up, gain, 1)
+    gain = xp.where(catches_up, gain, 1)
 
-    bias = np.ptp(plant.chain.bias @ gains, axis=0)
-    most_gain = np.max(sum(source.most for source in labour.values()), axis=0)
+    bias = xp.ptp(combined(plant.chain.bias, gains), axis=0)
+    most_gain = xp.max(sum(source.most for source in labour.values()), axis=0)
     variance = plant.demand.variance + sum(own.expected * (own.most - own.expected) for own in labour.values())
     square = ((abs(gains) + bias) ** 2 + variance).max(0)
-    changing = np.maximum(plant["costs.hire"], plant["costs.dismiss"]).max(0)
+    changing = xp.maximum(plant["costs.hire"], plant["costs.dismiss"]).max(0)
     wages = plant["costs.permanent"] * staff + sum(source.wage * source.expected for source in labour.values())
     spent = wages + plant["costs.production"] * made + plant["costs.setup"] + plant["costs.request"]
     per_period = spent.max(0) + changing * staff
@@ -65,5 +69,5 @@ def catching_up_cost(plant: Parameters, grid: Grid, best_requests: BestRequests)
         return (periods * per_period + backorder.max(0) * backlogs + 2 * changing * (grid.staff + staff)) / units
 
     # The cost per unit is convex, and no more than the largest demand can fall below the grid at once.
-    largest = np.maximum(plant.demand.largest.max(0), 1)
-    return np.where(catches_up, np.minimum(np.maximum(per_unit(1), per_unit(largest)), UNLIMITED), UNLIMITED)
+    largest = xp.maximum(plant.demand.largest.max(0), 1)
+    return xp.where(catches_up, xp.minimum(xp.maximum(per_unit(1), per_unit(largest)), UNLIMITED), UNLIMITED)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED, Array, counting, namespace
+from jaxwf.engine.backend import UNLIMITED, Array, counting, may_hold_any, namespace
+from jaxwf.engine.bounds.catching_up import FlatOutRequest, catching_up_cost
 from jaxwf.engine.curve import Curve, barred
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.layout import employed, per_staff, per_stage
@@ -89,9 +90,17 @@ def relaxed_floor(plant: Parameters, grid: Grid, slope: Array, fall: Array) -> R
     )
 
 
-def most_floor_price(plant: Parameters, catching_up: Array) -> Array:
+def most_floor_price(plant: Parameters, catching_up: Array | float) -> Array:
     """For the upper bound: the plant leaves the backlog for ever, or works it off at this cost for each unit."""
     plant = dearest_backlog(plant)
     cap = catching_up + 0 * plant["discount"]
     last = plant.xp.maximum(plant["end.short"], plant["end.salvage"])[0]
     return backlog_slopes(plant, cap, last, least=False)[1]
+
+
+def upper_floor_price(plant: Parameters, grid: Grid, request: FlatOutRequest) -> Array:
+    """By stage: the price of a unit below the grid that makes the model the upper one."""
+    if plant.horizon or not may_hold_any(plant.average):
+        return most_floor_price(plant, UNLIMITED)
+    catching_up = catching_up_cost(dearest_backlog(plant), grid, request)
+    return most_floor_price(plant, plant.xp.where(plant.average, catching_up, UNLIMITED))

@@ -1,4 +1,4 @@
-"""Guesses at what labour is worth past the ends of the grid, from the plant as if nothing were uncertain."""
+"""Guesses at f, and at what labour is worth past the ends of the grid, from the plant as if nothing were uncertain."""
 
 from functools import reduce
 
@@ -7,6 +7,7 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED, Array
 from jaxwf.engine.bounds.floor import endless_wage, least_slopes
 from jaxwf.engine.bounds.models import EdgeWages
+from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.capacity import backlog_slopes, falls_behind, never_cleared
 from jaxwf.engine.plant.parameters import Parameters, Source, once
 
@@ -88,10 +89,10 @@ def ceiling_wage(plant: Parameters, saving: Array | float) -> Array:
     for wage, _ in labour:
         suffices = sum(plant.xp.where(other <= wage, workers, 0) for other, workers in labour) >= needed
         marginal = plant.xp.where(suffices, plant.xp.minimum(marginal, wage), marginal)
-    wage = plant.xp.maximum(marginal, _break_even(plant))
-    wage = plant.xp.where(lets_backlog_grow(plant).all(0), plant.xp.maximum(wage, saving), wage)
     # A higher price would have the relaxed plant sell its temps, which loosens the bound on their requests.
-    return plant.xp.minimum(wage, plant.xp.where(plant.agency.most > 0, plant["costs.temporary"], UNLIMITED))
+    temp_wage = plant.xp.where(plant.agency.most > 0, plant["costs.temporary"], UNLIMITED)
+    wage = plant.xp.minimum(plant.xp.maximum(marginal, _break_even(plant)), temp_wage)
+    return plant.xp.where(lets_backlog_grow(plant).all(0), plant.xp.maximum(wage, saving), wage)
 
 
 def edge_wages(plant: Parameters, saving: Array | float = UNLIMITED) -> EdgeWages:
@@ -101,3 +102,18 @@ def edge_wages(plant: Parameters, saving: Array | float = UNLIMITED) -> EdgeWage
 def floor_slopes(plant: Parameters) -> tuple[Array, Array]:
     """By stage: what the finder charges for a unit below the grid, and the mean of that in the next period."""
     return least_slopes(plant, floor_wage(plant))
+
+
+def first_guess(plant: Parameters, grid: Grid) -> Array:
+    """The f to start from: that after a horizon, or else a guess.
+
+    In the guess, each unit short of a period's mean demand costs what one below the grid does.
+    """
+    xp = plant.xp
+    stock = grid.crew * grid.stock
+    if plant.horizon:
+        value = plant.end_value(stock)
+    else:
+        short = xp.maximum(plant.demand.mean[: plant.regimes, ..., None] - stock, 0)
+        value = floor_slopes(plant)[0][: plant.regimes, ..., None] * short
+    return xp.broadcast_to(value[..., None, :], (plant.regimes, *plant.discount.shape, grid.staff + 1, grid.size))

@@ -16,7 +16,9 @@ class Goal(NamedTuple):
     tolerance: Array  # of its width, as a share of the cost
     negligible: Array  # a width that is always enough
     cutoff: Array  # a cost above this is of little interest
-    threshold: Array  # it is enough to know on which side of this the cost lies; NaN for none
+    threshold: (
+        Array  # it is enough to know that the cost is above this, or below both this and the cutoff; NaN for none
+    )
 
     def width(self, found: Bracket) -> Array:
         """The widest that this bracket may be."""
@@ -24,7 +26,8 @@ class Goal(NamedTuple):
         return namespace(precise).maximum(precise, RULING_OUT * (found.low - self.cutoff))
 
     def is_met(self, found: Bracket) -> Array:
-        is_decided = (found.low >= self.threshold) | (found.high < self.threshold)
+        falls_short = found.high < namespace(found.high).minimum(self.threshold, self.cutoff)
+        is_decided = (found.low >= self.threshold) | falls_short
         return is_decided | (found.width <= self.width(found))
 
 

@@ -95,9 +95,9 @@ class Visits(NamedTuple):
 
 
 class Findings(NamedTuple):
-    cell: Array  # the best, or else one that the search is stuck at
-    value: Array  # f at the best cell
-    is_stuck: Array  # whether that cell's bracket narrows too slowly, or the lower model gives no bound for it
+    cell: Array  # the best that was met
+    value: Array  # f there
+    stuck_at: Array  # a cell whose bracket narrows too slowly, or for which the lower model gives no bound; or −1
     operating: Array
 
 
@@ -248,10 +248,9 @@ class PairSearch(Method[Task, State]):
         )
 
     def result(self, state: State) -> Findings:
-        is_stuck = state.stuck_at >= 0
         return Findings(
-            cell=namespace(is_stuck).where(is_stuck, state.stuck_at, state.best.cell[..., 0]),
+            cell=state.best.cell[..., 0],
             value=state.best.value[..., 0, :, :],
-            is_stuck=is_stuck,
+            stuck_at=state.stuck_at,
             operating=state.operating,
         )

@@ -207,6 +207,12 @@ class Parameters:
         """The charges for one more unit, far out on that side."""
         return reduce(add, (charge.price * charge.line.beyond(side) for charge in self.charges))
 
+    def end_value(self, stock: np.ndarray) -> Array:
+        """By stock: f after the horizon."""
+        wanted, short, salvage = (self[f"end.{name}"][0, ..., None] for name in ("stock", "short", "salvage"))
+        surplus = stock - wanted
+        return -surplus * self.xp.where(surplus > 0, salvage, short)
+
     @property
     def leak(self) -> Array:
         """1 − β, where β = αᴾ is the discount over a cycle."""

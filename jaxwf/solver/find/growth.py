@@ -187,6 +187,13 @@ def holding(grid: Grid, low: int, high: int, staff: int) -> Grid:
     )
 
 
+def for_states(problem: Problem, grid: Grid, low: int, high: int, staff: int) -> Grid:
+    """This grid in single workers, with these states inside and every request that may be best at them listed."""
+    inside = holding(in_crews(grid, 1), low, high, staff)
+    depth = rung(max(inside.depth, (_shortfall_at_peak(problem) - _own_workers(problem).min(0)).max() - low))
+    return inside._replace(depth=depth, reach=max(grid.reach, _first_reach(problem, for_policy=True)), fineness=0)
+
+
 def next_size(grid: Grid) -> Grid:
     """With every cut moved out. Those that multiply the work of each stock move less than the ends of the stock."""
     slower = math.sqrt(GROWTH)

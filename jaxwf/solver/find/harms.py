@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxwf.engine.choices import TIE
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.layout import per_stage
 from jaxwf.engine.methods.edges import floor_slopes, lets_backlog_grow
@@ -15,7 +16,6 @@ from jaxwf.solver.problem.layout import lay_out
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge
 
-TIE = 1e-9  # of the cost per period: decisions that are this close cost the same
 MOST_ENTRIES = 2.5e7  # stages times states, of which a run holds a dozen tables
 NEAR_THE_TOP = 0.08  # of the stocks above 0: a batch that the ceiling cuts short may end anywhere in them
 TABLE_PERIODS = 100  # f at another stock is held to the tolerance of at most this many periods' cost

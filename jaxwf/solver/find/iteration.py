@@ -5,13 +5,13 @@ import numpy as np
 from jaxwf.engine.bellman import Model
 from jaxwf.engine.bounds.bracket import Bracket
 from jaxwf.engine.grid import Grid
-from jaxwf.engine.methods.edges import floor_slopes
+from jaxwf.engine.methods.edges import first_guess, floor_slopes
 from jaxwf.engine.methods.iteration import Goal, Iteration, Patience, Task
 from jaxwf.engine.plant.capacity import stock_is_stuck
 from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.solver.find import policy_iteration
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
+from jaxwf.solver.problem.layout import lay_out
 from jaxwf.solver.problem.problem import Problem
 
 NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
@@ -58,17 +58,8 @@ def patience_of(problem: Problem, grid: Grid) -> Patience:
 
 
 def first_value(problem: Problem, grid: Grid, last: np.ndarray | None = None) -> np.ndarray:
-    """The f to start from: that after a horizon, or else the last one, or else a guess.
-
-    In the guess, each unit short of a period's mean demand costs what one below the grid does.
-    """
-    if problem.horizon:
-        return end_value(problem, grid)
-    if last is not None:
-        return last
-    slope = floor_slopes(problem)[0]
-    short = np.maximum(problem.demand.mean[: problem.regimes, :, None, None] - grid.crew * grid.stock, 0)
-    return np.broadcast_to(slope[: problem.regimes, :, None, None] * short, shape_of(problem, grid))
+    """The f to start from. The last one is of no use with a horizon."""
+    return first_guess(problem, grid) if last is None or problem.horizon else last
 
 
 def iterate(

@@ -8,6 +8,7 @@ import numpy as np
 from jaxwf.engine.backend import Array, counting, first_least, namespace, pick, running_min
 from jaxwf.engine.bellman import Model, over_stages
 from jaxwf.engine.bounds.bracket import Bracket, bracket_of
+from jaxwf.engine.choices import least_tie
 from jaxwf.engine.forward import BestDecisions, Flow, Policy
 from jaxwf.engine.methods.method import Method
 from jaxwf.engine.policy import CurvePolicy
@@ -17,7 +18,6 @@ from jaxwf.solver.find.long_run import settled_flow
 from jaxwf.solver.find.means import Means, mean, means_of, stages_last
 
 NEARLY_HALF = 0.499  # of a level, so that the best whole one is still the nearest
-LEAST_TIE = 8  # in units of the last place of f: rounding alone must not make a decision better
 
 
 class Settings(NamedTuple):
@@ -70,8 +70,7 @@ class Run:
         self.model = model
         self.settings = settings
         self.value = value
-        rounding = LEAST_TIE * xp.finfo(value.dtype).eps * abs(value).max((0, -2, -1))
-        self.decisions = BestDecisions(model, value, xp.maximum(settings.tie[0], rounding))
+        self.decisions = BestDecisions(model, value, xp.maximum(settings.tie[0], least_tie(value)))
         self.policy = Policy(model, self.decisions)
 
     @property

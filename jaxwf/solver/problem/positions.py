@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxwf.engine.backend import deposit
 from jaxwf.engine.curve import Turnout
-from jaxwf.engine.positions import Positions
+from jaxwf.engine.positions import LabourPrices, Positions
 from jaxwf.solver.problem.laws import Agency, arrivals, thinned
 from jaxwf.solver.problem.problem import Problem
 
@@ -13,13 +13,13 @@ FURTHEST_REQUEST = 20  # and up to here, some
 FURTHER_REQUESTS = 100
 
 
-def shown_requests(agency: Agency, stocks: int, crew: int = 1) -> np.ndarray:
-    """In workers: enough to hold the best request at any of so many stocks, and the shape of H beyond it."""
+def shown_requests(agency: Agency, stocks: int) -> np.ndarray:
+    """For `engine.step`: enough to hold the best request at any of so many stocks, and the shape of H beyond it."""
     if not agency.law.open_ended:
-        most = min(max(agency.largest_listed, crew * stocks) + 1, agency.most)
-        return np.union1d(np.arange(crew, most, crew), [most] * bool(most)).astype(int)
+        most = min(max(agency.largest_listed, stocks) + 1, agency.most)
+        return np.arange(1, int(most) + 1)
     further = np.geomspace(EVERY_REQUEST * stocks, FURTHEST_REQUEST * stocks, FURTHER_REQUESTS).round()
-    requests = crew * np.append(np.arange(1, EVERY_REQUEST * stocks), further)
+    requests = np.append(np.arange(1, EVERY_REQUEST * stocks), further)
     return np.setdiff1d(np.minimum(requests, agency.most), [0]).astype(int)
 
 
@@ -31,8 +31,13 @@ def temps_who_come(agency: Agency, requests: np.ndarray, crew: int, width: int) 
     return deposit(law.chances, law.fewest + np.arange(law.chances.shape[1]), width), crew * law.mean
 
 
-def positions_of(problem: Problem, stage: int, workers: np.ndarray, crew: int, width: int) -> Positions:
-    """In one stage of one scenario, for workers[scheduled, called or requested, ...]. The laws have `width` steps."""
+def positions_of(
+    problem: Problem, stage: int, workers: np.ndarray, crew: int, width: int, prices: LabourPrices | None = None
+) -> Positions:
+    """In one stage of the first scenario, for workers[scheduled, called or requested, ...].
+
+    The laws have `width` steps. The wages are at that scenario's prices, unless others are given.
+    """
     row = stage % len(problem["supply"])
 
     def attending(counts: np.ndarray, rate: float) -> Turnout:
@@ -50,7 +55,7 @@ def positions_of(problem: Problem, stage: int, workers: np.ndarray, crew: int, w
         contracted=attending(called, contracted_rate),
         temps=temps[place],
         received=received[place],
-        wages=problem.labour_prices_in(row).wages(contracted_rate * called, request > 0, received[place]),
+        wages=(prices or problem.labour_prices_in(row)).wages(contracted_rate * called, request > 0, received[place]),
     )
 
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxwf.engine.backend import map_arrays
+from jaxwf.engine.backend import UNLIMITED, map_arrays
+from jaxwf.engine.bounds.catching_up import FlatOutRequest, twice_the_demand
 from jaxwf.engine.plant.charges import Line
 from jaxwf.engine.plant.parameters import FIELDS, OPEN, PRICES, Kind, Parameters
 from jaxwf.engine.plant.regime_chain import discounted_weights, regime_chain
@@ -15,7 +16,7 @@ from jaxwf.model.demand import Demand
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.supply import Supply
 from jaxwf.solver.problem.columns import LEVERS, Columns
-from jaxwf.solver.problem.laws import Agency, DemandLaw, LawTable, numbered
+from jaxwf.solver.problem.laws import Agency, DemandLaw, LawTable, best_request, numbered
 
 
 class OwnLaws(NamedTuple):
@@ -138,10 +139,13 @@ class Problem(Parameters):
     def demand_quantile(self, tail: float) -> np.ndarray:
         return self.laws.quantiles(tail)[self.law("demand")]
 
-    def end_value(self, stock: np.ndarray) -> np.ndarray:
-        """[scenario, stock]: f after the horizon."""
-        surplus = stock - self["end.stock"][0, :, None]
-        return -surplus * np.where(surplus > 0, self["end.salvage"][0, :, None], self["end.short"][0, :, None])
+    @property
+    def flat_out_request(self) -> FlatOutRequest:
+        """One that would meet twice the demand by itself or, failing that, brings as many as can be had."""
+        endless = twice_the_demand(self, 1.0 * (self.agency.most >= UNLIMITED))
+        temps = np.maximum(endless, twice_the_demand(self, np.ones_like(self.agency.most))).max()
+        asked, expected = np.array([best_request(agency, temps) for agency in self.laws.agencies]).T
+        return FlatOutRequest(asked=asked[self.law("supply")], expected=expected[self.law("supply")])
 
     def without_wages(self) -> Self:
         return self.changed({"costs.permanent": self["costs.permanent"] * self.staffing, "costs.reservation": 0})
