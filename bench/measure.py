@@ -16,6 +16,10 @@ from pathlib import Path  # noqa: E402
 import numpy as np  # noqa: E402
 from workloads import AXES, LEVERS, PLANTS, STAFF, STUDIES, WORKLOADS  # noqa: E402
 
+KEPT = range(-20, 40)
+ENGINE_BATCH = 32
+ENGINE_REACH = 1.5  # about what the sweep chooses for itself
+
 
 def timed(run):
     start = time.perf_counter()
@@ -27,6 +31,25 @@ def prepare_jaxwf(workload, **options):
 
     scenario, axes = jaxwf.Scenario.from_dict(workload.tree()), dict(zip(AXES, workload.axes, strict=True))
     return lambda: jaxwf.sweep(scenario, axes, progress=False, **options)["cost"].values.ravel()
+
+
+def prepare_engine(workload):
+    import jax
+
+    import jaxwf
+
+    jax.config.update("jax_enable_x64", True)
+    scenario = jaxwf.Scenario.from_dict(workload.tree() | STAFF)
+    market, plant = jaxwf.to_arrays(scenario, workload.low, workload.high, reach=ENGINE_REACH)
+
+    def solved(row):
+        backorder, temporary, permanent, contracted = row
+        costs = plant.costs._replace(backorder=backorder[None], temporary=temporary[None])
+        return jaxwf.engine.solve(market, plant._replace(permanent=permanent, contracted=contracted, costs=costs))
+
+    # All the scenarios of one `vmap` wait for the slowest, and small batches stay in a core's cache.
+    program = jax.jit(partial(jax.lax.map, solved, batch_size=ENGINE_BATCH))
+    return lambda: np.asarray(program(workload.rows).cost)
 
 
 def prepare(solver, workload):
@@ -82,6 +105,16 @@ def study(name):
         return grid["cost"].values.ravel()
 
     return rates(run)
+
+
+def arrays(way):
+    """The race's normal workload as a plain sweep, with f and w* kept, or through `engine.solve` under `vmap`."""
+    workload = WORKLOADS["normal"]
+    if way == "engine":
+        return rates(prepare_engine(workload))
+    return rates(
+        prepare_jaxwf(workload, **({"keep": ["value", "best_position"], "stock": KEPT} if way == "kept" else {}))
+    )
 
 
 def first_sweep(count):
@@ -176,6 +209,6 @@ def memory():
 if __name__ == "__main__":
     jobs = {
         job.__name__: job
-        for job in (throughput, study, first_sweep, real_plant, batch_growth, plant, lever, gradients, regret)
+        for job in (throughput, study, arrays, first_sweep, real_plant, batch_growth, plant, lever, gradients, regret)
     }
     print("\n" + json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

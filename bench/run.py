@@ -18,7 +18,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from workloads import DESK, LEVERS, PLANTS, STUDIES
 
-PARTS = ("desk", "ledgers", "gradients", "real", "levers", "speed", "studies", "starts", "plants", "batches", "peers")
 PATIENCE = 600  # seconds for one peer
 RACE = ("normal", "uniform", "high-low", "tenfold")
 FIGURES = ("Scenarios/s", "Host µs each", "Cold start, s", "Peak GB")
@@ -138,6 +137,16 @@ def studies(_):
     table(["Study", "Scenarios", *FIGURES], rows)
 
 
+def arrays(_):
+    results = {way: measure("arrays", way) for way in ("plain", "kept", "engine")}
+    for result in results.values():
+        np.testing.assert_allclose(result["costs"], results["plain"]["costs"], rtol=1e-4)
+    rows = [
+        [way, f"{results['plain']['rate'] / result['rate']:.1f}", *figures(result)] for way, result in results.items()
+    ]
+    table(["The normal workload", "Times the plain sweep", *FIGURES], rows)
+
+
 def real(_):
     results = {name: measure("real_plant", name) for name in PLANTS}
     rows = [[name, "yes" if r["proved"] else "no", r["crew"], f"{r['cold']:.1f}"] for name, r in results.items()]
@@ -195,7 +204,8 @@ def plants(ax):
     ax.set(xlabel="Mean demand, in workers", ylabel="Seconds to the best U and V, cold", ylim=(0, None))
 
 
-JOBS = desk, ledgers, gradients, real, levers, speed, studies, starts, peers, batches, plants
+JOBS = desk, ledgers, gradients, real, levers, speed, studies, arrays, starts, plants, batches, peers
+PARTS = [job.__name__ for job in JOBS]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -38,6 +38,7 @@ class Laws(NamedTuple):
     contracted: Stack | None
     calls: Stack | None  # the `Menu` of contracted workers, if some may not come
     menus: Stack  # of requests
+    has_whole: bool  # whether some requests are met in full or not at all
     endless: bool  # whether a request that is met in full may always be of any size
     table_width: int | None  # of φ, if it is a table
 
@@ -92,7 +93,7 @@ def _offer(wage: Array, workers: Array, grid: Grid) -> Offer:
 
 def _whole(laws: Laws, plant: Parameters) -> Whole | None:
     agency = plant.agency
-    if not may_hold_any(agency.whole_chance):
+    if not (laws.has_whole and may_hold_any(agency.whole_chance)):
         return None
     crew = laws.grid.crew
     wage = plant["costs.temporary"]

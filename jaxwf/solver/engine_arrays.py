@@ -107,7 +107,8 @@ def _solver_inputs(problem: Problem, grid: Grid, positions: int) -> SolverInputs
         lower = lower_tables(problem, grid)
     except TooLarge:
         return None
-    laws = laws._replace(menus=laws.menus._replace(tables=Constant.of(laws.menus.tables)))
+    menus = laws.menus._replace(tables=Constant.of(laws.menus.tables))
+    laws = laws._replace(menus=menus, has_whole=bool(problem.agency.whole_chance.any()))
     lower = lower._replace(gaps=lower.gaps._replace(tables=Constant.of(lower.gaps.tables)))
     return SolverInputs(kind=problem.kind, table=None, laws=laws, lower=lower, flat_out=problem.flat_out_request)
 

@@ -202,6 +202,7 @@ def laws_of(problem: Problem, grid: Grid, tried: tuple[int, int] | None = None) 
         contracted=_attendance(problem["attendance.contracted"], contracted, grid.crew),
         calls=_calls(problem["attendance.contracted"], contracted, grid),
         menus=Stack.of(requests.request_menus(agencies, grid), place),
+        has_whole=tried is not None or bool(agency.whole_chance.any()),
         endless=bool(endless.all()),
         table_width=_table_width(grid, most_workers),
     )
