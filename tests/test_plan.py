@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from oracle import Oracle
 
 import jaxwf
 
@@ -109,3 +110,15 @@ def test_a_level_beyond_the_tables_is_no_irregularity(seasonal, permanent, holdi
     rules = jaxwf.solve(seasonal.replace(changes | {"permanent": permanent})).rules
     assert set(rules["shape"]) == {"critical levels"}
     assert rules["permanent_level"].isna().all() == (holding < 1)
+
+
+def test_decision_cost_where_a_large_request_would_make_stock_far_above_the_tables(seasonal):
+    tree = seasonal.to_dict() | {
+        "demand": {"kind": "pmf", "pmf": [[0.2, 0.3, 0.5]] * 2},
+        "supply": {"kind": "deterministic"},
+    }
+    tree |= {"permanent": 0, "contracted": 0, "horizon": 40, "costs": tree["costs"] | {"holding": 0.06}}
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree))
+    assert plan.tables.grid.above < 35
+    true = Oracle(tree).h(0, 5)[:60]
+    np.testing.assert_allclose(plan.decision_cost(1, 5, position=range(60)), true, rtol=1e-6)

@@ -73,8 +73,8 @@ class Kept:
         if position is None:
             position = range(min(POSITIONS_BY_STOCK * int(backlog + highest), MOST_LABELS))
         if staff is None and "staffing" in axes.paths():
-            today = axes.columns.get("permanent", problem.permanent)
-            staff = range(math.ceil(max(today.max(), problem.demand.mean.max())) + 1)
+            today = max([*problem.permanent, *axes.columns.get("permanent", ())])
+            staff = range(math.ceil(max(today, problem.demand.mean.max())) + 1)
         kept = cls(
             names=names,
             periods=1,

@@ -30,6 +30,8 @@ def regret(scenario: Scenario, path: str, values: Iterable[Any], *, progress: bo
            [ True, False]])
     """
     scenario = as_scenario(scenario)
+    if scenario.service:  # each plan would charge its own price for a shortage
+        raise FieldError({"service": "regret needs costs.backorder in its place, such as a plan's `implied_backorder`"})
     axes = Axes.of(scenario, {path: values})
     if axes.dimensions != axes.order or len(axes) > MOST_VALUES:
         raise FieldError({"values": f"must be at most {MOST_VALUES} values of one field"})

@@ -135,8 +135,11 @@ def _check_policy(axes: Axes, settings: dict[str, Any]) -> None:
             raise FieldError(
                 {name: "cannot be given with policy: the plan is only followed, in NumPy and in its own crews"}
             )
-    for path in {"permanent", "contracted"} & {*axes.columns, *axes.structures}:
-        raise FieldError({path: "cannot be an axis with policy, as the plan brings its own workers"})
+    for path in {"permanent", "contracted", "first_period", "regimes", "regimes.names"} & {
+        *axes.columns,
+        *axes.structures,
+    }:
+        raise FieldError({path: "cannot be an axis with policy, as the plan brings its own"})
 
 
 def sweep(

@@ -149,7 +149,9 @@ def solve(market: Market, plant: Plant, tolerance: float | None = None) -> Answe
     3.5701
     """
     if market.solver is None:
-        raise ScenarioError("engine.solve: this agency's tables are past the limit on so many stocks; narrow the grid")
+        raise ScenarioError(
+            "engine.solve: its tables are past the limit for so many stocks or workers; narrow the grid"
+        )
     if market.stock.ndim > 1:
         raise ScenarioError("engine.solve: takes one scenario; for a stack of them, use jax.vmap(jaxwf.engine.solve)")
     with usual_promotion():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxwf.engine.backend import first_least
 from jaxwf.engine.levels import levels
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan.tables import OVERSHOOT, Tables
@@ -31,14 +32,26 @@ def value(tables: Tables) -> np.ndarray:
 
 
 class DecisionCosts:
-    """A poor position leaves stock where the best one does not, so f must be right a whole demand further down."""
+    """A poor position leaves stock where the best one does not, so H is read from wider tables than the plan's.
+
+    They go a whole demand further down, and as far up as all who come would be put to work.
+    """
 
     def __init__(self, tables: Tables) -> None:
         problem = tables.problem
         fall = 0 if problem.kind.lost_sales else problem.demand_quantile(UNSEEN).max() / tables.grid.crew
         self.tables = tables
         self.constants = _constants(tables)
-        self.deep = tables.covering(tables.low - int(fall / OVERSHOOT) - 1, tables.high) if fall else tables
+        self.wide = tables.covering(tables.low - int(fall / OVERSHOOT) - 1, tables.high) if fall else tables
+
+    def _widen_upward(self, position: int) -> None:
+        highest = self.tables.high + position // self.tables.grid.crew
+        while self.wide.high < highest:
+            cost = self.wide.run.decisions.tables.cost[:, 0, : self.tables.most_staff + 1]
+            target = int(self.wide.grid.stock[first_least(cost, self.wide.tie).max()])
+            if target < self.wide.high:
+                return
+            self.wide = self.wide.covering(self.wide.low, min(target + 1, highest))
 
     def _usual_positions(self, stage: int, staff: int, agency: Agency) -> np.ndarray:
         """Every one up to some largest; in crews, every crew's."""
@@ -67,10 +80,11 @@ class DecisionCosts:
         agency = problem.laws.agencies[problem.law("supply")[row, 0]]
         wanted = self._usual_positions(stage, staff, agency) if wanted is None else wanted
         positions = np.union1d(wanted, tables.workers(stage, staff).sum(0))
-        if len(positions) * self.deep.grid.size > MOST_ENTRIES:
+        self._widen_upward(int(positions[-1]))
+        if len(positions) * self.wide.grid.size > MOST_ENTRIES:
             raise ScenarioError(f"decision_cost: {Status.TOO_LARGE.message}")
         workers = in_order(positions, permanent, contracted)
-        costs = self.deep.position_costs(stage, staff, workers, tables.stock - self.deep.low)
+        costs = self.wide.position_costs(stage, staff, workers, tables.stock - self.wide.low)
         costs = np.where(workers[2] <= agency.limit, costs, np.inf)
         payroll = problem["costs.permanent"][row, 0] * permanent + problem["costs.reservation"][row, 0] * contracted
         least = tables.run.decisions.tables.kept[stage, 0, staff, tables.columns] + self.constants[stage] - payroll

@@ -1,6 +1,7 @@
 """Scenarios as the arrays of `jaxwf.engine`, on a grid of the user's choosing."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from operator import itemgetter
 from os import PathLike
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxwf.engine.backend import Array, map_arrays
+from jaxwf.engine.bounds.models import LowerTables
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.charges import Charge
 from jaxwf.engine.plant.parameters import OPEN
@@ -18,11 +20,12 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import checked, number
 from jaxwf.runtime.memory import memory_bytes
-from jaxwf.solver.problem.gaps import lower_tables
-from jaxwf.solver.problem.laws import thinned
-from jaxwf.solver.problem.layout import by_stage, demand_tables, expected_units, laws_of
+from jaxwf.solver.problem.gaps import all_gaps, charge_lines
+from jaxwf.solver.problem.laws import Agency, thinned
+from jaxwf.solver.problem.layout import agencies_of, by_stage, demand_tables, expected_units, laws_of
 from jaxwf.solver.problem.positions import shown_requests, temps_who_come
 from jaxwf.solver.problem.problem import Problem
+from jaxwf.solver.problem.requests import request_menus
 from jaxwf.solver.problem.sizes import MOST_STOCK_LEVELS, MOST_TABULATED, TooLarge
 
 FEWEST_LEVELS = 16  # the line below the grid is drawn from the lowest nine
@@ -98,19 +101,40 @@ def _plants(problem: Problem, positions: int) -> Plant:
     )
 
 
-def _solver_inputs(problem: Problem, grid: Grid, positions: int) -> SolverInputs | None:
-    """As a batch. None if the agency's tables are past the limits, which `step` and `scan` do not need."""
-    from jaxwf.engine.sealed import Constant
+@dataclass(frozen=True)
+class _AgencyTables:
+    """Makes the tables of a `Stack` when `engine.solve` first needs them, as `step` and `scan` never do."""
 
+    build: Callable[[tuple[Agency, ...], Grid], Any]
+    agencies: tuple[Agency, ...]
+    grid: Grid
+
+    def __call__(self) -> Any:
+        try:
+            tables = self.build(self.agencies, self.grid)
+        except TooLarge:
+            raise ScenarioError(
+                "engine.solve: the tables of the supply laws are past the limit; narrow the grid, lower `reach`, or "
+                "stack fewer laws"
+            ) from None
+        return tables if len(self.agencies) > 1 else map_arrays(itemgetter(0), tables)
+
+
+def _solver_inputs(problem: Problem, grid: Grid, positions: int) -> SolverInputs | None:
+    """As a batch. None if they are past the limits."""
+    agencies, place = agencies_of(problem)
+    menus, gaps = (Stack(_AgencyTables(build, agencies, grid), place) for build in (request_menus, all_gaps))
     try:
-        laws = laws_of(problem, grid, tried=(positions, positions))
-        lower = lower_tables(problem, grid)
+        laws = laws_of(problem, grid, tried=(positions, positions), menus=menus)
     except TooLarge:
         return None
-    menus = laws.menus._replace(tables=Constant.of(laws.menus.tables))
-    laws = laws._replace(menus=menus, has_whole=bool(problem.agency.whole_chance.any()))
-    lower = lower._replace(gaps=lower.gaps._replace(tables=Constant.of(lower.gaps.tables)))
-    return SolverInputs(kind=problem.kind, table=None, laws=laws, lower=lower, flat_out=problem.flat_out_request)
+    return SolverInputs(
+        kind=problem.kind,
+        table=None,
+        laws=laws._replace(has_whole=bool(problem.agency.whole_chance.any())),
+        lower=LowerTables(gaps=gaps, lines=charge_lines(problem, grid)),
+        flat_out=problem.flat_out_request,
+    )
 
 
 def _market(problem: Problem, grid: Grid, positions: int, has_absences: bool) -> Market:
@@ -127,7 +151,7 @@ def _market(problem: Problem, grid: Grid, positions: int, has_absences: bool) ->
 
 def _stacked(problem: Problem, market: Market, inputs: SolverInputs | None, rows: np.ndarray) -> Market:
     """Those scenarios of a batch along a first axis, each with its own copy of its smaller tables."""
-    from jaxwf.engine.sealed import Constant, Sealed
+    from jaxwf.engine.sealed import Sealed
 
     def own(table: Array) -> np.ndarray:
         return table.take(rows, axis=1, mode="clip").swapaxes(0, 1)
@@ -136,7 +160,7 @@ def _stacked(problem: Problem, market: Market, inputs: SolverInputs | None, rows
         return map_arrays(itemgetter(own(stack.law)), stack.tables)
 
     def in_stack(stack: Stack) -> Stack:
-        if isinstance(stack.tables, Constant):
+        if callable(stack.tables):
             return stack if stack.law is None else stack._replace(law=own(stack.law.astype(np.int32)))
         if stack.law is None:
             return Stack(

@@ -5,7 +5,6 @@ import textwrap
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import PercentFormatter
@@ -48,6 +47,7 @@ def regret_map(table: xr.Dataset, ax: Axes | None = None) -> Axes:
         labels = [textwrap.fill(words.plain(label), LABEL_WIDTH) for label in table[name].values.tolist()]
         every = -(-len(labels) // MOST_WRITTEN)
         axis.set_ticks(range(0, len(labels), every), labels[::every], parse_math=False, fontsize="small")
-    setp(ax.get_xticklabels(), rotation=30, ha="right", rotation_mode="anchor")
+    for label in ax.get_xticklabels():
+        label.set(rotation=30, ha="right", rotation_mode="anchor")
     put_title(ax, "The regret of a wrong assumption")
     return ax

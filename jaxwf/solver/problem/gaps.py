@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from jaxwf.engine.backend import UNLIMITED
-from jaxwf.engine.bounds.ceiling import line_below
+from jaxwf.engine.bounds.ceiling import ChargeLine, line_below
 from jaxwf.engine.bounds.models import LowerTables
 from jaxwf.engine.bounds.requests import Gaps
 from jaxwf.engine.grid import Grid
@@ -70,14 +70,17 @@ def _within(menu: Menu, first: int, stop: int) -> Menu:
 
 
 @kept
-def _all_gaps(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Gaps, ...]:
+def all_gaps(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Gaps, ...]:
     if not any(map(has_a_need, agencies)):
         return ()
     menus = request_menus(agencies, grid)
     return tuple(map(partial(_gaps, agencies, grid), menu_shortfalls(agencies, grid), menus))
 
 
+def charge_lines(problem: Problem, grid: Grid) -> tuple[ChargeLine, ...]:
+    return tuple(line_below(charge, problem.demand, grid) for charge in problem.charges)
+
+
 def lower_tables(problem: Problem, grid: Grid) -> LowerTables:
     agencies, place = agencies_of(problem)
-    lines = tuple(line_below(charge, problem.demand, grid) for charge in problem.charges)
-    return LowerTables(gaps=Stack.of(_all_gaps(agencies, grid), place), lines=lines)
+    return LowerTables(gaps=Stack.of(all_gaps(agencies, grid), place), lines=charge_lines(problem, grid))

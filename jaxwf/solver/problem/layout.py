@@ -177,10 +177,10 @@ def _table_width(grid: Grid, most_workers: float) -> int | None:
     return width
 
 
-def laws_of(problem: Problem, grid: Grid, tried: tuple[int, int] | None = None) -> Laws:
+def laws_of(problem: Problem, grid: Grid, tried: tuple[int, int] | None = None, menus: Stack | None = None) -> Laws:
     """For the problem's own pairs or, for a search, with each open capacity at any number below those to be `tried`.
 
-    A search also tries a perfect agency, with or without the real one's limit.
+    A search also tries a perfect agency, with or without the real one's limit. The `menus` are made unless given.
     """
     check_size(problem, grid)
     permanent = employed(problem, grid).ravel()
@@ -201,7 +201,7 @@ def laws_of(problem: Problem, grid: Grid, tried: tuple[int, int] | None = None) 
         permanent=_attendance(problem["attendance.permanent"], permanent, grid.crew),
         contracted=_attendance(problem["attendance.contracted"], contracted, grid.crew),
         calls=_calls(problem["attendance.contracted"], contracted, grid),
-        menus=Stack.of(requests.request_menus(agencies, grid), place),
+        menus=menus or Stack.of(requests.request_menus(agencies, grid), place),
         has_whole=tried is not None or bool(agency.whole_chance.any()),
         endless=bool(endless.all()),
         table_width=_table_width(grid, most_workers),
