@@ -70,12 +70,13 @@ def absent_device(platform):
     return get_topology_desc("a100", platform="cuda", topology="1x1x1", target_config=config).devices[0]
 
 
-def methods(name):
-    """Each method that a sweep with statistics calls, with its tasks. They are noted from small sweeps in NumPy."""
+def methods(name, precision):
+    """Each method that a sweep with statistics and arrays calls, with its tasks, as noted from small sweeps in NumPy."""
     import jaxwf
     from jaxwf.runtime.launch import Launcher
 
     scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8}).replace(PLANTS[name])
+    keep = "best_position" if precision == "float64" else None  # arrays are never made in float32
     calls = {}
     launch = Launcher.__call__
 
@@ -90,7 +91,7 @@ def methods(name):
     with mock.patch.object(Launcher, "__call__", noted):
         for contracted in 3, None:
             own = scenario.replace({"contracted": contracted})
-            jaxwf.sweep(own, {"costs.backorder": [49, 50]}, statistics=True, progress=False)
+            jaxwf.sweep(own, {"costs.backorder": [49, 50]}, statistics=True, keep=keep, progress=False)
     return calls.values()
 
 
@@ -106,7 +107,7 @@ def compile_all(platform, names):
     print("| Plant | Precision | Programs | Lanes | Most MB in a launch |\n" + "| --- " * 5 + "|")
     for name, precision in itertools.product(names, PRECISIONS[platform]):
         sizes = []
-        for method, tasks in methods(name):
+        for method, tasks in methods(name, precision):
             lanes, capacity = widths(device, tasks.numbers, SCENARIOS, most=np.inf, sharing=np.inf)
             signature = Signature(method, Flat.of(tasks, precision).task, lanes, capacity, precision)
             used = compile_program(signature, (absent,))

@@ -1,7 +1,7 @@
 """The dense arrays that a sweep keeps for each scenario: which they are, their labels, and their place in a piece."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -23,7 +23,7 @@ POSITIONS_BY_STOCK = 2  # by default: a request must often be twice what is need
 
 
 def _names(keep: Any) -> tuple[str, ...]:
-    names = [keep] if isinstance(keep, str) or not isinstance(keep, list | tuple | set) else list(keep)
+    names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
     for name in names:
         if name not in ARRAYS:
             raise FieldError({"keep": f"{name!r} is not an array that can be kept; {suggest(str(name), ARRAYS)}"})

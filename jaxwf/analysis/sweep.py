@@ -28,6 +28,8 @@ from jaxwf.runtime.watch import watching
 from jaxwf.runtime.worth import Backend
 from jaxwf.solver import ARRAYS, Options, Precision, Problem, Status, record_names
 
+PLANS_OWN = {"permanent", "contracted", "first_period", "regimes", "regimes.names"}  # fields that a policy fixes
+
 
 def _saved(job: Job, store: Checkpoint, index: int) -> np.ndarray | None:
     span = job.span(index)
@@ -135,10 +137,7 @@ def _check_policy(axes: Axes, settings: dict[str, Any]) -> None:
             raise FieldError(
                 {name: "cannot be given with policy: the plan is only followed, in NumPy and in its own crews"}
             )
-    for path in {"permanent", "contracted", "first_period", "regimes", "regimes.names"} & {
-        *axes.columns,
-        *axes.structures,
-    }:
+    for path in PLANS_OWN & {*axes.columns, *axes.structures}:
         raise FieldError({path: "cannot be an axis with policy, as the plan brings its own"})
 
 
@@ -195,7 +194,7 @@ def sweep(
         world = None if policy is None else OtherWorld.of(policy)
         listed = scenarios(world.with_plan(scenario) if world else scenario, axes, options.statistics, keep is not None)
         if world:
-            _check_policy(listed, {"keep": keep, "prove": prove, "crew": crew, "backend": backend == "jax"})
+            _check_policy(listed, {"keep": keep is not None, "prove": prove, "crew": crew, "backend": backend == "jax"})
         job = Job(listed, options, kept=Kept.of(listed, keep, stock, position, staff), policy=world)
         for caution in listed.cautions():
             warnings.warn(caution, ScenarioWarning, stacklevel=2)
