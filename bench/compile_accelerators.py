@@ -71,7 +71,7 @@ def absent_device(platform):
 
 
 def methods(name, precision):
-    """Each method that a sweep with statistics and arrays calls, with its tasks, as noted from small sweeps in NumPy."""
+    """Each method that a sweep with statistics and arrays calls, with its tasks, noted from small sweeps in NumPy."""
     import jaxwf
     from jaxwf.runtime.launch import Launcher
 
