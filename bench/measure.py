@@ -130,8 +130,8 @@ def real_plant(name):
     import jaxwf
 
     scale, changes = PLANTS[name]
-    cannery = jaxwf.example("cannery")
-    plan = jaxwf.solve(cannery.replace(changes | {"demand.mean": [scale * mean for mean in cannery.demand.mean]}))
+    plant = jaxwf.example("cannery").replace({"productivity.count": "equivalents", "demand.mean.scale": scale})
+    plan = jaxwf.solve(plant.replace(changes))
     plan.to_dict()
     return {"cold": time.perf_counter() - START, "proved": plan.proved, "crew": plan.crew, "memory": memory()}
 

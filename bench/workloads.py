@@ -121,12 +121,20 @@ LEVERS = {
     "none": {},
     "overtime": {"limits.overtime": 0.25, "costs.overtime": 3.75},
     "a fill-rate target": {"costs.backorder": None, "service.fill_rate": 0.98},
+    "demand known": {"timing.demand_known": True},
+    "a lead time": {"timing.lead_time": 1},
+    "a line's capacity": {"limits.production": 14},
     "three regimes": {"regimes": _SPELLS},
     "staffing": _STAFFING | {"permanent": 8},
     "staffing and two regimes": _STAFFING | {"permanent": 8, "regimes": _TWO_SPELLS},
     "staffing, 100 workers": _STAFFING | _HUNDRED,
 }
+_DAYS = {"productivity": {"count": "heads", "output": [2, 2, 4, 2], "temporary": 0.5}, "demand.mean.scale": 2}
 STUDIES |= {
+    "known": (STAFF | {"timing.demand_known": True}, COSTS, {}),
+    "booked": (STAFF | {"timing.lead_time": 1}, COSTS, {}),
+    "line": (STAFF | {"limits.production": 14}, COSTS, {}),
+    "heads": (STAFF | _DAYS, COSTS, {}),
     "regimes": (STAFF | {"regimes": _TWO_SPELLS}, COSTS, {"statistics": True}),
     "staffing": (STAFF | _STAFFING, COSTS | {"costs.backorder": np.linspace(5, 50, 16)}, {}),
 }
@@ -144,6 +152,7 @@ STUDIES["factorial"] = ({}, _FACTORS | {"costs.reservation": (0.2, 0.6, 1.2)}, {
 # Synthetic plants with ordinary wages, whose stock costs 2% of its value a month: changes to the cannery example.
 _HIRING = {"staffing.attrition": 0.02, "costs.hire": 2500, "costs.dismiss": 5000}
 _TARGET = {"costs.backorder": None, "service.fill_rate": 0.98}
+_HEADS = {"productivity.count": "heads"}
 PLANTS = {
     "180 workers": (1, {}),
     "180 workers, with a fill-rate target": (1, _TARGET),
@@ -151,6 +160,10 @@ PLANTS = {
     "36 workers": (0.2, {}),
     "36 workers, with a fill-rate target": (0.2, _TARGET),
     "900 workers": (5, {}),
+    "180 workers, in heads": (1, _HEADS),
+    "180 workers, in heads, with a line's capacity": (1, _HEADS | {"limits.production": 1_150_000}),
+    "180 workers, in heads, with a lead time": (1, _HEADS | {"timing.lead_time": 1}),
+    "180 workers, in heads, with demand known": (1, _HEADS | {"timing.demand_known": True}),
 }
 
 _WEEKS = (40 + 15 * np.sin(np.arange(52) * np.pi / 26)).round(1).tolist()
@@ -180,6 +193,8 @@ DESK = {
     "`solve --example absenteeism`": ["-m", "jaxwf", "solve", "--example", "absenteeism"],
     "`solve --example planner`, from records": ["-m", "jaxwf", "solve", "--example", "planner"],
     "`report --example planner`": ["-m", "jaxwf", "report", "--example", "planner"],
+    "`solve --example working-days`": ["-m", "jaxwf", "solve", "--example", "working-days"],
+    "`solve --example to-order`": ["-m", "jaxwf", "solve", "--example", "to-order"],
     "Ten what-ifs in Python": _solving(_WHAT_IFS),
     "52 weeks, 40 workers, absences": _solving([_WEEKLY]),
     "`contracts --example offers`, 400 offers": ["-m", "jaxwf", "contracts", "--example", "offers"],

@@ -170,3 +170,136 @@ class Oracle:
 
     def value(self):
         return self.f(0, self.tree.get("initial_inventory", 0), self.first)
+
+
+class EventsOracle(Oracle):
+    """The same for any order of events, with a line's capacity, working days and heads.
+
+    It follows the model's own table of events: a request that was booked a period ahead is part of the state.
+    """
+
+    def __init__(self, tree, horizon=None, cycle=2):
+        super().__init__(tree, horizon, cycle)
+        timing = tree.get("timing", {})
+        self.known, self.lead, self.booked = (timing.get(name) for name in ("demand_known", "lead_time", "booked"))
+        self.productivity = {"output": 1, "permanent": 1, "contracted": 1, "temporary": 1} | tree.get(
+            "productivity", {}
+        )
+        self.in_heads = self.productivity.get("count") == "heads"
+        for name in "by_request", "by_temps", "by_capacity", "options", "coming", "h":
+            setattr(self, name, cache(getattr(self, name)))
+
+    def cost(self, name, period, regime):
+        return (
+            at(self.trees[regime]["costs"].get(name, 0), period)
+            if self.in_heads
+            else super().cost(name, period, regime)
+        )
+
+    def output(self, kind, period):
+        return at(self.productivity["output"], period) * (self.productivity[kind] if self.in_heads else 1)
+
+    def temps(self, people):
+        return int(people * (1 if self.in_heads else self.productivity["temporary"]) + 1e-9)
+
+    def coming(self, kind, period, asked):
+        chances = stats.binom.pmf(np.arange(asked + 1), asked, self.rate(kind, period))
+        return [(came, chance) for came, chance in enumerate(chances) if chance]
+
+    def demands(self, period, regime):
+        return [(z, chance) for z, chance in enumerate(self.pmfs[regime][period % self.cycle]) if chance]
+
+    def closing(self, period, x, regime):
+        """What the period's closing stock costs, and the stock that is carried on."""
+        cost = partial(self.cost, period=period, regime=regime)
+        carried = max(x, 0) if self.tree.get("shortage") == "lost" else x
+        charged = cost("holding") * max(x, 0) + cost("backorder") * max(-x, 0) + self.stock_cost(carried)
+        return charged + cost("overflow") * max(x - self.limit("storage", period, np.inf), 0), carried
+
+    def next_requests(self, period, y, regime, u):
+        """The cost from the stock after production: one for each request, if the next period's is made now."""
+        total = 0
+        for z, chance in [(0, 1)] if self.known else self.demands(period, regime):
+            charged, x = self.closing(period, y - z, regime)
+            if self.lead and not self.known and period + 1 < self.horizon:
+                ahead = self.payroll(period + 1, regime, u) + self.by_request(period + 1, x, regime, u)
+            else:
+                ahead = self.ahead(period, x, regime, u)
+            total = total + chance * (charged + self.tree["discount"] * ahead)
+        return np.atleast_1d(total)
+
+    def j(self, period, y, regime, u):
+        return self.next_requests(period, y, regime, u).min()
+
+    def options(self, period, x, regime, u):
+        """The cost of making 0, 1, ... units, as far as that can be of use."""
+        wanted = sum(max(len(own[t % self.cycle]) for own in self.pmfs) - 1 for t in range(period, self.horizon))
+        most = max(wanted + int(max(self.end["stock"], *self.tree.get("stock_cost", {}).get("stock", [0]))) + 1 - x, 0)
+        if self.end["salvage"] > SMALL_SALVAGE:
+            workers = 3 * u, self.tree["contracted"], self.limit("request", period, None)
+            most = int(
+                np.dot(workers, [self.output(kind, period) for kind in ("permanent", "contracted", "temporary")])
+            )
+        made = np.arange(min(most, self.limit("production", period, np.inf)) + 1, dtype=int)
+        making = self.cost("production", period, regime) * made + self.cost("setup", period, regime) * (made > 0)
+        return making + [self.j(period, x + q, regime, u) for q in made.tolist()]
+
+    def by_capacity(self, period, x, regime, u):
+        return np.minimum.accumulate(self.options(period, x, regime, u))
+
+    def phi(self, period, x, regime, u, present):
+        """For an array of the units that those present can make."""
+        hours = np.arange(int(self.limit("overtime", period, 0) * u + 1e-9) + 1)[:, None]
+        capacity = np.floor(present + hours * self.output("permanent", period) + 1e-9).astype(int)
+        costs = self.by_capacity(period, x, regime, u).take(capacity, mode="clip")
+        return (costs + self.cost("overtime", period, regime) * hours).min(0)
+
+    def calling(self, period, x, regime, u, present, called):
+        wage, each = self.cost("utilization", period, regime), self.output("contracted", period)
+        answers = self.coming("contracted", period, called)
+        return sum(p * (wage * came + self.phi(period, x, regime, u, present + each * came)) for came, p in answers)
+
+    def by_temps(self, period, x, regime, u):
+        """From the stock at production, for each number of temps who come, with their wages."""
+        temps, v = np.arange(REQUESTS), self.tree["contracted"]
+        total = self.cost("temporary", period, regime) * temps
+        for came, chance in self.coming("permanent", period, u):
+            present = came * self.output("permanent", period) + temps * self.output("temporary", period)
+            calls = [self.calling(period, x, regime, u, present, k) for k in (range(v + 1) if self.lead else [v])]
+            total = total + chance * np.min(calls, axis=0)
+        return total
+
+    def by_request(self, period, x, regime, u):
+        """For the requests 0, 1, ..., from the stock when the temps' period opens or, without a lead time, produces."""
+        demands = self.demands(period, regime) if self.known and self.lead else [(0, 1)]
+        by_temps = sum(chance * self.by_temps(period, x - z, regime, u) for z, chance in demands)
+        most = min(self.temps(self.limit("request", period, 10 * REQUESTS)), REQUESTS - 1)
+        fees = self.cost("request", period, regime) * (np.arange(most + 1) > 0)
+        return fees + self.tables[regime][period % self.cycle][: most + 1] @ by_temps
+
+    def h(self, period, x, regime=0, u=None):
+        """Without a lead time, at the stock that production starts with."""
+        u = self.tree["permanent"] if u is None else u
+        each = self.output("permanent", period)
+
+        def own(scheduled, called):
+            came, chances = np.transpose(self.coming("permanent", period, scheduled))
+            return chances @ self.calling(period, x, regime, u, each * came, called)
+
+        positions = [own(min(w, u), max(w - u, 0)) for w in range(u + self.tree["contracted"] + 1)]
+        return np.append(positions, self.by_request(period, x, regime, u)[1:])
+
+    def payroll(self, period, regime, u):
+        return (
+            self.cost("permanent", period, regime) * u
+            + self.cost("reservation", period, regime) * self.tree["contracted"]
+        )
+
+    def kept(self, period, x, regime, u):
+        if self.lead:
+            costs = self.by_request(period, x, regime, u)
+            least = costs[self.temps(self.booked)] if period == 0 and self.booked is not None else costs.min()
+        else:
+            demands = self.demands(period, regime) if self.known else [(0, 1)]
+            least = sum(chance * self.h(period, x - z, regime, u).min() for z, chance in demands)
+        return self.payroll(period, regime, u) + least

@@ -40,7 +40,11 @@ def random_tree(seed, extensions=False, bounded=False):
         "demand": {"kind": kind} | demand,
         "supply": {"kind": law} | supply,
         "costs": {name: pair(*limits) for name, limits in ranges.items()},
-        "productivity": {"contracted": float(random.choice([1, 0.8])), "temporary": float(random.choice([1, 0.6]))},
+        "productivity": {
+            "contracted": float(random.choice([1, 0.8])),
+            "temporary": float(random.choice([1, 0.6])),
+            "count": "equivalents",
+        },
     }
     if extensions:
         tree["costs"] |= {
@@ -119,3 +123,33 @@ def full_tree(seed, **changes):
     tree = random_tree(seed, extensions=seed % 5 > 0, bounded=True) | changes
     tree = with_regimes(tree, seed) if seed % 4 in (1, 3) else tree
     return with_levers(with_staffing(tree, seed) if seed % 4 > 1 else tree, seed)
+
+
+TIMINGS = [{}, {"demand_known": True}, {"demand_known": True, "lead_time": 1}, {"lead_time": 1}]
+
+
+def with_events(tree, seed):
+    """Another order of events, a line's capacity or both. A request may be booked, within any limit."""
+    random = np.random.default_rng([seed, 4])
+    timing = dict(TIMINGS[random.integers(4)])
+    if timing == {"lead_time": 1}:
+        costs = {name: cost for name, cost in tree["costs"].items() if name not in ("hire", "dismiss")}
+        tree = {name: own for name, own in tree.items() if name not in ("regimes", "staffing")} | {"costs": costs}
+    limits = dict(tree.get("limits", {}))
+    if not timing or random.random() < 0.4:
+        limits["production"] = [int(random.choice([0, 2, 3, 5, 40])), int(random.integers(3, 8))]
+    if "lead_time" in timing and random.random() < 0.4:
+        timing["booked"] = int(min(random.integers(0, 7), limits.get("request", [9])[0]))
+    return tree | {"timing": timing, "limits": limits}
+
+
+def with_people(tree, seed):
+    """Heads, working days or both. Half the plants have outputs with a fraction of a unit."""
+    random = np.random.default_rng([seed, 5])
+    if seed % 2:
+        productivity = {"output": random.choice([0.5, 1, 1.5], 2).tolist(), "contracted": 0.5, "temporary": 0.8}
+    else:
+        productivity = {"output": random.choice([2, 4], 2).tolist(), "contracted": 0.5, "temporary": 1.5}
+    if random.random() < 0.2:
+        productivity["output"][1] = 0
+    return tree | {"productivity": productivity | {"count": "heads" if random.random() < 0.8 else "equivalents"}}

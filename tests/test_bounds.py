@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sceptic
 from oracle import Oracle
-from scenarios import full_tree, random_tree, with_stock_cost
+from scenarios import full_tree, random_tree, with_events, with_stock_cost
 
 import jaxwf
 from jaxwf.engine.bellman import cycle
@@ -16,6 +16,7 @@ from jaxwf.engine.bounds.floor import upper_floor_price
 from jaxwf.engine.bounds.models import EdgeWages
 from jaxwf.engine.methods.edges import edge_wages
 from jaxwf.solver import Grid, Options, Problem, solve
+from jaxwf.solver.problem.flat_out import flat_out_request
 from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.layout import end_value, laws_of, lay_out, shape_of
 
@@ -66,7 +67,7 @@ def lower_model(problem, grid, wages):
 
 
 def upper_model(problem, grid):
-    return lay_out(problem, grid, upper_floor_price(problem, grid, problem.flat_out_request))
+    return lay_out(problem, grid, upper_floor_price(problem, grid, flat_out_request(problem)))
 
 
 def bound(problem, grid, model, side, cycles=60):
@@ -84,14 +85,14 @@ def cramped_bounds(scenario, seed):
     wild = EdgeWages(*random.uniform(0, 8, (2, *problem["discount"].shape)))
     for wages, tabulated in itertools.product((edge_wages(problem), wild), (False, True)):
         grid = Grid(
-            crew=1,
-            below=0 if scenario.shortage == "lost" else int(random.integers(5, 9)),
+            step=1,
+            below=int(random.integers(5, 9)) if problem.kind.stock_may_be_negative else 0,
             above=int(random.integers(6, 10)),
             staff=int(scenario.permanent + 1 + seed % 2) * problem.staffing,
             depth=int(random.choice([0, 3, 20])),
             reach=float(random.choice([0, 1])),
             fineness=int(random.integers(0, 2)),
-            tabulated=tabulated,
+            tabulated=tabulated or problem.kind.is_tabulated,
         )
         model, holds = lower_model(problem, grid, wages)
         low = bound(problem, grid, model, LOWER) if holds[0] else -np.inf
@@ -189,6 +190,24 @@ def test_any_grid_gives_true_bounds_with_a_stock_cost(seed):
     true = Oracle(tree).value()
     for low, high in cramped_bounds(jaxwf.Scenario.from_dict(tree), seed):
         assert low - 1e-9 <= true <= high + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(700, 756))
+def test_any_grid_gives_true_bounds_with_other_events_and_a_line(seed):
+    """Demand is large enough to reach both ends of the grid in one period."""
+    tree = full_tree(seed, horizon=None if seed % 3 == 0 else 4, discount=[0.9, 1][seed % 2])
+    tree = with_events(with_stock_cost(tree, seed) if seed % 5 == 0 else tree, seed)
+    tree["demand"] = {"kind": "poisson", "mean": [2, 4]}
+    tree["costs"] |= {"holding": 0.1} if seed % 8 > 3 else {}
+    if seed % 4 == 0 and tree["horizon"]:
+        tree |= {"end": {"stock": 12, "short": 5, "salvage": 4}, "limits": tree["limits"] | {"request": 12}}
+    if tree["horizon"] is None and "production" in tree["limits"]:
+        tree["limits"]["production"] = [4, 7]
+        tree |= {"permanent": 5, "attendance": {}}
+    plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree), progress=False)
+    for low, high in cramped_bounds(plan.scenario, seed):
+        assert low <= plan.cost + plan.error_bound + 1e-10
+        assert plan.cost - plan.error_bound - 1e-10 <= high
 
 
 @pytest.mark.parametrize("changes", [{}, {"limits.overtime": 1, "costs.overtime": 0.5}, {"contracted": 1}])

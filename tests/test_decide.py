@@ -3,12 +3,14 @@
 import json
 import re
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import jaxwf
 from jaxwf.cli import app
-from jaxwf.plan.between_steps import between_steps
+from jaxwf.plan.between_steps import BetweenSteps
+from jaxwf.views import export
 
 NAMES = {"demand.names": ["Spring", "Summer", "Autumn", "Winter"]}
 
@@ -69,10 +71,10 @@ def test_any_backlog_with_an_agency_that_may_not(plan):
 @pytest.mark.parametrize("changes", [{}, {"attendance.permanent": 0.8, "costs.setup": 30}, {"limits.request": 40}])
 def test_the_estimate_is_near_the_exact_decision(staffed, changes):
     plan = jaxwf.solve(staffed.replace(changes), progress=False)
-    exact, estimate = plan.decide(2, -130), between_steps(plan.tables.covering(-50, 0), 1, -130, 8)
+    exact, estimate = plan.decide(2, -130), BetweenSteps(plan.tables.covering(-50, 0), 1, -130, 8)
     assert not exact.approximate
-    assert estimate.request == pytest.approx(exact.request, rel=0.005)
-    assert [estimate.production(m) for m in (0, 100, 200)] == [exact.production(m) for m in (0, 100, 200)]
+    assert estimate.workers[2] == pytest.approx(exact.request, rel=0.005)
+    assert [estimate.made(8 + 3 + m) for m in (0, 100, 200)] == [exact.production(m) for m in (0, 100, 200)]
 
 
 def test_any_stock_with_memory(small_boom):
@@ -102,3 +104,31 @@ def test_the_report_opens_with_today_and_quotes_money(small_boom, tmp_path):
     assert "+1 point" in page
     assert "±" not in page
     assert "<b>" not in page
+
+
+def test_the_command_takes_the_demand_and_the_booked_temps(staffed, tmp_path):
+    scenario = staffed.replace({"timing": {"demand_known": True, "lead_time": 1}, "horizon": 3})
+    plan = jaxwf.solve(scenario)
+    assert f"Request {plan.decide(2, -4).request} temps now" in decide(
+        scenario, tmp_path, "--period", "2", "--stock", "-4"
+    )
+    flags = "--period", "2", "--stock", "-4", "--demand", "13", "--booked", "14"
+    tree, decision = json.loads(decide(scenario, tmp_path, *flags, "--json")), plan.decide(2, -4, demand=13, booked=14)
+    assert (tree["stock"], tree["demand"], tree["booked"], tree["request"]) == (-4, 13, 14, 0)
+    assert tree["calls"] == [decision.calls(arrived) for arrived in range(15)]
+    assert (tree["calls"][0], tree["calls"][-1]) == (3, 0)
+    text = decide(scenario, tmp_path, *flags)
+    assert "for a demand of 13 units" in text
+    assert f"make {decision.production(7)} units" in text
+    with pytest.raises(jaxwf.ScenarioError, match="--demand: is missing"):
+        decide(scenario.replace({"timing.lead_time": 0}), tmp_path)
+
+
+def test_a_workbook_says_which_numbers_are_people(staffed, tmp_path):
+    scenario = staffed.replace({"productivity": {"contracted": 0.7, "count": "equivalents"}, "contracted": 20})
+    export.write_policy(jaxwf.solve(scenario), tmp_path / "plan.xlsx")
+    sheets = pd.read_excel(tmp_path / "plan.xlsx", sheet_name=None)
+    assert sheets["Plan"].loc[0, ["contracted", "contracted_people", "count"]].tolist() == [20, 29, "equivalents"]
+    assert (sheets["Policy"]["count"] == "heads").all()
+    assert sheets["Policy"]["contracted_to_call"].max() == 29
+    assert (sheets["Statistics"]["count"] == "equivalents").all()

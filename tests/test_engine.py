@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenarios import full_tree, random_tree, with_levers
+from scenarios import full_tree, random_tree, with_events, with_levers
 
 import jaxwf
 from jaxwf.engine import scan, step
@@ -25,7 +25,7 @@ from jaxwf.solver.problem.layout import lay_out
 
 def laid_out(scenario, count=1, **changes):
     problem = Problem.of(scenario, count=count)
-    grid = first_grid(problem, crew=1, tolerance=1e-6, fineness=0, tabulated=False)._replace(**changes)
+    grid = first_grid(problem, step=1, tolerance=1e-6, fineness=0, tabulated=False)._replace(**changes)
     return problem, grid, lay_out(problem, grid, problem["costs.temporary"])
 
 
@@ -156,9 +156,11 @@ def test_buying_gives_the_least_of_a_window():
 
 
 @pytest.mark.parametrize("tabulated", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_forward_step_is_the_transpose_of_the_mean(seed, tabulated):
-    problem, grid, model = laid_out(jaxwf.Scenario.from_dict(full_tree(seed, horizon=None)), tabulated=tabulated)
+    tree = full_tree(seed, horizon=None)
+    scenario = jaxwf.Scenario.from_dict(tree if seed < 8 else with_events(tree, seed))
+    problem, grid, model = laid_out(scenario, tabulated=tabulated or Problem.of(scenario).kind.is_tabulated)
     value = first_value(problem, grid)
     policy = Policy(model, BestDecisions(model, value, np.zeros(1)))
     mass, amounts = np.random.default_rng(seed).random((2, *value.shape))

@@ -49,6 +49,7 @@ def test_the_scenario_here_leaves_no_numeric_field_out():
     with_a_target = FULL.replace({"costs.backorder": None, "service.fill_rate": 0.5})
     unset = {path for path in with_a_target.paths() if FULL.get(path) is None and with_a_target.get(path) is None}
     assert {path.rpartition(".")[2] for path in unset} <= NOT_NUMBERS | {
+        *("production", "count", "timing", "demand_known", "lead_time", "booked"),  # see test_real_plants.py
         "name",
         "currency",
         "first_period",

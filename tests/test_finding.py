@@ -53,7 +53,7 @@ def test_the_estimate_in_crews_covers_the_true_cost(seasonal, name, crew):
 def test_the_scenario_alone_decides_what_is_proved(seasonal, changes, proved):
     problem = Problem.of(seasonal.replace(changes))
     assert effort_of(problem, Options()).prove == proved
-    assert effort_of(problem, Options(prove=True)).crew == 1
+    assert effort_of(problem, Options(prove=True)).step == 1
 
 
 def test_a_sweep_says_which_cells_are_proved(staffed):
@@ -85,7 +85,7 @@ def test_bad_requests_for_a_proof(staffed, options, words):
 
 @pytest.fixture(scope="module")
 def cannery():
-    return jaxwf.solve(jaxwf.example("cannery"), progress=False)
+    return jaxwf.solve(jaxwf.example("cannery").replace({"productivity.count": "equivalents"}), progress=False)
 
 
 def test_the_cannery_is_planned_in_single_workers(cannery):

@@ -34,7 +34,10 @@ def test_prices_with_open_capacities(seasonal):
 @pytest.mark.parametrize(
     ("scenario", "changes"),
     [
-        ({"productivity": {"temporary": 0.8, "contracted": 0.9}}, {"costs.temporary": 3, "costs.utilization": 2}),
+        (
+            {"productivity": {"temporary": 0.8, "contracted": 0.9, "count": "equivalents"}},
+            {"costs.temporary": 3, "costs.utilization": 2},
+        ),
         ({"costs.holding": [1, 2, 0.5, 1], "horizon": 6}, {"costs.holding.scale": 1.3, "costs.production": 0}),
         ({"discount": 1, "attendance.contracted": 0.8}, {"costs.utilization": 2.1, "costs.request": 1}),
         ({"supply": {"kind": "none"}, "permanent": 5, "discount": 0.9}, {"costs.backorder": 7}),

@@ -12,6 +12,7 @@ from jaxwf.views.today import Today
 ABSENCES = {"attendance": {"permanent": 0.85, "contracted": 0.8}}
 OVERTIME = {"limits.overtime": 0.3, "costs.overtime": 3.9}
 UNITS = {"productivity.output": 10, "demand.mean.scale": 10, "costs.holding": 0.1, "costs.backorder": 5}
+EQUIVALENTS = {"productivity.count": "equivalents"}
 PLANTS = {
     "plain": ({}, None),
     "weak temps": (ABSENCES | UNITS | {"productivity.temporary": 0.5, "costs.temporary": 1.6}, None),
@@ -41,7 +42,7 @@ def follow(text, able):
 
 @pytest.mark.parametrize(("changes", "crew"), PLANTS.values(), ids=PLANTS)
 def test_the_sentences_are_the_decision(staffed, changes, crew):
-    scenario = staffed.replace(changes)
+    scenario = staffed.replace(changes).replace(EQUIVALENTS)
     plan = jaxwf.solve(scenario, crew=crew, prove=False, progress=False)
     rates = scenario.productivity
     step = rates.output * (crew or 1)
@@ -62,7 +63,7 @@ def test_the_sentences_are_the_decision(staffed, changes, crew):
             continue
         rules += 1
         own = decision.permanent + decision.contracted
-        for present in range(today.outlook.rarely, decision.position + 1):
+        for present in range(int(today.outlook.rarely), decision.position + 1):
             made = decision.production(arrived=max(present - own, 0), absent=max(own - present, 0))
             assert follow(text, rates.output * present) == pytest.approx(made), (text, present)
     assert rules >= 4
@@ -70,7 +71,7 @@ def test_the_sentences_are_the_decision(staffed, changes, crew):
 
 @pytest.mark.parametrize("name", ["weak temps", "strong contract"])
 def test_the_likely_amount_is_that_of_simulated_periods(staffed, name):
-    scenario = staffed.replace(PLANTS[name][0])
+    scenario = staffed.replace(PLANTS[name][0]).replace(EQUIVALENTS)
     plan = jaxwf.solve(scenario.replace({"first_period": 2}), progress=False)
     made = jaxwf.simulate(plan, paths=20_000, periods=1).paths["production"].values.ravel()
     (text,) = Today.of(plan).expectation()

@@ -55,6 +55,7 @@ def test_limits_are_in_heads_and_units(levers):
     changes = {"productivity.output": 10, "costs.holding": 0.1, "costs.backorder": 5, "costs.overflow": 0.2}
     changes |= {"limits.storage": 35, "demand.pmf": pmf, "end": {"stock": 45, "short": 0.9, "salvage": 0.1}}
     changes |= {"productivity.temporary": 0.5, "costs.temporary": 1.75, "limits.request": 13}
+    changes |= {"productivity.count": "equivalents"}
     same = small.replace({"limits.storage": 3.5, "end": {"stock": 4.5, "short": 9, "salvage": 1}})
     assert jaxwf.solve(small.replace(changes)).cost == pytest.approx(jaxwf.solve(same).cost, rel=2e-6)
 

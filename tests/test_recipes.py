@@ -4,6 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import jaxwf
 
 PAGE = (Path(__file__).parents[1] / "docs" / "recipes.md").read_text("utf-8")
@@ -16,10 +18,25 @@ def cooked(title):
     return jaxwf.solve(jaxwf.Scenario.from_dict(tree), crew=10, progress=False)
 
 
-def test_a_holiday_shutdown():
-    months = cooked("A holiday shutdown").by_period
+def test_working_days_and_a_shutdown():
+    months = cooked("Working days and a shutdown").by_period
     assert months.loc[8, "production"] == 0
     assert months.loc[7, "on_hand"] > months.loc[8, "demand"]
+
+
+def test_a_lines_capacity():
+    assert cooked("A line's capacity").by_period["production"].max() == pytest.approx(930_000, rel=0.01)
+
+
+def test_temps_who_are_booked_ahead():
+    plan = cooked("Temps who are booked ahead")
+    assert plan.decide("Jan", 0).booked == 10
+    assert plan.budget.loc[1, "temporary"] == pytest.approx(10 * 0.75 * 4300)
+
+
+def test_working_to_order():
+    means = cooked("Working to order").statistics
+    assert (means["on_hand"], round(means["fill_rate"], 1)) == (0, 1)
 
 
 def test_a_minimum_stock():

@@ -70,8 +70,8 @@ def test_a_plan_of_format_1_opens(plan):
 
 def test_newer_edited_and_foreign_files_are_refused(tmp_path):
     path = tmp_path / "plan.nc"
-    path.write_bytes(STORED.read_bytes().replace(b"jaxwf-plan    1", b"jaxwf-plan    3"))
-    with pytest.raises(jaxwf.ScenarioError, match=r"format 3.*upgrade"):
+    path.write_bytes(STORED.read_bytes().replace(b"jaxwf-plan    1", b"jaxwf-plan    4"))
+    with pytest.raises(jaxwf.ScenarioError, match=r"format 4.*upgrade"):
         jaxwf.load_plan(path)
     xr.load_dataset(STORED).assign_attrs(answer="{}").to_netcdf(path)
     for other, fault in (path, "edited"), (STORED.parent / "format-2/sweep.nc", "another kind"), ("none", "read"):

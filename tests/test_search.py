@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from oracle import Oracle
-from scenarios import full_tree
+from scenarios import full_tree, with_events
 
 import jaxwf
 from jaxwf.engine.bounds import pairs
@@ -77,6 +77,15 @@ def test_one_kind_of_worker_stands_in_for_the_other_if_it_always_comes(seed, scr
     tree = mixed_tree(seed) | {"attendance": {"permanent": [1, 1, 0.7][seed % 3]}}
     if seed % 2:
         tree["limits"] = {"overtime": 0}
+    assert_carried_bounds_hold(tree, operating_costs(at_pairs(tree)).reshape(SHAPE), screened)
+
+
+@pytest.mark.parametrize("screened", [False, True])
+@pytest.mark.parametrize("seed", range(14))
+def test_a_stand_in_bounds_with_other_events_and_a_line(seed, screened):
+    tree = with_events(mixed_tree(seed), seed)
+    if seed % 2:
+        tree |= {"attendance": {}, "limits": tree["limits"] | {"overtime": 0}}
     assert_carried_bounds_hold(tree, operating_costs(at_pairs(tree)).reshape(SHAPE), screened)
 
 

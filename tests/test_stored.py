@@ -67,7 +67,8 @@ def test_a_stored_piece_that_may_be_wrong_is_solved_again(seasonal, tmp_path):
     scenario = seasonal.replace({"permanent": 2, "contracted": 0, "limits.request": 20, "horizon": 2})
     grid = resumed("format-2/request-limit", tmp_path, scenario, {"productivity.temporary": [0.5, 1]})
     assert [piece.read_bytes()[:18] for piece in tmp_path.iterdir()] == [b"jaxwf-checkpoint 3"]
-    assert grid["cost"][0] == pytest.approx(jaxwf.solve(scenario.replace({"productivity.temporary": 0.5})).cost)
+    halved = {"temporary": 0.5, "count": "equivalents"}
+    assert grid["cost"][0] == pytest.approx(jaxwf.solve(scenario.replace({"productivity": halved})).cost)
 
 
 def test_a_stored_plan_holds_its_scenario_and_keeps_its_keys():
@@ -101,9 +102,12 @@ def test_checkpoints_of_format_3_open_whole(seasonal, tmp_path, monkeypatch):
     assert solved == [1]
 
 
-@pytest.mark.parametrize("name", ["uniform", "crews", "table", "staffing"])
-def test_saved_plans_of_format_1_decide_as_they_did(name):
-    answers = json.loads((STORED / "plans-1" / "answers.json").read_text("utf-8"))[name]
-    plan = jaxwf.load_plan(STORED / "plans-1" / f"{name}.nc")
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "uniform"), (1, "crews"), (1, "table"), (1, "staffing"), (2, "table")]
+)
+def test_saved_plans_of_earlier_formats_decide_as_they_did(version, name):
+    folder = STORED / f"plans-{version}"
+    answers = json.loads((folder / "answers.json").read_text("utf-8"))[name]
+    plan = jaxwf.load_plan(folder / f"{name}.nc")
     assert plan.cost == answers["cost"]
     assert [json.loads(json.dumps(plan.decide(1, stock).to_dict())) for stock in (0, 4)] == answers["decisions"]

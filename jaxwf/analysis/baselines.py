@@ -7,35 +7,40 @@ and then the cheaper of overtime and outside workers.
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.backend import whole_part
 from jaxwf.plan.plan import Plan
-from jaxwf.solver import Agency, Problem, Rule, TooLarge, follow_rule, in_crews, rough_cost
+from jaxwf.solver import Agency, Problem, Rule, TooLarge, follow_rule, in_steps, rough_cost
 
 STEPS_IN_DEMAND = 8  # the first step of a count of workers is about this part of the mean demand
 HALVINGS = 3  # of each step: the cost is then flat to about 1e-4
-TUNING_STOCKS = 64  # on the grid on which the numbers are tuned, if its crews are then no larger than that step
+TUNING_STOCKS = 64  # on the grid on which the numbers are tuned, if its steps are then no larger than that one
 MOST_TRIALS = 60
 TOLERANCE = 1e-5  # of the tuned plan's cost
 REQUEST_SIZES = 2000  # at which an agency's mean is looked up
 
 
 class Baseline(NamedTuple):
-    """Amounts are in workers' output."""
+    """Stocks are in amounts."""
 
     problem: Problem  # with its capacities
     staffs: np.ndarray  # by stage: the permanent workers to have
     targets: np.ndarray  # by stage: the stock at which production stops
-    rate: float = math.inf  # workers are found for no more than this, and any backlog
+    at_work: float | None = None  # workers are found for no more than so many make, and any backlog
 
     def room(self, stage: int, stock: np.ndarray) -> np.ndarray:
         return np.maximum(self.targets[stage % len(self.targets)] - stock, 0)
 
     def wanted(self, stage: int, stock: np.ndarray) -> np.ndarray:
-        return np.minimum(self.room(stage, stock), self.rate + np.maximum(-stock, 0))
+        if self.at_work is None:
+            return self.room(stage, stock)
+        rate = self.at_work * self.problem.entry("output.permanent", stage)
+        ordered = self.problem.entry("demand.mean", stage) * self.problem.kind.demand_known  # is no old backlog
+        return np.minimum(self.room(stage, stock), rate + np.maximum(-stock - ordered, 0))
 
 
 class Priced(NamedTuple):
@@ -55,51 +60,80 @@ def _deliveries(agency: Agency, most_wanted: float) -> tuple[np.ndarray, np.ndar
     return requests[is_best], means[is_best]
 
 
-def _rule(baseline: Baseline, crew: int) -> Rule:
-    problem = baseline.problem
-    reserved = int(problem.contracted[0])
+class _Running(NamedTuple):
+    """A baseline's decisions on a grid. Its methods are those of a `Rule`."""
 
-    def own(table: np.ndarray, stage: int) -> float:
-        return table[stage % len(table), 0]
+    baseline: Baseline
+    step: float
 
-    def employed(level: int) -> int:
-        return crew * level if problem.staffing else int(problem.permanent[0])
+    @property
+    def problem(self) -> Problem:
+        return self.baseline.problem
 
-    @cache
-    def overtime(stage: int, level: int) -> tuple[float, bool]:
-        """The most, and whether it is cheaper than any outside worker."""
-        labour = problem.labour(employed(level))
-        outside = [
-            own(labour[kind].wage, stage) for kind in ("contracted", "temporary") if own(labour[kind].most, stage)
-        ]
-        return own(labour["overtime"].most, stage), own(labour["overtime"].wage, stage) < min(outside, default=math.inf)
+    @property
+    def crew(self) -> int:
+        return max(int(self.step // self.problem.kind.worker), 1)
 
-    def workers(stage: int, stock: np.ndarray, level: int) -> np.ndarray:
-        hours, is_cheap = overtime(stage, level)
-        wanted = baseline.wanted(stage, crew * stock)
-        short = wanted - own(problem["attendance.permanent"], stage) * employed(level) - hours * is_cheap
-        coming = own(problem["attendance.contracted"], stage)
-        called = np.rint(short / coming if coming else 0 * short).clip(0, reserved)
-        agency = problem.laws.agencies[int(own(problem["supply"], stage))]
-        requests, means = _deliveries(agency, problem.demand.largest.max() + 1)
-        request = np.rint(np.interp(short - coming * reserved, means, requests))
-        return np.array([employed(level) * (wanted > 0), np.where(request > 0, reserved, called), request]).astype(int)
+    def _employed(self, level: int) -> int:
+        return self.crew * level if self.problem.staffing else int(self.problem.permanent[0])
 
-    def made(stage: int, stock: np.ndarray, level: int, present: np.ndarray) -> np.ndarray:
-        """All who come work. Dear overtime only meets the expected demand."""
-        hours, is_cheap = overtime(stage, level)
-        urgent = np.rint(baseline.wanted(stage, crew * stock))
+    def _overtime(self, stage: int, level: int) -> tuple[float, bool]:
+        """The most amounts, and whether it is cheaper than any outside worker."""
+        entry = partial(self.problem.entry, stage=stage)
+        wages = {"costs.utilization": entry("contracted"), "costs.temporary": entry("agency.most")}
+        outside = min((entry(wage) for wage, workers in wages.items() if workers), default=math.inf)
+        hours = whole_part(entry("limits.overtime") * self._employed(level))
+        return hours * entry("output.permanent"), entry("costs.overtime") < outside
+
+    def _lacking(self, stage: int, stock: np.ndarray, level: int) -> np.ndarray:
+        """The amounts that are wanted from workers, at a stock in amounts."""
+        hours, is_cheap = self._overtime(stage, level)
+        wanted = np.minimum(self.baseline.wanted(stage, stock), self.problem.entry("limits.production", stage))
+        return wanted - hours * is_cheap
+
+    def _expected_of(self, kind: str, stage: int) -> float:
+        return self.problem.entry(f"attendance.{kind}", stage) * self.problem.entry(f"output.{kind}", stage)
+
+    def _called(self, stage: int, short: np.ndarray) -> np.ndarray:
+        return np.rint(short / (self._expected_of("contracted", stage) or math.inf)).clip(0, self.problem.contracted[0])
+
+    def workers(self, stage: int, stock: np.ndarray, level: int) -> np.ndarray:
+        problem = self.problem
+        books_ahead = problem.kind.books_ahead
+        reserved = problem.contracted[0]
+        stock = self.step * stock - books_ahead * problem.laws.demand.mean[int(problem.entry("stage_demand", stage))]
+        short = self._lacking(stage, stock, level) - self._expected_of("permanent", stage) * self._employed(level)
+        agency = problem.agency_in(stage)
+        requests, means = _deliveries(agency, problem.demand.largest.max() / agency.output + 1)
+        for_temps = short - self._expected_of("contracted", stage) * reserved
+        request = np.rint(np.interp(for_temps / agency.output, means, requests))
+        scheduled = self._employed(level) * (books_ahead | (self.baseline.wanted(stage, stock) > 0))
+        called = np.where(request > 0, reserved, self._called(stage, short))
+        return np.array([scheduled, called * (not books_ahead), request]).astype(int)
+
+    def calls(self, stage: int, stock: np.ndarray, level: int, present: np.ndarray) -> np.ndarray:
+        return self._called(stage, self._lacking(stage, self.step * stock, level)[:, None] - self.step * present)
+
+    def made(self, stage: int, stock: np.ndarray, level: int, present: np.ndarray) -> np.ndarray:
+        """All who come work. Dear overtime only meets the demand that is known or expected."""
+        hours, is_cheap = self._overtime(stage, level)
+        stock = self.step * stock
+        urgent = np.rint(self.baseline.wanted(stage, stock))
         if not is_cheap:
-            urgent = np.minimum(urgent, np.rint(own(problem.demand.mean, stage)) - crew * stock)
-        regular = np.minimum(baseline.room(stage, crew * stock)[:, None], crew * present)
-        return np.maximum(regular, np.minimum(urgent[:, None], crew * present + hours)) / crew
+            to_come = self.problem.entry("demand.mean", stage) * (not self.problem.kind.demand_known)
+            urgent = np.minimum(urgent, np.rint(to_come) - stock)
+        regular = np.minimum(self.baseline.room(stage, stock)[:, None], self.step * present)
+        return np.maximum(regular, np.minimum(urgent[:, None], self.step * present + hours)) / self.step
 
-    def staff(stage: int, stock: np.ndarray) -> np.ndarray:
-        levels = np.rint(baseline.staffs / crew).astype(int)
-        highest = max(levels.max(), -(-int(problem.permanent[0]) // crew))
+    def staff(self, stage: int, stock: np.ndarray) -> np.ndarray:
+        levels = np.rint(self.baseline.staffs / self.crew).astype(int)
+        highest = max(levels.max(), -(-int(self.problem.permanent[0]) // self.crew))
         return np.full((highest + 1, len(stock)), levels[stage % len(levels)])
 
-    return Rule(workers, made, staff)
+
+def _rule(baseline: Baseline, step: float) -> Rule:
+    running = _Running(baseline, step)
+    return Rule(workers=running.workers, made=running.made, staff=running.staff, calls=running.calls)
 
 
 def _least(cost: Callable[[tuple], float], start: list[float], steps: list[float], least: list[float]) -> tuple:
@@ -129,7 +163,10 @@ class _Tuner:
         self.deviation = np.sqrt(self.problem.demand.variance[:, 0])
         self.attendance = max(self.problem["attendance.permanent"].mean(), 1e-3)
         self.usual = float(self.problem.weights[:, 0] @ self.mean / self.problem.weights.sum())
-        self.step = 2.0 ** max(math.floor(math.log2(max(self.usual, 1) / STEPS_IN_DEMAND)), 0)
+        self.output = self.problem.output("permanent")[:, 0]
+        self.usual_workers = self.usual / self.output.mean()
+        self.to_come = self.mean * (not self.problem.kind.demand_known)  # after production
+        self.step = 2.0 ** max(math.floor(math.log2(max(self.usual_workers, 1) / STEPS_IN_DEMAND)), 0)
         self.chooses_staff = plan.scenario.permanent is None or self.problem.staffing
         self.chooses_contract = plan.scenario.contracted is None
 
@@ -142,33 +179,33 @@ class _Tuner:
     def chase(self, point: tuple) -> Baseline:
         """From the safety stock in deviations, the mean staff, the contract, and how far the staff follows demand."""
         safety, staff, contracted, following = point
-        targets = np.rint(self.mean + safety * self.deviation)
+        targets = np.rint(self.to_come + safety * self.deviation)
         staffs = staff * np.maximum(1 + following * (self.mean / (self.usual or 1) - 1), 0)
         return Baseline(self.staffed(staffs, contracted), staffs, targets)
 
     def level(self, point: tuple) -> Baseline:
         """From the highest stock, the workers whose output is made in each period, and the contract."""
         highest, workers, contracted = point
-        rate = workers * self.attendance
         staffs = np.full(len(self.mean), workers if self.chooses_staff else self.plan.permanent)
-        return Baseline(self.staffed(staffs, contracted), staffs, targets=np.rint([highest]), rate=rate)
+        return Baseline(
+            self.staffed(staffs, contracted), staffs, targets=np.rint([highest]), at_work=workers * self.attendance
+        )
 
     def tuned(self, build: Callable[[tuple], Baseline], start: list[float], steps: list[float]) -> Priced:
         """The second and third numbers count workers, so their steps stay whole."""
-        crew = self.plan.crew
         grid = self.plan.tables.grid
-        coarser = min(-(-grid.size // TUNING_STOCKS), int(self.usual / crew / STEPS_IN_DEMAND))
-        grid = in_crews(grid, crew * max(coarser, 1))
+        coarser = min(-(-grid.size // TUNING_STOCKS), int(self.usual / grid.step / STEPS_IN_DEMAND))
+        grid = in_steps(grid, grid.step * max(coarser, 1))
 
         def cost(point: tuple) -> float:
             if min(point[1:]) < 0:
                 return math.inf
             baseline = build(point)
-            return rough_cost(baseline.problem, grid, _rule(baseline, grid.crew))
+            return rough_cost(baseline.problem, grid, _rule(baseline, grid.step))
 
         least = [max(step / 2**HALVINGS, place in (1, 2)) for place, step in enumerate(steps)]
         best = build(_least(cost, start, steps, least))
-        statistics, _, error = follow_rule(best.problem, crew, _rule(best, crew), TOLERANCE)
+        statistics, _, error = follow_rule(best.problem, self.plan.step, _rule(best, self.plan.step), TOLERANCE)
         total = sum(part.item() for part in statistics.cost_split.values())
         return Priced(round(best.staffs.mean()), int(best.problem.contracted[0]), cost=total, error=error)
 
@@ -180,7 +217,9 @@ def chase_plan(plan: Plan) -> Priced | None:
     following = 0.5 if tuner.problem.staffing else 0
     steps = [1, tuner.step * tuner.chooses_staff, tuner.step * tuner.chooses_contract, following]
     try:
-        return tuner.tuned(tuner.chase, [1, staff, plan.contracted, following], steps)
+        return tuner.tuned(
+            tuner.chase, [int(not tuner.problem.kind.demand_known), staff, plan.contracted, following], steps
+        )
     except TooLarge:
         return None
 
@@ -188,10 +227,10 @@ def chase_plan(plan: Plan) -> Priced | None:
 def level_plan(plan: Plan) -> Priced | None:
     tuner = _Tuner(plan)
     season = np.ptp(np.cumsum(tuner.mean - tuner.mean.mean()))
-    highest = tuner.mean.max() + tuner.deviation.max() + season / 2 + 1
+    highest = tuner.to_come.max() + tuner.deviation.max() + season / 2 + 1
     contracted = 0 if tuner.chooses_contract and tuner.chooses_staff else plan.contracted
     steps = [highest / 4, tuner.step, tuner.step * tuner.chooses_contract]
     try:
-        return tuner.tuned(tuner.level, [highest, math.ceil(tuner.usual / tuner.attendance), contracted], steps)
+        return tuner.tuned(tuner.level, [highest, math.ceil(tuner.usual_workers / tuner.attendance), contracted], steps)
     except TooLarge:
         return None

@@ -69,7 +69,7 @@ class _Group(NamedTuple):
                 fits[place] = True
         valid = fits[self.demand]
         if first and (stocks := self.columns.get("initial_inventory")) is not None:
-            faulty = [x for x in np.unique(stocks) if stock_fault(x, first.shortage, first.productivity.output)]
+            faulty = [x for x in np.unique(stocks) if stock_fault(x, first.shortage, first.productivity.unit)]
             valid &= ~np.isin(stocks, faulty)
         return first, valid
 

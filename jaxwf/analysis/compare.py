@@ -39,7 +39,7 @@ def _with_agency(scenario: Scenario, kind: str) -> Scenario:
 
 def _independent(plan: Plan) -> Scenario:
     """Each regime comes as often as it does, in the long run or else in the cost, whatever came before."""
-    case = plan.problem
+    case = Problem.of(plan.staffed.replace({"timing.booked": None}))  # which would add a regime of its own
     chain = case.chain
     shares = chain.long_run[chain.first].reshape(-1, case.regimes).sum(0)
     shares = shares if shares.all() else case.weights.reshape(-1, case.regimes).sum(0)
@@ -53,7 +53,8 @@ def _rule_of(plan: Plan) -> Rule:
     # Once temps are called, deeper backlog only adds to a request that is sure to be met, if the costs are convex.
     delivers = all(agency.whole == (1, 1) and math.isinf(agency.most) for agency in problem.laws.agencies)
     is_convex = not (problem.staffing or problem["costs.setup"].any() or problem.kind.stock_cost)
-    shifts = delivers and is_convex and own.usual_workers[2, :, 0].all()
+    is_plain = not (problem.kind.is_tabulated or problem.kind.uneven_output)
+    shifts = delivers and is_convex and is_plain and own.usual_workers[2, :, 0].all()
 
     @lru_cache(maxsize=1)
     def tables(low: int, high: int) -> Tables:
@@ -64,7 +65,7 @@ def _rule_of(plan: Plan) -> Rule:
     def places(stock: np.ndarray) -> tuple[Tables, np.ndarray, np.ndarray]:
         widest[:] = min(widest[0], int(stock[0])), max(widest[1], int(stock[-1]))
         wide = tables(*widest)
-        return wide, np.clip(stock, wide.low, wide.high) - wide.low, np.maximum(wide.low - stock, 0)
+        return wide, wide.nearest_columns(stock), np.maximum(wide.low - stock, 0)
 
     def workers(stage: int, stock: np.ndarray, staff: int) -> np.ndarray:
         wide, column, deeper = places(stock)
@@ -80,7 +81,11 @@ def _rule_of(plan: Plan) -> Rule:
         wide, column, _ = places(stock)
         return wide.new_staff(stage)[:, column]
 
-    return Rule(workers, made, staff)
+    def calls(stage: int, stock: np.ndarray, staff: int, present: np.ndarray) -> np.ndarray:
+        wide, column, _ = places(stock)
+        return wide.calls(stage, staff, column[:, None], present)
+
+    return Rule(workers=workers, made=made, staff=staff, calls=calls)
 
 
 def _row(plan: Plan | Status) -> dict:
@@ -98,7 +103,7 @@ def _row(plan: Plan | Status) -> dict:
 def _in_the_real_world(mistaken: Plan, plan: Plan) -> dict:
     problem = Problem.of(plan.priced.replace({name: getattr(mistaken, name) for name in WORKERS}))
     try:
-        met = evaluate_rule(problem, plan.crew, _rule_of(mistaken), plan.options.proof_tolerance)
+        met = evaluate_rule(problem, plan.step, _rule_of(mistaken), plan.options.proof_tolerance)
     except ScenarioError:
         return _row(Status.TOO_LARGE) | {"error_bound": math.nan}
     row = {"cost": met.cost, "error_bound": met.error_bound}
@@ -156,7 +161,9 @@ def _alternatives(plan: Plan, today: dict[str, int]) -> dict[str, Scenario | Non
     has_agency = scenario.costs.temporary is not None
     scenarios = {
         "no contract": scenario.replace({"contracted": 0}) if plan.contracted else None,
-        "no temps": _with_agency(scenario, "none") if plan.problem.agency.most.any() else None,
+        "no temps": _with_agency(scenario.replace({"timing.booked": None}), "none")
+        if plan.problem.agency.most.any()
+        else None,
         TRUSTING: _with_agency(scenario, "deterministic") if has_agency else None,
     }
     if scenario.regimes:

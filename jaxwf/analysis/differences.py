@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.analysis.knobs import WORKERS, Knob
+from jaxwf.engine.plant.parameters import IN_UNITS
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import solve_all
@@ -49,7 +50,9 @@ def _step(knob: Knob, plan: Plan) -> float:
     if knob.path == TARGET:
         return TARGET_STEP * (1 - knob.value)
     if knob.grain:
-        return knob.grain * (plan.crew if knob.path in (*WORKERS, "initial_inventory", "limits.request") else 1)
+        if knob.path in IN_UNITS:
+            return knob.grain * max(plan.step, 1)
+        return knob.grain * (plan.crew if knob.path in (*WORKERS, "limits.request", "timing.booked") else 1)
     return knob.scale * (TOLERANCE if plan.proved else FOUND_TOLERANCE) ** (1 / 3)
 
 

@@ -40,7 +40,7 @@ def _scaled(scenario: Scenario, factor: float) -> dict[str, Any]:
 def _ends(scenario: Scenario, fit: DemandFit | SupplyFit) -> Iterator[tuple[str, float, dict[str, Any]]]:
     if isinstance(fit, SupplyFit):
         for name, ends in fit.intervals.items() if fit.supply["kind"] == scenario.supply.kind else ():
-            heads = scenario.productivity.temporary
+            heads = scenario.productivity.counts_as("temporary")
             yield from (
                 (f"supply.{name}", end, {f"supply.{name}": np.ceil(end * heads) if name == "pool" else end})
                 for end in ends

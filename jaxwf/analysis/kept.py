@@ -67,9 +67,10 @@ class Kept:
         if not names:
             return None
         problem = Problem.of(scenario)
+        cls._check_kind(problem)
         backlog, _, highest = usual_stocks(problem)
         if stock is None:
-            stock = units(np.arange(-int(backlog), int(highest) + 1), scenario.productivity.output)
+            stock = units(np.arange(-int(backlog), int(highest) + 1), scenario.productivity.unit)
         if position is None:
             position = range(min(POSITIONS_BY_STOCK * int(backlog + highest), MOST_LABELS))
         if staff is None and "staffing" in axes.paths():
@@ -96,12 +97,23 @@ class Kept:
             kept._check_size(len(axes))
         return kept
 
+    @staticmethod
+    def _check_kind(problem: Problem) -> None:
+        if problem.kind.demand_is_early or problem.kind.uneven_output:
+            raise FieldError(
+                {
+                    "keep": "needs the paper's order of events, and workers who each make one step of stock. With "
+                    '[timing], an output by period or productivity.count = "heads", use the tables of a single plan'
+                }
+            )
+
     def _check(self, problem: Problem) -> None:
+        self._check_kind(problem)
         if problem.staffing != (self.staff is not None):
             raise FieldError({"keep": "needs [staffing] in every scenario or in none; sweep the two kinds apart"})
         if problem.kind.lost_sales and self.stock.max() < 0:
             raise FieldError({"stock": 'is never below 0 when shortage = "lost"; name some stocks from 0 up'})
-        for output in np.unique(problem.output):
+        for output in np.unique(problem.unit):
             if abs(_in_workers(self.stock, output)).max() >= MOST_LABELS:
                 raise FieldError({"stock": f"must be within {MOST_LABELS:,} workers' output of 0"})
 
@@ -145,8 +157,8 @@ class Kept:
         is_possible = (self.stock >= 0) | (not problem.kind.lost_sales)
         stages = np.arange((problem.horizon or self.periods) * problem.regimes)
         staff = np.zeros(1, int) if self.staff is None else self.staff
-        for rows in groups(problem.output):
-            stock = _in_workers(self.stock[is_possible], problem.output[rows[0]])
+        for rows in groups(problem.unit):
+            stock = _in_workers(self.stock[is_possible], problem.unit[rows[0]])
             dense = Dense(names=self.names, stock=stock, staff=staff, position=self.position)
             arrays = dense_arrays(problem.take(rows), solution.take(rows), dense, options)
             for name, whole in self.split(found).items():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxwf.engine.plant.parameters import IN_UNITS
 from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import SCALE, Scenario, is_numeric, own_path
 from jaxwf.solver import Problem
@@ -54,13 +55,14 @@ class Knob:
         if self.path.endswith(SCALE):
             return 0
         scenario, regime = self.scenario, self.path.removesuffix(self.field)
-        if self.path in ("initial_inventory", "limits.storage", "end.stock"):
-            return scenario.productivity.output
+        if self.path in IN_UNITS:
+            return scenario.productivity.unit
         if self.path == "limits.overtime":  # only whole workers' output counts
-            return 1 / max(scenario.permanent or Problem.of(scenario).demand.mean.mean(), 1)
+            problem = Problem.of(scenario)
+            return 1 / max(scenario.permanent or problem.demand.mean.mean() / problem.kind.worker, 1)
         kind = scenario.get(kind_path if (kind_path := f"{regime}demand.kind") in scenario.paths() else "demand.kind")
-        counted = self.field == "demand.mean" and kind == "constant" and scenario.productivity.output == 1
-        return float(counted or self.field in (*WORKERS, "horizon", "supply.pool", "limits.request"))
+        counted = self.field == "demand.mean" and kind == "constant" and scenario.productivity.unit == 1
+        return float(counted or self.field in (*WORKERS, "horizon", "supply.pool", "limits.request", "timing.booked"))
 
     @property
     def scale(self) -> float:
@@ -76,6 +78,8 @@ class Knob:
         if is_share(self.path) or self.path == "discount":
             point = POINT / 10 if self.path in ("discount", "service.fill_rate") and self.value + POINT >= 1 else POINT
             return point if self.at(self.value + point) else -point
+        if self.path in IN_UNITS:  # what one worker makes
+            return self.grain * max(round(self.scenario.productivity.usual_output / self.grain), 1)
         return self.grain if self.grain and self.field != "demand.mean" else TENTH * self.scale
 
     def at(self, value: float) -> Scenario | None:

@@ -17,6 +17,11 @@ from jaxwf.plan.tables import Tables
 from jaxwf.solver import Options, Problem, Rule, Solution, follow_rules
 
 
+def _regimes(problem: Problem) -> int:
+    """The scenario's own."""
+    return problem.regimes - problem.kind.has_opening
+
+
 def _clash(plan: Plan, world: Problem) -> str:
     """Why the plan's decisions have no meaning in this scenario, if they have none."""
     own = plan.problem
@@ -24,12 +29,16 @@ def _clash(plan: Plan, world: Problem) -> str:
         return f"the plan ends after period {own.horizon}, so the scenario needs a horizon of at most that"
     if not world.horizon and world.periods % own.periods:
         return f"the plan has a cycle of {own.periods} periods, and the scenario one of {world.periods}"
-    if own.regimes > 1 and own.regimes != world.regimes:
+    if _regimes(own) > 1 and _regimes(own) != _regimes(world):
         return "the plan decides by regime, so the scenario needs the same regimes"
     if own.staffing and not world.staffing:
         return "the plan hires and dismisses, so the scenario needs [staffing]"
-    if (world.output != own.output).any():
-        return f"the plan counts stock in steps of productivity.output = {own.output[0]:g}, so the scenario must too"
+    if (own.kind.demand_known, own.kind.books_ahead) != (world.kind.demand_known, world.kind.books_ahead):
+        return "the plan is for another order of events, so the scenario needs the same [timing]"
+    if (world.unit != own.unit).any():
+        return f"the plan counts stock in steps of {own.unit[0]:g} units, so the scenario needs its productivity.output"
+    if own.staffing and own.kind.worker != world.kind.worker:
+        return "the plan hires by what a worker makes, so the scenario needs the same productivity.output"
     return ""
 
 
@@ -52,6 +61,8 @@ class OtherWorld:
             )
         if world.periods > 1 and own.periods > 1 and world.first_entry != own.first_entry:
             raise FieldError({"first_period": "must be the plan's, or its decisions would fall in the wrong periods"})
+        if world.productivity.in_heads != own.productivity.in_heads:
+            raise FieldError({"productivity.count": "must be the plan's, or its numbers of workers would mean others"})
         changes: dict[str, Any] = {"permanent": own.permanent, "contracted": own.contracted}
         if world.service:
             changes |= {"service": None, "costs.backorder": own.costs.backorder}
@@ -64,7 +75,7 @@ class OtherWorld:
     def _tables(self, stock: np.ndarray) -> tuple[Tables, np.ndarray]:
         """Also gives the column of each stock, or of the nearest that they hold."""
         tables = self.plan.decider.tables_over(int(stock.min()), int(stock.max()))
-        return tables, stock.clip(tables.low, tables.high) - tables.low
+        return tables, tables.nearest_columns(stock)
 
     def rule(self, world: Problem) -> Rule:
         """For one scenario that has the plan's workers."""
@@ -72,21 +83,26 @@ class OtherWorld:
             raise FieldError({"policy": clash})
         own = self.plan.problem
         crew = self.plan.crew
+        step = self.plan.step
 
         def own_stage(stage: int) -> int:
             period, regime = divmod(stage, world.regimes)
-            return period % (own.horizon or own.periods) * own.regimes + regime % own.regimes
+            if regime < _regimes(world):
+                regime %= _regimes(own)
+            else:
+                regime = own.chain.first if own.kind.has_opening else world.kind.first_regime % own.regimes
+            return period % (own.horizon or own.periods) * own.regimes + regime
 
         def workers(stage: int, stock: np.ndarray, level: int) -> np.ndarray:
             tables, column = self._tables(stock)
-            limit = world.laws.agencies[world.law("supply")[stage % len(world["supply"]), 0]].limit
+            limit = world.agency_in(stage).limit
             scheduled, called, request = tables.workers(own_stage(stage), level * own.staffing)[:, column]
             return np.array([scheduled, called, np.minimum(request, int(min(limit, MOST_WORKERS)))])
 
         def made(stage: int, stock: np.ndarray, level: int, present: np.ndarray) -> np.ndarray:
             tables, column = self._tables(stock)
             employed = tables.permanent(level)
-            overtime = world.labour(employed)["overtime"].most[stage % len(world["supply"]), 0] / crew
+            overtime = world.labour(employed)["overtime"].most[stage % len(world["supply"]), 0] / step
             wanted = tables.made(own_stage(stage), level * own.staffing, column[:, None], present)
             return np.minimum(wanted, present + overtime)
 
@@ -96,7 +112,11 @@ class OtherWorld:
             tables, column = self._tables(stock)
             return tables.new_staff(own_stage(stage))[:, column]
 
-        return Rule(workers=workers, made=made, staff=staff)
+        def calls(stage: int, stock: np.ndarray, level: int, present: np.ndarray) -> np.ndarray:
+            tables, column = self._tables(stock)
+            return tables.calls(own_stage(stage), level * own.staffing, column[:, None], present)
+
+        return Rule(workers=workers, made=made, staff=staff, calls=calls)
 
     def follow(self, worlds: Problem) -> Solution:
-        return follow_rules(worlds, self.plan.crew, self.rule, Options().proof_tolerance)
+        return follow_rules(worlds, self.plan.step, self.rule, Options().proof_tolerance)

@@ -8,13 +8,24 @@ import numpy as np
 import pandas as pd
 
 from jaxwf.analysis.other_world import OtherWorld
+from jaxwf.engine.plant.parameters import KINDS
 from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import MOST_WORKERS, is_list
 from jaxwf.plan import labels
 from jaxwf.plan.plan import Plan
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Problem, Rule, TooLarge, follow_rule, given_problem, in_order, policy_crew
+from jaxwf.solver import (
+    Options,
+    Problem,
+    Rule,
+    TooLarge,
+    follow_rule,
+    given_problem,
+    holds_outputs,
+    in_order,
+    policy_step,
+)
 
 
 @dataclass(frozen=True)
@@ -30,9 +41,9 @@ class Evaluation:
     proved: bool = False  # `error_bound` is an estimate: nothing is known of the policy at stocks beyond the grid
 
 
-def evaluate_rule(problem: Problem, crew: int, rule: Rule, tolerance: float) -> Evaluation:
+def evaluate_rule(problem: Problem, step: float, rule: Rule, tolerance: float) -> Evaluation:
     try:
-        statistics, _, error = follow_rule(problem, crew, rule, tolerance)
+        statistics, _, error = follow_rule(problem, step, rule, tolerance)
     except TooLarge:
         raise ScenarioError(
             "the policy: its cost has not settled on the widest range of stock that can be followed. Check that it "
@@ -41,7 +52,7 @@ def evaluate_rule(problem: Problem, crew: int, rule: Rule, tolerance: float) -> 
     split = labels.single(statistics.cost_split)
     return Evaluation(
         cost=sum(split.values()),
-        error_bound=error if crew == 1 else math.nan,
+        error_bound=error if holds_outputs(problem, step).all() else math.nan,
         backlog_grows=bool(statistics.backlog_grows[0]),
         statistics=labels.single(statistics.overall),
         cost_split=split,
@@ -64,10 +75,21 @@ def _answer(name: str, given: Any, period: int, *arguments: np.ndarray) -> np.nd
     return table
 
 
+def _enough_workers(problem: Problem, stage: int, amounts: np.ndarray) -> np.ndarray:
+    """The least position whose workers make these amounts, if all come."""
+    position = 0 * np.minimum(amounts, 1)
+    for kind, most in zip(KINDS, (problem.permanent[0], problem.contracted[0], MOST_WORKERS), strict=True):
+        if output := problem.entry(f"output.{kind}", stage):
+            taken = np.ceil(amounts / output - 1e-9).clip(0, most)
+            position = position + taken
+            amounts = amounts - output * taken
+    return position
+
+
 def _in_other_world(scenario: Scenario, world: OtherWorld) -> Evaluation:
     problem = Problem.of(world.with_plan(scenario))
     with watching("Pricing the plan"):
-        return evaluate_rule(problem, world.plan.crew, world.rule(problem), Options().proof_tolerance)
+        return evaluate_rule(problem, world.plan.step, world.rule(problem), Options().proof_tolerance)
 
 
 def evaluate(
@@ -84,7 +106,8 @@ def evaluate(
     `produce_up_to`. That is the stock at which production stops; by default everyone who comes works. Each is a
     number, a list by period, or a function of (period, array of stocks). For any other production rule, give
     `production(period, stock, workers)`, the units to make, for arrays that broadcast together. Only that can
-    ask for overtime. The policy is the same in all regimes, and with staffing it hires back up to `permanent`.
+    ask for overtime. The policy is the same in all regimes, and with staffing it hires back up to `permanent`. If
+    demand is known before production, the stock that it is given is the one after demand.
 
     In place of all those, `policy` is a plan that was made for another scenario. Its workers and its decisions are
     then priced under this one's laws and prices.
@@ -100,6 +123,10 @@ def evaluate(
             )
         return _in_other_world(as_scenario(scenario), OtherWorld.of(policy))
     problem = given_problem(scenario, "a policy")
+    if scenario.books_ahead:
+        raise ScenarioError(
+            "timing.lead_time: one position cannot say whom to book and whom to call; give a plan as policy"
+        )
     if position is None and produce_up_to is None:
         raise ScenarioError("position, produce_up_to: give at least one, or a plan as policy")
     if production is not None and produce_up_to is not None:
@@ -111,8 +138,10 @@ def evaluate(
         np.roll(own, -scenario.first_entry).tolist() if is_list(own) and len(own) == scenario.periods else own
         for own in (position, produce_up_to)
     )
-    crew = policy_crew(problem)
-    unit = crew * scenario.productivity.output
+    step = policy_step(problem)
+    crew = max(step // problem.kind.worker, 1)
+    amount = scenario.productivity.unit
+    unit = step * amount
     permanent = int(problem.permanent[0])
     contracted = int(problem.contracted[0])
     labour = problem.labour(permanent)
@@ -120,14 +149,16 @@ def evaluate(
     def wanted(stage: int, stock: np.ndarray) -> np.ndarray:
         given = math.inf if produce_up_to is None else produce_up_to
         target = _answer("produce_up_to", given, stage // problem.regimes, labels.units(stock, unit))
-        return np.maximum(np.rint(target / scenario.productivity.output) / crew - stock, 0)
+        return np.maximum(np.rint(target / amount) / step - stock, 0)
 
     def workers(stage: int, stock: np.ndarray, _: int) -> np.ndarray:
         period = stage // problem.regimes
-        limit = problem.laws.agencies[problem.law("supply")[stage % len(problem["supply"]), 0]].limit
-        most = int(min(permanent + contracted + limit, MOST_WORKERS))
+        most = int(min(permanent + contracted + problem.agency_in(stage).limit, MOST_WORKERS))
         if position is None:
-            return in_order(np.minimum(np.rint(crew * wanted(stage, stock)), most).astype(int), permanent, contracted)
+            amounts = np.minimum(np.rint(step * wanted(stage, stock)), problem.entry("limits.production", stage))
+            return in_order(
+                np.minimum(_enough_workers(problem, stage, amounts), most).astype(int), permanent, contracted
+            )
         given = _answer("position", position, period, labels.units(stock, unit))
         if ((given < 0) | (given > most) | (given != np.floor(given))).any():
             raise FieldError({"position": f"must be whole numbers from 0 to {most:,}, in period {period + 1}"})
@@ -137,15 +168,16 @@ def evaluate(
         if production is None:
             return np.minimum(wanted(stage, stock)[:, None], present)
         period = stage // problem.regimes
-        given = _answer("production", production, period, labels.units(stock, unit)[:, None], crew * present[None])
-        table = np.rint(given / scenario.productivity.output)
+        able = step * present[None]
+        at_work = able / (problem.entry("output.permanent", stage) or 1) if problem.kind.uneven_output else able
+        table = np.rint(_answer("production", production, period, labels.units(stock, unit)[:, None], at_work) / amount)
         hours = labour["overtime"].most[stage % len(problem["supply"]), 0]
-        if ((table < 0) | (table > crew * present + hours)).any():
-            raise FieldError({"production": f"must be from 0 to what the workers can make, in period {period + 1}"})
-        return table / crew
+        if ((table < 0) | (table > np.minimum(able + hours, problem.entry("limits.production", stage)))).any():
+            raise FieldError({"production": f"must be from 0 to what can be made, in period {period + 1}"})
+        return table / step
 
     def staff(_: int, stock: np.ndarray) -> np.ndarray:
         return np.full((-(-permanent // crew) + 1, len(stock)), round(permanent / crew))
 
     with watching("Pricing the policy"):
-        return evaluate_rule(problem, crew, Rule(workers, made, staff), Options().proof_tolerance)
+        return evaluate_rule(problem, step, Rule(workers, made, staff), Options().proof_tolerance)

@@ -257,7 +257,7 @@ class ScenarioList(Axes):
             else:  # in a scenario that any starting stock fits
                 lenient = {
                     "shortage": "backorder",
-                    "productivity.output": 0.5,
+                    "productivity": {"output": 0.5},
                     "demand": {"kind": "poisson", "mean": 1},
                 }
                 self.scenario.replace(lenient | {"regimes": None} | {path: self.columns[path][number].item()})

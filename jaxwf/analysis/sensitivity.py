@@ -75,7 +75,7 @@ def worker_values(scenario: Scenario | Plan) -> pd.DataFrame:
     centre, *others = costs_near(plan, [staffed, *more])[:, 0]
     wage = plan.problem.wage_rates[:, 0]
     net = (centre - np.array(others)) / plan.crew
-    break_even = (net + wage) / plan.problem.weights.sum() * [1, staffed.productivity.contracted]
+    break_even = (net + wage) / plan.problem.weights.sum() * [1, staffed.productivity.counts_as("contracted")]
     break_even[0] = np.nan if staffed.staffing else break_even[0]
     columns = {"worth": net + wage, "wage": wage, "net": net, "break_even": break_even}
     return pd.DataFrame(columns, pd.Index(WORKERS, name="worker"))

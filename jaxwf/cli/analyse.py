@@ -47,13 +47,12 @@ def sensitivity(
     tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
     tables |= {"ranges": jaxwf.stable_ranges(plan, field)} if ranges else {}
     if json:
-        tree: dict[str, Any] = {"format": FORMAT} | {
-            name: getattr(plan, name) for name in ("permanent", "contracted", "cost")
-        }
+        tree: dict[str, Any] = {"format": FORMAT, "count": plan.scenario.productivity.counted}
+        tree |= {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")}
         print_json(finite(tree | {name: table.to_dict("index") for name, table in tables.items()}))
     else:
         sections = [findings.sensitivities(tables["sensitivity"], plan), findings.workers(tables["workers"], plan)]
-        show(summary.recommendation(plan), [*sections, findings.ranges(tables["ranges"])] if ranges else sections)
+        show(summary.recommendation(plan), [*sections, findings.ranges(tables["ranges"], plan)] if ranges else sections)
 
 
 def simulate(

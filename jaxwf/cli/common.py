@@ -105,7 +105,7 @@ class Subject(NamedTuple):
         if None not in (permanent, staff) and permanent != staff:
             raise ScenarioError("--staff, --permanent: both give today's permanent workers; leave one out")
         if contracted is not None and contracted > 0:
-            contracted = math.floor(contracted * self.scenario.productivity.contracted + 1e-9)
+            contracted = math.floor(contracted * self.scenario.productivity.counts_as("contracted") + 1e-9)
         given = {"permanent": staff if permanent is None else permanent, "contracted": contracted}
         return {name: own for name, own in given.items() if own is not None}
 

@@ -57,7 +57,7 @@ def contracts(
     if json:
         singles = {str(name): own.item() for name, own in offers.items() if not own.ndim}
         rows = offers.drop_vars(singles).to_dataframe().reset_index().to_dict("records")
-        print_json(finite({"format": FORMAT} | singles | {"offers": rows}))
+        print_json(finite({"format": FORMAT, "count": scenario.productivity.counted} | singles | {"offers": rows}))
     else:
         show(offer_lines(offers, scenario), [offer_table(offers, scenario)])
     export.warn_of_failures(offers, say)

@@ -1,5 +1,6 @@
 """solve, decide, example and sweep."""
 
+import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -105,6 +106,12 @@ def decide(
     staff: Staff = None,
     permanent: Permanent = None,
     contracted: Contracted = None,
+    demand: Annotated[
+        float | None, typer.Option(help="With timing.demand_known: the period's demand, in units.", metavar="X")
+    ] = None,
+    booked: Annotated[
+        int | None, typer.Option(help="With a lead time: the temps already requested for the period.", metavar="N")
+    ] = None,
     json: Json = False,
     prove: Prove = None,
     crew: Crew = None,
@@ -120,8 +127,15 @@ def decide(
         subject = Subject.of(file, example)
         subject = subject.changed(subject.workforce(permanent, contracted))
         number = period_number(subject.scenario, period)
+        scenario = subject.scenario
+        if demand is None and scenario.demand_known and not scenario.books_ahead:
+            raise ScenarioError(
+                "--demand: is missing; this plant decides once the period's demand is known, so give it"
+            )
+        if booked is not None and booked > 0:
+            booked = math.floor(booked * scenario.productivity.counts_as("temporary") + 1e-9)
         plan = subject.plan(prove=prove, crew=crew)
-        today = Today.of(plan, number, stock, regime, staff)
+        today = Today.of(plan, number, stock, regime, staff, demand, booked)
     if plan.scenario.first_entry and period.strip().isdecimal() and number > 1:
         say(f"Periods are counted from the plan's first, so period {number} is '{period_name(plan.scenario, number)}'.")
     if today.decision.approximate:
@@ -130,8 +144,9 @@ def decide(
         )
         say(f"Warning: this decision is approximate, as {why}")
     if json:
-        asked = {"format": FORMAT, "period": number, "stock": today.stock}
-        return print_json(asked | today.decision.to_dict() | {"heads": today.heads})
+        asked = {"format": FORMAT, "period": number, "stock": scenario.initial_inventory if stock is None else stock}
+        counted = {"count": scenario.productivity.counted, "heads": today.heads}
+        return print_json(asked | today.decision.to_dict() | counted)
     show([f"{today.situation}:", *today.orders(), *today.expectation()], filter(None, [today.to_make()]))
 
 
@@ -245,5 +260,5 @@ def sweep(
         checkpoint.discard(folder)
         print(f"Wrote {len(axes):,} scenarios to {out}")
     else:
-        export.print_sweep(grid)
+        export.print_sweep(grid, scenario)
     export.warn_of_failures(grid, say)

@@ -8,9 +8,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxwf.engine.backend import (
     Array,
     counting,
+    deposit,
     fold,
     matmul,
     namespace,
@@ -31,8 +34,18 @@ class StockCharge(NamedTuple):
     units: Array  # [1, stock] that it is expected to be paid on, from each stock after production
 
 
+class EarlyDemand(NamedTuple):
+    """What is special to a stage whose demand comes before its production."""
+
+    owed: Array  # the price in this stage of a unit that the demand takes below the grid
+    lowest: int  # the place of the lowest stock that is carried to the next stage; with lost sales that is 0 units
+
+
 class Stock(NamedTuple):
-    """A stock below the grid counts as the lowest one, and each unit further down costs the `floor_price`."""
+    """A stock below the grid counts as the lowest one, and each unit further down costs the `floor_price`.
+
+    A stage has one demand. It comes after production, unless the stage has an `early` one.
+    """
 
     levels: Array
     demand: Demand
@@ -40,11 +53,26 @@ class Stock(NamedTuple):
     unit_cost: Array  # c
     setup: Array
     floor_price: Array  # σ of the next period
+    early: EarlyDemand | None = None
+    line: Array | None = None  # the most steps that can be made
+    whole: Array | None = None  # if a step is part of a unit: the place of each stock once it is rounded down
 
     @property
     def cost(self) -> Array:
         """c·y + L(y)."""
         return sum((charge.price * charge.units for charge in self.charges), start=self.unit_cost * self.levels)
+
+    def _carried(self, size: int) -> Array:
+        assert self.early is not None
+        return np.maximum(counting(size), self.early.lowest)
+
+    def closing(self, values: Array) -> Array:
+        """By stock after production: the mean of some values by the stock that the next stage starts with."""
+        return self.average(values) if self.early is None else values[..., self._carried(values.shape[-1])]
+
+    def close(self, mass: Array) -> Array:
+        """The transpose of `closing`."""
+        return self.push(mass) if self.early is None else deposit(mass, self._carried(mass.shape[-1]), mass.shape[-1])
 
     def average(self, values: Array) -> Array:
         """y ↦ E values(y − Z)."""

@@ -16,6 +16,7 @@ Tree = TypeVar("Tree")
 
 ON_THE_HOST = (np.ndarray, np.generic, int, float)
 UNLIMITED = 1e30  # stands for infinity in a product; a TPU's float64 has only float32's exponents
+MANY_TERMS = 256  # for each result, over all rows: a matrix product is then quicker, zeros and all
 
 
 def namespace(*arrays: Array) -> Any:
@@ -69,7 +70,7 @@ def weighted_sums(values: Array, matrix: Array) -> Array:
     if matrix.ndim > 2:
         return matmul(values, matrix[..., None, :, :])
     sums = matmul(values.reshape(-1, values.shape[-1]), matrix)
-    return sums.reshape(*values.shape[:-1], -1)
+    return sums.reshape(*values.shape[:-1], matrix.shape[-1])
 
 
 def row_sums(values: Array, weights: Array) -> Array:
@@ -187,9 +188,12 @@ def span(values: Array, start: Array, count: int, zeros: bool = False) -> Array:
 def correlate(values: Array, weights: Array) -> Array:
     """result[..., i] = Σ_k weights[..., k] · values[..., i + k], for every i that fits."""
     terms = weights.shape[-1]
-    if namespace(values, weights) is np:
-        return np.einsum("...ik,...k->...i", windows(values, terms), weights)
     count = values.shape[-1] - terms + 1
+    if namespace(values, weights) is np:
+        if values.ndim > weights.ndim and len(values) * terms >= MANY_TERMS:  # one matrix then serves the first axis
+            matrix = windows(padded(weights[..., ::-1], count - 1, count - 1, zeros=True), count)[..., ::-1, :]
+            return np.moveaxis(np.moveaxis(values, 0, -2) @ np.ascontiguousarray(matrix), -2, 0)
+        return np.einsum("...ik,...k->...i", windows(values, terms), weights)
     return sum(weights[..., k, None] * values[..., k : k + count] for k in range(terms))
 
 

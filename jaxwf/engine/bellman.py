@@ -3,21 +3,24 @@
 G(y) = c·y + L(y) + α E f(y − Z)            over demand, attrition and the next regime
 g(x) = payroll + min H(w|x) − c·x           for each staff, if it is kept
 f(x) = min g(x) + hiring + dismissal        over the staff to change to
+
+Every order of events has those operations. Where demand comes before production, the mean over it leaves G. It is then
+taken of g or, if temps have a lead time, between their request and their coming.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock
-from jaxwf.engine.backend import Array, counting, map_arrays, namespace, scan
+from jaxwf.engine.backend import Array, counting, map_arrays, namespace, only_if, pick, scan
 from jaxwf.engine.curve import Curve
-from jaxwf.engine.labour import Labour, option_costs, options
+from jaxwf.engine.labour import Labour, Options, option_costs, options
 from jaxwf.engine.production import Production, Tabulated, TowardTarget
 from jaxwf.engine.trees import in_stage
 from jaxwf.model.clock import give_way
@@ -43,6 +46,7 @@ class Stages(NamedTuple):
     staff: Staff | FixedStaff
     labour: Labour
     table_width: int | None  # of φ, if it is `Tabulated`
+    books_ahead: bool = False  # whether temps are requested before the stage's demand, which is then early
     relaxed: Relaxations = Relaxations()
 
 
@@ -56,7 +60,7 @@ class Objective(NamedTuple):
     """What turns f into the scenario's cost."""
 
     first_regime: Array  # [regime]: 1 in that regime
-    first_stock: Array  # [1]: the place of x₁ among the stocks, which in crews may lie between two
+    first_stock: Array  # [1]: the place of x₁ among the stocks, which may lie between two
     first_staff: Array  # [1]: likewise; below 0 if the best staff to start with is free
     start_weight: Array  # [1]: 1 − β, where β is the discount over a cycle; or 1 over a horizon
     later_weights: Array  # [regime]: β times the share of the later cycles that start in each regime
@@ -98,6 +102,7 @@ class Model(NamedTuple):
     regimes: Regimes
     stages: Stages
     objective: Objective
+    has_opening: bool = False  # whether the last regime is only for period 1
 
     @property
     def numbers(self) -> int:
@@ -121,27 +126,70 @@ def staff_blocks(stage: Stages, shape: tuple[int, ...], like: Array) -> list[sli
 
 def at_staffs(stage: Stages, cost: Curve, levels: slice) -> tuple[Stages, Curve]:
     """One stage's inputs and its G, at only some levels of staff."""
-    return stage._replace(labour=stage.labour.at_staffs(levels)), Curve(cost.values[..., levels, :], cost.fall)
+    relaxed = stage.relaxed
+    if relaxed.floor is not None:
+        relaxed = relaxed._replace(floor=relaxed.floor.at_staffs(levels))
+    inputs = stage._replace(labour=stage.labour.at_staffs(levels), relaxed=relaxed)
+    return inputs, Curve(cost.values[..., levels, :], cost.fall)
 
 
 def production_of(stage: Stages, cost: Curve, tie: Array | None = None) -> Production:
-    setup = stage.stock.setup
+    stock = stage.stock
     overtime = stage.labour.overtime
     if stage.table_width is not None:
-        return Tabulated.of(cost, setup, overtime, stage.table_width, tie)
+        floor = stage.relaxed.floor
+        relaxed = None if floor is None else partial(floor.in_table, cost, stock)
+        return Tabulated.of(cost, stock.setup, overtime, stage.table_width, tie, stock.line, relaxed)
     if stage.relaxed.shape is not None:
-        return stage.relaxed.shape.production(cost, setup, overtime)
-    return TowardTarget.of(cost, setup, overtime, tie)
+        return stage.relaxed.shape.production(cost, stock.setup, overtime)
+    return TowardTarget.of(cost, stock.setup, overtime, tie)
+
+
+def _before_production(stage: Stages, values: Array) -> Array:
+    """From a cost by the stock that production starts with, to one by the stock before any early demand."""
+    stock = stage.stock
+    values = values - stock.unit_cost * stock.levels
+    if stock.early is None:
+        return values
+    mean = stock.average(values) + (stock.early.owed + stage.discount * stock.floor_price) * stock.demand.overshoot
+    return mean if stage.relaxed.ceiling is None else stage.relaxed.ceiling.before_demand(stock, mean, values)
+
+
+def _waiting(stage: Stages, table: Curve) -> Curve:
+    """The same for a table, with each number of temps."""
+    fall = table.fall
+    if fall is not None and stage.relaxed.floor is not None:  # the lowest stock has its own
+        fall = stage.stock.average(fall.swapaxes(0, -1)).swapaxes(0, -1)
+    return Curve(_before_production(stage, table.values.swapaxes(0, -1)).swapaxes(0, -1), fall)
+
+
+def options_of(stage: Stages, production: Production, tie: Array | None = None) -> Options:
+    return options(stage.labour, production, tie, partial(_waiting, stage) if stage.books_ahead else None)
 
 
 def _least_cost(stage: Stages, cost: Curve) -> Array:
-    """min H(w|x)."""
+    """g, without the payroll."""
+    relaxed = stage.relaxed
     production = production_of(stage, cost)
-    found = options(stage.labour, production)
+    found = options_of(stage, production)
     costs = list(option_costs(stage.labour, production, found).values())
-    if stage.relaxed.requests is not None:
-        costs.append(stage.relaxed.requests.least_cost(stage.labour, production, found))
-    return reduce(namespace(cost.values).minimum, costs)
+    if relaxed.requests is not None:
+        costs.append(relaxed.requests.least_cost(stage.labour, production, found))
+    least = reduce(namespace(cost.values).minimum, costs)
+    if relaxed.floor is not None and stage.table_width is None:
+        least = relaxed.floor.least_cost(least, cost, stage.stock)
+    return least if stage.books_ahead else _before_production(stage, least)
+
+
+def _with_larger_staffs(stage: Stages, cost: Curve, least: Array) -> Array:
+    """In the lower model, the highest level of staff stands for all above it."""
+    xp = namespace(least)
+    highest, cost = at_staffs(stage, cost, slice(-1, None))
+    larger = stage.relaxed.staff.least_cost(cost, stage.stock)
+    if highest.relaxed.floor is not None:
+        larger = highest.relaxed.floor.least_cost(larger, cost, stage.stock)
+    either = xp.minimum(least[..., -1:, :], _before_production(stage, larger))
+    return xp.concatenate([least[..., :-1, :], either], axis=-2)
 
 
 def stock_cost(stage: Stages, future: Array) -> Curve:
@@ -149,7 +197,12 @@ def stock_cost(stage: Stages, future: Array) -> Curve:
     stock = stage.stock
     relaxed = stage.relaxed
     ahead = stage.staff.average(future) if relaxed.staff is None else relaxed.staff.average(stage.staff, future)
-    cost = stock.cost + stage.discount * (stock.average(ahead) + stock.floor_price * stock.demand.overshoot)
+    later = stock.closing(ahead)
+    if stock.early is None:
+        later = later + stock.floor_price * stock.demand.overshoot
+    cost = stock.cost + stage.discount * later
+    if stock.whole is not None:
+        cost = pick(cost, stock.whole)
     return Curve(cost) if relaxed.ceiling is None else relaxed.ceiling.stock_cost(stock, cost, stage.discount * ahead)
 
 
@@ -161,10 +214,9 @@ def step(stage: Stages, future: Array) -> Tables:
         least = _least_cost(stage, cost)
     else:
         least = np.concatenate([_least_cost(*at_staffs(stage, cost, block)) for block in blocks], axis=-2)
-    for edge in stage.relaxed.floor, stage.relaxed.staff:
-        if edge is not None:
-            least = edge.least_cost(least, cost, stage.stock.setup)
-    kept = stage.labour.payroll + (least - stage.stock.unit_cost * stage.stock.levels)
+    if stage.relaxed.staff is not None:
+        least = _with_larger_staffs(stage, cost, least)
+    kept = stage.labour.payroll + least
     return Tables(value=stage.staff.least(kept), kept=kept, cost=cost.values)
 
 
@@ -186,18 +238,28 @@ def over_stages(model: Model, compute: Callable, like: Array) -> Any:
     return scan(at_stage, None, model.periods * model.regimes.size, like)[1]
 
 
-def period_step(model: Model, period: Array | int, future: Array) -> Tables:
-    """The step in every regime of a period."""
+def period_step(model: Model, period: Array | int, future: Array, only_possible: bool = False) -> Tables:
+    """The step in every regime of a period. If `only_possible`, an opening regime gets any f after period 1."""
     give_way()
     ahead = model.regimes.average(future)
-    return over_regimes(model, period, lambda stage, regime: step(in_stage(model.stages, stage), ahead[regime]), future)
+
+    def in_regime(stage: Array | int, regime: Array | int) -> Tables:
+        def worked_out() -> Tables:
+            return step(in_stage(model.stages, stage), ahead[regime])
+
+        if not (only_possible and model.has_opening):
+            return worked_out()
+        is_possible = (period == 0) | (regime < model.regimes.size - 1)
+        return only_if(is_possible, worked_out, lambda: Tables(*[ahead[regime]] * len(Tables._fields)))
+
+    return over_regimes(model, period, in_regime, future)
 
 
 def cycle(model: Model, value: Array) -> Array:
     """Tf: f in period 1, from f after the last period."""
 
     def back(future: Array, period: Array | int) -> tuple[Array, None]:
-        return period_step(model, period, future).value, None
+        return period_step(model, period, future, only_possible=True).value, None
 
     return scan(back, value, model.periods, value, reverse=True)[0]
 

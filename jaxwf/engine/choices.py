@@ -6,9 +6,9 @@ from functools import reduce
 from typing import NamedTuple
 
 from jaxwf.engine.backend import UNLIMITED, Array, fold, largest, namespace
-from jaxwf.engine.bellman import Stages, production_of
+from jaxwf.engine.bellman import Stages, options_of, production_of
 from jaxwf.engine.curve import Curve
-from jaxwf.engine.labour import Labour, Options, option_costs, options
+from jaxwf.engine.labour import Labour, Options, option_costs
 from jaxwf.engine.moves import calls_move, listed_move
 from jaxwf.engine.production import Production
 
@@ -17,7 +17,7 @@ LEAST_TIE = 8  # in units of the last place of f: rounding alone must not make a
 
 
 class Orders(NamedTuple):
-    """By [staff, stock]."""
+    """By [staff, stock]. Workers are counted in the steps that they make."""
 
     called: Array
     request: Array
@@ -53,7 +53,7 @@ def best_choices(stage: Stages, cost: Array, tie: Array) -> Choices:
     xp = namespace(cost)
     labour = stage.labour
     production = production_of(stage, Curve(cost), tie)
-    found = options(labour, production, tie)
+    found = options_of(stage, production, tie)
     costs = option_costs(labour, production, found)
     good_enough = reduce(xp.minimum, costs.values()) + tie
     unchosen = xp.ones(good_enough.shape, bool)

@@ -19,7 +19,6 @@ from jaxwf.engine.backend import (
     largest,
     namespace,
     padded,
-    pick,
     running_min,
     shifted,
     span,
@@ -52,12 +51,19 @@ class Turnout(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """Any number of workers up to a limit, who all come."""
+    """Any number of workers up to a limit, who all come. They are counted in the steps that they make."""
 
     wage: Array
     limit: Array | None  # None for no limit
     most: int | None = None  # no limit is higher; JAX can differentiate through the purchase only if it is given
-    part: Array | None = None  # in crews: the share of one more crew that the limit allows
+    part: Array | None = None  # the share of one more step that the limit allows
+    worker: Array | None = None  # the steps that are bought together, if one worker may make more than one
+
+    @property
+    def largest(self) -> int:
+        """In NumPy: whole steps that hold any purchase, if there is a limit."""
+        assert self.limit is not None
+        return int(self.limit.max()) + (self.part is not None)
 
 
 class Purchase(NamedTuple):
@@ -105,12 +111,14 @@ class Curve(NamedTuple):
             return self._without_limit(offer.wage, tie)
         if offer.part is None:
             return self._up_to_limit(offer, tie)
-        gain = self.values - self.extended(1)[..., 1:] - offer.wage
-        topped_up = Curve(self.values - offer.part * namespace(gain).maximum(gain, 0), self.fall)
-        cost, amount = topped_up._up_to_limit(offer, tie)
+        xp = namespace(self.values, offer.part)
+        cost, amount = self._up_to_limit(offer, tie)
+        ends = self.span(offer.limit, self.size + 1)
+        everyone = offer.limit + offer.part
+        with_everyone = ends[..., :-1] + offer.part * (ends[..., 1:] - ends[..., :-1]) + offer.wage * everyone
         if amount is not None:
-            amount = amount + offer.part * pick(gain > tie, counting(self.size) + amount)
-        return Purchase(cost, amount)
+            amount = xp.where(with_everyone < cost.values - tie, everyone, amount)
+        return Purchase(Curve(xp.minimum(cost.values, with_everyone), self.fall), amount)
 
     def _without_limit(self, wage: Array, tie: Array | float | None) -> Purchase:
         """The wage must be at least the fall, or there is no least cost."""
@@ -124,12 +132,15 @@ class Curve(NamedTuple):
         return Purchase(cost, running_min(stops, reverse=True) - positions)
 
     def _up_to_limit(self, offer: Offer, tie: Array | float | None) -> Purchase:
-        """The limit is split into lots of 1, 2, 4, ... and a rest. Any k up to it is a sum of some of the lots."""
+        """The limit is split into lots of 1, 2, 4, ... workers and a rest. Any number is a sum of some of the lots."""
         xp = namespace(self.values, offer.wage)
+
+        def in_steps(workers: Array | int) -> Array | int:
+            return workers if offer.worker is None else xp.rint(offer.worker * workers)
 
         def with_lot(power: Array | int, state: tuple) -> tuple:
             values, amount, left = state
-            lot = xp.minimum(left, 1 << power).astype(left.dtype)
+            lot = xp.minimum(left, in_steps((2 << power) - 1) - in_steps((1 << power) - 1)).astype(left.dtype)
             bought = Curve(values, self.fall).span(lot, self.size) + offer.wage * lot
             if amount is not None:
                 amount = xp.where(bought < values - tie, span(amount, lot, self.size) + lot, amount)
@@ -140,7 +151,8 @@ class Curve(NamedTuple):
             values = xp.broadcast_to(
                 values, np.broadcast_shapes(values.shape, xp.shape(offer.wage), xp.shape(offer.limit))
             )
-        lots = xp.frexp(1.0 * largest(offer.limit))[1] if offer.most is None else offer.most.bit_length()
+        workers = offer.limit if offer.worker is None else xp.ceil(offer.limit / offer.worker)
+        lots = xp.frexp(1.0 * largest(workers))[1] if offer.most is None else offer.most.bit_length()
         none = None if tie is None else xp.zeros(values.shape, np.int32)
         values, amount, _ = fold(with_lot, (values, none, offer.limit), lots, like=values)
         return Purchase(Curve(values, self.fall), amount)

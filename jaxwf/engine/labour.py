@@ -2,18 +2,23 @@
 
 One more worker never raises φ, so all U permanent workers can be scheduled. That leaves three options: to call some
 contracted workers, to make a request that a menu lists, or to make one that is met in full or not at all.
+
+With a lead time the same operations come in another order. Read from the last event back: the calls, the permanent
+workers who come, a demand, and the request. The first option is then to make no request.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.backend import Array, counting, first_least, map_arrays, namespace
+from jaxwf.engine.backend import UNLIMITED, Array, counting, first_least, namespace
 from jaxwf.engine.curve import Curve, Offer, Turnout, barred
 from jaxwf.engine.menus import Menu, NearLevel, by_position, by_row, by_shortfall
 from jaxwf.engine.production import Production
+from jaxwf.engine.trees import at_staffs
 
 
 class Whole(NamedTuple):
@@ -33,18 +38,15 @@ class Labour(NamedTuple):
     reserved: Array  # V
     calls: Menu | None  # if a contracted worker may not come; its one band holds every position
     all_called: Turnout
-    request_fee: Array  # what any request costs before a temp arrives, which includes calling all V
+    request_fee: Array  # what any request costs before a temp arrives, which includes any calls that it needs
     temp_wage: Array
     menus: tuple[Menu, ...]  # of requests, the shallowest first
     whole: Whole | None
+    is_booked: Array | None = None  # 1 where the request has been made, and is the only one that is listed
 
     def at_staffs(self, levels: slice) -> Labour:
         """One stage's labour at only some levels of staff."""
-
-        def cut(table: Array) -> Array:
-            return table if table.shape[-2] == 1 else table[..., levels, :]
-
-        payroll, permanent, overtime = map_arrays(cut, (self.payroll, self.permanent, self.overtime))
+        payroll, permanent, overtime = at_staffs((self.payroll, self.permanent, self.overtime), levels)
         return self._replace(payroll=payroll, permanent=permanent, overtime=overtime)
 
 
@@ -60,7 +62,7 @@ class Options(NamedTuple):
     calls: Option
     listed: Option | None
     met: Option | None  # a whole request, less the wages of its least size
-    staffed: Curve  # the cost once all U + V have been counted
+    staffed: Curve  # the cost by position, before the temps come
     level: Array  # at which temps stop paying; None if no request is listed
 
 
@@ -106,14 +108,24 @@ def _met(whole: Whole, staffed: Curve, starts: int, tie: Array | None) -> Option
     return Option(cost.values[..., :starts], asked=None if more is None else whole.least + more[..., :starts])
 
 
-def options(labour: Labour, production: Production, tie: Array | None = None) -> Options:
-    """The best of each option. Given a `tie`, within which costs are equal, it also says what attains each."""
+def options(
+    labour: Labour, production: Production, tie: Array | None = None, waiting: Callable[[Curve], Curve] | None = None
+) -> Options:
+    """The best of each option. Given a `tie`, within which costs are equal, it also says what attains each.
+
+    With a lead time, `waiting` takes a cost from when the temps come back to when they are requested.
+    """
     starts = production.starts
-    scheduled = production.curve.after(labour.permanent)
-    calls = _calls(labour, scheduled, starts, tie)
-    if not labour.menus and labour.whole is None:
-        return Options(calls=calls, listed=None, met=None, staffed=scheduled, level=None)
-    staffed = scheduled.after(labour.all_called)
+    can_request = bool(labour.menus) or labour.whole is not None
+    if waiting is None:
+        staffed = production.curve.after(labour.permanent)
+        calls = _calls(labour, staffed, starts, tie)
+        if can_request:
+            staffed = staffed.after(labour.all_called)
+    else:
+        calls = _calls(labour, production.curve, production.curve.size, tie)
+        staffed = waiting(Curve(calls.cost, production.curve.fall).after(labour.permanent))
+        calls = calls._replace(cost=staffed.values[..., :starts])
     met = None if labour.whole is None else _met(labour.whole, staffed, starts, tie)
     if not labour.menus:
         return Options(calls=calls, listed=None, met=met, staffed=staffed, level=None)
@@ -132,4 +144,6 @@ def option_costs(labour: Labour, production: Production, found: Options) -> dict
         met = labour.temp_wage * labour.whole.least + production.settle(found.met.cost)
         unmet = production.settle(found.staffed.values[..., : production.starts])
         costs["whole"] = labour.request_fee + labour.whole.chance * met + (1 - labour.whole.chance) * unmet
-    return costs
+    if labour.is_booked is None:
+        return costs
+    return {name: cost + UNLIMITED * labour.is_booked * (name != "listed") for name, cost in costs.items()}

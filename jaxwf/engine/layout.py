@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.axes import FixedStaff, Regimes, Staff, Stock, StockCharge
-from jaxwf.engine.backend import UNLIMITED, Array, combined, may_hold_any, namespace
+from jaxwf.engine.axes import EarlyDemand, FixedStaff, Regimes, Staff, Stock, StockCharge
+from jaxwf.engine.backend import UNLIMITED, Array, combined, may_hold_any, namespace, whole_part
 from jaxwf.engine.bellman import Model, Objective, Stages
 from jaxwf.engine.choices import Permanent
 from jaxwf.engine.curve import Offer, Turnout
@@ -17,6 +17,8 @@ from jaxwf.engine.grid import Grid
 from jaxwf.engine.labour import Labour, Whole
 from jaxwf.engine.plant.parameters import Parameters
 from jaxwf.engine.trees import Stack
+
+ROUNDING = 1e-9  # of a step: outputs such as 0.7 add up to whole steps only so nearly
 
 
 class Attendance(NamedTuple):
@@ -31,7 +33,7 @@ class Laws(NamedTuple):
     """A scenario's laws as tables on one grid. A law that it does not have is None."""
 
     grid: Grid
-    demand: Stack  # of `Demand`
+    demand: Stack  # of the `Demand` that each stage meets
     charged: tuple[Stack, ...]  # for each charge on closing stock: the units that it is expected to be paid on
     retention: Stack | None  # who stays, with staffing
     permanent: Stack | None  # of `Attendance`, if some may not come
@@ -66,44 +68,81 @@ def permanent_of(plant: Parameters, grid: Grid) -> Permanent:
     return Permanent(employed=workers, attendance=per_stage(plant["attendance.permanent"]))
 
 
-def _in_steps(workers: Array, crew: int) -> tuple[Array, Array | None]:
-    """The whole crews in workers[staff, stage], and the share of one more that is left, unless that is always 0."""
-    whole, rest = namespace(workers).divmod(per_staff(workers), crew)
-    return whole.astype(np.int32), rest / crew if crew > 1 and may_hold_any(rest) else None
+def _in_steps(amounts: Array, plant: Parameters, grid: Grid) -> tuple[Array, Array | None]:
+    """The whole steps in amounts[staff, stage], and the share of one more that is left, unless that is always 0."""
+    if grid.step == 1 and not plant.kind.uneven_output:
+        return per_staff(amounts).astype(np.int32), None
+    steps = per_staff(amounts) / grid.step
+    whole = plant.xp.floor(steps + ROUNDING)
+    part = plant.xp.where(steps - whole > ROUNDING, steps - whole, 0)
+    return whole.astype(np.int32), part if may_hold_any(part) else None
 
 
-def _turnout(workers: Array, attendance: Stack | None, crew: int) -> Turnout:
+def _certain(amounts: Array, plant: Parameters, grid: Grid) -> Turnout:
+    """Workers who all come, and make amounts[staff, stage]."""
+    whole, part = _in_steps(amounts, plant, grid)
+    return Turnout(whole, None if part is None else plant.xp.concatenate([1 - part, part], axis=-1))
+
+
+def _attending(workers: Array, attendance: Stack) -> Turnout:
     """Who comes of workers[staff, stage]."""
-    xp = namespace(workers)
-    if attendance is None:
-        whole, part = _in_steps(workers, crew)
-        return Turnout(whole, None if part is None else xp.concatenate([1 - part, part], axis=-1))
     tables, law = attendance
     count = ((tables.asked if law is None else tables.asked[0]) < per_staff(workers)).sum(-1)
     place = (count,) if law is None else (law[..., None], count)
     return Turnout(tables.fewest[place], tables.chances[place])
 
 
-def _offer(wage: Array, workers: Array, grid: Grid) -> Offer:
-    """Of up to workers[staff, stage]. Where there is no limit, enough to fill the grid will do."""
-    workers = namespace(workers).where(workers >= UNLIMITED / 2, grid.crew * grid.size, workers)
-    limit, part = _in_steps(workers, grid.crew)
-    return Offer(per_stage(grid.crew * wage), limit=limit, part=part)
+def _by_stage(amounts: Array, plant: Parameters) -> Array:
+    """Some workers' amounts[staff, stage], with only one stage if they are the same in all."""
+    return amounts if plant.kind.uneven_output else amounts[:, :1]
+
+
+def _offer(kind: str, wage: Array, amounts: Array, plant: Parameters, grid: Grid) -> Offer:
+    """Of workers who make up to amounts[staff, stage]. Where there is no limit, enough to fill the grid will do."""
+    xp = plant.xp
+    enough = grid.step * grid.size
+    worker = None
+    if plant.kind.uneven_output:
+        output = plant.per_amount(kind)
+        enough = output * xp.ceil(enough / output)
+        worker = per_stage(xp.maximum(output / grid.step, 1))
+    limit, part = _in_steps(xp.where(amounts >= UNLIMITED / 2, enough, amounts), plant, grid)
+    return Offer(per_stage(grid.step * wage), limit=limit, part=part, worker=worker)
 
 
 def _whole(laws: Laws, plant: Parameters) -> Whole | None:
     agency = plant.agency
     if not (laws.has_whole and may_hold_any(agency.whole_chance)):
         return None
-    crew = laws.grid.crew
+    grid = laws.grid
     wage = plant["costs.temporary"]
     further = (agency.whole_chance > 0) * (agency.most - agency.whole_least)
+    if laws.endless:
+        more = Offer(per_stage(grid.step * wage), limit=None)
+    else:
+        more = _offer("temporary", wage, further[None], plant, grid)
     return Whole(
         chance=per_stage(agency.whole_chance),
-        least=per_stage(agency.whole_least / crew),
-        turnout=_turnout(agency.whole_least[None], None, crew),
-        more=Offer(per_stage(crew * wage), limit=None) if laws.endless else _offer(wage, further[None], laws.grid),
+        least=per_stage(agency.whole_least / grid.step),
+        turnout=_certain(agency.whole_least[None], plant, grid),
+        more=more,
     )
+
+
+def rounds_down(step: float) -> bool:
+    """Whether what the permanent workers make is rounded down to whole amounts by itself.
+
+    In finer steps, the production of all workers together is.
+    """
+    return step >= 1
+
+
+def _permanent(laws: Laws, plant: Parameters) -> Turnout:
+    staff = employed(plant, laws.grid)
+    if laws.permanent is not None:
+        return _attending(staff, laws.permanent)
+    amounts = _by_stage(staff * plant.output("permanent"), plant)
+    return _certain(whole_part(amounts) if rounds_down(laws.grid.step) else amounts, plant, laws.grid)
 
 
 def _labour(laws: Laws, plant: Parameters) -> Labour:
@@ -111,32 +150,59 @@ def _labour(laws: Laws, plant: Parameters) -> Labour:
     staff = employed(plant, grid)
     labour = plant.labour(staff)
     contracted = labour["contracted"]
-    overtime = labour["overtime"]
+    reserved = _by_stage(contracted.most[None], plant)
+    if laws.contracted is None:
+        all_called = _certain(reserved, plant, grid)
+    else:
+        all_called = _attending(plant["contracted"][None, :1], laws.contracted)
+    overtime = None
+    if "limits.overtime" in plant.kind.levers:
+        overtime = _offer("permanent", labour["overtime"].wage, labour["overtime"].most, plant, grid)
+    called_for_request = contracted.expected * (not plant.kind.books_ahead)
     return Labour(
-        payroll=per_staff(plant["costs.permanent"] * staff + plant["costs.reservation"] * contracted.most),
-        permanent=_turnout(staff, laws.permanent, grid.crew),
-        overtime=_offer(overtime.wage, overtime.most, grid) if "limits.overtime" in plant.kind.levers else None,
-        contracted=_offer(contracted.wage, contracted.most[None, :1], grid),
-        reserved=per_stage(contracted.most[:1] / grid.crew),
+        payroll=per_staff(plant["costs.permanent"] * staff + plant["costs.reservation"] * plant["contracted"]),
+        permanent=_permanent(laws, plant),
+        overtime=overtime,
+        contracted=_offer("contracted", contracted.wage, reserved, plant, grid),
+        reserved=per_staff(reserved / grid.step),
         calls=laws.calls,  # type: ignore[arg-type]
-        all_called=_turnout(contracted.most[None, :1], laws.contracted, grid.crew),
-        request_fee=per_stage(plant.labour_prices.wages(contracted.expected, is_request=True, temps=0)),
-        temp_wage=per_stage(grid.crew * plant["costs.temporary"]),
+        all_called=all_called,
+        request_fee=per_stage(plant.labour_prices.wages(called_for_request, is_request=True, temps=0)),
+        temp_wage=per_stage(grid.step * plant["costs.temporary"]),
         menus=laws.menus if may_hold_any(plant.agency.has_menus) else Stack((), law=None),  # type: ignore[arg-type]
         whole=_whole(laws, plant),
+        is_booked=per_stage(plant.agency.is_booked) if plant.kind.has_opening else None,
+    )
+
+
+def _early_demand(plant: Parameters, grid: Grid) -> EarlyDemand | None:
+    kind = plant.kind
+    if not kind.demand_is_early:
+        return None
+    return EarlyDemand(
+        owed=per_stage(grid.step * plant.charged_beyond(-1) * kind.stock_may_be_negative),
+        lowest=grid.below if kind.lost_sales else 0,
     )
 
 
 def _stock(laws: Laws, plant: Parameters, floor_price: Array) -> Stock:
-    crew = laws.grid.crew
+    grid = laws.grid
     charges = zip(plant.charges, laws.charged, strict=True)
+
+    def by_stock(table: np.ndarray) -> Array:
+        return plant.xp.asarray(table).reshape(*[1] * plant.table.ndim, -1)
+
+    rounded_down = np.maximum(np.arange(grid.size, dtype=np.int32) - grid.stock % grid.parts, 0)
     return Stock(
-        levels=plant.xp.asarray(1.0 * laws.grid.stock).reshape(*[1] * plant.table.ndim, -1),
+        levels=by_stock(1.0 * grid.stock),
         demand=laws.demand,  # type: ignore[arg-type]
-        charges=tuple(StockCharge(per_stage(crew * charge.price), units) for charge, units in charges),
-        unit_cost=per_stage(crew * plant["costs.production"]),
+        charges=tuple(StockCharge(per_stage(grid.step * charge.price), units) for charge, units in charges),
+        unit_cost=per_stage(grid.step * plant["costs.production"]),
         setup=per_stage(plant["costs.setup"]),
-        floor_price=per_stage(crew * floor_price),
+        floor_price=per_stage(grid.step * floor_price),
+        early=_early_demand(plant, grid),
+        line=per_stage(plant.line / grid.step) if plant.kind.has_line else None,
+        whole=by_stock(rounded_down.astype(np.int32)) if grid.parts > 1 else None,
     )
 
 
@@ -157,7 +223,7 @@ def _objective(plant: Parameters, grid: Grid) -> Objective:
     later = combined(chain.powers[-1].T, plant.weights[: len(chain)])
     return Objective(
         first_regime=np.eye(len(chain))[chain.first].reshape(-1, *[1] * staff.ndim),
-        first_stock=(plant.start / grid.crew + grid.below)[None],
+        first_stock=(plant.start / grid.step + grid.below)[None],
         first_staff=(staff / grid.crew)[None],
         start_weight=leak,
         later_weights=(1 - leak) * later / later.sum(0),
@@ -173,6 +239,7 @@ def model_of(laws: Laws, plant: Parameters, floor_price: Array) -> Model:
         staff=_staff(laws, plant),
         labour=_labour(laws, plant),
         table_width=laws.table_width,
+        books_ahead=plant.kind.books_ahead,
     )
     transition = np.array(plant.chain.transition)
     return Model(
@@ -182,4 +249,5 @@ def model_of(laws: Laws, plant: Parameters, floor_price: Array) -> Model:
         regimes=Regimes(transition.reshape(len(transition), *[1] * (plant.table.ndim - 1), -1)),
         stages=stages,
         objective=_objective(plant, laws.grid),
+        has_opening=plant.kind.has_opening,
     )

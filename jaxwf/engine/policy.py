@@ -6,6 +6,7 @@ toward a target does both along one curve. Any other policy is a table over stoc
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -30,13 +31,19 @@ from jaxwf.engine.production import Tabulated, TowardTarget
 
 
 class Output(NamedTuple):
-    """Expected units, by [staff, stock]. They are credited to permanent workers first."""
+    """Expected steps, by [staff, stock]."""
 
     made: Array
+    overtime: Array
+    overtime_paid: Array  # more than that, if a worker's is bought whole and used in part
+    starts: Array  # the chance of any production
+
+
+class Credit(NamedTuple):
+    """Who makes those steps. They are credited to permanent workers first, and no cost depends on that."""
+
     by_permanent: Array
     by_own: Array  # by permanent and contracted workers, without overtime
-    overtime: Array
-    starts: Array  # the chance of any production
 
 
 def _none_come(turnout: Turnout) -> Array:
@@ -46,7 +53,8 @@ def _none_come(turnout: Turnout) -> Array:
 class CurvePolicy:
     """The best policy that produces toward the target."""
 
-    def __init__(self, labour: Labour, choices: Choices, tie: Array) -> None:
+    def __init__(self, labour: Labour, choices: Choices, tie: Array, whole: Array | None = None) -> None:
+        """`whole` is as a `Stock` has it."""
         production, found, chosen, self.orders = choices
         assert isinstance(production, TowardTarget)
         self.xp = xp = namespace(production.idle)
@@ -71,8 +79,13 @@ class CurvePolicy:
         self.requesting = sum(chance for chance, _ in self.requests)
         self.found = found
         self.idle = 1.0 - self.calling - self.requesting
+        # By position: the stock without overtime, the overtime that is bought, and the stock with it.
         self.regular = xp.minimum(counting(size), production.target)
         self.overtime = 0 * self.regular if production.overtime is None else production.overtime
+        self.level = xp.minimum(self.regular + self.overtime, production.target)
+        if whole is not None:
+            self.regular = pick(whole, self.regular)
+            self.level = pick(whole, self.level)
 
     def gain_off_the_curve(self) -> Array | float:
         """By stock: the most that a request could save in ways that one curve does not hold.
@@ -100,67 +113,116 @@ class CurvePolicy:
         return mean
 
     def pull(self, values: Array) -> Array:
-        return self.idle * values + self._when_producing(pick(values, self.regular + self.overtime))
+        return self.idle * values + self._when_producing(pick(values, self.level))
 
     def push(self, mass: Array) -> Array:
         moved = self.calls.push(self.calling * mass)
         if self.requests:
             moved += self.labour.all_called.push(sum(temps.push(chance * mass) for chance, temps in self.requests))
         present = self.labour.permanent.push(moved)
-        return self.idle * mass + deposit(present, self.regular + self.overtime, mass.shape[-1])
+        return self.idle * mass + deposit(present, self.level, mass.shape[-1])
+
+    @property
+    def _producing_from(self) -> Array:
+        """By stock: that stock, times the chance of producing."""
+        return (1 - self.idle) * counting(self.regular.shape[-1])
+
+    @cached_property
+    def credit(self) -> Credit:
+        by_permanent = Curve(1.0 * self.regular).after(self.labour.permanent)
+        by_own = self.calling * self.calls.pull(by_permanent.values)
+        by_own = by_own + self.requesting * by_permanent.after(self.labour.all_called).values
+        stock = self._producing_from
+        return Credit(by_permanent=(1 - self.idle) * by_permanent.values - stock, by_own=by_own - stock)
 
     @cached_property
     def output(self) -> Output:
         labour = self.labour
-        producing = 1 - self.idle
-        stock = producing * counting(self.regular.shape[-1])
-        by_permanent = Curve(1.0 * self.regular).after(labour.permanent)
-        by_own = self.calling * self.calls.pull(by_permanent.values)
-        by_own = by_own + self.requesting * by_permanent.after(labour.all_called).values
+        stock = self._producing_from
         no_temps = sum(chance * temps.none_come() for chance, temps in self.requests)
         no_others = self.calling * self.calls.none_come() + _none_come(labour.all_called) * no_temps
-        overtime = 0 * stock if labour.overtime is None else self._when_producing(1.0 * self.overtime)
+        overtime = paid = 0 * stock
+        if labour.overtime is not None:
+            overtime = paid = self._when_producing(1.0 * self.overtime)
+            if labour.overtime.worker is not None:
+                overtime = self._when_producing(1.0 * (self.level - self.regular))
         return Output(
             made=self._when_producing(1.0 * self.regular) + overtime - stock,
-            by_permanent=producing * by_permanent.values - stock,
-            by_own=by_own - stock,
             overtime=overtime,
-            starts=producing - _none_come(labour.permanent) * no_others * (self.overtime == 0),
+            overtime_paid=paid,
+            starts=1 - self.idle - _none_come(labour.permanent) * no_others * (self.overtime == 0),
         )
+
+
+def outcomes(turnout: Turnout) -> Iterator[tuple[Array, Array]]:
+    """In NumPy: each number who may come, and its chance."""
+    if turnout.chances is None:
+        yield turnout.fewest, 1.0
+        return
+    for more in np.flatnonzero(turnout.chances.reshape(-1, turnout.spread + 1).any(0)):
+        yield turnout.fewest + more, turnout.chances[..., more, None]
 
 
 def _made_by(first: Turnout, others: Array, made: Array) -> Array:
     """E min(made(a + b), a), for a of the first workers and b others."""
     total = 0
-    for more, chance in enumerate(np.moveaxis(first.chances, -1, 0)):
-        came = first.fewest + more
-        total = total + chance * (others * np.minimum(span(made, came, made.shape[-1]), came)).sum(-1)
-    return total
+    for came, chance in outcomes(first):
+        total = total + chance * (others * np.minimum(span(made, came, made.shape[-1]), came)).sum(-1, keepdims=True)
+    return total[..., 0]  # type: ignore[index]
+
+
+class Work(NamedTuple):
+    """By stock and workers present, as [stock, scenario, staff, workers]. The last column stands for all more."""
+
+    made: Array
+    overtime_paid: Array
+
+    @classmethod
+    def best(cls, production: Tabulated, tie: Array) -> Work:
+        made = production.made_table(tie)
+        return cls(made=made, overtime_paid=0 * made if production.overtime is None else production.overtime)
+
+    @property
+    def within_grid(self) -> Array:
+        """What is made, as far as the grid holds it."""
+        size = len(self.made)
+        return np.minimum(self.made, size - 1 - counting(size)[:, None, None, None])
 
 
 class TablePolicy:
-    """Any policy, in NumPy. Its tables are [stock, scenario, staff, workers]; the last column stands for all more.
+    """Any policy, in NumPy. `scheduled`, `called` and `temps` are the laws of who comes, with the axes of `work`."""
 
-    `scheduled`, `called` and `temps` are the laws of those who come, and `made` is the production.
-    """
-
-    def __init__(self, orders: Orders, scheduled: Turnout, called: Turnout, temps: Array, made: Array) -> None:
+    def __init__(self, orders: Orders, scheduled: Turnout, called: Turnout, temps: Array, work: Work) -> None:
         self.orders = orders
+        made = work.within_grid
         size = len(made)
         stock = counting(size)[:, None, None, None]
-        made = np.minimum(made, size - 1 - stock)
-        others = called.push(temps)
-        present = scheduled.push(others)
+        present = scheduled.push(called.push(temps))
+        self._who_comes = scheduled, called, temps
+        self._made = made
         self.matrix = np.moveaxis(deposit(present, stock + made, size), 0, -2)
-        both = correlate(padded(scheduled.chances, called.spread, called.spread, zeros=True), called.chances[..., ::-1])
-        by_stock = Output(
-            made=(present * made).sum(-1),
-            by_permanent=_made_by(scheduled, others, made),
-            by_own=_made_by(Turnout(scheduled.fewest + called.fewest, both), temps, made),
-            overtime=(present * np.maximum(made - counting(made.shape[-1]), 0)).sum(-1),
-            starts=(present * (made > 0)).sum(-1),
+        self.numbers = self.matrix.size + made.size + temps.size
+
+        def mean(table: Array) -> Array:
+            return np.moveaxis((present * table).sum(-1), 0, -1)
+
+        self.unbounded_production = mean(work.made)  # if the grid had no ceiling
+        self.output = Output(
+            made=mean(made),
+            overtime=mean(np.maximum(made - counting(made.shape[-1]), 0)),
+            overtime_paid=mean(work.overtime_paid),
+            starts=mean(made > 0),
         )
-        self.output = Output(*(np.moveaxis(table, 0, -1) for table in by_stock))
+
+    @cached_property
+    def credit(self) -> Credit:
+        scheduled, called, temps = self._who_comes
+        both = correlate(padded(scheduled.chances, called.spread, called.spread, zeros=True), called.chances[..., ::-1])
+        by_stock = Credit(
+            by_permanent=_made_by(scheduled, called.push(temps), self._made),
+            by_own=_made_by(Turnout(scheduled.fewest + called.fewest, both), temps, self._made),
+        )
+        return Credit(*(np.moveaxis(table, 0, -1) for table in by_stock))
 
     def pull(self, values: Array) -> Array:
         return np.einsum("...nlxy,...nly->...nlx", self.matrix, values, optimize=values.ndim > 3)
@@ -169,38 +231,45 @@ class TablePolicy:
         return np.einsum("...nlx,...nlxy->...nly", mass, self.matrix, optimize=mass.ndim > 3)
 
 
-def _best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
+def _along_stock(table: Array) -> Array:
+    return np.moveaxis(table, -1, 0)[..., None]
+
+
+def _exactly(count: Array, shape: tuple[int, ...]) -> Array:
+    return deposit(np.ones((*shape[:-1], 1)), count, shape[-1])
+
+
+def _from_menu(menu: Menu, row: Array, width: int) -> Array:
+    return deposit(menu.laws(row)[..., 0, 0, :], 1 + menu.first + counting(menu.window), width)
+
+
+def temps_table(labour: Labour, choices: Choices) -> Array:
+    """[stock, scenario, staff, temps]: the law of those who come for the best request, if φ is a table."""
+    production, found, chosen, _ = choices
+    shape = production.curve.values.shape
+    temps = _exactly(np.zeros(1, int), shape)
+    if found.listed is not None:
+        temps = np.where(_along_stock(chosen.listed), _from_menu(labour.menus[0], found.listed.row, shape[-1]), temps)
+    if found.met is not None and labour.whole is not None:
+        met = labour.whole.chance * _along_stock(chosen.whole)
+        temps = met * _exactly(found.met.asked, shape) + (1 - met) * temps
+    return temps
+
+
+def best_table(labour: Labour, choices: Choices, tie: Array) -> TablePolicy:
     production, found, chosen, orders = choices
     assert isinstance(production, Tabulated)
-    width = production.curve.size
     shape = production.curve.values.shape
-
-    def along_stock(table: Array) -> Array:
-        return np.moveaxis(table, -1, 0)[..., None]
-
-    def exactly(count: Array) -> Array:
-        return deposit(np.ones((*shape[:-1], 1)), count, width)
-
-    def from_menu(menu: Menu, row: Array) -> Array:
-        return deposit(menu.laws(row)[..., 0, 0, :], 1 + menu.first + counting(menu.window), width)
-
-    nobody = exactly(np.zeros(1, int))
-    calls = exactly(found.calls.asked) if labour.calls is None else from_menu(labour.calls, found.calls.row)
-    contracted: Array = np.where(along_stock(chosen.calls), calls, labour.all_called.push(nobody))
-    temps = nobody
-    if found.listed is not None:
-        temps = np.where(along_stock(chosen.listed), from_menu(labour.menus[0], found.listed.row), temps)
-    if found.met is not None and labour.whole is not None:
-        met = labour.whole.chance * along_stock(chosen.whole)
-        temps = met * exactly(found.met.asked) + (1 - met) * temps
-    scheduled = Turnout.of(labour.permanent.push(nobody))
-    return TablePolicy(orders, scheduled, Turnout.of(contracted), temps, production.made_table(tie))
-
-
-StagePolicy = CurvePolicy | TablePolicy
-
-
-def policy_of(labour: Labour, choices: Choices, tie: Array) -> StagePolicy:
-    if isinstance(choices.production, Tabulated):
-        return _best_table(labour, choices, tie)
-    return CurvePolicy(labour, choices, tie)
+    nobody = _exactly(np.zeros(1, int), shape)
+    if labour.calls is None:
+        calls = _exactly(found.calls.asked, shape)
+    else:
+        calls = _from_menu(labour.calls, found.calls.row, shape[-1])
+    contracted: Array = np.where(_along_stock(chosen.calls), calls, labour.all_called.push(nobody))
+    return TablePolicy(
+        orders,
+        scheduled=Turnout.of(labour.permanent.push(nobody)),
+        called=Turnout.of(contracted),
+        temps=temps_table(labour, choices),
+        work=Work.best(production, tie),
+    )

@@ -10,11 +10,11 @@ from jaxwf.engine.curve import Turnout
 
 
 class LabourPrices(NamedTuple):
-    """What a position costs beyond the payroll."""
+    """What a position costs beyond the payroll. Workers are counted in the amounts that they make."""
 
-    call: Array  # for each contracted worker who comes
+    call: Array  # for the contracted workers who come
     request: Array  # the fee for making one
-    temp: Array  # for each who comes
+    temp: Array  # for the temps who come
 
     def wages(self, contracted: Array, is_request: Array, temps: Array) -> Array:
         """If so many contracted workers and temps are expected to come."""

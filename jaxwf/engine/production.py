@@ -8,6 +8,7 @@ into a cost by stock.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxwf.engine.backend import Array, counting, first_least, namespace, pick, running_min, windows
@@ -61,10 +62,10 @@ class TowardTarget(NamedTuple):
         return first_least(paid.values)
 
     def made(self, stock: Array, present: Array, tie: Array | float) -> Array:
-        """The units to make at these stocks, with so many workers present at each."""
+        """The steps to make at these stocks, with so many steps of workers present at each."""
         xp = namespace(self.idle)
         position = xp.minimum(stock + present, self.target)
-        level = position if self.overtime is None else position + pick(self.overtime, position)
+        level = position if self.overtime is None else xp.minimum(position + pick(self.overtime, position), self.target)
         pays = pick(self.curve.values, position) + pick(self.extra, stock) < pick(self.idle, stock) - tie
         return xp.where(pays, xp.maximum(level - stock, 0), 0)
 
@@ -74,17 +75,35 @@ class Tabulated(NamedTuple):
 
     curve: Curve
     idle: Array
-    overtime: Array | None  # by x + η
+    regular: Array  # φ without overtime
+    overtime: Array | None  # the steps that are bought, if the choices were asked for
+    line: Array | None
 
     @classmethod
     def of(
-        cls, cost: Curve, setup: Array, overtime: Offer | None, width: int, tie: Array | float | None = None
+        cls,
+        cost: Curve,
+        setup: Array,
+        overtime: Offer | None,
+        width: int,
+        tie: Array | float | None = None,
+        line: Array | None = None,
+        relaxed: Callable[[Curve], Curve] | None = None,
     ) -> Tabulated:
-        """For η < width."""
+        """For η < width, which must leave room for the overtime. No more than `line` steps can be made."""
         xp = namespace(cost.values)
-        producing, hours = with_overtime(Curve(cost.values + setup, cost.fall), overtime, tie)
-        options = xp.minimum(windows(producing.extended(width - 1), width), cost.values[..., None])
-        return cls(curve=Curve(running_min(xp.moveaxis(options, -2, 0)), cost.fall), idle=cost.values, overtime=hours)
+        producing = Curve(cost.values + setup, cost.fall)
+        by_made = xp.moveaxis(windows(producing.extended(width - 1), width), -2, 0)
+        fall = cost.fall
+        if line is not None:
+            by_made = xp.where(counting(width) <= line, by_made, pick(by_made, xp.minimum(line, width - 1.0)))
+            fall = None if fall is None else fall * (line >= width)
+        idle = xp.moveaxis(cost.values, -1, 0)[..., None]
+        regular = Curve(running_min(xp.minimum(by_made, idle)), fall)
+        if relaxed is not None:
+            regular = relaxed(regular)
+        curve, hours = with_overtime(regular, overtime, tie)
+        return cls(curve=curve, idle=cost.values, regular=regular.values, overtime=hours, line=line)
 
     @property
     def starts(self) -> int:
@@ -107,18 +126,12 @@ class Tabulated(NamedTuple):
     def made_table(self, tie: Array | float) -> Array:
         """[stock, staff, η]: the least production that attains φ."""
         xp = namespace(self.curve.values)
-        phi = self.curve.values
+        phi = self.regular
         before = xp.concatenate([xp.moveaxis(self.idle, -1, 0)[..., None], phi[..., :-1]], axis=-1)
-        busy = -running_min(xp.where(before - phi > tie, -counting(self.curve.size), 1))
-        if self.overtime is None:
-            return xp.maximum(busy, 0)
-        position = counting(len(phi)).reshape(-1, *[1] * (phi.ndim - 1)) + busy
-        return xp.where(busy < 0, 0, busy + pick(self.overtime[None], position))
-
-    def made(self, stock: Array, present: Array, tie: Array | float) -> Array:
-        """For one scenario and staff."""
-        place = stock * self.curve.size + namespace(present).minimum(present, self.curve.size - 1)
-        return pick(self.made_table(tie).reshape(1, 1, -1), place)
+        made = -running_min(xp.where(before - phi > tie, -counting(self.curve.size), 0))
+        if self.line is not None:
+            made = xp.minimum(made, self.line)
+        return made if self.overtime is None else pick(made, counting(self.curve.size) + self.overtime)
 
 
 Production = TowardTarget | Tabulated

@@ -51,3 +51,8 @@ def map_inputs(on_array: Callable, on_stack: Callable, tree: Any) -> Any:
 def in_stage(tree: Tree, stage: Array | int) -> Tree:
     """The inputs of one stage, with the axes [staff, ...]."""
     return map_inputs(lambda table: _row(table, stage), lambda stack: stack.in_stage(stage), tree)
+
+
+def at_staffs(tree: Tree, levels: slice) -> Tree:
+    """The inputs of one stage, at only some levels of staff."""
+    return map_arrays(lambda table: table if table.shape[-2] == 1 else table[..., levels, :], tree)

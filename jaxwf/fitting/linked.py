@@ -11,17 +11,23 @@ from jaxwf.fitting.fit_supply import fit_supply
 from jaxwf.fitting.results import DemandFit
 from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
 from jaxwf.model.periods import lists_in
+from jaxwf.model.productivity import Productivity
 from jaxwf.model.regimes import Regimes
-from jaxwf.model.scenario import Productivity
 from jaxwf.model.table import folded
 
 _NEW_YEAR = re.compile(r"([1-7] )?Jan |(Q|P|Period )1\b")
 
 
+def _temp_counts_as(productivity: dict[str, Any]) -> float:
+    """The output is left aside: its periods may be named after a demand that is not yet fitted."""
+    fields = {name: own for name, own in folded(productivity).items() if name != "output"}
+    return Productivity(**fields).counts_as("temporary")
+
+
 def _in_equivalents(supply: dict[str, Any], productivity: float) -> dict[str, Any]:
-    """A log counts heads; the model counts the work of permanent workers."""
+    """A log counts people, and the scenario may count the work of permanent workers."""
     if productivity != 1 and "table" in supply:
-        raise FieldError({"kind": "a table counts heads, so it needs productivity.temporary = 1; name another law"})
+        raise FieldError({"kind": 'a table counts people, so set productivity.count = "heads" or name another law'})
     return supply | {
         name: math.ceil(supply[name] * productivity) for name in ("pool", "largest_seen") if name in supply
     }
@@ -77,7 +83,7 @@ def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[st
             fit: Any = (fit_demand if name == "demand" else fit_supply)(folder / file.replace("\\", "/"), **options)
             tree[name] = getattr(fit, name)
             if name == "supply" and isinstance(rates := tree.get("productivity"), dict):
-                tree[name] = _in_equivalents(tree[name], Productivity(**rates).temporary)
+                tree[name] = _in_equivalents(tree[name], _temp_counts_as(rates))
         except FieldError as error:
             raise FieldError({f"{name}.{key}": text for key, text in error.faults.items()}) from None
         except ScenarioError as error:

@@ -29,7 +29,7 @@ class Demand(Table):
         """The mean as stated, before any rounding to whole units."""
         return float(dict(self)["mean"])
 
-    def check(self, output: float) -> None:
+    def check(self, unit: float) -> None:
         """Refuses parameters that do not fit together."""
 
     def largest(self) -> int:
@@ -64,8 +64,8 @@ class Constant(Demand):
     def excess(self, unit: float) -> np.ndarray:
         return np.maximum(self.mean - unit * np.arange(math.ceil(self.mean / unit) + 2), 0)
 
-    def check(self, output: float) -> None:
-        if output == 1 and self.mean % 1:
+    def check(self, unit: float) -> None:
+        if unit == 1 and self.mean % 1:
             raise FieldError({"mean": f'a constant demand is a whole number, not {self.mean}; or use kind = "pmf"'})
 
 
@@ -94,7 +94,7 @@ class NegativeBinomial(Demand):
         extra = self.cov**2 * self.mean - 1
         return special.betainc(k + 1, self.mean / extra, extra / (1 + extra))
 
-    def check(self, output: float) -> None:
+    def check(self, unit: float) -> None:
         if self.mean > 0 and self.cov**2 * self.mean <= 1:
             raise FieldError(
                 {

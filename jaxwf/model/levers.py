@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from jaxwf.model.errors import FieldError
-from jaxwf.model.table import LARGEST, MOST_WORKERS, Fraction, OptionalAmount, Table, by_period, each, number
+from jaxwf.model.table import LARGEST, MOST_WORKERS, Fraction, OptionalAmount, Table, Workers, by_period, each, number
 
 MOST_OVERTIME = 2  # a day has three shifts
 AS_FRACTION = "; write a share as a fraction, {0:g} for {0:.0%}"
@@ -20,6 +20,7 @@ class Limits(Table):
     overtime: Overtime = None  # as a share of U
     storage: OptionalAmount = None  # units, above which stock costs `costs.overflow` too
     request: Heads = None  # the most temps that may be asked for
+    production: OptionalAmount = None  # the most units that can be made in a period, overtime included
 
 
 class End(Table):
@@ -63,3 +64,21 @@ class Service(Table):
 
 class Staffing(Table):
     attrition: Fraction = 0.0  # the chance that a worker leaves at the end of a period
+
+
+def _true_or_false(value: Any) -> bool:
+    known = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
+    if (text := str(value).strip().lower()) not in known:
+        raise ValueError(f"must be true or false, not {value!r}")
+    return known[text]
+
+
+LeadTime = Annotated[int, PlainValidator(number(0, 1, whole=True, hint="; a longer lead time cannot be stated"))]
+
+
+class Timing(Table):
+    """The order of events in a period."""
+
+    demand_known: Annotated[bool, PlainValidator(_true_or_false)] = False  # before production
+    lead_time: LeadTime = 0  # 1 if temps are requested before the latest demand is seen
+    booked: Workers = None  # the temps who have already been requested for period 1

@@ -8,7 +8,8 @@ from jaxwf.model.errors import FieldError, suggest
 from jaxwf.model.table import MOST_PERIODS, Table, folded, is_list, nesting
 
 _MONTHS = "january february march april may june july august september october november december"
-BY_PERIOD = ("demand", "supply", "costs", "attendance", "limits", "staffing")  # the tables that hold such lists
+# The tables that hold such lists.
+BY_PERIOD = ("demand", "supply", "costs", "attendance", "productivity", "limits", "staffing")
 LIST_DEPTH = {"pmf": 2, "table": 3}  # at which these fields have an entry for each period
 
 

@@ -11,8 +11,9 @@ from jaxwf.model import regimes as regime_paths
 from jaxwf.model.demand import DEMAND_LAWS, Demand
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
-from jaxwf.model.levers import End, Limits, Service, Staffing, StockCost
+from jaxwf.model.levers import End, Limits, Service, Staffing, StockCost, Timing
 from jaxwf.model.periods import aligned, period_named, with_lists
+from jaxwf.model.productivity import Productivity
 from jaxwf.model.regimes import Regimes
 from jaxwf.model.supply import SUPPLY_LAWS, Supply
 from jaxwf.model.table import (
@@ -48,6 +49,8 @@ NOT_AMOUNTS = (
     "supply.largest_seen",
     "regimes.names",
     "regimes.transition",
+    "timing.demand_known",
+    "timing.lead_time",
 )
 
 OPTIONAL_TABLES: dict[str, type[Table]] = {
@@ -56,6 +59,7 @@ OPTIONAL_TABLES: dict[str, type[Table]] = {
     "stock_cost": StockCost,
     "service": Service,
     "staffing": Staffing,
+    "timing": Timing,
     "regimes": Regimes,
 }
 
@@ -87,9 +91,6 @@ def _name_or_number(value: Any) -> int | str:
     return value if isinstance(value, str) else number(1, MOST_PERIODS, whole=True)(value)
 
 
-Rate = Annotated[float, PlainValidator(number(1e-6, LARGEST))]
-
-
 class Costs(Table):
     permanent: Amount  # c_p, per worker and period
     reservation: OptionalAmount = None  # c_r, per contracted worker and period
@@ -109,12 +110,6 @@ class Costs(Table):
 class Attendance(Table):
     permanent: Fraction = 1.0
     contracted: Fraction = 1.0
-
-
-class Productivity(Table):
-    contracted: Rate = 1.0  # λ_cw, against a permanent worker
-    temporary: Rate = 1.0  # λ_tw
-    output: Rate = 1.0  # units that one permanent worker makes in a period
 
 
 class Scenario(Table, Displayed):
@@ -145,6 +140,7 @@ class Scenario(Table, Displayed):
     stock_cost: StockCost | None = None
     service: Service | None = None
     staffing: Staffing | None = None
+    timing: Timing | None = None
     regimes: Regimes | None = None
 
     def __init__(self, /, **fields: Any) -> None:
@@ -256,6 +252,16 @@ class Scenario(Table, Displayed):
         return max(self.lists().values(), default=1)
 
     @property
+    def demand_known(self) -> bool:
+        """Whether a period's demand is seen before its production."""
+        return bool(self.timing and self.timing.demand_known)
+
+    @property
+    def books_ahead(self) -> bool:
+        """Whether temps have a lead time."""
+        return bool(self.timing and self.timing.lead_time)
+
+    @property
     def has_contract_prices(self) -> bool:
         return self.costs.reservation is not None and self.costs.utilization is not None
 
@@ -308,15 +314,17 @@ class Scenario(Table, Displayed):
             raise ValueError(f"lists must share one length, one entry per period, but {sizes}")
         if self.first_period is not None:
             checked("first_period", self._entry_of, self.first_period)
-        if fault := stock_fault(self.initial_inventory, self.shortage, self.productivity.output):
+        if faults := _timing_faults(self):
+            raise FieldError(faults)
+        if fault := stock_fault(self.initial_inventory, self.shortage, self.productivity.unit):
             raise FieldError({"initial_inventory": fault})
         for period in range(max(self.demand.lists().values(), default=1)):
             law = self.demand.at(period)
             try:
-                law.check(self.productivity.output)
+                law.check(self.productivity.unit)
             except FieldError as error:
                 raise FieldError({f"demand.{key}": text for key, text in error.faults.items()}) from None
-            workers = law.level() / self.productivity.output
+            workers = law.level() / self.productivity.usual_output
             if workers > LARGEST_DEMAND:
                 raise FieldError(
                     {
@@ -355,6 +363,26 @@ def _missing_or_stray(scenario: Scenario) -> dict[str, str]:
     return faults
 
 
+def _timing_faults(scenario: Scenario) -> dict[str, str]:
+    if scenario.books_ahead and not scenario.demand_known and (scenario.regimes or scenario.staffing):
+        table = "regimes" if scenario.regimes else "staffing"
+        return {
+            "timing.lead_time": f"cannot be 1 with [{table}] unless timing.demand_known is true; remove one of them"
+        }
+    booked = scenario.get("timing.booked")
+    if booked is None:
+        return {}
+    if not scenario.books_ahead:
+        return {"timing.booked": "needs timing.lead_time = 1; set that, or remove it"}
+    first = scenario.first_entry
+    limit = scenario.limits and scenario.limits.at(first).request
+    if limit is not None and booked > limit:
+        return {"timing.booked": f"is {booked:,}, but limits.request allows {limit:,} in period 1; lower it"}
+    if booked and not scenario.productivity.at(first).output:
+        return {"timing.booked": "must be 0, as productivity.output says that nothing is made in period 1"}
+    return {}
+
+
 @lru_cache(maxsize=256)
 def _by_regime(scenario: Scenario) -> tuple[Scenario, ...]:
     assert scenario.regimes is not None
@@ -376,10 +404,10 @@ def as_scenario(scenario: object) -> Scenario:
     return scenario
 
 
-def stock_fault(stock: float, shortage: str, output: float) -> str | None:
+def stock_fault(stock: float, shortage: str, unit: float) -> str | None:
     """Why a plant cannot hold this stock, if it cannot."""
     if stock < 0 and shortage == "lost":
         return f'cannot be {stock:g} when shortage = "lost", as there is no backlog; use 0 or more'
-    if output == 1 and stock % 1:
+    if unit == 1 and stock % 1:
         return f"must be a whole number of units, not {stock:g}"
     return None

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxwf.engine.backend import whole_part
 from jaxwf.model.demand import on_grid
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
@@ -21,7 +22,7 @@ def _deviation(pmf: np.ndarray) -> float:
 
 def grid_cautions(scenario: Scenario) -> list[str]:
     """What is lost by counting stock in whole workers' output."""
-    output, stock = scenario.productivity.output, scenario.initial_inventory
+    output, stock = scenario.productivity.unit, scenario.initial_inventory
     cautions: list[str] = []
     if output == 1:
         return cautions
@@ -31,12 +32,46 @@ def grid_cautions(scenario: Scenario) -> list[str]:
     if coarse > OVERSTATED * fine + 1e-6 * output:
         cautions.append(
             f"productivity.output: one worker's {output:g} units is coarse beside the spread of demand, so the model "
-            "overstates that spread by more than a tenth, and with it safety stock and cost. Count in part-workers: "
-            "divide output and the four wages by the same number"
+            "overstates that spread by more than a tenth, and with it safety stock and cost. Set "
+            'productivity.count = "heads", which counts stock in single units'
         )
     if not math.isclose(rounded := round(stock / output) * output, stock):
         cautions.append(f"initial_inventory: {stock:g} is counted as {rounded:g}, a whole number of workers' output")
+    line = np.atleast_1d(scenario.get("limits.production") or 0)
+    if (cut := ~np.isclose(usable := whole_part(line / output) * output, line)).any():
+        cautions.append(
+            f"limits.production: {line[cut][0]:g} is counted as {usable[cut][0]:g}, a whole number of workers' output. "
+            'Set productivity.count = "heads" to count single units'
+        )
     return cautions
+
+
+def count_cautions(scenario: Scenario) -> list[str]:
+    """Where a number of workers is not that many people, unless the scenario has said how it counts."""
+    productivity = scenario.productivity
+    if productivity.count:
+        return []
+    mend = 'Set productivity.count = "heads" to count people, or "equivalents" to keep this'
+    cautions = []
+    if scenario.contracted and productivity.contracted != 1:
+        people = math.ceil(scenario.contracted / productivity.contracted - 1e-9)
+        cautions.append(
+            f"contracted: is counted as the work of {scenario.contracted:,} permanent workers, which takes {people:,} "
+            f"people. {mend}"
+        )
+    for path in "limits.request", "timing.booked":
+        if (people := int(np.max(scenario.get(path) or 0))) and productivity.temporary != 1:
+            equivalents = int(whole_part(np.float64(people * productivity.temporary)))
+            cautions.append(
+                f"{path}: {people:,} people are counted as the work of {equivalents:,} permanent workers, rounded "
+                f"down, and the supply law applies to that number. {mend}"
+            )
+    return cautions
+
+
+def _temps(plan: Plan, workers: float) -> str:
+    productivity = plan.scenario.productivity
+    return f"{workers} temps" + " (in equivalents)" * (productivity.counts_as("temporary") != 1)
 
 
 def _request_cautions(plan: Plan) -> list[str]:
@@ -47,8 +82,8 @@ def _request_cautions(plan: Plan) -> list[str]:
     if requests.max() <= BEYOND_THE_LOG * seen:
         return []
     return [
-        f"supply: the plan requests up to {requests.max()} temps, but the largest request in the log was {seen}. "
-        "The law is a guess out there: ask the agency what it can deliver"
+        f"supply: the plan requests up to {_temps(plan, requests.max())}, but the largest request in the log was "
+        f"{seen}. The law is a guess out there: ask the agency what it can deliver"
     ]
 
 
@@ -60,8 +95,8 @@ def _table_cautions(plan: Plan) -> list[str]:
     if (plan.tables.usual_workers[2] * plan.tables.visited(OFTEN)).max() < law.most():
         return []
     return [
-        f"supply: the plan often requests {law.most()} temps, which is where this law's table ends. If the agency "
-        "takes larger requests, raise `largest` in supply_law; if not, set limits.request"
+        f"supply: the plan often requests {_temps(plan, law.most())}, which is where this law's table ends. If the "
+        "agency takes larger requests, raise `largest` in supply_law; if not, set limits.request"
     ]
 
 
@@ -76,6 +111,6 @@ def _lever_cautions(scenario: Scenario) -> list[str]:
 
 
 def cautions(plan: Plan) -> list[str]:
-    return (
-        grid_cautions(plan.scenario) + _lever_cautions(plan.scenario) + _request_cautions(plan) + _table_cautions(plan)
-    )
+    scenario = plan.scenario
+    of_the_scenario = count_cautions(scenario) + grid_cautions(scenario) + _lever_cautions(scenario)
+    return of_the_scenario + _request_cautions(plan) + _table_cautions(plan)

@@ -1,87 +1,105 @@
 """What to do in one period, in one state."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import LARGEST, checked, number
-from jaxwf.plan.labels import units
-from jaxwf.plan.tables import Tables
+from jaxwf.plan.labels import units, whole_amounts
 
 MOST_ARRIVALS = 200  # rows in a table of what to make
 
 
+class Shift(NamedTuple):
+    """What is done once it is known who came. Those *present* are counted in the amounts that they can make."""
+
+    unit: float  # of product, in an amount
+    outputs: tuple[float, ...]  # of a permanent worker, a contracted one and a temp
+    made: Callable[[float], int]  # by all who are present
+    calls: Callable[[float], int] | None = None  # with a lead time: by the permanent workers and temps who are
+    next_request: Callable[[int], int] | None = None  # by what is made, if the next period's temps are requested now
+
+    def units(self, present: float) -> tuple[float, float]:
+        """Those to make, and those of them in overtime."""
+        made = self.made(present)
+        return units(made, self.unit).item(), units(max(made - whole_amounts(present), 0), self.unit).item()
+
+
 @dataclass(frozen=True)
 class Decision:
-    """Workers are counted as permanent-worker equivalents."""
+    """Workers are counted as `productivity.count` says: as people, or as permanent-worker equivalents.
 
-    position: int  # w: everyone who is scheduled, called or requested
+    With a lead time, some of it is decided once the temps have come. The fields are then for the usual number of them,
+    with nobody absent, and the methods are for any other case.
+    """
+
+    position: int  # w: everyone who is scheduled, called or requested for this period
     permanent: int  # to schedule
     contracted: int  # to call
-    request: int  # temps to ask the agency for
-    _made: Callable[[int], int] = field(repr=False, compare=False)  # by workers present, in their output
-    _output: float = field(repr=False, compare=False)  # the units that one worker makes
+    request: int  # temps to ask the agency for now
+    shift: Shift = field(repr=False, compare=False)  # for the package's own use
     staff: int | None = None  # with staffing: the permanent workers to have
     hire: int = 0
     dismiss: int = 0
     approximate: bool = False  # from a plan in crews, or at a stock too far out to solve for
+    demand: float | None = None  # the one that it is for, if demand is known before production
+    booked: int | None = None  # with a lead time: the temps who are requested for this period
 
-    def _present(self, arrived: int, absent: int) -> int:
-        ensured = self.permanent + self.contracted
-        present = ensured + checked("arrived", number(0, LARGEST, whole=True), arrived)
-        return present - checked("absent", number(0, ensured, whole=True), absent)
+    @property
+    def temps(self) -> int:
+        """Those who are requested for this period, now or earlier."""
+        return self.request if self.booked is None else self.booked
 
-    def production(self, arrived: int = 0, absent: int = 0) -> float:
-        """The units to make if `arrived` temps come and `absent` of the others do not."""
-        return units(self._made(self._present(arrived, absent)), self._output).item()
+    def _before_calls(self, arrived: int, absent: int) -> float:
+        permanent, _, temp = self.shift.outputs
+        came = self.permanent - checked("absent", number(0, self.permanent, whole=True), absent)
+        return permanent * came + temp * checked("arrived", number(0, LARGEST, whole=True), arrived)
 
-    def overtime(self, arrived: int = 0, absent: int = 0) -> float:
+    def calls(self, arrived: int = 0, absent: int = 0) -> int:
+        """The contracted workers to call if `arrived` temps come and `absent` permanent workers do not."""
+        if self.shift.calls is None:
+            return self.contracted
+        return self.shift.calls(self._before_calls(arrived, absent))
+
+    def _present(self, arrived: int, absent: int, absent_contracted: int) -> float:
+        beyond = 0
+        if self.shift.calls is None:
+            absent = checked("absent", number(0, self.permanent + self.contracted, whole=True), absent)
+            beyond = max(absent - self.permanent, 0)
+        called = self.calls(arrived, absent - beyond) - beyond
+        came = called - checked("absent_contracted", number(0, called, whole=True), absent_contracted)
+        return self._before_calls(arrived, absent - beyond) + self.shift.outputs[1] * came
+
+    def production(self, arrived: int = 0, absent: int = 0, *, absent_contracted: int = 0) -> float:
+        """The units to make if `arrived` temps come and `absent` of the others do not.
+
+        The absent are taken to be permanent workers as far as there are any. Give `absent_contracted` to say otherwise.
+        """
+        return self.shift.units(self._present(arrived, absent, absent_contracted))[0]
+
+    def overtime(self, arrived: int = 0, absent: int = 0, *, absent_contracted: int = 0) -> float:
         """Those of them that are made in overtime."""
-        present = self._present(arrived, absent)
-        return units(max(self._made(present) - present, 0), self._output).item()
+        return self.shift.units(self._present(arrived, absent, absent_contracted))[1]
+
+    def next_request(self, arrived: int = 0, absent: int = 0, *, absent_contracted: int = 0) -> int:
+        """The temps to request now for the next period, if there is a lead time and demand is not known."""
+        if self.shift.next_request is None:
+            raise ScenarioError(
+                "next_request: in this scenario, temps are requested in their own period; use `request`"
+            )
+        return self.shift.next_request(self.shift.made(self._present(arrived, absent, absent_contracted)))
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxwf decide --json` prints. A very large request is given for only some numbers who arrive."""
-        arrived = (
-            np.unique(np.linspace(0, self.request, min(self.request, MOST_ARRIVALS) + 1).round()).astype(int).tolist()
-        )
+        arrived = np.unique(np.linspace(0, self.temps, min(self.temps, MOST_ARRIVALS) + 1).round()).astype(int).tolist()
         tree = {own.name: getattr(self, own.name) for own in fields(self) if own.repr}
-        made = {"production": list(map(self.production, arrived)), "overtime": list(map(self.overtime, arrived))}
-        return tree | {"arrived": arrived} | made
-
-
-def _looked_up(table: np.ndarray, present: int) -> int:
-    return int(table[min(present, len(table) - 1)])
-
-
-def decision(tables: Tables, workers: Any, made: Callable, before: int, after: int, approximate: bool) -> Decision:
-    """`workers` are those scheduled, called and requested. `before` and `after` are the staff."""
-    scheduled, called, request = map(int, workers)
-    found = Decision(
-        position=scheduled + called + request,
-        permanent=scheduled,
-        contracted=called,
-        request=request,
-        _made=made,
-        _output=float(tables.problem.output[0]),
-        approximate=approximate,
-    )
-    if not tables.problem.staffing:
-        return found
-    return replace(found, staff=after, hire=max(after - before, 0), dismiss=max(before - after, 0))
-
-
-def idle(tables: Tables) -> Decision:
-    return decision(tables, (0, 0, 0), partial(_looked_up, np.zeros(1)), 0, 0, approximate=tables.grid.crew > 1)
-
-
-def from_tables(tables: Tables, stage: int, stock: int, staff: int) -> Decision:
-    """For a plan in single workers."""
-    column = stock - tables.low
-    after = int(tables.new_staff(stage)[staff * tables.problem.staffing, column])
-    made = tables.made(stage, after, np.array(column), np.arange(tables.grid.size))
-    workers = tables.workers(stage, after)[:, column]
-    return decision(tables, workers, partial(_looked_up, made), staff, after, approximate=False)
+        tree = {name: own for name, own in tree.items() if own is not None or name not in ("demand", "booked")}
+        by_arrivals: dict[str, Callable] = {"production": self.production, "overtime": self.overtime}
+        if self.shift.calls is not None:
+            by_arrivals["calls"] = self.calls
+        if self.shift.next_request is not None:
+            by_arrivals["next_request"] = self.next_request
+        return tree | {"arrived": arrived} | {name: list(map(own, arrived)) for name, own in by_arrivals.items()}

@@ -1,10 +1,12 @@
 """Puts names and the user's units on the policy's tables. xarray and pandas are imported on use: they load slowly."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.plant.parameters import KINDS
 from jaxwf.model.errors import FieldError, ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.model.table import checked, each, is_list, number
@@ -31,6 +33,18 @@ def distinct_numbers(name: str, given: Any, least: float, most: float, whole: bo
 def units(steps: Any, unit: float) -> np.ndarray:
     """Steps of the grid as units of product, in whole numbers where the unit is whole."""
     return np.asarray(steps) * (int(unit) if unit == int(unit) else unit)
+
+
+def whole_amounts(present: Any) -> Any:
+    """What workers can make together, whose outputs may add up to a whole number only as nearly as floats do."""
+    return np.floor(np.multiply(present, 1 + 1e-12)).astype(int)
+
+
+def stock_units(steps: Any, tables: Tables) -> np.ndarray:
+    """Steps of these tables as units of product. Part of an amount is rounded down."""
+    grid = tables.grid
+    amounts = np.floor_divide(steps, grid.parts) if grid.parts > 1 else np.multiply(steps, grid.step)
+    return units(amounts, float(tables.problem.unit[0]))
 
 
 def single(table: dict[str, np.ndarray]) -> dict[str, float]:
@@ -69,29 +83,42 @@ class Labelled(NamedTuple):
 
     @property
     def unit(self) -> float:
-        return self.crew * self.scenario.productivity.output
+        return self.tables.grid.step * self.scenario.productivity.unit
 
-    def _array(self, name: str, data: np.ndarray, periods: Any = None, **inner: np.ndarray) -> "xr.DataArray":
-        """From data[stage, stock, staff, ...]."""
+    @property
+    def _regimes(self) -> int:
+        return len(self.scenario.by_regime)
+
+    def _array(
+        self, name: str, data: np.ndarray, stocks: np.ndarray, periods: Any = None, **inner: np.ndarray
+    ) -> "xr.DataArray":
+        """From data[stage that is shown, stock, staff, ...], at the marked stocks."""
         import xarray as xr
 
         regimes, staffing = self.scenario.regimes, self.scenario.staffing
-        periods = np.arange(len(data) // self.tables.problem.regimes) if periods is None else np.asarray(periods)
+        data = data[:, stocks]
+        periods = np.arange(len(data) // self._regimes) if periods is None else np.asarray(periods)
         coords: dict[str, Any] = {"period": periods + 1} | ({"regime": list(regimes.names)} if regimes else {})
-        coords |= {"stock": units(self.tables.stock, self.unit)}
+        coords |= {"stock": stock_units(self.tables.stock[stocks], self.tables)}
         coords |= ({"staff": self.crew * np.arange(data.shape[2])} if staffing else {}) | inner
         return xr.DataArray(data.reshape([len(labels) for labels in coords.values()]), coords, list(coords), name)
 
     def value(self) -> "xr.DataArray":
-        return self._array("value", values.value(self.tables).swapaxes(1, 2))
+        stages = self.tables.stages_with_opening(self.tables.all_stages)
+        return self._array("value", values.value(self.tables)[stages].swapaxes(1, 2), self.tables.may_open_with)
 
     def _new_staff(self, stage: int) -> np.ndarray:
         """[stock, staff before]."""
         return self.tables.new_staff(stage)[: self.tables.most_staff + 1].T
 
     def _after_hiring(self, stage: int, table: Callable[[int], np.ndarray]) -> np.ndarray:
-        """[stock, staff before, ...] from table(staff)[stock, ...]."""
+        """[stock, staff before, ...] from table(staff)[stock, ...].
+
+        A known demand comes between the change of staff and that stock, so the staff is then the one after the change.
+        """
         after = self._new_staff(stage)
+        if self.scenario.demand_known:
+            after = np.arange(after.shape[1]) + 0 * after
         levels, place = np.unique(after, return_inverse=True)
         return np.array(list(map(table, levels.tolist())))[place.reshape(after.shape), np.arange(len(after))[:, None]]
 
@@ -112,24 +139,26 @@ class Labelled(NamedTuple):
         found = {"position": scheduled + called + request, "contracted": called, "request": request}
         found |= {"production": self.unit * made}
         found |= {"overtime": self.unit * overtime} if "limits.overtime" in tables.problem.kind.levers else {}
-        policy = xr.Dataset({name: self._array(name, column) for name, column in found.items()})
+        stocks = tables.may_open_with if self.scenario.books_ahead else tables.is_whole
+        policy = xr.Dataset({name: self._array(name, column, stocks) for name, column in found.items()})
         return policy.assign(new_staff=self.new_staff()) if self.scenario.staffing else policy
 
     def new_staff(self) -> "xr.DataArray":
-        return self._array("new_staff", self.crew * np.array(list(map(self._new_staff, self.tables.stages))))
+        levels = np.array(list(map(self._new_staff, self.tables.stages)))
+        return self._array("new_staff", self.crew * levels, self.tables.may_open_with)
 
     def to_save(self) -> "xr.Dataset":
         """With staffing, the orders at every staff would take several times as long as the plan did."""
         decisions = self.new_staff().to_dataset() if self.scenario.staffing else self.policy()
         return decisions.assign(value=self.value())
 
-    def _one_or_all(self, period: int | None, build: Callable[[int, range], "xr.DataArray"]) -> "xr.DataArray":
+    def _one_or_all(self, period: int | None, build: Callable[[int, list[int]], "xr.DataArray"]) -> "xr.DataArray":
         import xarray as xr
 
         def built(period: int) -> "xr.DataArray":
-            return build(period, range(period * regimes, (period + 1) * regimes))
+            return build(period, self.tables.stages[period * regimes : (period + 1) * regimes])
 
-        regimes = self.tables.problem.regimes
+        regimes = self._regimes
         first, periods = built(period or 0), len(self.tables.stages) // regimes
         if period is not None:
             return first.squeeze("period")
@@ -141,16 +170,21 @@ class Labelled(NamedTuple):
 
     def decision_cost(self, period: int | None, wanted: np.ndarray | None) -> "xr.DataArray":
         tables = self.tables
+        if self.scenario.books_ahead:
+            raise ScenarioError(
+                "decision_cost: with a lead time, temps and contracted workers are chosen at different moments, so "
+                "there is no one capacity position to price; see `policy` and `decide`"
+            )
         costs = values.DecisionCosts(tables)
 
-        def build(period: int, stages: range) -> "xr.DataArray":
+        def build(period: int, stages: list[int]) -> "xr.DataArray":
             found = [[costs.at(stage, staff, wanted) for staff in range(tables.most_staff + 1)] for stage in stages]
             positions = np.unique(np.concatenate([own for row in found for own, _ in row]))
             data = np.full((len(stages), len(tables.stock), tables.most_staff + 1, len(positions)), np.nan)
             for regime, staff in np.ndindex(data.shape[::2]):
                 own, table = found[regime][staff]
                 data[regime, :, staff][:, np.searchsorted(positions, own)] = table
-            return self._array("decision_cost", data, [period], position=positions)
+            return self._array("decision_cost", data, tables.is_whole, [period], position=positions)
 
         table = self._one_or_all(period, build)
         return table if wanted is None else table.sel(position=wanted)
@@ -159,18 +193,26 @@ class Labelled(NamedTuple):
         tables = self.tables
         employed = ((stage, staff) for stage in tables.stages for staff in np.unique(self._new_staff(stage)).tolist())
         most = max(tables.workers(*own)[2].max() for own in employed)
-        arrived = self.crew * np.arange(min(-(-most // self.crew), tables.grid.size) + 1)
+        step = tables.grid.step
+        filling = math.ceil(tables.grid.size * step / min(own.output for own in tables.problem.laws.agencies))
+        arrived = self.crew * np.arange(-(-min(most, filling) // self.crew) + 1)
+        column = np.arange(len(tables.stock))[:, None]
 
         def by_arrivals(stage: int) -> np.ndarray:
+            permanent, contracted, temp = (tables.problem.entry(f"output.{kind}", stage) for kind in KINDS)
+
             def at(staff: int) -> np.ndarray:
-                present = tables.workers(stage, staff)[:2].sum(0)[:, None] + arrived
-                made = tables.made(stage, staff, np.arange(len(present))[:, None], present / self.crew)
-                return np.floor(self.crew * made + 1e-6).astype(int)
+                scheduled, called, _ = tables.workers(stage, staff)[..., None]
+                present = permanent * scheduled + temp * arrived
+                if self.scenario.books_ahead:
+                    called = tables.calls(stage, staff, column, present / step)
+                made = tables.made(stage, staff, column, (present + contracted * called) / step)
+                return np.floor(step * made + 1e-6).astype(int)
 
             return self._after_hiring(stage, at)
 
-        def build(period: int, stages: range) -> "xr.DataArray":
-            data = units(list(map(by_arrivals, stages)), self.scenario.productivity.output)
-            return self._array("production", data, [period], arrived=arrived)
+        def build(period: int, stages: list[int]) -> "xr.DataArray":
+            data = units(list(map(by_arrivals, stages)), self.scenario.productivity.unit)
+            return self._array("production", data, tables.is_whole, [period], arrived=arrived)
 
         return self._one_or_all(period, build)

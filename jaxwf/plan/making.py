@@ -5,47 +5,60 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxwf.plan.decision import Decision
+from jaxwf.plan.labels import whole_amounts
 from jaxwf.plan.plan import Plan
-from jaxwf.solver import arrivals, attending
+from jaxwf.solver import Scale, arrivals, attending
 
 MOST_CHECKED = 300  # numbers of workers at which a rule is checked: in a larger plant, they are spread evenly
 LIKELY = (0.1, 0.5, 0.9)
 RARE = 1e-5  # the chance below which a case is not worth a sentence
 
 
+def _common_step(outputs: np.ndarray) -> int:
+    """The most amounts that all these outputs are multiples of, or else 1."""
+    return int(np.gcd.reduce(outputs.astype(int)) * (outputs % 1 == 0).all()) or 1
+
+
 class Outlook(NamedTuple):
-    """A decision, in whole permanent-worker equivalents."""
+    """A decision, and who is likely to be present, in the amounts that they can make.
+
+    With a lead time, that is before any contracted workers are called.
+    """
 
     decision: Decision
-    fewest: int  # who can be present
-    rarely: int  # fewer than this are present only with the chance `RARE`
-    likely: tuple[int, ...]  # the quantiles `LIKELY` of those who are
+    fewest: float  # who can be present
+    everyone: float
+    rarely: float  # fewer than this are present only with the chance `RARE`
+    likely: tuple[float, ...]  # the quantiles `LIKELY` of those who are
 
     @classmethod
     def of(cls, plan: Plan, stage: int, decision: Decision) -> Self:
         problem = plan.problem
-        row = stage % len(problem["supply"])
-        parts = [(problem.laws.agencies[problem.law("supply")[row, 0]].law, decision.request)]
-        certain = 0
-        for kind in "permanent", "contracted":
-            rate = problem[f"attendance.{kind}"][row, 0]
-            parts.append((attending(rate), getattr(decision, kind)))
-            certain += getattr(decision, kind) * (rate == 1)
-        step = max(decision.position // (10 * MOST_CHECKED), 1)
+        rates = [problem.entry(f"attendance.{kind}", stage) for kind in ("permanent", "contracted")]
+        laws = *map(attending, rates), problem.agency_in(stage).law
+        asked = decision.permanent, decision.contracted * (not problem.kind.books_ahead), decision.temps
+        amounts = np.multiply(asked, decision.shift.outputs)
+        everyone = amounts.sum()
+        certain = float(amounts[:2] @ np.equal(rates, 1))
+        step = _common_step(np.array(decision.shift.outputs)[amounts > 0])
+        step *= max(everyone // (10 * MOST_CHECKED * step), 1)
         first, chances = 0, np.ones(1)
-        for law, asked in parts:
-            own = arrivals(law, (asked,), step)
+        for law, count, output in zip(laws, asked, decision.shift.outputs, strict=True):
+            own = arrivals(law, (count,), Scale(step=step, output=output))
             first += own.fewest
             chances = np.convolve(chances, own.chances[0])
         quantiles = step * (first + np.searchsorted(np.cumsum(chances), [RARE, *LIKELY]))
-        rarely, *likely = quantiles.clip(certain, decision.position).tolist()
-        return cls(decision, fewest=int(certain), rarely=rarely, likely=tuple(likely))
+        rarely, *likely = quantiles.clip(certain, everyone).tolist()
+        return cls(decision, fewest=certain, everyone=everyone, rarely=rarely, likely=tuple(likely))
 
-    def made(self, present: int) -> tuple[float, float]:
-        """The units, and those of them in overtime."""
-        more = present - self.decision.permanent - self.decision.contracted
-        who = max(more, 0), max(-more, 0)
-        return self.decision.production(*who), self.decision.overtime(*who)
+    @property
+    def is_certain(self) -> bool:
+        return self.fewest == self.everyone
+
+    def made(self, present: float) -> tuple[float, float]:
+        """The units, and those of them in overtime. Any who are then called are taken to come."""
+        shift = self.decision.shift
+        return shift.units(present if shift.calls is None else present + shift.outputs[1] * shift.calls(present))
 
 
 class Making(NamedTuple):
@@ -57,12 +70,16 @@ class Making(NamedTuple):
     least: float  # if less than this can be made, nothing is: a setup would not pay
 
     @classmethod
-    def of(cls, outlook: Outlook, output: float) -> Self | None:
-        """None if the decision follows no such rule."""
-        present = np.unique(np.linspace(outlook.fewest, outlook.decision.position, MOST_CHECKED).round()).astype(int)
-        present = np.union1d(present, _first_producing(outlook))
+    def of(cls, outlook: Outlook) -> Self | None:
+        """None if the decision follows no such rule. Overtime in whole workers may miss its aim by one's output."""
+        shift = outlook.decision.shift
+        if shift.calls is not None:
+            return None
+        fewest, everyone = whole_amounts([outlook.fewest, outlook.everyone])
+        present = np.unique(np.linspace(fewest, everyone, MOST_CHECKED).round()).astype(int)
+        present = np.union1d(present, _first_producing(outlook, fewest, everyone))
         made, overtime = np.array([outlook.made(own) for own in present.tolist()], float).T
-        able = output * present
+        able = shift.unit * present
         producing = made > 0
         if not producing.any():
             return cls(most=0, overtime=0, with_overtime=0, least=0)
@@ -75,16 +92,16 @@ class Making(NamedTuple):
             with_overtime=np.inf if overtime[-1] == overtime.max() > 0 else made[overtime > 0].max(initial=0),
             least=made[producing][0] if (~producing & (able > 0)).any() else 0,
         )
-        return rule if np.allclose(rule.units(able), made) else None
+        missed = shift.unit * (np.ceil(shift.outputs[0]) - 1) * bool(rule.overtime)
+        return rule if np.allclose(rule.units(able), made, atol=missed + 1e-8) else None
 
     def units(self, able: np.ndarray) -> np.ndarray:
         made = np.maximum(np.minimum(able, self.most), np.minimum(able + self.overtime, self.with_overtime))
         return np.where(made >= self.least * (1 - 1e-9), made, 0)
 
 
-def _first_producing(outlook: Outlook) -> int:
+def _first_producing(outlook: Outlook, low: int, high: int) -> int:
     """The fewest present with whom anything is made, by halving."""
-    low, high = outlook.fewest, outlook.decision.position
     while low < high:
         middle = (low + high) // 2
         if outlook.made(middle)[0]:

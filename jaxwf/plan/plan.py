@@ -24,7 +24,7 @@ from jaxwf.plan.surface import cost_surface
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.files import check_writable
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_crew, solve, with_policy
+from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_step, solve, with_policy
 
 if TYPE_CHECKING:
     import numpy as np
@@ -40,11 +40,11 @@ class Plan(Displayed):
 
     scenario: Scenario = field(repr=False)
     permanent: int  # U; with staffing, before period 1
-    contracted: int  # V, in permanent-worker equivalents
+    contracted: int  # V, counted as `productivity.count` says
     cost: float
     error_bound: float  # absolute; NaN without a proof
     error_estimate: float  # the bound if there is one, and otherwise a cautious estimate
-    crew: int  # workers per step of the grid
+    crew: int  # workers who are planned as one
     implied_backorder: float | None  # the backorder cost at which `service.fill_rate` is reached
     options: Options = field(repr=False, compare=False)
     solution: Solution = field(repr=False, compare=False)
@@ -90,13 +90,13 @@ class Plan(Displayed):
     def options_nearby(self, tolerance: float | None = None) -> Options:
         """For solving scenarios like this one, to this tolerance if it is looser than the plan's."""
         tolerance = max(tolerance or 0, self.options.tolerance or 0) or None
-        return replace(self.options, tolerance=tolerance, crew=self.crew, prove=self.proved)
+        return replace(self.options, tolerance=tolerance, crew=None, step=self.step, prove=self.proved)
 
     @cached_property
     def rough(self) -> "Plan":
-        """The same capacities without a proof, in crews that make some dozens of solves quick. For side analyses."""
-        crew = max(rough_crew(self.problem), self.crew)
-        options = replace(self.options_nearby(ROUGH_TOLERANCE), crew=crew, prove=False)
+        """The same capacities without a proof, in steps that make some dozens of solves quick. For side analyses."""
+        step = max(rough_step(self.problem), self.step)
+        options = replace(self.options_nearby(ROUGH_TOLERANCE), step=step, prove=False)
         with watching("Solving", show=options.progress):
             solution = solve(self.problem, options, near=self.solution)
         if not solution.ok[0]:
@@ -108,20 +108,62 @@ class Plan(Displayed):
     @property
     def for_analysis(self) -> "Plan":
         """The plan that an analysis starts from: this one if it is small or proved, and otherwise the rough one."""
-        is_rough = self.crew >= rough_crew(self.problem)
+        is_rough = self.step >= rough_step(self.problem)
         return self if is_rough or self.proved or effort_of(self.problem, self.options).small else self.rough
 
-    def decide(self, period: int | str, stock: float, regime: str | None = None, staff: int | None = None) -> Decision:
+    def decide(
+        self,
+        period: int | str,
+        stock: float,
+        regime: str | None = None,
+        staff: int | None = None,
+        *,
+        demand: float | None = None,
+        booked: int | None = None,
+    ) -> Decision:
         """What to do in a period, by its number from 1 or its name, that starts with this stock. A backlog is negative.
 
         `regime` and `staff` are for a scenario that has them, and are by default those that it starts with.
+
+        `demand` is the period's, for a scenario with `timing.demand_known`. With a lead time it may be left out, as the
+        request comes before it; the rest of the decision is then for the expected demand. `booked` is the request that
+        has already been made for this period. By default it is the scenario's in period 1, and else the best one.
         """
         if staff is not None and not self.scenario.staffing:
             raise FieldError({"staff": "is for a scenario with [staffing]; without it, set permanent"})
         staff = self.permanent if staff is None else checked("staff", number(0, MOST_WORKERS, whole=True), staff)
         stage = self.stage(period, regime)
-        stock = self._in_workers(stock)
-        return self.decider.decide(stage, stock, staff)
+        stock = self._in_amounts(stock)
+        return self.decider.decide(stage, stock, staff, self._demand(stage, demand), self._booked(period, booked))
+
+    def _demand(self, stage: int, demand: float | None) -> int | None:
+        """In amounts."""
+        scenario = self.scenario
+        if not scenario.demand_known:
+            if demand is not None:
+                raise FieldError({"demand": "is for a scenario with timing.demand_known = true"})
+            return None
+        if demand is None:
+            if not scenario.books_ahead:
+                raise FieldError(
+                    {"demand": "is missing; this plan decides once the period's demand is known, so give it"}
+                )
+            return round(self.problem.entry("demand.mean", stage))
+        unit = scenario.productivity.unit
+        return round(checked("demand", number(0, LARGEST, whole=unit == 1), demand) / unit)
+
+    def _booked(self, period: int | str, booked: int | None) -> int | None:
+        if not self.scenario.books_ahead:
+            if booked is not None:
+                raise FieldError({"booked": "is for a scenario with timing.lead_time = 1"})
+            return None
+        if booked is not None:
+            limit = min(self.problem.agency_in(self.stage(period)).limit, MOST_WORKERS)
+            hint = "; the scenario allows no more temps in this period"
+            return checked("booked", number(0, limit, whole=True, hint=hint), booked)
+        if self.scenario.get("timing.booked") is not None and period_number(self.scenario, period) == 1:
+            return int(self.problem.agency_in(self.problem.chain.first).limit)
+        return None
 
     @cached_property
     def value(self) -> "xr.DataArray":
@@ -132,7 +174,8 @@ class Plan(Displayed):
     def policy(self) -> "xr.Dataset":
         """By period and stock: `position` w*(x), `contracted` to call, `request` and expected `production`.
 
-        Where the scenario has them, also the expected `overtime` and the `new_staff`.
+        Where the scenario has them, also the expected `overtime` and the `new_staff`. The stock is the one at which
+        temps are requested, and with a lead time `contracted` is the number to be expected.
         """
         return Labelled(self.tables, self.scenario).policy()
 
@@ -148,9 +191,10 @@ class Plan(Displayed):
         wanted = None if position is None else distinct_numbers("position", position, 0, MOST_WORKERS, whole=True)
         if stock is None:
             return Labelled(self.tables, self.scenario).decision_cost(index, wanted)
-        level = round(self._in_workers(stock) / self.crew)
+        level = round(self._in_amounts(stock, may_be_owed=self.scenario.demand_known) / self.step)
         tables = self.decider.covering(level)
-        return Labelled(tables, self.scenario).decision_cost(index, wanted).isel(stock=level - tables.low)
+        costs = Labelled(tables, self.scenario).decision_cost(index, wanted)
+        return costs.isel(stock=int(tables.is_whole[: level - tables.low].sum()))
 
     def production(self, period: int | str | None = None) -> "xr.DataArray":
         """The units to make by stock and temps `arrived`, when nobody else is absent, for one period or all."""
@@ -209,15 +253,16 @@ class Plan(Displayed):
         productivity = self.scenario.productivity
         heads = {
             "permanent": self.permanent,
-            "contracted": self.contracted / productivity.contracted,
-            "temporary_requested": self.statistics["temporary_requested"] / productivity.temporary,
-            "temporary_received": self.statistics["temporary_received"] / productivity.temporary,
+            "contracted": self.contracted / productivity.counts_as("contracted"),
+            "temporary_requested": self.statistics["temporary_requested"] / productivity.counts_as("temporary"),
+            "temporary_received": self.statistics["temporary_received"] / productivity.counts_as("temporary"),
         }
         names = ["permanent", "contracted", "cost", "error_bound", "error_estimate", "proved", "approximate", "crew"]
         tree: dict[str, Any] = {"format": FORMAT, "criterion": self.scenario.criterion}
         tree |= {name: getattr(self, name) for name in [*names, "backlog_grows"]}
         if self.scenario.service:
             tree |= {"implied_backorder": self.implied_backorder, "cost_without_penalty": self.cost_without_penalty}
+        tree["count"] = productivity.counted
         tree |= {"heads": heads, "statistics": self.statistics, "cost_split": self.cost_split, "rules": self.rule_rows}
         return finite(
             tree | {"by_period": labels.rows(self._statistics.by_period), "scenario": self.scenario.to_dict()}
@@ -244,9 +289,14 @@ class Plan(Displayed):
             saved.write(kept, Labelled(self.tables, self.scenario).to_save(), Path(path))
 
     @property
+    def step(self) -> float:
+        """Of the grid, in amounts. It is for the package's own use."""
+        return self.solution.grid[0].step
+
+    @property
     def unit(self) -> float:
         """Units of product per step of the grid."""
-        return self.crew * self.scenario.productivity.output
+        return self.step * self.scenario.productivity.unit
 
     @cached_property
     def problem(self) -> Problem:
@@ -280,20 +330,19 @@ class Plan(Displayed):
         """`rules`, without pandas."""
         return rule_rows(self.tables, self.scenario)
 
-    def _in_workers(self, stock: float) -> int:
+    def _in_amounts(self, stock: float, may_be_owed: bool = False) -> int:
         stock = checked("stock", number(-LARGEST, LARGEST), stock)
-        if fault := stock_fault(stock, self.scenario.shortage, self.scenario.productivity.output):
+        shortage = "backorder" if may_be_owed else self.scenario.shortage
+        if fault := stock_fault(stock, shortage, self.scenario.productivity.unit):
             raise FieldError({"stock": fault})
-        return round(stock / self.scenario.productivity.output)
+        return round(stock / self.scenario.productivity.unit)
 
     def stage(self, period: int | str, regime: str | None = None) -> int:
         """A period and a regime as a row of the tables."""
         regimes, index = self.scenario.regimes, self.period_index(period)
         if regimes is None and regime is not None:
             raise FieldError({"regime": "is for a scenario with [regimes]"})
-        if regimes is None:
-            return index
-        return index * len(regimes.names) + regimes.place(regime)
+        return index * self.problem.regimes + (regimes.place(regime) if regimes else 0)
 
     def period_index(self, period: int | str) -> int:
         """A period that is named, or numbered from 1, as a number from 0 within the cycle or the horizon."""

@@ -7,6 +7,7 @@ After the NetCDF comes a line with the format and a SHA-256 of all before it. Ot
 checked before anything is parsed, because HDF5 can loop for ever on a damaged file.
 
 Format 1 had a bare NaN or Infinity in its JSON. Format 2 has null, and the attribute `not_finite` says what for.
+Up to format 2, a grid's `step` was called `crew`, and it had no `worker`.
 """
 
 import hashlib
@@ -32,7 +33,7 @@ from jaxwf.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 2
+FORMAT = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MOST_BYTES = 2**30  # several times the largest plan
 MEND = "solve the scenario and save its plan again"
@@ -88,7 +89,8 @@ def _from_texts(texts: Mapping[str, str], value: np.ndarray) -> Saved:
     not_finite = json.loads(texts.get("not_finite", "{}"))
     scenario, answer, solver, records = (strict_json.loads(texts[name], not_finite.get(name, [])) for name in TEXTS)
     columns = {name: np.array([answer[name]]) for name in ANSWER}
-    grid = Grid(**{name: solver["grid"][name] for name in Grid._fields})
+    cuts = {"step" if name == "crew" else name: entry for name, entry in solver["grid"].items()}
+    grid = Grid(**{name: cuts[name] for name in Grid._fields if name in cuts})
     return Saved(
         scenario=Scenario.from_dict(scenario),
         answer=Solution.unsolved(columns["permanent"], columns["contracted"], grid)._replace(**columns),

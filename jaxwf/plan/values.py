@@ -39,13 +39,13 @@ class DecisionCosts:
 
     def __init__(self, tables: Tables) -> None:
         problem = tables.problem
-        fall = 0 if problem.kind.lost_sales else problem.demand_quantile(UNSEEN).max() / tables.grid.crew
+        fall = 0 if not problem.kind.stock_may_be_negative else problem.demand_quantile(UNSEEN).max() / tables.grid.step
         self.tables = tables
         self.constants = _constants(tables)
         self.wide = tables.covering(tables.low - int(fall / OVERSHOOT) - 1, tables.high) if fall else tables
 
     def _widen_upward(self, position: int) -> None:
-        highest = self.tables.high + position // self.tables.grid.crew
+        highest = self.tables.high + int(position * self.tables.grid.worker // self.tables.grid.step)
         while self.wide.high < highest:
             cost = self.wide.run.decisions.tables.cost[:, 0, : self.tables.most_staff + 1]
             target = int(self.wide.grid.stock[first_least(cost, self.wide.tie).max()])
@@ -60,7 +60,7 @@ class DecisionCosts:
         permanent = tables.permanent(staff)
         everyone = permanent + tables.problem.contracted[0]
         best = tables.workers(stage, staff).sum(0)
-        stocks = max(len(tables.stock), FEWEST_STOCKS)
+        stocks = max(int(len(tables.stock) * tables.grid.step / (tables.grid.worker * crew)), FEWEST_STOCKS)
         if agency.law.open_ended:
             affordable = USUAL_ENTRIES / (stocks * (tables.most_staff + 1))
             largest = crew * int(np.clip(affordable, NEAR_REQUESTS * stocks, FAR_REQUESTS * stocks))
@@ -70,14 +70,25 @@ class DecisionCosts:
         steps = np.arange(0, everyone, crew), everyone + np.arange(0, largest, crew)
         return np.unique(np.concatenate([*steps, [permanent, everyone + largest], best]))
 
+    def _least(self, stage: int, staff: int) -> np.ndarray:
+        """By stock: min H in the plan's own tables."""
+        tables = self.tables
+        problem = tables.problem
+        if problem.kind.demand_known:  # g is by the stock before demand
+            best = np.unique(tables.workers(stage, staff), axis=1)
+            least = tables.position_costs(stage, staff, best, tables.stock - tables.low).min(1)
+            return least - problem.entry("costs.production", stage) * tables.grid.step * tables.stock
+        payroll = problem.entry("costs.permanent", stage) * tables.permanent(staff)
+        payroll += problem.entry("costs.reservation", stage) * problem.contracted[0]
+        return tables.run.decisions.tables.kept[stage, 0, staff, tables.columns] - payroll
+
     def at(self, stage: int, staff: int, wanted: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The positions w, which by default are the usual ones, and H[stock, w]. It is inf where w is not allowed."""
         tables = self.tables
         problem = tables.problem
-        row = stage % len(problem["supply"])
         permanent = tables.permanent(staff)
         contracted = problem.contracted[0]
-        agency = problem.laws.agencies[problem.law("supply")[row, 0]]
+        agency = problem.agency_in(stage)
         wanted = self._usual_positions(stage, staff, agency) if wanted is None else wanted
         positions = np.union1d(wanted, tables.workers(stage, staff).sum(0))
         self._widen_upward(int(positions[-1]))
@@ -86,8 +97,7 @@ class DecisionCosts:
         workers = in_order(positions, permanent, contracted)
         costs = self.wide.position_costs(stage, staff, workers, tables.stock - self.wide.low)
         costs = np.where(workers[2] <= agency.limit, costs, np.inf)
-        payroll = problem["costs.permanent"][row, 0] * permanent + problem["costs.reservation"][row, 0] * contracted
-        least = tables.run.decisions.tables.kept[stage, 0, staff, tables.columns] + self.constants[stage] - payroll
+        least = self._least(stage, staff) + self.constants[stage]
         # The two solves differ within the tolerance. This makes H agree with the first one's f.
         costs = costs - costs.min(1, keepdims=True) + least[:, None]
         return wanted, costs[:, np.searchsorted(positions, wanted)]

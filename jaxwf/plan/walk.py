@@ -1,20 +1,39 @@
 """A plan on random demand, arrivals and absences, all paths at once. It shares only the policy with the solver."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxwf.engine.backend import pick, whole_part
+from jaxwf.engine.plant.parameters import KINDS
 from jaxwf.model.supply import Supply
 from jaxwf.plan import values
+from jaxwf.plan.labels import whole_amounts
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.batch import groups
-from jaxwf.solver import arrivals
+from jaxwf.solver import Scale, arrivals
+
+DEMAND_STEPS = 20_000  # to a mean demand: a larger one is drawn in coarser steps, which keeps its mean
+
+
+class Done(NamedTuple):
+    """In one period, by path. The first seven count workers, and the others amounts."""
+
+    scheduled: np.ndarray
+    called: np.ndarray
+    request: np.ndarray
+    permanent: np.ndarray  # who came
+    contracted: np.ndarray
+    arrived: np.ndarray
+    hours: np.ndarray  # of overtime
+    made: np.ndarray
+    in_overtime: np.ndarray
+    demand: np.ndarray
 
 
 class Walk:
-    """The state of all paths, in single workers and their output. A plan in crews acts as at the nearest step."""
+    """The state of all paths, in single workers and amounts. Between two steps, a plan acts as at the nearer."""
 
     def __init__(self, plan: Plan, paths: int, seed: int) -> None:
         self.plan = plan
@@ -22,6 +41,7 @@ class Walk:
         self.tables = plan.tables
         self.random = np.random.default_rng(seed)
         self.stock = np.full(paths, self.problem.start[0])
+        self.stage_stock = self.stock  # that the next stage starts with, which may be before the last demand
         self.regime = np.full(paths, self.problem.chain.first)
         self.staff = np.full(paths, plan.permanent)
 
@@ -30,54 +50,98 @@ class Walk:
         """Of staff, in the tables."""
         return np.rint(self.staff / self.plan.crew).astype(int) * self.problem.staffing
 
-    def places(self, period: int) -> tuple[Tables, np.ndarray, np.ndarray]:
-        """Tables that hold every path, and each one's stage and column. Far out, the policy no longer changes."""
-        stock = np.rint(self.stock / self.plan.crew).astype(int)
+    def stage(self, period: int) -> np.ndarray:
+        return (period * self.problem.regimes + self.regime) % len(self.tables.all_stages)
+
+    def places(self, stock: np.ndarray) -> tuple[Tables, np.ndarray]:
+        """Tables that hold these stocks, and the column of each. Far out, the policy no longer changes."""
+        steps = np.rint(stock / self.plan.step).astype(int)
         own = self.plan.tables
         if own.checked:
-            low = own.low if own.backlog_grows else stock.min()
-            self.tables = self.tables.covering(low, own.high if own.idle_above else stock.max(), self.level.max())
-        tables = self.tables
-        stage = (period * self.problem.regimes + self.regime) % len(tables.stages)
-        return tables, stage, np.clip(stock, tables.low, tables.high) - tables.low
+            low = own.low if own.backlog_grows else steps.min()
+            self.tables = self.tables.covering(low, own.high if own.idle_above else steps.max(), self.level.max())
+        return self.tables, self.tables.nearest_columns(steps)
 
     def field(self, path: str, stage: Any) -> Any:
-        return self.problem[path][stage % len(self.problem[path]), 0]
+        return self.problem.entry(path, stage)
 
     def draw(self, law: Supply, asked: np.ndarray) -> np.ndarray:
         chance = self.random.random(len(asked))
         came = np.zeros_like(asked)
         for count in np.unique(asked[asked > 0]).tolist():
             some = asked == count
-            own = arrivals(law, (count,), 1)
+            own = arrivals(law, (count,), Scale())
             came[some] = own.fewest + np.searchsorted(np.cumsum(own.chances[0])[:-1], chance[some], side="right")
         return came
 
     def thinned(self, rate: float, workers: np.ndarray) -> np.ndarray:
         return workers if rate == 1 else self.random.binomial(workers, rate)
 
-    def work(self, stage: int, level: int, columns: np.ndarray, staff: np.ndarray, demand: float | None) -> np.ndarray:
-        """[amount, path], for the paths that are in one stage at one level of staff."""
-        tables = self.tables
-        crew = self.plan.crew
-        laws = self.problem.laws
+    def demand(self, stage: int, paths: int, given: float | None) -> np.ndarray:
+        if given is not None:
+            return np.full(paths, given / self.problem.unit[0])
+        step = max(int(self.field("demand.mean", stage) / DEMAND_STEPS), 1)
+        pmf = self.problem.laws.demands[int(self.field("demand", stage))].pmf(step)
+        return step * self.random.choice(len(pmf), paths, p=pmf)
+
+    def production(
+        self, stage: int, level: int, stock: np.ndarray, present: np.ndarray, staff: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The amounts that are made, and the workers' overtime that is bought. It aims at the plan's stock."""
+        tables, columns = self.places(stock)
+        step = self.plan.step
+        line = self.field("limits.production", stage)
+        ahead = (stock - step * (columns + tables.low)).clip(-step / 2, step / 2)
+        planned = step * tables.made(stage, level, columns, np.maximum(present + ahead, 0) / step)
+        wanted = np.where(np.isclose(planned, line), line, (planned > 0) * (planned - ahead))
+        wanted = np.floor(wanted + min(step, 1) / 2).clip(0, line)
+        output = self.field("output.permanent", stage) or 1
+        rounding = min(step, output) / 2  # so small a lack is the grid's, and is no call for overtime
+        hours = np.ceil((wanted - present - rounding) / output)
+        hours = hours.clip(0, whole_part(self.field("limits.overtime", stage) * staff))
+        return np.minimum(wanted, whole_amounts(present + output * hours)), hours
+
+    def work(self, stage: int, level: int, paths: np.ndarray, staff: np.ndarray, given: float | None) -> Done:
+        """For the paths that are in one stage at one level of staff."""
+        kind = self.problem.kind
+        outputs = [self.field(f"output.{own}", stage) for own in KINDS]
+        stock = self.stock[paths]
+        if kind.demand_known:
+            demand = self.demand(stage, len(paths), given)
+            stock = stock - demand
+        tables, columns = self.places(self.stage_stock[paths] if kind.books_ahead else stock)
         scheduled, called, request = tables.workers(stage, level)[:, columns]
         scheduled = np.where(scheduled == tables.permanent(level), staff, np.minimum(scheduled, staff))
         permanent = self.thinned(self.field("attendance.permanent", stage), scheduled)
-        contracted = self.thinned(self.field("attendance.contracted", stage), called)
-        arrived = self.draw(laws.agencies[int(self.field("supply", stage))].law, request)
-        present = permanent + contracted + arrived
-        made = np.rint(crew * tables.made(stage, level, columns, present / crew))
-        made = np.minimum(made, present + whole_part(self.field("limits.overtime", stage) * staff))
-        if demand is None:
-            pmf = laws.demands[int(self.field("demand", stage))].pmf(1)
-            wanted = self.random.choice(len(pmf), len(made), p=pmf)
+        agency = self.problem.agency_in(stage).law
+        if kind.books_ahead:
+            arrived = self.draw(agency, request)
+            tables, columns = self.places(stock)
+            ahead = stock - self.plan.step * (columns + tables.low)
+            first = outputs[0] * permanent + outputs[2] * arrived + ahead.clip(-self.plan.step / 2, self.plan.step / 2)
+            called = tables.calls(stage, level, columns, first / self.plan.step)
+            contracted = self.thinned(self.field("attendance.contracted", stage), called)
         else:
-            wanted = np.full(len(made), demand / self.problem.output[0])
-        return np.array([scheduled, called, request, permanent, contracted, arrived, made, wanted], float)
+            contracted = self.thinned(self.field("attendance.contracted", stage), called)
+            arrived = self.draw(agency, request)
+        present = np.dot(outputs, [permanent, contracted, arrived])
+        made, hours = self.production(stage, level, stock, present, staff)
+        return Done(
+            scheduled=scheduled,
+            called=called,
+            request=request,
+            permanent=permanent,
+            contracted=contracted,
+            arrived=arrived,
+            hours=hours,
+            made=made,
+            in_overtime=np.maximum(made - whole_amounts(present), 0),
+            demand=demand if kind.demand_known else self.demand(stage, len(paths), given),
+        )
 
-    def changed_staff(self, tables: Tables, stage: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def changed_staff(self, stage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As levels and as workers."""
+        tables, columns = self.places(self.stage_stock)
         before = self.level
         after = np.empty_like(before)
         for paths in groups(stage):
@@ -86,23 +150,24 @@ class Walk:
 
     def period(self, period: int, demand: float | None) -> dict[str, Any]:
         problem = self.problem
-        tables, stage, columns = self.places(period)
-        level, staff = self.changed_staff(tables, stage, columns)
-        done = np.empty((8, len(columns)))
+        stage = self.stage(period)
+        level, staff = self.changed_staff(stage)
+        table = np.empty((len(Done._fields), len(stage)))
         for paths in groups(stage, level):
-            done[:, paths] = self.work(int(stage[paths[0]]), int(level[paths[0]]), columns[paths], staff[paths], demand)
-        scheduled, called, request, permanent, contracted, arrived, made = done[:7].astype(int)
-        wanted = done[7] if demand is not None else done[7].astype(int)
-        left = self.stock + made - wanted
+            table[:, paths] = self.work(int(stage[paths[0]]), int(level[paths[0]]), paths, staff[paths], demand)
+        done = Done(*table.astype(int))
+        wanted = done.demand if demand is None else Done(*table).demand
+        produced_to = self.stock + done.made
+        left = produced_to - wanted
         amounts = {
             "permanent": staff,
             "reservation": self.plan.contracted,
-            "utilization": contracted,
-            "temporary": arrived,
-            "production": made,
-            "setup": made > 0,
-            "request": request > 0,
-            "overtime": np.maximum(made - permanent - contracted - arrived, 0),
+            "utilization": done.contracted * self.field("output.contracted", stage),
+            "temporary": done.arrived * self.field("output.temporary", stage),
+            "production": done.made,
+            "setup": done.made > 0,
+            "request": done.request > 0,
+            "overtime": done.hours * self.field("output.permanent", stage),
             "hire": np.maximum(staff - self.staff, 0),
             "dismiss": np.maximum(self.staff - staff, 0),
         }
@@ -111,18 +176,20 @@ class Walk:
             row = stage % len(charge.price)
             cost = cost + charge.price[row, 0] * charge.line.at(left - charge.level[row, 0])
         self.stock = np.maximum(left, 0) if problem.kind.lost_sales else left
+        self.stage_stock = produced_to if problem.kind.demand_is_delayed else self.stock
 
-        units = {"stock": self.stock, "demand": wanted, "production": made, "short": np.maximum(-left, 0)}
+        units = {"stock": self.stock, "demand": wanted, "production": done.made, "short": np.maximum(-left, 0)}
         if "limits.overtime" in problem.kind.levers:
-            units["overtime"] = amounts["overtime"]
-        record = {name: self.plan.scenario.productivity.output * amount for name, amount in units.items()}
-        absent = scheduled + called - permanent - contracted
-        record |= {"contracted": called, "request": request, "arrived": arrived, "absent": absent}
+            units["overtime"] = done.in_overtime
+        record = {name: self.plan.scenario.productivity.unit * amount for name, amount in units.items()}
+        absent = done.scheduled + done.called - done.permanent - done.contracted
+        record |= {"contracted": done.called, "request": done.request, "arrived": done.arrived, "absent": absent}
         if problem.staffing:
             record |= {"staff": staff, "hired": amounts["hire"], "dismissed": amounts["dismiss"]}
             self.staff = self.thinned(1 - self.field("staffing.attrition", period * problem.regimes), staff)
         if self.plan.scenario.regimes:
-            record["regime"] = self.regime
+            record["regime"] = np.where(self.regime == problem.chain.first, problem.kind.first_regime, self.regime)
+        if problem.regimes > 1:
             thresholds = np.cumsum(problem.chain.transition, axis=1)[self.regime, :-1]
             self.regime = (self.random.random(len(staff))[:, None] >= thresholds).sum(1)
         return record | {"cost": cost}
@@ -131,9 +198,10 @@ class Walk:
         """f in each path's state, without the cost per period that the tables let build up over a cycle."""
         if period == self.problem.horizon:
             return self.problem.end_value(self.stock)[0]
-        tables, stage, _ = self.places(period)
+        tables, _ = self.places(self.stage_stock)
+        stage = self.stage(period)
         table = values.value(tables)
-        column = self.stock / self.plan.crew - tables.low
+        column = self.stage_stock / self.plan.step - tables.low
         level = np.minimum(self.level, tables.most_staff)
         slope = table[stage, level, 1] - table[stage, level, 0]
         place = np.ravel_multi_index((stage, level, 0 * level), table.shape) + column.clip(0, table.shape[2] - 1)

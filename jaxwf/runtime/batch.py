@@ -95,3 +95,15 @@ def same_objects(column: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
     addresses = np.fromiter(map(id, column.tolist()), np.intp, len(column))
     for rows in sorted(groups(addresses), key=lambda rows: rows[0]):
         yield column[rows[0]], rows
+
+
+def distinct_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct column along the last axis, in their order, and each column's place among them."""
+    table = table.reshape(-1, table.shape[-1])
+    keys = table[(table != table[:, :1]).any(1)]
+    if not len(keys):
+        return np.zeros(1, int), np.zeros(table.shape[1], int)
+    rows = np.ascontiguousarray(keys.T).view(f"V{keys.itemsize * len(keys)}")[:, 0]
+    _, first, place = np.unique(rows, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[place]

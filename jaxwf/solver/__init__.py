@@ -7,9 +7,9 @@
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.parameters import OPEN, PRICED
 from jaxwf.solver.dense import ARRAYS, Dense, dense_arrays
-from jaxwf.solver.effort import effort_of, numpy_seconds, policy_crew, rough_crew, usual_stocks
+from jaxwf.solver.effort import effort_of, holds_outputs, numpy_seconds, policy_step, rough_step, usual_stocks
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
-from jaxwf.solver.find.growth import in_crews
+from jaxwf.solver.find.growth import in_steps
 from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.statistics import Statistics, record_names
 from jaxwf.solver.find.whole_run import WholeRun
@@ -18,9 +18,9 @@ from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
 from jaxwf.solver.planning import solve
 from jaxwf.solver.policy_range import States, with_policy, with_run
 from jaxwf.solver.problem.columns import COLUMNS
-from jaxwf.solver.problem.laws import Agency, arrivals, attending
+from jaxwf.solver.problem.laws import Agency, Scale, arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
-from jaxwf.solver.problem.positions import in_order, positions_of
+from jaxwf.solver.problem.positions import in_amounts, in_order, most_present, positions_of
 from jaxwf.solver.problem.problem import OwnLaws, Problem
 from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.solution import Solution
@@ -42,6 +42,7 @@ __all__ = [
     "Problem",
     "Rule",
     "Run",
+    "Scale",
     "Solution",
     "States",
     "Statistics",
@@ -55,14 +56,17 @@ __all__ = [
     "follow_rule",
     "follow_rules",
     "given_problem",
-    "in_crews",
+    "holds_outputs",
+    "in_amounts",
     "in_order",
+    "in_steps",
+    "most_present",
     "numpy_seconds",
-    "policy_crew",
+    "policy_step",
     "positions_of",
     "record_names",
     "rough_cost",
-    "rough_crew",
+    "rough_step",
     "solve",
     "to_arrays",
     "usual_stocks",

@@ -78,7 +78,9 @@ class _Side(NamedTuple):
         ceiling = inputs.relaxed.ceiling
         cost = Curve(self.tables.cost[stage], None if ceiling is None else ceiling.fall)
         overtime = inputs.labour.at_staffs(slice(staffs)).overtime
-        return Tabulated.of(cost, inputs.stock.setup, overtime, width).curve.values[:stocks]
+        room = 0 if overtime is None else overtime.largest
+        table = Tabulated.of(cost, inputs.stock.setup, overtime, width + room, line=inputs.stock.line)
+        return table.curve.values[:stocks, ..., :width]
 
 
 def _in_one_stage(problem: Problem, stage: int, production_cost: np.ndarray, dense: Dense) -> np.ndarray:

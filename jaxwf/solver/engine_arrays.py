@@ -20,8 +20,9 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.model.table import checked, number
 from jaxwf.runtime.memory import memory_bytes
+from jaxwf.solver.problem.flat_out import flat_out_request
 from jaxwf.solver.problem.gaps import all_gaps, charge_lines
-from jaxwf.solver.problem.laws import Agency, thinned
+from jaxwf.solver.problem.laws import Agency, Scale, thinned
 from jaxwf.solver.problem.layout import agencies_of, by_stage, demand_tables, expected_units, laws_of
 from jaxwf.solver.problem.positions import shown_requests, temps_who_come
 from jaxwf.solver.problem.problem import Problem
@@ -79,7 +80,7 @@ def _charged_units(problem: Problem, grid: Grid, charge: Charge) -> Stack:
 
 def _attendance(problem: Problem, positions: int) -> Attendance:
     def tables(rate: float) -> np.ndarray:
-        return thinned(range(positions), rate, 1, positions)
+        return thinned(range(positions), rate, Scale(), positions)
 
     return Attendance(*(_stack(problem[f"attendance.{kind}"], tables) for kind in Attendance._fields))
 
@@ -133,7 +134,7 @@ def _solver_inputs(problem: Problem, grid: Grid, positions: int) -> SolverInputs
         table=None,
         laws=laws._replace(has_whole=bool(problem.agency.whole_chance.any())),
         lower=LowerTables(gaps=gaps, lines=charge_lines(problem, grid)),
-        flat_out=problem.flat_out_request,
+        flat_out=flat_out_request(problem),
     )
 
 
@@ -187,6 +188,11 @@ def _joined(scenarios: list[Scenario]) -> Problem:
     for place, (scenario, problem) in enumerate(zip(scenarios, problems, strict=True), 1):
         if scenario.regimes or scenario.staffing:
             raise ScenarioError("regimes, staffing: `jaxwf.engine` takes an f over stock alone; use sweep(keep=...)")
+        if problem.kind.is_tabulated or problem.kind.demand_known or problem.kind.uneven_output:
+            raise ScenarioError(
+                "`jaxwf.engine` has the paper's order of events and workers who each make one step of stock, so it "
+                'takes no [timing], limits.production, output by period or productivity.count = "heads"; use `sweep`'
+            )
         if problem.kind != problems[0].kind:
             raise ScenarioError(
                 f"to_arrays: scenario {place} cannot be stacked with the first. They may differ in laws, prices and "
@@ -221,7 +227,7 @@ def to_arrays(
     if problem.kind.lost_sales and low:
         raise ScenarioError('low: must be 0 when shortage = "lost"')
     grid = Grid(
-        crew=1,
+        step=1,
         below=-low,
         above=high,
         staff=0,

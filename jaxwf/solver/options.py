@@ -18,6 +18,7 @@ class Options:
     tolerance: float | None = None  # as a share of the cost; None for the default
     precision: str = "float64"
     crew: int | None = None
+    step: float | None = None  # in place of that: the grid's step itself
     prove: bool | None = None  # None: if the plant is small enough
     statistics: bool = False
     batch_size: int | None = None

@@ -8,15 +8,15 @@ import numpy as np
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import OPEN
-from jaxwf.runtime.batch import groups
+from jaxwf.runtime.batch import distinct_columns, groups
 from jaxwf.runtime.threads import one_blas_thread
-from jaxwf.solver.effort import Effort, efforts
+from jaxwf.solver.effort import SKETCH_FINENESS, Effort, efforts, holds_outputs
 from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
 from jaxwf.solver.find.service import at_price, least_price, misses_target
-from jaxwf.solver.find.settle import Accuracy, moved_to, settle
+from jaxwf.solver.find.settle import Accuracy, moved_to, on_grids, settle
+from jaxwf.solver.find.steps_error import steps_error
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.plants import distinct_columns
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge, check_size
 from jaxwf.solver.proving import prove_costs
@@ -24,9 +24,10 @@ from jaxwf.solver.searching import prove_best_pairs
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
-SKETCH_TOLERANCE = 1e-4  # of a first look in crews, which are coarser than this
-SKETCH_FINENESS = 3  # requests for each deviation: the best of them loses about 1% of what the agency's chance costs
+SKETCH_TOLERANCE = 1e-4  # of a first look in large steps, which are coarser than this
 LARGE_FINENESS = 4  # for a large plant's plan
+FINE_ENOUGH = 2e-3  # of the cost: what a plan in whole units aims to be within
+RIDGE_CREW = 2  # in a larger one, a single permanent worker more or fewer is lost in the steps' error
 PRICE_BRACKET = 1e-5  # on the way to a fill rate: a step in the price moves that by more
 SEARCH_SHARE = 0.1  # of the tolerance: neighbouring pairs differ by little more than it
 CHECKED_PRICES = (3, 15)  # steps below a small plant's implied backorder cost that are tried too: 2% and 10% lower
@@ -73,52 +74,27 @@ class _Pass:
         return self.priced(problem, start) if "service" in problem.kind.levers else self.settled(problem, start)
 
 
-def _on_grids(solution: Solution, crew: int, fineness: int, tabulated: bool) -> Solution:
-    """With each f carried to a grid of the same ranges in these crews."""
-    for rows, grid in list(solution.by_grid(solution.ok)):
-        finer = growth.in_crews(grid, crew)._replace(fineness=fineness, tabulated=tabulated)
-        solution = solution.put(rows, moved_to(solution.take(rows), finer))
-    return solution
-
-
 def _sketch(problem: Problem, grid: Grid, effort: Effort, options: Options) -> Solution:
-    """A first answer in larger crews, carried to the grid that the plan is made on. One that fails is left out."""
+    """A first answer in larger steps, carried to the grid that the plan is made on. One that fails is left out."""
     fresh = Solution.unsolved(problem.permanent, problem.contracted, grid)
-    coarse = _on_grids(fresh, effort.sketch_crew, SKETCH_FINENESS, tabulated=False)
+    coarse = on_grids(fresh, effort.sketch_step, SKETCH_FINENESS, problem.kind.is_tabulated)
+    crew = coarse.grid[0].crew
     tolerance = max(SKETCH_TOLERANCE, effort.tolerance)
     rough = _Pass(
         accuracy=Accuracy(cuts=tolerance, bracket=tolerance),
         options=options,
-        strides=Strides(effort.sketch_crew, effort.sketch_crew),
+        strides=Strides(crew, crew),
         exact=False,
         valleys=True,
     )
     found = rough.found(problem, coarse)
+    if effort.keeps_pair and not problem.staffing and found.ok.all():  # it then goes on to single workers
+        last = replace(rough, strides=Strides(first=max(crew // 2, 1)), ridge=crew <= RIDGE_CREW)
+        found = last.settled(at_price(problem, found.price), found)
     for rows, coarse_grid in list(found.by_grid(found.ok)):
-        finer = growth.spanning(grid, growth.in_crews(coarse_grid, grid.crew))
+        finer = growth.spanning(grid, growth.in_steps(coarse_grid, grid.step))
         fresh = fresh.put(rows, moved_to(found.take(rows), finer))
     return fresh
-
-
-def _lumpy_demand_error(problem: Problem, crew: int) -> np.ndarray:
-    """What a crew too many or too few costs, as far as demand has spikes that are narrower than a crew.
-
-    Larger crews cannot show that part of the error: it depends on where a spike falls between two steps.
-    """
-    pmfs = (np.pad(demand.pmf(crew), 2) for demand in problem.laws.demands)
-    spikiness = np.array([abs(np.diff(pmf, 2)).sum() / 4 for pmf in pmfs])  # 1 for a constant demand
-    wage = np.max([problem[f"costs.{name}"] for name in ("permanent", "utilization", "temporary")], axis=0)
-    unit_cost = wage + problem.charged_beyond(1)
-    return crew * (problem.weights * spikiness[problem.law("demand")] * unit_cost).sum(0)
-
-
-def _crews_error(problem: Problem, found: Solution, effort: Effort, options: Options) -> np.ndarray:
-    """Crews add variance, so their error grows at least in proportion to their size. Larger ones show how fast."""
-    coarse = _on_grids(found, effort.sketch_crew, SKETCH_FINENESS, effort.tabulated)
-    unknown = np.full(len(problem), np.inf)
-    coarse = search.estimate_pairs(at_price(problem, found.price), coarse, effort.tolerance, unknown, options)
-    scaled = np.minimum(abs(coarse.cost - found.cost) * effort.crew / effort.sketch_crew, abs(found.cost))
-    return 2 * scaled + _lumpy_demand_error(problem, effort.crew)
 
 
 def _with_statistics(problem: Problem, proved: Solution, final: _Pass) -> Solution:
@@ -156,31 +132,48 @@ def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solut
     fineness = 0 if effort.small else LARGE_FINENESS
     has_target = "service" in problem.kind.levers
     for_policy = options.statistics or has_target or not effort.prove or len(problem) == 1
-    grid = growth.first_grid(problem, effort.crew, effort.tolerance, fineness, effort.tabulated, for_policy)
+    grid = growth.first_grid(problem, effort.step, effort.tolerance, fineness, effort.tabulated, for_policy)
     check_size(problem, grid)
-    is_costly = effort.sketch_crew > effort.crew or (effort.tabulated and (has_target or problem.searched.any()))
+    is_costly = effort.sketch_step > effort.step or (effort.tabulated and (has_target or problem.searched.any()))
     is_sketched = is_costly and (has_target or not effort.prove)  # a proof gains nothing from a first guess
     start = Solution.unsolved(problem.permanent, problem.contracted, grid)
     if near is not None:
         start = _starting_near(problem, start, near)
     elif is_sketched:
         start = _sketch(problem, grid, effort, options)
-    # With staffing each V is a long solve, and the cost hardly depends on it.
-    keeps_sketched_pair = problem.staffing and not effort.small and (start.contracted != OPEN).all()
+    return _refined(problem, _in_own_steps(problem, start, effort, options), effort, options)
+
+
+def _in_own_steps(problem: Problem, start: Solution, effort: Effort, options: Options) -> Solution:
+    """From a start on grids with the effort's steps."""
+    has_target = "service" in problem.kind.levers
+    keeps_pair = effort.keeps_pair and not (problem.searched & (start.pair == OPEN)).any()
     final = _Pass(
         accuracy=Accuracy(cuts=effort.tolerance, bracket=effort.bracket),
         options=options,
-        strides=None if keeps_sketched_pair else Strides(first=max(effort.sketch_crew // 4, 1)),
+        strides=None if keeps_pair else Strides(first=max(effort.sketch_step // problem.kind.worker // 4, 1)),
         exact=effort.small,
         valleys=not effort.prove or has_target,
-        ridge=not effort.prove and effort.crew == 1,
+        ridge=not effort.prove and start.grid[0].crew == 1,
     )
     found = (_reaching_target if has_target else _finished)(problem, start, final, effort)
-    if keeps_sketched_pair and problem.searched.any():
+    if keeps_pair and problem.searched.any():
         found = found._replace(error=found.error + SKETCH_TOLERANCE * abs(found.cost))
-    if effort.crew > 1 and found.ok.any():
-        return found._replace(error=found.error + _crews_error(problem, found, effort, options))
+    if found.ok.any() and not holds_outputs(problem, effort.step).all():
+        return found._replace(error=found.error + steps_error(problem, found, effort, options))
     return found
+
+
+def _refined(problem: Problem, found: Solution, effort: Effort, options: Options) -> Solution:
+    """Solves again in steps of half the size, while the estimate of the error is wide and that is affordable."""
+    rows = np.flatnonzero(found.ok & (found.error > FINE_ENOUGH * abs(found.cost)))
+    if effort.step <= effort.finest_step or not len(rows):
+        return found
+    finer = effort._replace(step=max(-(-effort.step // 2), effort.finest_step))
+    own = problem.take(rows)
+    start = on_grids(found.take(rows), finer.step, LARGE_FINENESS, effort.tabulated)
+    again = _refined(own, _in_own_steps(own, start, finer, options), finer, options)
+    return found.put(rows[again.ok], again.take(again.ok))
 
 
 def _starting_near(problem: Problem, fresh: Solution, near: Solution) -> Solution:
@@ -193,10 +186,10 @@ def _starting_near(problem: Problem, fresh: Solution, near: Solution) -> Solutio
     own = near.grid[0]
     if own is None or near.value[0] is None or len(near.value[0]) != problem.regimes:
         return start
-    if bool(own.below) != bool(grid.below) or bool(own.staff) != problem.staffing:
+    if bool(own.below) != bool(grid.below) or own.worker != grid.worker or bool(own.staff) != problem.staffing:
         return start
     value = near.value[0][:, None].repeat(len(problem), axis=1)
-    return moved_to(start.solved_on(own, value), growth.spanning(grid, growth.in_crews(own, grid.crew)))
+    return moved_to(start.solved_on(own, value), growth.spanning(grid, growth.in_steps(own, grid.step)))
 
 
 def _without_useless(problem: Problem) -> Problem:
@@ -250,9 +243,12 @@ def _within_bounds(found: Solution, failed: Solution) -> Solution:
 def solve(problem: Problem, options: Options, near: Solution | None = None) -> Solution:
     """Each scenario at its best capacities where they are left open. `near` is the solution of one like them.
 
-    The bounds may not close under a stock cost. Unless a proof was insisted on, the answer then comes without one.
+    The bounds may not close under a stock cost, a line or another order of events. Unless a proof was insisted on, the
+    answer then comes without one.
     """
     problem = _without_useless(problem)
+    if options.prove and problem.kind.uneven_output:
+        return Solution.unsolved(problem.permanent, problem.contracted).failed(Status.UNPROVABLE)
     solution = Solution.unsolved(problem.permanent, problem.contracted).failed(_without_optimum(problem))
     distinct, effort = efforts(problem, options)
     alike = np.array([distinct.index(own) for own in distinct])[effort]
@@ -265,7 +261,8 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
                     part = solution.take(rows).failed(error.status)
                 solution = solution.put(rows, part)
     unprovable = np.isin(solution.status, (Status.TOO_LARGE, Status.IMPRECISE))
-    if problem.kind.stock_cost and options.prove is None and unprovable.any():
+    may_not_close = problem.kind.stock_cost or problem.kind.has_line or problem.kind.demand_is_early
+    if may_not_close and options.prove is None and unprovable.any():
         found = solve(problem.take(unprovable), replace(options, prove=False), near)
         solution = solution.put(unprovable, _within_bounds(found, solution.take(unprovable)))
     ok = solution.ok

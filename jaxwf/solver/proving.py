@@ -25,6 +25,7 @@ from jaxwf.solver.find.growth import next_size
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
 from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
 from jaxwf.solver.options import Options
+from jaxwf.solver.problem.flat_out import flat_out_request
 from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.layout import laws_of, lay_out
 from jaxwf.solver.problem.plants import Plants
@@ -40,6 +41,9 @@ START_SHARE = 0.1  # of the tolerance: the finder's bracket, where the lower mod
 SLOW_CYCLES = 1000  # that the lower model may still need, once it has the best start
 GUIDED_SIZE = 2  # counted from 0: after a miss on it, a forward pass shows whether one cut has much further to go
 STALLED = 0.99  # a size of grid that leaves this share of the gap between the bounds has not helped
+# So does this share under a line, unless a proof is insisted on. The lower model gets round a line at its ceiling, which
+# must then be so high that holding stock there costs more.
+STALLED_UNDER_A_LINE = 0.9
 MOST_STALLS = 3  # the last but one makes φ a table, and the last ends the proof
 CROSSED = 1e-11  # of the cost: bounds that cross by more are not rounding, but a fault
 
@@ -65,7 +69,8 @@ def along_policy(model: Model, value: np.ndarray) -> float:
     policy = Policy(model, decisions)
     reached = policy.reached(model.objective.first_state(value))
     flow = policy.follow(UNLIMITED * reached)
-    may_fall = np.array([(mass * policy.overshoot(stage)).any() for stage, mass in enumerate(flow.after)])
+    stages = enumerate(zip(flow.opening, flow.after, strict=True))
+    may_fall = np.array([policy.fallen(stage, *masses).any() for stage, masses in stages])
     if (may_fall & (model.stages.stock.floor_price.ravel() >= UNLIMITED / 2)).any():
         return np.inf
     return bracket_of(model, value, decisions.tables.value[: len(value)], reached=reached).high.item()
@@ -78,7 +83,7 @@ def _needs_own_policy(problem: Problem, floor_price: np.ndarray) -> np.ndarray:
 
 def upper_model(problem: Problem, grid: Grid, floor_price: np.ndarray | None = None) -> Model:
     """From `upper_floor_price`. Where a bound over all states is of no use, it is the finder's model instead."""
-    price = upper_floor_price(problem, grid, problem.flat_out_request) if floor_price is None else floor_price
+    price = upper_floor_price(problem, grid, flat_out_request(problem)) if floor_price is None else floor_price
     alone = _needs_own_policy(problem, price)
     return lay_out(problem, grid, np.where(alone, floor_slopes(problem)[1], price) if alone.any() else price)
 
@@ -87,7 +92,7 @@ def _upper_bound(
     problem: Problem, grid: Grid, value: np.ndarray | None, cutoff: np.ndarray, tolerance: float, options: Options
 ) -> tuple[Bracket, np.ndarray]:
     """The bracket that was found, and the bound. That is its upper end, unless a bound over all states is of no use."""
-    price = upper_floor_price(problem, grid, problem.flat_out_request)
+    price = upper_floor_price(problem, grid, flat_out_request(problem))
     goal = goal_of(problem, FOUND_SHARE * tolerance, cutoff)
     found = iterate(problem, grid, value, goal, options, upper_model(problem, grid, price))
     high = found.high[0].copy()
@@ -191,6 +196,7 @@ def _on_ever_larger_grids(
     solution = solution._replace(proved=np.zeros(len(problem), bool))
     is_wanted = solution.ok
     stalls = np.zeros(len(problem), int)
+    stalled = STALLED_UNDER_A_LINE if problem.kind.has_line and not options.prove else STALLED
     for size in itertools.count():
         gap_before = solution.high - solution.low
         for rows, grid in list(in_batches(problem, solution, is_wanted & solution.ok)):
@@ -202,7 +208,7 @@ def _on_ever_larger_grids(
                 part = part.failed(error.status)
             solution = solution.put(rows, part)
         is_wanted = solution.ok & ~solution.proved & (solution.low <= cutoff)
-        stalls += is_wanted & (size > 0) & ~(solution.high - solution.low < STALLED * gap_before)
+        stalls += is_wanted & (size > 0) & ~(solution.high - solution.low < stalled * gap_before)
         solution = solution.failed((stalls >= MOST_STALLS) * Status.IMPRECISE)
         if not (rows := np.flatnonzero(is_wanted & solution.ok)).size:
             break

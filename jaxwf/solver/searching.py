@@ -14,6 +14,7 @@ import numpy as np
 from jaxwf.engine.backend import UNLIMITED
 from jaxwf.engine.bounds.pairs import Box, salvage_planes
 from jaxwf.engine.methods.search import Findings, PairSearch, State, Task
+from jaxwf.runtime.batch import distinct_columns
 from jaxwf.runtime.launch import SHORTEST_RUN
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find import search
@@ -24,7 +25,6 @@ from jaxwf.solver.neighbours import among_neighbours
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.layout import laws_of
-from jaxwf.solver.problem.plants import distinct_columns
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge, rung
 from jaxwf.solver.proving import check_order, prove_costs, show_plan

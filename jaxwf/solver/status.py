@@ -19,6 +19,7 @@ class Status(IntEnum):
     SALVAGE_OUTPAYS_STAFF = 11
     TOO_MANY_STAFF = 12
     OUT_OF_REACH = 13
+    UNPROVABLE = 14
 
     @property
     def reason(self) -> str:
@@ -33,8 +34,8 @@ _WORDS = {
     Status.OK: ("ok",),
     Status.INFINITE: (
         "infinite cost per period",
-        "capacity cannot keep up with demand, so backlog grows for ever. Raise permanent or contracted, allow more "
-        'temps in supply, or set a discount below 1, a horizon or shortage = "lost"',
+        "capacity cannot keep up with demand, so backlog grows for ever. Raise permanent, contracted or any "
+        'limits.production, allow more temps in supply, or set a discount below 1, a horizon or shortage = "lost"',
     ),
     Status.FREE_TEMPS: (
         "no optimum with free temps",
@@ -82,6 +83,11 @@ _WORDS = {
     Status.OUT_OF_REACH: (
         "fill rate out of reach",
         "no backorder cost reaches service.fill_rate. Lower it, or allow more workers, overtime or opening stock",
+    ),
+    Status.UNPROVABLE: (
+        "no proof in whole units",
+        'with productivity.count = "heads" or an output by period, the cost has an estimate of its error and no '
+        "bound. Do without a proof (leave out prove=True or --prove)",
     ),
     Status.INVALID: ("invalid scenario",),
 }

@@ -16,6 +16,7 @@ from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.plan.plan import Plan, period_name
 from jaxwf.runtime.files import check_writable, netcdf_bytes, replacing
 from jaxwf.version import __version__
+from jaxwf.views.words import heads
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -95,8 +96,10 @@ def write_tables(sheets: dict[str, pd.DataFrame], path: Path) -> None:
                 _write_csv(first, stream)
 
 
-def _sweep_table(grid: "xr.Dataset") -> pd.DataFrame:
+def _sweep_table(grid: "xr.Dataset", scenario: Scenario) -> pd.DataFrame:
     table = grid.to_dataframe(list(grid["cost"].dims)).reset_index()[[*grid.coords, *grid.data_vars]]
+    if scenario.productivity.differs_from_people and "productivity.count" not in table:
+        table["count"] = scenario.productivity.counted
     counts = [name for name in ("permanent", "contracted", "best_permanent", "best_contracted", "crew") if name in grid]
     return table.astype({name: "Int64" for name in counts if table[name].dtype == float})
 
@@ -107,8 +110,8 @@ def warn_of_failures(grid: "xr.Dataset", say: Callable[[str], None]) -> None:
         say(f"Warning: {number:,} of {grid['status'].size:,} scenarios have no answer: {status}")
 
 
-def print_sweep(grid: "xr.Dataset") -> None:
-    _write_csv(_sweep_table(grid), sys.stdout)
+def print_sweep(grid: "xr.Dataset", scenario: Scenario) -> None:
+    _write_csv(_sweep_table(grid, scenario), sys.stdout)
 
 
 def _for_netcdf(grid: "xr.Dataset") -> "xr.Dataset":
@@ -141,7 +144,7 @@ def check_sweep(coordinates: dict[str, Any], rows: int, path: Path) -> None:
 
 def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
     if path.suffix.lower() != ".nc":
-        return write_tables({"Sweep": _sweep_table(grid)}, path)
+        return write_tables({"Sweep": _sweep_table(grid, scenario)}, path)
     encoding = {"status": {"dtype": "S1", "zlib": True}}  # as characters, the statuses compress to almost nothing
     grid = _for_netcdf(grid).assign_attrs(scenario=json.dumps(scenario.to_dict()))
     with replacing(path) as scratch:
@@ -157,8 +160,8 @@ def write_policy(plan: Plan, path: Path) -> None:
     policy = table[keys].assign(
         **({} if change is None else {"to_hire": change.clip(lower=0), "to_dismiss": (-change).clip(lower=0)}),
         permanent_to_schedule=table["position"] - table["contracted"] - table["request"],
-        contracted_to_call=np.ceil(table["contracted"] / rates.contracted - 1e-9).astype(int),
-        temps_to_request=np.ceil(table["request"] / rates.temporary - 1e-9).astype(int),
+        contracted_to_call=np.ceil(table["contracted"] / rates.counts_as("contracted") - 1e-9).astype(int),
+        temps_to_request=np.ceil(table["request"] / rates.counts_as("temporary") - 1e-9).astype(int),
         expected_production=table["production"],
         **({"expected_overtime": table["overtime"]} if "overtime" in table else {}),
     )
@@ -175,6 +178,9 @@ def write_policy(plan: Plan, path: Path) -> None:
     sheets = {"Policy": policy, "Plan": pd.DataFrame([{"name": plan.scenario.name} | answer])}
     if plan.scenario.currency:
         sheets["Plan"]["currency"] = plan.scenario.currency
-    write_tables(
-        sheets | {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index(), "Budget": budget}, path
-    )
+    sheets |= {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index(), "Budget": budget}
+    if rates.differs_from_people:
+        sheets["Plan"]["contracted_people"] = heads(plan.contracted, rates.counts_as("contracted"))
+        for name, counted in ("Policy", "heads"), ("Plan", "equivalents"), ("Statistics", "equivalents"):
+            sheets[name]["count"] = counted
+    write_tables(sheets, path)

@@ -91,7 +91,7 @@ def flatness(low: int, high: int) -> str:
 
 def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
     """Without the alternatives that come to the same as the plan."""
-    rate = plan.scenario.productivity.contracted
+    rate = plan.scenario.productivity.counts_as("contracted")
     table = table[(table["saving"] != 0) | table.index.isin([table.index[0], TODAY])]
     rows = []
     for name, row in table.iterrows():
@@ -154,12 +154,16 @@ def workers(table: "pd.DataFrame", plan: Plan) -> Section:
         "The last column is the highest wage for a period at which one more permanent worker pays, and the highest "
         "reservation fee at which one more contracted worker does."
     )
+    if plan.scenario.productivity.counts_as("contracted") != 1:
+        note += " That fee is for one person. The row's other figures are for the work of one permanent worker."
     return Section("One more worker", header, rows, note)
 
 
-def ranges(table: "pd.DataFrame") -> Section:
+def ranges(table: "pd.DataFrame", plan: Plan) -> Section:
+    rate = plan.scenario.productivity.counts_as("contracted")
+
     def end(value: float, pair: Any) -> str:
-        return amount(value, 3) + (f", then {pair[0]} + {pair[1]}" if isinstance(pair, tuple) else "")
+        return amount(value, 3) + (f", then {pair[0]} + {heads(pair[1], rate)}" if isinstance(pair, tuple) else "")
 
     rows = [
         [field_name(str(path)), amount(row["value"], 3), end(row["low"], row["below"]), end(row["high"], row["above"])]
@@ -175,7 +179,7 @@ def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
     def row(name: str, other: Plan | Status) -> list[str]:
         if isinstance(other, Status):
             return [name, "–", "–", other.reason, "–"]
-        contracted = heads(other.contracted, plan.scenario.productivity.contracted)
+        contracted = heads(other.contracted, plan.scenario.productivity.counts_as("contracted"))
         change = signed(percent(other.cost / plan.cost - 1)) if plan.cost > 0 and other is not plan else ""
         return [name, amount(other.permanent), amount(contracted), _each_span(plan, other.cost, 3), change]
 

@@ -29,7 +29,7 @@ def offer_lines(offers: xr.Dataset, scenario: Scenario) -> list[str]:
     def money(name: str) -> str:
         return quoted(best[name].item(), 4)
 
-    reserved = heads(best["contracted"].item(), scenario.productivity.contracted)
+    reserved = heads(best["contracted"].item(), scenario.productivity.counts_as("contracted"))
     lines = [f"Money is counted {cost_meaning(scenario)}."]
     if math.isfinite(offers["no_contract_cost"].item()):
         lines.append(
@@ -57,7 +57,7 @@ def offer_table(offers: xr.Dataset, scenario: Scenario) -> Section:
             f"{row.reservation:g}",
             f"{row.utilization:g}",
             amount(row.permanent),
-            amount(heads(row.contracted, scenario.productivity.contracted)),
+            amount(heads(row.contracted, scenario.productivity.counts_as("contracted"))),
             *(quoted(money, 4) for money in (row.saving, row.agency_profit, row.joint_loss)),
             "yes" if row.both_better else "no",
         ]

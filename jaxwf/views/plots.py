@@ -22,7 +22,6 @@ from jaxwf.views import words
 
 BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#555555"
 REGIME_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", SKY, GREY)
-STOCK = "Stock at the start of the period (below 0: owed)"
 
 
 def new_axes(ax: Axes | None, across: str, up: str) -> Axes:
@@ -70,7 +69,8 @@ def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, c
     rough = plan.rough
     surface = rough.cost_surface(permanent, contracted).sortby(["permanent", "contracted"])
     extra = np.ma.masked_invalid(100 * (surface.values.T - rough.cost) / (abs(rough.cost) or 1))
-    ax = new_axes(ax, "Permanent workers" + " today" * bool(plan.scenario.staffing), "Contracted workers")
+    contracted_name = words.in_equivalents(plan.scenario, "Contracted workers")
+    ax = new_axes(ax, "Permanent workers" + " today" * bool(plan.scenario.staffing), contracted_name)
     top = max(min(extra.max(), 25), 1e-3)
     norm = PowerNorm(0.5, min(extra.min(), 0), top)
     colours = colormaps["cividis_r"].with_extremes(bad="#dddddd")
@@ -80,7 +80,8 @@ def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, c
     ax.plot(plan.permanent, plan.contracted, "*", color="white", markeredgecolor="black", markersize=17)
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True))
-    put_title(ax, f"★ The plan: {plan.permanent:,} permanent, {plan.contracted:,} contracted")
+    contract = words.in_equivalents(plan.scenario, f"{plan.contracted:,} contracted")
+    put_title(ax, f"★ The plan: {plan.permanent:,} permanent, {contract}")
     return ax
 
 
@@ -88,11 +89,14 @@ def decision_cost(
     plan: Plan, ax: Axes | None = None, *, period: int = 1, stock: float = 0, regime: str | None = None
 ) -> Axes:
     """H(w|x): the expected cost of each capacity position. With staffing, at the staff that the plan changes to."""
-    decision, level = plan.decide(period, stock, regime), round(stock / plan.unit)
+    costs = plan.decision_cost(period, stock=stock)
+    owed = max(-stock, 0) * plan.scenario.demand_known  # the stock is then the one after demand
+    decision = plan.decide(period, stock + owed, regime, demand=owed if plan.scenario.demand_known else None)
+    short = abs(stock) / plan.scenario.productivity.usual_output
     state = {"regime": plan.stage(1, regime), "staff": (decision.staff or 0) // plan.crew}
-    curve = plan.decision_cost(period, stock=stock).isel(state, missing_dims="ignore").dropna("position")
+    curve = costs.isel(state, missing_dims="ignore").dropna("position")
     best, ensured = decision.position, (plan.permanent if decision.staff is None else decision.staff) + plan.contracted
-    curve = curve.sel(position=slice(0, max(1.5 * best, ensured + 2.5 * abs(level) * plan.crew, 3 * ensured, 10)))
+    curve = curve.sel(position=slice(0, max(1.5 * best, ensured + 2.5 * short, 3 * ensured, 10)))
     ax = new_axes(
         ax, "Capacity position w: workers scheduled, called and requested", "Expected cost from here on, H(w|x)"
     )
@@ -107,17 +111,26 @@ def decision_cost(
 
 def _heads(plan: Plan, period: int, regime: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stocks, the heads of each kind, and the expected production in workers' output. At the usual staff."""
-    tables, rates, stage = plan.tables, plan.scenario.productivity, plan.stage(period, regime)
-    workers = tables.usual_workers[:, stage] / [[1], [rates.contracted], [rates.temporary]]
-    made = tables.output(stage, tables.usual_staff[stage]).made
-    return plan.unit * tables.stock, workers, plan.crew * made
+    tables = plan.tables
+    rates = plan.scenario.productivity
+    stage = plan.stage(period, regime)
+    staff = tables.usual_staff[stage]
+    workers = tables.workers(stage, staff) / [[1], [rates.counts_as("contracted")], [rates.counts_as("temporary")]]
+    made = plan.step * tables.output(stage, staff).made / (plan.problem.entry("output.permanent", stage) or 1)
+    shown = tables.may_open_with if plan.scenario.books_ahead else tables.is_whole
+    return plan.unit * tables.stock[shown], workers[:, shown], made[shown]
+
+
+def _stock_label(plan: Plan) -> str:
+    return f"Stock {words.stock_at_request(plan.scenario)} (below 0: owed)"
 
 
 def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1, regime: str | None = None) -> Axes:
     """Who to schedule, call and request at each stock, in heads. With staffing, for that period's usual staff."""
     (stock, workers, made), regimes = _heads(plan, period, regime), plan.scenario.regimes
-    labels = "Permanent workers scheduled", "Contracted workers called", "Temps requested"
-    ax = new_axes(ax, STOCK, "Workers")
+    called = "Contracted workers called" + ", on average" * plan.scenario.books_ahead
+    labels = "Permanent workers scheduled", called, "Temps requested"
+    ax = new_axes(ax, _stock_label(plan), "Workers")
     ax.stackplot(stock, *workers, labels=labels, colors=[BLUE, ORANGE, SKY], step="mid")
     ax.plot(stock, made, color="black", label="Workers who are kept busy")
     ax.margins(x=0)
@@ -132,7 +145,7 @@ def policy_by_regime(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> 
     """The contracted workers and temps to ask for at each stock, in each regime."""
     if not plan.scenario.regimes:
         raise ScenarioError("policy_by_regime: the scenario has no [regimes]; use plot.policy")
-    ax, lines = new_axes(ax, STOCK, "Heads"), {}
+    ax, lines = new_axes(ax, _stock_label(plan), "Heads"), {}
     for name, colour in zip(plan.scenario.regimes.names, cycle(REGIME_COLOURS)):
         stock, (_, called, request), _ = _heads(plan, period, name)
         (lines[f"{name}: temps requested"],) = ax.plot(stock, request, color=colour, drawstyle="steps-mid")

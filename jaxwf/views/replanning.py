@@ -1,4 +1,4 @@
-"""Solves a scenario in the background for the sliders: first in large crews, and then as `solve` would."""
+"""Solves a scenario in the background for the sliders: first in large steps, and then as `solve` would."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -10,22 +10,22 @@ from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import solve_one
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Problem, effort_of, rough_crew
+from jaxwf.solver import Options, Problem, effort_of, rough_step
 
 PAUSE = 0.15  # seconds without a newer change before work starts, as a drag sends many
 TIME_LIMIT = 120  # seconds
-SKETCH_STEPS = 12  # to a peak demand, in the crews of the first answer
-SKETCH_TOLERANCE = 1e-3  # about what those crews lose
+SKETCH_STEPS = 12  # to a peak demand, in the first answer
+SKETCH_TOLERANCE = 1e-3  # about what those steps lose
 
 
 def _plans(scenario: Scenario, near: Plan | None) -> Iterator[tuple[Plan, bool]]:
     """Each with whether it is the last."""
     problem = Problem.of(scenario)
     final = Options.checked(None, "float64", None, prove=False, progress=False)
-    crew = max(int(problem.demand.mean.max() / SKETCH_STEPS), rough_crew(problem))
-    if crew > effort_of(problem, final).crew:
-        sketch = Options.checked(SKETCH_TOLERANCE, "float64", crew, prove=False, progress=False)
-        with suppress(ScenarioError):  # what crews can't do, single workers may
+    step = max(int(problem.demand.mean.max() / SKETCH_STEPS), rough_step(problem))
+    if step > effort_of(problem, final).step:
+        sketch = Options(tolerance=SKETCH_TOLERANCE, step=step, prove=False, progress=False)
+        with suppress(ScenarioError):  # what large steps can't do, fine ones may
             yield solve_one(scenario, sketch, near), False
     yield solve_one(scenario, final), True
 

@@ -148,7 +148,7 @@ def report(
             service=summary.service(plan),
             staffing=summary.staffing(plan) if scenario.staffing else None,
             rules=summary.rules(plan),
-            lookup=summary.lookup(plan, width=10) if plan.tables.usual_workers[1:].any() else None,
+            lookup=summary.lookup(plan, width=10) if summary.has_lookup(plan) else None,
             workers=findings.workers(worker_values(rough), plan),
             sensitivities=findings.sensitivities(effects, plan),
             assumptions=summary.assumptions(scenario),

@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan import budget
+from jaxwf.plan.labels import stock_units
 from jaxwf.plan.plan import Plan, period_name
 from jaxwf.views.words import (
     COSTS,
+    TIMING,
     Section,
     amount,
     cost_meaning,
@@ -18,11 +20,13 @@ from jaxwf.views.words import (
     field_name,
     heads,
     in_currency,
+    in_equivalents,
     money,
     next_span,
     percent,
     plain,
     quoted,
+    stock_at_request,
 )
 
 MOST_ROWS = 60
@@ -32,7 +36,7 @@ LIKELY = 1e-3  # the chance from which a stock is worth a column
 
 
 def workforce(plan: Plan) -> str:
-    scenario, rate = plan.scenario, plan.scenario.productivity.contracted
+    scenario, rate = plan.scenario, plan.scenario.productivity.counts_as("contracted")
     given = [" (as given)" if value is not None else "" for value in (scenario.permanent, scenario.contracted)]
     contract = count(heads(plan.contracted, rate), "contracted worker")
     contract += f", who do the work of {plan.contracted:,} permanent ones" if rate != 1 and plan.contracted else ""
@@ -86,7 +90,7 @@ def accuracy(plan: Plan) -> list[str]:
 
 def _stages(plan: Plan) -> tuple[list[dict[str, Any]], dict[str, list[str]], str]:
     """The rules that are shown, the columns that say which is which, and a note if there are more."""
-    regimes = plan.problem.regimes
+    regimes = len(plan.scenario.by_regime)
     total, shown = len(plan.rule_rows) // regimes, max(MOST_ROWS // regimes, 1)
     chosen = plan.rule_rows[: shown * regimes]
     columns = {"Period": [period_name(plan.scenario, rule["period"]).removeprefix("Period ") for rule in chosen]}
@@ -132,22 +136,26 @@ def _shape(rule: dict[str, Any]) -> str:
 
 def rules(plan: Plan) -> Section:
     chosen, columns, note = _stages(plan)
-    means = plan.problem.demand.mean[:, 0] * plan.scenario.productivity.output
+    scenario = plan.scenario
+    means = plan.problem.entry("demand.mean", np.array(plan.tables.stages)) * scenario.productivity.unit
     levels = {
         "Make up to": "produce_up_to",
         "Overtime up to": "overtime_up_to",
         "Call contracted at or below": "call_at",
         "Request temps at or below": "request_at",
     }
+    if scenario.books_ahead:
+        levels = {"Contracted up to": "contracted_level"} | levels
     columns["Expected demand"] = [amount(means[stage % len(means)], 1) for stage in range(len(chosen))]
     columns |= {title: [amount(rule.get(name)) for rule in chosen] for title, name in levels.items()}
     columns["Policy"] = list(map(_shape, chosen))
     columns = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
     notes = ["All levels are stocks, and one below 0 is owed."]
-    if columns.keys() & {"Make up to", "Overtime up to"}:
-        notes.append("'Up to' is the stock after production, before the period's demand.")
+    if columns.keys() & {"Make up to", "Overtime up to", "Contracted up to"}:
+        after = "that the period ends with" if scenario.demand_known else "after production, before the period's demand"
+        notes.append(f"'Up to' is the stock {after}.")
     if columns.keys() & {"Call contracted at or below", "Request temps at or below"}:
-        notes.append("'At or below' is the stock at the start of the period.")
+        notes.append(f"'At or below' is the stock {stock_at_request(scenario)}.")
     if plan.scenario.staffing:
         notes.append("The levels are for the usual staff.")
     if "Policy" in columns:
@@ -155,26 +163,41 @@ def rules(plan: Plan) -> Section:
     return _section("What to do each period", columns, " ".join(notes) + note)
 
 
+def has_lookup(plan: Plan) -> bool:
+    """Whether the stock alone ever says that someone is to be called or requested."""
+    return bool(plan.tables.usual_workers[2 if plan.scenario.books_ahead else 1 :].any())
+
+
 def lookup(plan: Plan, width: int = 7) -> Section:
     """Who to call and request at some of the stocks that the plant is likely to hold."""
     tables, (chosen, columns, note), rates = plan.tables, _stages(plan), plan.scenario.productivity
+    shows_calls = plan.contracted and not plan.scenario.books_ahead  # those depend on who comes
     outside = tables.usual_workers[1:]
-    busy = tables.stock[outside.any((0, 1))]
+    busy = tables.stock[outside[0 if shows_calls else 1 :].any((0, 1))]
     likely = tables.stock[tables.visited(LIKELY, weighting=0).any(0)]
-    high = min(busy.max(initial=0) + 1, tables.high)
-    low = max(min(likely.min(initial=0), high - width + 1), tables.low)
-    sizes = (size * 10**power for power in range(6) for size in (1, 2, 3, 4, 5, 6, 8))
+    parts = tables.grid.parts
+    high = min(busy.max(initial=0) + parts, tables.high)
+    if plan.scenario.books_ahead:
+        high = min(high, likely.max(initial=0) + parts)
+    lowest = tables.stock[tables.may_open_with][0] if plan.scenario.books_ahead else tables.low
+    low = max(min(likely.min(initial=0), high - parts * (width - 1)), lowest)
+    sizes = (parts * size * 10**power for power in range(6) for size in (1, 2, 3, 4, 5, 6, 8))
     step = next(size for size in sizes if (high - low) / size < width)
     stocks = tables.stock[(tables.stock % step == 0) & (tables.stock >= low) & (tables.stock < high + step)][-width:]
 
     def cell(called: int, request: int) -> str:
-        temps = f"{heads(request, rates.temporary):,}"
-        return f"{heads(called, rates.contracted):,} + {temps}" if plan.contracted else temps
+        temps = f"{heads(request, rates.counts_as('temporary')):,}"
+        return f"{heads(called, rates.counts_as('contracted')):,} + {temps}" if shows_calls else temps
 
-    columns |= {amount(x * plan.unit): list(map(cell, *outside[:, : len(chosen), x - tables.low])) for x in stocks}
-    title = "Contracted workers to call + temps to request" if plan.contracted else "Temps to request"
+    columns |= {
+        amount(stock_units(x, tables).item()): list(map(cell, *outside[:, : len(chosen), x - tables.low]))
+        for x in stocks
+    }
+    title = "Contracted workers to call + temps to request" if shows_calls else "Temps to request"
     note = " The numbers are for the usual staff." * bool(plan.scenario.staffing) + note
-    return _section(title, columns, f"Each column is for that many units in stock at the start of the period.{note}")
+    return _section(
+        title, columns, f"Each column is for that many units in stock {stock_at_request(plan.scenario)}.{note}"
+    )
 
 
 def _kinds(plan: Plan) -> dict[str, np.ndarray]:
@@ -219,7 +242,7 @@ def budget_by_period(plan: Plan) -> Section:
 
 
 def service(plan: Plan) -> Section:
-    means, temp = plan.statistics, plan.scenario.productivity.temporary
+    means, temp = plan.statistics, plan.scenario.productivity.counts_as("temporary")
     lost = plan.scenario.shortage == "lost"
 
     def units(mean: float) -> str:
@@ -250,13 +273,14 @@ def _leaves(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def assumptions(scenario: Scenario) -> Section:
     texts = {path: plain(value) for path, value in _leaves(scenario.to_dict()).items()}
+    texts |= {path: choices[bool(scenario.get(path))] for path, choices in TIMING.items() if path in texts}
     usual = dict.fromkeys(["costs.production", "costs.setup", "costs.request"], "0")
     usual |= {path: "1" for path in texts if path.startswith(("attendance", "productivity"))}
     hidden: tuple[str, ...] = ("format", "name", "demand.names", "supply.largest_seen")
     hidden += tuple(path.replace("label", table) for path in texts if path.endswith(".label") for table in TABLES)
-    rows = [
-        [field_name(path), path, text] for path, text in texts.items() if path not in hidden and usual.get(path) != text
-    ]
+    names = {"contracted": in_equivalents(scenario, field_name("contracted"))}
+    shown = {path: text for path, text in texts.items() if path not in hidden and usual.get(path) != text}
+    rows = [[names.get(path, field_name(path)), path, text] for path, text in shown.items()]
     return Section("Assumptions", ["What", "Field", "Value"], rows)
 
 
@@ -265,7 +289,11 @@ def change(start: Plan, plan: Plan) -> Section:
 
     def figures(own: Plan) -> list[float]:
         means, rates = own.statistics, own.scenario.productivity
-        people = own.permanent, heads(own.contracted, rates.contracted), means["temporary_received"] / rates.temporary
+        people = (
+            own.permanent,
+            heads(own.contracted, rates.counts_as("contracted")),
+            means["temporary_received"] / rates.counts_as("temporary"),
+        )
         return [*people, float(f"{budget.expected(own):.4g}"), 100 * means["fill_rate"], means["on_hand"]]
 
     names = (
@@ -285,5 +313,5 @@ def change(start: Plan, plan: Plan) -> Section:
 
 def sections(plan: Plan) -> list[Section]:
     hiring = [staffing(plan)] if plan.scenario.staffing else []
-    outside = [lookup(plan)] if plan.tables.usual_workers[1:].any() else []
+    outside = [lookup(plan)] if has_lookup(plan) else []
     return [*hiring, rules(plan), *outside, cost_split(plan), service(plan)]

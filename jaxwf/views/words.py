@@ -23,6 +23,11 @@ FIELDS = {
     "limits.overtime": "Overtime, as a share of staff",
     "limits.storage": "Storage limit",
     "limits.request": "Most temps to request",
+    "limits.production": "Most units that can be made",
+    "timing.demand_known": "Demand is known",
+    "timing.lead_time": "Temps are requested",
+    "timing.booked": "Temps already booked",
+    "productivity.count": "Workers are counted as",
     "end.stock": "Closing stock",
     "end.short": "Cost of closing short",
     "end.salvage": "Salvage value",
@@ -56,6 +61,10 @@ FIELDS = {
     "initial_inventory": "Starting stock",
     "permanent": "Permanent workers",
     "contracted": "Contracted workers",
+}
+TIMING = {  # the words for 0 and for 1
+    "timing.demand_known": ("after production", "before production"),
+    "timing.lead_time": ("as they are needed", "ahead"),
 }
 
 COSTS = {
@@ -106,6 +115,11 @@ def step_name(path: str, change: float, value: float) -> str:
 def heads(workers: float, productivity: float) -> Any:
     """The people who do at least the work of so many permanent workers."""
     return workers if math.isnan(workers) else math.ceil(workers / productivity - 1e-9)
+
+
+def in_equivalents(scenario: Scenario, name: str) -> str:
+    """A name for a number of contracted workers that is shown as the scenario counts it."""
+    return f"{name} (in equivalents)" if scenario.productivity.counts_as("contracted") != 1 else name
 
 
 def quoted(money: float, digits: int = 3) -> str:
@@ -175,6 +189,15 @@ def each_span(scenario: Scenario) -> str:
     if is_yearly(scenario):
         return "a year"
     return "a period" if periods == 1 else f"{'over' if scenario.horizon else 'every'} {periods:,} periods"
+
+
+def stock_at_request(scenario: Scenario) -> str:
+    """Which stock decides how many temps are requested for a period."""
+    if scenario.demand_known and not scenario.books_ahead:
+        return "at the start of the period, less its demand"
+    if scenario.books_ahead and not scenario.demand_known:
+        return "after the production of the period before"
+    return "at the start of the period"
 
 
 def cost_meaning(scenario: Scenario) -> str:

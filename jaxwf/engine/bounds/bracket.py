@@ -45,11 +45,15 @@ def with_rounding(model: Model) -> Model:
     stages = model.stages
     labour = stages.labour
     relaxed = stages.relaxed
-    share = ROUNDING * namespace(labour.temp_wage).finfo(labour.temp_wage.dtype).eps * model.states[1]
-    wage = labour.temp_wage if relaxed.requests is None else relaxed.requests.wage
-    labour = labour._replace(request_fee=labour.request_fee - side_of(model) * share * wage.max(0))
+    xp = namespace(labour.temp_wage)
+    share = ROUNDING * float(xp.finfo(labour.temp_wage.dtype).eps) * model.states[1]
+    wage = labour.temp_wage.max(0)
+    if relaxed.requests is not None:  # its wage may be raised to a curve's fall
+        has_own_fall = relaxed.floor is not None and stages.table_width is not None
+        wage = xp.maximum(wage, (relaxed.floor.price if has_own_fall else relaxed.ceiling.fall).max(0))
+    labour = labour._replace(request_fee=labour.request_fee - side_of(model) * share * wage)
     if (ceiling := relaxed.ceiling) is not None:
-        ceiling = ceiling._replace(period_cost=ceiling.period_cost - share * ceiling.worth.max(0))
+        ceiling = ceiling._replace(rounding=share)
     if (staff := relaxed.staff) is not None:
         staff = staff._replace(sales=staff.sales + share * staff.further.wage.max(0))
     relaxed = relaxed._replace(ceiling=ceiling, staff=staff)

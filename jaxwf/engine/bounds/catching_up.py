@@ -20,6 +20,7 @@ class FlatOutRequest(NamedTuple):
 
     asked: Array
     expected: Array
+    made: Array | None = None  # with a line: the mean production of all who then come
 
 
 def twice_the_demand(plant: Parameters, output: Array) -> Array:
@@ -29,11 +30,15 @@ def twice_the_demand(plant: Parameters, output: Array) -> Array:
     return (needed * (means > 0)).max(0)
 
 
+def flat_out_staff(plant: Parameters) -> Array:
+    if plant.staffing:
+        return twice_the_demand(plant, plant["attendance.permanent"] + plant["limits.overtime"])
+    return plant.permanent
+
+
 def _flat_out(plant: Parameters, request: FlatOutRequest) -> tuple[Array, dict[str, Source]]:
     """The staff, and the labour."""
-    staff = plant.permanent
-    if plant.staffing:
-        staff = twice_the_demand(plant, plant["attendance.permanent"] + plant["limits.overtime"])
+    staff = flat_out_staff(plant)
     labour = plant.labour(staff)
     return staff, labour | {"temporary": labour["temporary"]._replace(most=request.asked, expected=request.expected)}
 
@@ -45,7 +50,7 @@ def catching_up_cost(plant: Parameters, grid: Grid, request: FlatOutRequest) -> 
     """
     xp = plant.xp
     staff, labour = _flat_out(plant, request)
-    made = sum(source.expected for source in labour.values())
+    made = sum(source.expected for source in labour.values()) if request.made is None else request.made
     gains = made - plant.demand.mean
     backorder = plant.charged_beyond(-1)
     matters = in_the_long_run(plant, backorder) > 0
@@ -54,20 +59,24 @@ def catching_up_cost(plant: Parameters, grid: Grid, request: FlatOutRequest) -> 
     gain = xp.where(catches_up, gain, 1)
 
     bias = xp.ptp(combined(plant.chain.bias, gains), axis=0)
-    most_gain = xp.max(sum(source.most for source in labour.values()), axis=0)
-    variance = plant.demand.variance + sum(own.expected * (own.most - own.expected) for own in labour.values())
+    most = xp.minimum(sum(source.most for source in labour.values()), plant.line)
+    most_gain = most.max(0)
+    by_workers = sum(own.expected * (own.most - own.expected) for own in labour.values())
+    variance = plant.demand.variance + xp.minimum(by_workers, made * (most - made))
     square = ((abs(gains) + bias) ** 2 + variance).max(0)
     changing = xp.maximum(plant["costs.hire"], plant["costs.dismiss"]).max(0)
     wages = plant["costs.permanent"] * staff + sum(source.wage * source.expected for source in labour.values())
     spent = wages + plant["costs.production"] * made + plant["costs.setup"] + plant["costs.request"]
     per_period = spent.max(0) + changing * staff
 
+    largest = xp.maximum(plant.demand.largest.max(0), 1)
+    still_to_come = largest * plant.kind.demand_is_delayed  # before it can start
+
     def per_unit(units: Array | int) -> Array:
-        distance = grid.size + units + bias
+        distance = grid.size + still_to_come + units + bias
         periods = (distance + most_gain + bias) / gain
         backlogs = (distance**2 + periods * square) / (2 * gain)
         return (periods * per_period + backorder.max(0) * backlogs + 2 * changing * (grid.staff + staff)) / units
 
     # The cost per unit is convex, and no more than the largest demand can fall below the grid at once.
-    largest = xp.maximum(plant.demand.largest.max(0), 1)
     return xp.where(catches_up, xp.minimum(xp.maximum(per_unit(1), per_unit(largest)), UNLIMITED), UNLIMITED)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.axes import Stock
 from jaxwf.engine.backend import UNLIMITED, Array, counting, may_hold_any, namespace
 from jaxwf.engine.bounds.catching_up import FlatOutRequest, catching_up_cost
 from jaxwf.engine.curve import Curve, barred
@@ -14,6 +15,7 @@ from jaxwf.engine.layout import employed, per_staff, per_stage
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.capacity import backlog_slopes
 from jaxwf.engine.plant.parameters import Parameters
+from jaxwf.engine.trees import at_staffs
 
 
 class RelaxedFloor(NamedTuple):
@@ -24,24 +26,43 @@ class RelaxedFloor(NamedTuple):
     best_sales: Array  # and if everyone comes
     most: Array  # that it can buy
 
-    def least_cost(self, least: Array, cost: Curve, setup: Array) -> Array:
+    def at_staffs(self, levels: slice) -> "RelaxedFloor":
+        return at_staffs(self, levels)
+
+    def _producing(self, cost: Curve, stock: Stock) -> Array:
+        """The least cost if it pays the setup, and buys all the labour that it uses."""
+        made = counting(cost.size)
+        return stock.setup + barred(made <= self.most, cost.values + self.price * made).min(-1, keepdims=True)
+
+    def least_cost(self, least: Array, cost: Curve, stock: Stock) -> Array:
         """The greater of two bounds: it sells with no setup, or it pays the setup and everyone comes."""
         xp = namespace(least)
-        made = counting(cost.size)
         idle = cost.values[..., :1]
-        producing = setup + barred(made <= self.most, cost.values + self.price * made).min(-1, keepdims=True)
+        producing = self._producing(cost, stock)
         relaxed = xp.maximum(xp.minimum(idle, producing) - self.sales, xp.minimum(idle, producing - self.best_sales))
-        return xp.where(made == 0, relaxed, least)
+        return xp.where(counting(cost.size) == 0, relaxed, least)
+
+    def in_table(self, cost: Curve, stock: Stock, table: Curve) -> Curve:
+        """A table of φ needs no bound on the sales: its first row sells the labour that is present."""
+        xp = namespace(table.values)
+        sold = counting(table.size)
+        fall = self.price
+        if stock.line is not None:
+            sold = xp.minimum(sold, stock.line)
+            fall = fall * (stock.line >= table.size)
+        lowest = xp.minimum(cost.values[..., :1], self._producing(cost, stock) - self.price * sold)
+        is_lowest = (counting(cost.size) == 0).reshape(-1, *[1] * cost.values.ndim)
+        return Curve(xp.where(is_lowest, lowest, table.values), xp.where(is_lowest, fall, table.fall))
 
 
 def endless_wage(plant: Parameters) -> Array:
-    """By stage: the least wage of labour that can be had without limit. Selling it for more would have no bound."""
+    """By stage: the least wage of labour that can be used without limit. Selling it for more would have no bound."""
     xp = plant.xp
     wages = [xp.where(source.most >= UNLIMITED / 2, source.wage, UNLIMITED) for source in plant.labour(0).values()]
     if plant.staffing:
-        wages.append(plant["costs.permanent"])
+        wages.append(plant["costs.permanent"] / plant.per_amount("permanent"))
         wages.append(xp.where(plant["limits.overtime"] > 0, plant["costs.overtime"], UNLIMITED))
-    return reduce(xp.minimum, wages)
+    return xp.where(plant.line < UNLIMITED, UNLIMITED, reduce(xp.minimum, wages))
 
 
 def _with_backlog_cost(plant: Parameters, more: float) -> Parameters:
@@ -77,7 +98,7 @@ def relaxed_floor(plant: Parameters, grid: Grid, slope: Array, fall: Array) -> R
     price = plant.xp.maximum(slope - plant.over_time(plant["costs.production"]), fall)
     staff = employed(plant, grid)
     labour = plant.labour(staff)
-    most = plant.most_workers(staff)
+    most = plant.most_made(staff)
     if plant.staffing:  # the highest level stands for larger staffs, whose overtime may round up
         highest = staff == grid.staff
         most = plant.xp.where(highest, UNLIMITED, most)
@@ -85,6 +106,12 @@ def relaxed_floor(plant: Parameters, grid: Grid, slope: Array, fall: Array) -> R
     sales = salvage.total_gain(plant, labour.values(), price)
     everyone = (source._replace(expected=plant.xp.maximum(source.most, source.expected)) for source in labour.values())
     best_sales = salvage.total_gain(plant, everyone, price)
+    if plant.kind.has_line:
+        line = plant.over_time(plant.line)
+        fills_it = plant.staffing & (staff == grid.staff) & (line < UNLIMITED)  # as some larger staff does
+        sales, best_sales = (
+            plant.xp.where(fills_it, price * line, plant.xp.minimum(own, price * line)) for own in (sales, best_sales)
+        )
     return RelaxedFloor(
         price=per_stage(price), sales=per_staff(sales), best_sales=per_staff(best_sales), most=per_staff(most)
     )
@@ -100,7 +127,11 @@ def most_floor_price(plant: Parameters, catching_up: Array | float) -> Array:
 
 def upper_floor_price(plant: Parameters, grid: Grid, request: FlatOutRequest) -> Array:
     """By stage: the price of a unit below the grid that makes the model the upper one."""
-    if plant.horizon or not may_hold_any(plant.average):
-        return most_floor_price(plant, UNLIMITED)
-    catching_up = catching_up_cost(dearest_backlog(plant), grid, request)
-    return most_floor_price(plant, plant.xp.where(plant.average, catching_up, UNLIMITED))
+    catching_up = UNLIMITED
+    dearest = dearest_backlog(plant)
+    if not plant.horizon and may_hold_any(plant.average):
+        catching_up = plant.xp.where(plant.average, catching_up_cost(dearest, grid, request), UNLIMITED)
+    price = most_floor_price(plant, catching_up)
+    if plant.kind.demand_is_early and not plant.kind.lost_sales:  # the model charges this stage only the furthest slope
+        price = price + plant.over_time(dearest.charged_beyond(-1) - plant.charged_beyond(-1)) / plant.discount
+    return price

@@ -4,13 +4,13 @@ cut against it, the best policy can be run in the real plant at no more cost, so
 
 from typing import NamedTuple
 
-from jaxwf.engine.backend import Array, may_hold_any
+from jaxwf.engine.backend import UNLIMITED, Array, may_hold_any
 from jaxwf.engine.bellman import Model, Relaxations
 from jaxwf.engine.bounds import ceiling, floor
 from jaxwf.engine.bounds.requests import relaxed_requests
 from jaxwf.engine.bounds.shape import RelaxedShape, needs_table
 from jaxwf.engine.bounds.staff import relaxed_staff
-from jaxwf.engine.layout import Laws, model_of
+from jaxwf.engine.layout import Laws, model_of, per_stage
 from jaxwf.engine.plant.parameters import Parameters
 from jaxwf.engine.trees import Stack
 
@@ -33,7 +33,9 @@ def lower_model(laws: Laws, tables: LowerTables, plant: Parameters, wages: EdgeW
     """The model with every cut in the plant's favour, and whether its cost is a lower bound."""
     xp = plant.xp
     grid = laws.grid
-    assert grid.crew == 1
+    assert grid.step == 1
+    if plant.kind.has_line and laws.table_width is not None:  # one that the table does not reach is left out
+        plant = plant.changed({"limits.production": xp.where(plant.line < laws.table_width, plant.line, UNLIMITED)})
     backorders = not plant.kind.lost_sales
     cheapest, backlog_costs = floor.cheapest_backlog(plant, grid)
     slope, next_slope = floor.least_slopes(cheapest, wages.floor)
@@ -45,8 +47,11 @@ def lower_model(laws: Laws, tables: LowerTables, plant: Parameters, wages: EdgeW
         ceiling=top,
         staff=relaxed_staff(plant, grid, fall) if plant.staffing else None,
         shape=RelaxedShape(),
-        requests=relaxed_requests(plant, tables.gaps, fall) if has_menus else None,
+        requests=relaxed_requests(plant, tables.gaps) if has_menus else None,
     )
     model = model_of(laws, plant, next_slope)
+    stock = model.stages.stock
+    if stock.early is not None:
+        stock = stock._replace(early=stock.early._replace(owed=per_stage(slope)), floor_price=0 * stock.floor_price)
     holds = ceiling.is_bounded(plant, fall) & (grid.tabulated | ~needs_table(plant)) & backlog_costs
-    return model._replace(stages=model.stages._replace(relaxed=relaxed)), holds
+    return model._replace(stages=model.stages._replace(stock=stock, relaxed=relaxed)), holds

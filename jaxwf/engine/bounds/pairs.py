@@ -9,7 +9,7 @@ the plant whose bound is worked out for it. A *perfect agency* sends whoever is 
     an inner cell       the plant itself
     one that is         with a perfect agency under the same limit, and contracted workers who cost no more than temps;
       only screened     it is quicker to solve, and can copy more pairs
-    the last column     with a perfect agency without limit, at the lower of the two wages
+    the last column     with a perfect agency without limit, at the lower of the two wages; with a lead time, free
     the last row        any amount of labour is free
 
 With staffing, U is only today's staff. Its wages are then part of O, and the box has one row.
@@ -42,8 +42,8 @@ def _always_come(plant: Parameters, kind: str) -> Array:
 
 
 def may_be_screened(plant: Parameters) -> Array:
-    """Absent contracted workers would leave the stand-in short of those whom it must copy."""
-    return _always_come(plant, "contracted")
+    """Absent contracted workers would leave the stand-in short, and temps who are booked ahead cannot replace any."""
+    return _always_come(plant, "contracted") & (not plant.kind.books_ahead)
 
 
 def is_as_if_screened(plant: Parameters) -> Array:
@@ -76,14 +76,15 @@ def _as_it_is(plant: Parameters, more: Pair) -> Copying:
     """For copying a plant with so many `more` workers. One kind stands in for the other only if it always comes.
 
     The copier needs as many workers in all. It pays for contracted workers in place of permanent ones, and a request
-    makes it call all of its own, which is no less.
+    without a lead time makes it call all of its own, which is no less.
     """
     xp = plant.xp
     replaces_permanent = _always_come(plant, "contracted") & (plant["limits.overtime"] == 0).all(0)
     replaces_contracted = _always_come(plant, "permanent")
     call_wage = plant["costs.utilization"] * plant["attendance.contracted"]
-    without_temps = xp.where(replaces_permanent, plant.total(call_wage * (plant.agency.most == 0)), CANNOT)
-    with_temps = plant.total(call_wage * (plant.agency.most > 0))
+    may_call_all = (plant.agency.most > 0) & (not plant.kind.books_ahead)
+    without_temps = xp.where(replaces_permanent, plant.total(call_wage * ~may_call_all), CANNOT)
+    with_temps = plant.total(call_wage * may_call_all)
     cannot_replace = CANNOT * ((more.contracted > 0) & ~replaces_contracted[..., None])
     return Copying(
         by_permanent=without_temps[..., None] * xp.maximum(more.permanent, 0),
@@ -169,14 +170,16 @@ class Box(NamedTuple):
         is_outer = self.is_outer(cell)
         is_perfect = screened | is_outer
         cheaper = _cheaper_wage(plant)
+        is_paid = ~is_free & (not plant.kind.books_ahead)
         most = xp.where(is_outer, UNLIMITED, agency.most)
         changes = {
             "costs.utilization": xp.where(screened & ~is_outer, cheaper, plant["costs.utilization"]),
-            "costs.temporary": xp.where(is_outer, cheaper * ~is_free, plant["costs.temporary"]),
+            "costs.temporary": xp.where(is_outer, cheaper * is_paid, plant["costs.temporary"]),
             "costs.request": plant["costs.request"] * ~is_perfect,
             "agency.most": most,
             "agency.expected": xp.where(is_perfect, most, agency.expected),
             "agency.has_menus": agency.has_menus * ~is_perfect,
+            "agency.is_booked": agency.is_booked * ~is_perfect,
             "agency.whole_chance": xp.where(is_perfect, most > 0, agency.whole_chance),
             "agency.whole_least": xp.where(is_perfect, 1, agency.whole_least),
         }

@@ -19,7 +19,6 @@ from jaxwf.engine.curve import Curve
 from jaxwf.engine.labour import Labour, Options
 from jaxwf.engine.layout import per_stage
 from jaxwf.engine.menus import Menu, NearLevel, by_position, by_row, by_shortfall
-from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import Parameters
 from jaxwf.engine.production import Production
 from jaxwf.engine.trees import Stack
@@ -35,21 +34,27 @@ class Gaps(NamedTuple):
 
 class RelaxedRequests(NamedTuple):
     gaps: tuple[Gaps, ...]  # by menu; there are none if every request is listed
-    wage: Array  # a temp's, or G's fall above the grid if that is more
-    refund: Array  # of the difference, for all who can come
+    expected: Array  # the most temps that can be expected
+
+    def wage(self, labour: Labour, fall: Array) -> Array:
+        """A temp's or, if it is more, what a step past the curve's end gains. The difference is then refunded."""
+        xp = namespace(labour.temp_wage, fall)
+        return xp.where(self.expected < UNLIMITED, xp.maximum(labour.temp_wage, fall), labour.temp_wage)
 
     def least_cost(self, labour: Labour, production: Production, found: Options) -> Array:
         """By stock: a lower bound on the cost of any request."""
         assert found.listed is not None
         xp = namespace(found.staffed.values)
-        paid = found.staffed.paying(self.wage)
+        wage = self.wage(labour, found.staffed.fall)
+        refund = (wage - labour.temp_wage) * self.expected
+        paid = found.staffed.paying(wage)
         perfect = Curve(running_min(paid.values, reverse=True), paid.fall)
         least = perfect.values[..., :1]
         positions = counting(production.starts)
         excess = self._excess(labour.menus, paid, perfect, found.level, production.starts) if self.gaps else UNLIMITED
         unlisted = least + xp.where(positions < found.level, excess, 0)
         unlisted = xp.maximum(unlisted, perfect.values[..., : production.starts])
-        cost = xp.minimum(unlisted - self.wage * positions - self.refund, found.listed.cost)
+        cost = xp.minimum(unlisted - wage * positions - refund, found.listed.cost)
         return labour.request_fee + production.settle(cost - production.regret(found.staffed.values))
 
     def _excess(self, menus: tuple[Menu, ...], paid: Curve, perfect: Curve, level: Array, starts: int) -> Array:
@@ -67,10 +72,5 @@ class RelaxedRequests(NamedTuple):
         return by_position(menus, level, starts, in_menu, blank=least)
 
 
-def relaxed_requests(plant: Parameters, gaps: Stack, fall: Array) -> RelaxedRequests:
-    temps = plant.labour()["temporary"]
-    return RelaxedRequests(
-        gaps=gaps,  # type: ignore[arg-type]
-        wage=per_stage(plant.xp.maximum(plant.over_time(temps.wage), fall)),
-        refund=per_stage(salvage.gain(plant, temps, fall)),
-    )
+def relaxed_requests(plant: Parameters, gaps: Stack) -> RelaxedRequests:
+    return RelaxedRequests(gaps=gaps, expected=per_stage(plant.agency.expected))  # type: ignore[arg-type]

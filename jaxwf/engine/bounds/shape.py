@@ -20,6 +20,9 @@ class RelaxedShape(NamedTuple):
 
 
 def needs_table(plant: Parameters) -> Array:
-    """Whether a setup may hang on who is absent. One curve cannot hold that choice, so it gives no lower bound."""
+    """Whether φ must be a table for the plant's kind, or as a setup may hang on who is absent.
+
+    One curve cannot hold that choice, so it gives no lower bound.
+    """
     absences = (plant["attendance.permanent"] < 1) | (plant["attendance.contracted"] < 1)
-    return ((plant["costs.setup"] > 0) & absences).any(0)
+    return ((plant["costs.setup"] > 0) & absences).any(0) | plant.kind.is_tabulated

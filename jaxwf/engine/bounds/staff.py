@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxwf.engine.axes import Staff
+from jaxwf.engine.axes import Staff, Stock
 from jaxwf.engine.backend import UNLIMITED, Array, matmul, namespace, running_min
 from jaxwf.engine.curve import Curve, Offer
 from jaxwf.engine.grid import Grid
@@ -27,12 +27,10 @@ class RelaxedStaff(NamedTuple):
         highest = matmul(staff.retention[..., -1:, :], or_more)
         return namespace(values).concatenate([staff.average(values)[..., :-1, :], highest], axis=-2)
 
-    def least_cost(self, least: Array, cost: Curve, setup: Array) -> Array:
-        xp = namespace(least)
-        highest = Curve(cost.values[..., -1:, :], cost.fall)
-        producing = highest.buying(self.further).cost.buying(self.own).cost.values
-        relaxed = xp.minimum(highest.values, setup + producing) - self.sales
-        return xp.concatenate([least[..., :-1, :], xp.minimum(least[..., -1:, :], relaxed)], axis=-2)
+    def least_cost(self, cost: Curve, stock: Stock) -> Array:
+        """From G at the highest level."""
+        producing = cost.buying(self.further).cost.buying(self.own).cost.values
+        return namespace(producing).minimum(cost.values, stock.setup + producing) - self.sales
 
 
 def relaxed_staff(plant: Parameters, grid: Grid, fall: Array) -> RelaxedStaff:
@@ -45,9 +43,15 @@ def relaxed_staff(plant: Parameters, grid: Grid, fall: Array) -> RelaxedStaff:
     wages = [xp.where(source.expected > 0, source.wage, UNLIMITED) for source in others.values()]
     price = xp.maximum(plant.over_time(reduce(xp.minimum, wages, plant["costs.permanent"])), fall)
     sales = salvage.total_gain(plant, others.values(), price)
-    free = 0 * per_stage(price[:1])
+    own = xp.minimum(plant.line, grid.staff)
+    further = None
+    if plant.kind.has_line:
+        room = plant.over_time(plant.line - own)  # for further labour, which is all that can be overpaid
+        larger_staff_gains = (fall >= price) & (room < UNLIMITED / 2)
+        sales = xp.where(larger_staff_gains, price * room, xp.minimum(sales, price * room))
+        further = per_stage(xp.minimum(plant.line - own, grid.size)).astype(np.int32)  # no more would pay
     return RelaxedStaff(
-        own=Offer(free, limit=xp.full(free.shape, grid.staff, np.int32)),
-        further=Offer(per_stage(price), limit=None),
+        own=Offer(0 * per_stage(price[:1]), limit=per_stage(own).astype(np.int32)),
+        further=Offer(per_stage(price), limit=further),
         sales=per_stage(sales),
     )

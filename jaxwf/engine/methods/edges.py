@@ -16,7 +16,9 @@ def _for_a_wage(plant: Parameters) -> list[Source]:
     """The labour, where with staffing each permanent worker is paid by the period too."""
     labour = plant.labour()
     if plant.staffing:
-        labour["permanent"] = labour["permanent"]._replace(wage=plant["costs.permanent"])
+        labour["permanent"] = labour["permanent"]._replace(
+            wage=plant["costs.permanent"] / plant.per_amount("permanent")
+        )
     return list(labour.values())
 
 
@@ -64,7 +66,7 @@ def _dearest(plant: Parameters, labour: list[Source]) -> Array:
 def _with_own_workers(plant: Parameters) -> Array:
     """What a unit of a deep backlog costs if the plant works it off without temps: a wage, and the wait."""
     own = _for_a_wage(plant)[:-1]
-    spare = (sum(source.expected for source in own) - plant.demand.mean).mean(0)
+    spare = (plant.xp.minimum(sum(source.expected for source in own), plant.line) - plant.demand.mean).mean(0)
     wait = plant.demand.mean.max(0) / plant.xp.maximum(spare, 1 / UNLIMITED)
     return _dearest(plant, own) + wait * plant.charged_beyond(-1)
 
@@ -110,7 +112,7 @@ def first_guess(plant: Parameters, grid: Grid) -> Array:
     In the guess, each unit short of a period's mean demand costs what one below the grid does.
     """
     xp = plant.xp
-    stock = grid.crew * grid.stock
+    stock = grid.step * grid.stock
     if plant.horizon:
         value = plant.end_value(stock)
     else:

@@ -17,19 +17,28 @@ def in_the_long_run(plant: Parameters, amounts: Array) -> Array:
     return combined(plant.chain.long_run, amounts)
 
 
+def _gains(plant: Parameters, labour: Iterable[Source]) -> Array:
+    """By stage: no less than what these can be expected to make beyond demand, and just that without a line."""
+    return plant.xp.minimum(sum(source.expected for source in labour), plant.line) - plant.demand.mean
+
+
 def spare_capacity(plant: Parameters, labour: Iterable[Source]) -> Array:
     """By first regime: the most that these can be expected to make beyond demand, per period in the long run."""
-    spare = in_the_long_run(plant, sum(source.expected for source in labour) - plant.demand.mean)
+    spare = in_the_long_run(plant, _gains(plant, labour))
     return plant.xp.where(abs(spare) < BALANCED, 0, spare)
 
 
 def _free_of_chance(plant: Parameters, labour: list[Source]) -> Array:
     """By first regime: whether, in the long run from there, working flat out gains a known amount every period."""
     chain = plant.chain
-    certain = plant.demand.least == plant.demand.largest
+    all_are_sure = np.True_
+    sure_output = 0
     for source in labour:
-        certain = certain & ((source.expected == source.most) | (source.expected == 0))
-    gains = plant.by_period(sum(source.expected for source in labour) - plant.demand.mean)
+        is_sure = (source.expected == source.most) | (source.expected == 0)
+        all_are_sure = all_are_sure & is_sure
+        sure_output = sure_output + is_sure * source.expected
+    certain = (plant.demand.least == plant.demand.largest) & (all_are_sure | (sure_output >= plant.line))
+    gains = plant.by_period(_gains(plant, labour))
     found = []
     for visited in chain.long_run > 0:
         regimes = visited.reshape(chain.periods, len(chain))
@@ -71,10 +80,11 @@ def stock_is_stuck(plant: Parameters) -> Array:
 
 def possible_stocks(plant: Parameters, stock: Array) -> Array:
     """By stock: whether it is one that some policy can have at the start of a cycle."""
-    most = plant.most_workers()
+    most = plant.most_made()
     gains = plant.by_period(most - plant.demand.least)
     can_rise = gains.max(1).sum(0) > 0
     can_rise |= plant.kind.lost_sales & (gains > 0).any((0, 1))
+    can_rise |= plant.kind.demand_is_delayed  # a cycle then starts after a production
     can_fall = plant.demand.mean.any(0)
     start = plant.start[..., None]
     return (can_fall[..., None] | (stock >= start)) & (can_rise[..., None] | (stock <= start))

@@ -1,4 +1,7 @@
-"""One scenario's prices, limits and facts about its laws. Amounts are in workers' output.
+"""One scenario's prices, limits and facts about its laws.
+
+Product is counted in *amounts*. An amount is one worker's output or, for a plant in whole units, one unit. A wage that
+is paid for work, and not for being employed or reserved, is for each amount that the worker can make.
 
 Every table is by stage. In a batch it has one more axis, for the scenario, after that.
 """
@@ -21,12 +24,13 @@ OPEN = -1  # a capacity that is left to the solver
 
 PRICED = tuple(Costs.model_fields)
 PRICES = (*(f"costs.{name}" for name in PRICED), "end.short", "end.salvage")
-IN_UNITS = ("initial_inventory", "limits.storage", "end.stock")
+IN_UNITS = ("initial_inventory", "limits.storage", "end.stock", "limits.production")
 AS_GIVEN = (
     *("permanent", "contracted", "discount", "limits.overtime", "service.fill_rate", "staffing.attrition"),
-    *("attendance.permanent", "attendance.contracted", "productivity.output"),
+    *("attendance.permanent", "attendance.contracted"),
 )
 FIELDS = (*PRICES, *IN_UNITS, *AS_GIVEN)  # as a scenario names them
+KINDS = ("permanent", "contracted", "temporary")  # of worker
 
 
 class DemandFacts(NamedTuple):
@@ -37,16 +41,25 @@ class DemandFacts(NamedTuple):
 
 
 class AgencyFacts(NamedTuple):
-    most: Array  # temps that can come
+    """In the amounts that the temps make."""
+
+    most: Array  # that can come
     expected: Array  # the most that can be expected
     has_menus: Array  # 1 if some requests need a table
     whole_chance: Array  # that a request of `whole_least` or more is met in full; 0 if the law has no such requests
     whole_least: Array
+    is_booked: Array  # 1 if the request has already been made
 
 
 FACTS = (*(f"demand.{name}" for name in DemandFacts._fields), *(f"agency.{name}" for name in AgencyFacts._fields))
-# "demand" and "supply" are the laws' places in the host's list of them. "leak" is 1 − β, for a cycle's discount β.
-ROWS = {path: row for row, path in enumerate((*FIELDS, "demand", "supply", *FACTS, "leak"))}
+# The rows that follow the fields:
+#   output.KIND         the amounts that one worker makes
+#   unit                the units of product in an amount
+#   demand, supply      the places of the period's laws in the host's list of them
+#   stage_demand        and of the demand that the stage meets, which is the last period's if it is delayed
+#   leak                1 − β, for a cycle's discount β
+DERIVED = (*(f"output.{kind}" for kind in KINDS), "unit", "demand", "stage_demand", "supply", *FACTS, "leak")
+ROWS = {path: row for row, path in enumerate((*FIELDS, *DERIVED))}
 
 
 class Kind(NamedTuple):
@@ -57,12 +70,54 @@ class Kind(NamedTuple):
     lost_sales: bool
     levers: tuple[str, ...]
     stock_cost: Line | None
+    demand_known: bool = False
+    books_ahead: bool = False  # whether temps have a lead time
+    # Period 1 may differ from its like in later cycles. It then has an *opening regime*, which is the last one.
+    stands_in_for: int | None = None  # the scenario's regime that the opening one is a copy of
+    uneven_output: bool = False  # whether some worker makes more or less than one amount
+    worker: int = 1  # about how many amounts a permanent worker makes
+
+    @property
+    def first_regime(self) -> int:
+        """That of period 1 among the scenario's own. An opening regime stands in for it."""
+        return self.chain.first if self.stands_in_for is None else self.stands_in_for
+
+    @property
+    def has_opening(self) -> bool:
+        return self.stands_in_for is not None
+
+    @property
+    def has_line(self) -> bool:
+        return "limits.production" in self.levers
+
+    @property
+    def demand_is_early(self) -> bool:
+        """Whether a stage's demand comes before its production."""
+        return self.demand_known or self.books_ahead
+
+    @property
+    def demand_is_delayed(self) -> bool:
+        """Whether a stage begins just after the last period's production, when its temps are requested.
+
+        It then meets that period's demand, and ends before its own. The request needs no place in the state.
+        """
+        return self.books_ahead and not self.demand_known
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether φ depends on the stock and on the workers present, and not only on their sum."""
+        return self.has_line or self.books_ahead
+
+    @property
+    def stock_may_be_negative(self) -> bool:
+        """With lost sales, it is so between a demand that is known and the production for it."""
+        return not self.lost_sales or self.demand_known
 
 
 class Source(NamedTuple):
-    """A kind of labour, as a period's decision sees it."""
+    """A kind of labour as a period's decision sees it, in the amounts that it makes."""
 
-    wage: Array  # for each who comes, beyond the payroll
+    wage: Array  # beyond the payroll
     most: Array  # that can come
     expected: Array  # the most that can be expected
 
@@ -111,8 +166,21 @@ class Parameters:
         return self["initial_inventory"][0]
 
     @property
-    def output(self) -> Array:
-        return self["productivity.output"][0]
+    def unit(self) -> Array:
+        return self["unit"][0]
+
+    @property
+    def line(self) -> Array:
+        """By stage: the most that can be made."""
+        return self["limits.production"]
+
+    def output(self, kind: str) -> Array:
+        """By stage: what one worker of a kind makes."""
+        return self[f"output.{kind}"]
+
+    def per_amount(self, kind: str) -> Array:
+        """That output, to divide by. It is 1 where nothing is made."""
+        return self.output(kind) + (self.output(kind) == 0)
 
     @property
     def chain(self) -> RegimeChain:
@@ -169,10 +237,11 @@ class Parameters:
         if staff is None:
             staff = UNLIMITED if self.staffing else self.permanent
         free = 0 * self["costs.permanent"]
-        overtime = whole_part(self["limits.overtime"] * staff)
-        contracted = self["contracted"]
+        permanent = self.output("permanent") * staff
+        overtime = self.output("permanent") * whole_part(self["limits.overtime"] * staff)
+        contracted = self.output("contracted") * self["contracted"]
         return {
-            "permanent": Source(wage=free, most=free + staff, expected=self["attendance.permanent"] * staff),
+            "permanent": Source(wage=free, most=permanent, expected=self["attendance.permanent"] * permanent),
             "overtime": Source(wage=self["costs.overtime"], most=overtime, expected=overtime),
             "contracted": Source(
                 wage=self["costs.utilization"], most=contracted, expected=self["attendance.contracted"] * contracted
@@ -184,9 +253,9 @@ class Parameters:
     def labour_prices(self) -> LabourPrices:
         return LabourPrices(call=self["costs.utilization"], request=self["costs.request"], temp=self["costs.temporary"])
 
-    def most_workers(self, staff: Any = None) -> Array:
-        """Of all kinds together, with overtime."""
-        return reduce(add, (source.most for source in self.labour(staff).values()))
+    def most_made(self, staff: Any = None) -> Array:
+        """By all kinds of labour together."""
+        return self.xp.minimum(reduce(add, (source.most for source in self.labour(staff).values())), self.line)
 
     @property
     def charges(self) -> list[Charge]:

@@ -42,7 +42,7 @@ def total_gain(plant: Parameters, labour: Iterable[Source], price: Array) -> Arr
 def gain_by_worker(plant: Parameters, price: Array) -> Array:
     """[U or V, stage]: that for one more permanent worker, with overtime, and one more contracted one."""
     one = plant.changed({"contracted": 1}).labour(1)
-    overtime = one["overtime"]._replace(expected=plant["limits.overtime"])
+    overtime = one["overtime"]._replace(expected=plant["limits.overtime"] * plant.output("permanent"))
     permanent = gain(plant, one["permanent"], price) + gain(plant, overtime, price)
     return plant.xp.stack([permanent, gain(plant, one["contracted"], price)])
 
@@ -70,11 +70,12 @@ def is_endless(plant: Parameters, is_open: Array) -> Array:
     weights = horizon_weights(plant)
     by_temps = (weights * gain(plant, plant.labour()["temporary"], price)).sum(0)
     by_worker = (weights * gain_by_worker(plant, price)).sum(1)
-    return (by_temps > np.sqrt(UNLIMITED)) | (is_open & (by_worker > plant.wage_rates)).any(0)
+    is_better = (by_temps > np.sqrt(UNLIMITED)) | (is_open & (by_worker > plant.wage_rates)).any(0)
+    return is_better & (not plant.kind.has_line)
 
 
 def outpays_staff(plant: Parameters) -> Array:
     """Whether there is staffing, and a stage in which a salvage earns a permanent worker more than the wage."""
     earned = gain_by_worker(plant, selling_price(plant, plant.charged_beyond(1))[0])[0]
     pays = (horizon_weights(plant) > 0) & (earned > plant.over_time(plant["costs.permanent"]))
-    return plant.staffing & pays.any(0)
+    return pays.any(0) & (plant.staffing and not plant.kind.has_line)

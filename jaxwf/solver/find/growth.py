@@ -16,6 +16,8 @@ USUAL_TAIL = 10  # of the tolerance: the chance of a demand that leaves a rare s
 POLICY_TAIL = 0.03  # in its place, for a policy
 USUAL_TEMPS = 1.25  # deviations too few temps, that do the same
 PEAKS_HELD = 1.5  # by the first grid, beyond what the season and a batch need
+KNOWN_PEAKS_HELD = 0.5  # in its place, if demand is known before production
+ABOVE_A_WALL = 0.1  # of a stock that is never passed, so that the plant stays clear of the ceiling
 ERRATIC_TEMPS = 3  # deviations of the temps who come for a peak: too many make stock, and too few leave a backlog
 SUITED_SHARE = 0.9  # of a batch, that the first depth is for: the few that need more would slow all the others
 STAFF_OVER_NEED = 1.2  # the highest staff, over those who would meet the largest mean demand
@@ -48,11 +50,22 @@ def batch(problem: Problem) -> np.ndarray:
 
 def _build_up(problem: Problem) -> np.ndarray:
     """The stock that would level the season, as far as holding it costs less than a wage."""
-    by_period = problem.demand.mean.reshape(problem.periods, problem.regimes, -1).max(1)
-    mean = by_period.mean(0)
-    wage = np.maximum(problem["costs.permanent"], problem["costs.temporary"]).mean(0)
+    by_period = problem.by_period(problem.demand.mean).max(1)
+    output = problem.by_period(problem.output("permanent"))[:, 0]
+    level = by_period.mean(0) * output / output.mean(0)
+    wage = np.maximum(problem["costs.permanent"] / problem.kind.worker, problem["costs.temporary"]).mean(0)
     periods_held = wage / np.maximum(problem["costs.holding"].mean(0), wage / problem.periods / 2 + 1e-300)
-    return np.ptp(np.cumsum(by_period - mean, axis=0), axis=0) * np.minimum(periods_held / problem.periods, 1)
+    return np.ptp(np.cumsum(by_period - level, axis=0), axis=0) * np.minimum(periods_held / problem.periods, 1)
+
+
+def _filling_storage(problem: Problem, peak: np.ndarray) -> np.ndarray:
+    """The stock after production past which storage overflows, where that costs more than a shortage and a wage."""
+    if "limits.storage" not in problem.kind.levers:
+        return np.full(len(problem), np.inf)
+    wage = problem["costs.permanent"] / problem.kind.worker
+    is_a_wall = (problem["costs.overflow"] > wage + problem["costs.backorder"]).all(0)
+    demand_to_come = peak * (ABOVE_A_WALL if problem.kind.demand_known else PEAKS_HELD)
+    return np.where(is_a_wall, (1 + ABOVE_A_WALL) * problem["limits.storage"].max(0) + demand_to_come, np.inf)
 
 
 def _cheapest_stock(problem: Problem) -> np.ndarray:
@@ -71,9 +84,10 @@ def _temps_spread(problem: Problem) -> np.ndarray:
 
 
 def _own_workers(problem: Problem) -> np.ndarray:
-    """Who are expected to come. A capacity that is open, or that can change, may be 0."""
-    permanent = problem["attendance.permanent"] * np.maximum(problem.permanent, 0) * (not problem.staffing)
-    return permanent + problem["attendance.contracted"] * np.maximum(problem.contracted, 0)
+    """What they are expected to make. A capacity that is open, or that can change, may be 0."""
+    given = problem.changed({"contracted": np.maximum(problem.contracted, 0)})
+    labour = given.labour(np.maximum(problem.permanent, 0) * (not problem.staffing))
+    return labour["permanent"].expected + labour["contracted"].expected
 
 
 def _temps_deviation(problem: Problem) -> np.ndarray:
@@ -97,24 +111,24 @@ def _first_reach(problem: Problem, for_policy: bool) -> float:
 
 
 def extent(problem: Problem, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By scenario, in workers: how far stock is likely to fall and to rise, and the highest staff."""
+    """By scenario: the amounts that stock is likely to fall and to rise by, and the highest staff."""
     mean = problem.demand.mean
     peak = problem.demand_quantile(PEAK_TAIL).max(0)
-    fall = (
-        np.maximum(
-            (problem.demand_quantile(FLOOR_TAIL * tolerance) - mean).max(0),
-            np.maximum(peak / 2, _temps_spread(problem)),
-        )
-        + 1
-    )
-    rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem)) + _build_up(problem) + batch(problem) + 1
+    rare = problem.demand_quantile(FLOOR_TAIL * tolerance)
+    if problem.kind.demand_known:  # the stock is then about 0 before demand, and again after production
+        fall = np.maximum(rare.max(0), peak + _temps_spread(problem) * (not problem.kind.lost_sales))
+        rise = np.maximum(KNOWN_PEAKS_HELD * peak, _temps_spread(problem))
+    else:
+        fall = np.maximum((rare - mean).max(0), np.maximum(peak / 2, _temps_spread(problem)))
+        rise = np.maximum(PEAKS_HELD * peak, peak + _temps_spread(problem))
+    rise = np.minimum(rise + _build_up(problem) + batch(problem), _filling_storage(problem, peak)) + 1
     wanted = problem["end.stock"][0] * (problem["end.short"][0] + problem["end.salvage"][0] > 0)
-    most = np.maximum(problem.start, 0) + problem.horizon * problem.most_workers().max(0)
+    most = np.maximum(problem.start, 0) + problem.horizon * problem.most_made().max(0)
     most = np.where(problem.searched.any(0) | (not problem.horizon), np.inf, most)
     rise = rise + np.minimum(np.maximum(wanted, _cheapest_stock(problem)), most)
-    below = (fall + np.maximum(-problem.start, 0)) * (not problem.kind.lost_sales)
-    above = np.maximum(rise, 1.125 * problem.start + peak / 2)
-    output = problem["attendance.permanent"].mean(0)
+    below = (fall + 1 + np.maximum(-problem.start, 0)) * problem.kind.stock_may_be_negative
+    above = np.maximum(rise, 1.125 * problem.start + np.minimum(peak / 2, rise))
+    output = (problem["attendance.permanent"] * problem.output("permanent")).mean(0)
     needed = np.divide(STAFF_OVER_NEED * mean.max(0), output, out=np.zeros(len(problem)), where=output > 0)
     return below, above, problem.staffing * np.maximum(needed, 1.05 * problem.permanent)
 
@@ -129,6 +143,8 @@ def _depth(problem: Problem, tolerance: float, for_policy: bool) -> float:
     """The deepest shortfall that is usual. A policy that is shown or followed must be right at rarer ones too."""
     at_peak = _shortfall_at_peak(problem)
     surprise = _surprise(problem, (POLICY_TAIL if for_policy else USUAL_TAIL) * tolerance)
+    if problem.kind.is_tabulated:  # one list of requests serves all stocks, and more than a line takes is of no use
+        return np.minimum(np.maximum(at_peak, surprise), problem.line.max(0)).max()
     if problem.searched.any() or problem.staffing:  # the plant is likely to choose workers for its mean demand
         return np.maximum(at_peak, surprise).max()
     usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
@@ -136,20 +152,22 @@ def _depth(problem: Problem, tolerance: float, for_policy: bool) -> float:
 
 
 def first_grid(
-    problem: Problem, crew: int, tolerance: float, fineness: int, tabulated: bool, for_policy: bool = True
+    problem: Problem, step: float, tolerance: float, fineness: int, tabulated: bool, for_policy: bool = True
 ) -> Grid:
     """One that suits the scenarios. Unless it is `for_policy`, it lists only the requests that their cost needs."""
-    below, above, staff = (side.max() / crew for side in extent(problem, tolerance))
-    return Grid(
-        crew=crew,
-        below=_rounded(below),
-        above=_rounded(above + 1) - 1,
-        staff=(_rounded(staff + 3) - 1) * problem.staffing,
-        depth=rung(max(_depth(problem, tolerance, for_policy) / crew, ROUND)),
+    below, above, staff = (side.max() for side in extent(problem, tolerance))
+    grid = Grid(
+        step=step,
+        below=_rounded(below / step),
+        above=_rounded(above / step + 1) - 1,
+        staff=0,
+        depth=rung(max(_depth(problem, tolerance, for_policy) / step, ROUND)),
         reach=_first_reach(problem, for_policy),
         fineness=fineness,
         tabulated=tabulated,
+        worker=problem.kind.worker,
     )
+    return grid._replace(staff=_rounded(staff / grid.crew + 3) - 1) if problem.staffing else grid
 
 
 def for_ruling_out(problem: Problem, grid: Grid) -> Grid:
@@ -158,14 +176,14 @@ def for_ruling_out(problem: Problem, grid: Grid) -> Grid:
     return grid._replace(depth=min(grid.depth, depth), reach=min(grid.reach, _first_reach(problem, for_policy=False)))
 
 
-def in_crews(grid: Grid, crew: int) -> Grid:
+def in_steps(grid: Grid, step: float) -> Grid:
     """The same ranges, in other steps."""
-    scale = grid.crew / crew
-    return grid._replace(
-        crew=crew,
+    scale = grid.step / step
+    other = grid._replace(step=step)
+    return other._replace(
         below=_rounded(scale * grid.below),
         above=_rounded(scale * grid.above + 1) - 1,
-        staff=grid.staff and _rounded(scale * grid.staff + 1) - 1,
+        staff=grid.staff and _rounded(grid.crew / other.crew * grid.staff + 1) - 1,
         depth=_rounded(scale * grid.depth),
     )
 
@@ -189,7 +207,7 @@ def holding(grid: Grid, low: int, high: int, staff: int) -> Grid:
 
 def for_states(problem: Problem, grid: Grid, low: int, high: int, staff: int) -> Grid:
     """This grid in single workers, with these states inside and every request that may be best at them listed."""
-    inside = holding(in_crews(grid, 1), low, high, staff)
+    inside = holding(in_steps(grid, 1), low, high, staff)
     depth = rung(max(inside.depth, (_shortfall_at_peak(problem) - _own_workers(problem).min(0)).max() - low))
     return inside._replace(depth=depth, reach=max(grid.reach, _first_reach(problem, for_policy=True)), fineness=0)
 

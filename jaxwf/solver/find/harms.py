@@ -9,9 +9,10 @@ from jaxwf.engine.grid import Grid
 from jaxwf.engine.layout import per_stage
 from jaxwf.engine.methods.edges import floor_slopes, lets_backlog_grow
 from jaxwf.engine.plant.capacity import BALANCED, in_the_long_run
+from jaxwf.engine.plant.parameters import KINDS
 from jaxwf.solver.find.iteration import passing_cycles
 from jaxwf.solver.find.run import AtCuts, Readings, Run, Settings
-from jaxwf.solver.find.statistics import Statistics, a_step_short
+from jaxwf.solver.find.statistics import Statistics, counting_of
 from jaxwf.solver.problem.layout import lay_out
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge
@@ -45,10 +46,15 @@ class Setup:
         line = problem.kind.stock_cost
         if line is None:
             return np.zeros(len(problem))
-        bends_below = np.count_nonzero(np.less(line.stock[1:-1], -self.grid.crew * self.grid.below))
+        bends_below = np.count_nonzero(np.less(line.stock[1:-1], -self.grid.step * self.grid.below))
         unseen_slope = abs(line.slopes[: 1 + bends_below] - line.slopes[0]).max()
         periods = np.where(problem.average, self.grid.size, problem.weights.sum(0))
-        return self.grid.crew * unseen_slope * periods
+        return self.grid.step * unseen_slope * periods
+
+    @property
+    def _largest_worker(self) -> float:
+        """The steps beyond the first that a worker makes. One who would pass the ceiling is not asked for at all."""
+        return max(self.problem.output(kind).max() for kind in KINDS) / self.grid.step - 1
 
     def _per_period(self, cost: np.ndarray) -> np.ndarray:
         return abs(cost) / self.problem.weights.sum(0)
@@ -59,16 +65,16 @@ class Setup:
             reads_floor=bool(self._may_fall_behind.any()),
             tie=TIE * self._per_period(cost)[None],
             accuracy=np.full((1, 1), accuracy),
-            near_the_top=1 + int(NEAR_THE_TOP * self.grid.above),
-            floor_slope=per_stage(self.grid.crew * self.floor_slope),
-            a_step_short=a_step_short(self.problem, self.grid),
+            near_the_top=1 + int(max(NEAR_THE_TOP * self.grid.above, self._largest_worker)),
+            floor_slope=per_stage(self.grid.step * self.floor_slope),
+            counting=counting_of(self.problem, self.grid),
         )
 
     def never_clears(self, readings: Readings) -> np.ndarray:
         """[stage, scenario]: whether a unit that falls below the grid stays there for good."""
         problem = self.problem
         if not problem.horizon:  # the plant should let backlog grow, and this policy does at the floor
-            spare = in_the_long_run(problem, self.grid.crew * readings.made_at_floor - problem.demand.mean)
+            spare = in_the_long_run(problem, self.grid.step * readings.made_at_floor - problem.demand.mean)
             return np.tile(self._may_fall_behind & (spare <= BALANCED), (problem.periods, 1))
         carried = problem.over_time(problem.charged_beyond(-1)) + problem.discount * self.floor_price
         cleared = (self.floor_slope < carried).reshape(problem.horizon, problem.regimes, -1).any(1)
@@ -80,7 +86,7 @@ class Setup:
         problem = self.problem
         met = at_cuts or readings.at_cuts
         money = 1 / np.maximum(self._per_period(readings.cost[0]), np.finfo(float).tiny ** 0.5)[:, None]
-        demand = np.maximum(problem.demand.mean.mean(0) / self.grid.crew, 1)[:, None]
+        demand = np.maximum(problem.demand.mean.mean(0) / self.grid.step, 1)[:, None]
         clears = ~self.never_clears(readings).T
         # Where backlog grows for ever, the long run is all at the floor, and only the cost is asked for.
         counts = (np.arange(len(met.fallen))[:, None, None] == 0) | clears
@@ -88,7 +94,7 @@ class Setup:
         in_the_cost = np.arange(len(met.fallen))[:, None, None] == 0
         floor = floor + in_the_cost * money * met.fallen * self._unseen_charge[:, None]
         by_stage = {
-            "floor": floor * (not problem.kind.lost_sales),
+            "floor": floor * problem.kind.stock_may_be_negative,
             "ceiling": met.near_ceiling,
             "staff": met.highest_staff * problem.staffing,
             "depth": met.rare,

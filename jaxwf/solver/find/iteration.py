@@ -11,7 +11,7 @@ from jaxwf.engine.plant.capacity import stock_is_stuck
 from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.solver.find import policy_iteration
 from jaxwf.solver.options import Options
-from jaxwf.solver.problem.layout import lay_out
+from jaxwf.solver.problem.layout import end_value, lay_out
 from jaxwf.solver.problem.problem import Problem
 
 NEGLIGIBLE = 1e-13  # of the largest price: a cost of 0 has no relative error, and this is 0 to its last digits
@@ -42,7 +42,7 @@ def goal_of(
 
 def passing_cycles(problem: Problem, grid: Grid) -> int:
     """About how many cycles demand takes to run the whole grid down. Until then, progress says little."""
-    per_cycle = max(problem.demand.mean.mean(0).min() * problem.periods / grid.crew, 1)
+    per_cycle = max(problem.demand.mean.mean(0).min() * problem.periods / grid.step, 1)
     return int(grid.size / per_cycle) + 2
 
 
@@ -59,7 +59,9 @@ def patience_of(problem: Problem, grid: Grid) -> Patience:
 
 def first_value(problem: Problem, grid: Grid, last: np.ndarray | None = None) -> np.ndarray:
     """The f to start from. The last one is of no use with a horizon."""
-    return first_guess(problem, grid) if last is None or problem.horizon else last
+    if problem.horizon:
+        return end_value(problem, grid)
+    return first_guess(problem, grid) if last is None else last
 
 
 def iterate(

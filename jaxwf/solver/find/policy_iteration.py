@@ -6,7 +6,7 @@ by a linear solve.
 
 import numpy as np
 
-from jaxwf.engine.bounds.bracket import Bracket, bracket_of, next_value, with_rounding
+from jaxwf.engine.bounds.bracket import Bracket, after_a_cycle, bracket_of, next_value, with_rounding
 from jaxwf.engine.forward import BestDecisions, Policy
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.methods.iteration import Task
@@ -14,6 +14,7 @@ from jaxwf.engine.plant.capacity import possible_stocks, stock_is_stuck
 from jaxwf.solver.find.chain import Chain
 from jaxwf.solver.problem.problem import Problem
 
+HALF_STEPS = 200  # they narrow a circle of ten cycles 20,000 times, in less time than one round takes on a fine grid
 MOST_ROUNDS = 200  # ten are usual, but under a constant demand a round may mend a single stock
 SETTLED_ROUNDS = 3  # in which the policy is the best for its own f, so that only rounding is left
 STEP_ACCURACY = 1e-3  # of an iterative solve: the next round mends its error
@@ -23,15 +24,28 @@ LEAST_LEAK = 1e-9  # keeps a system regular when the long run depends on the sta
 FIRST_LEAK = 1e-3
 
 
+def _by_half_steps(task: Task) -> Bracket:
+    """Whole workers under a steady demand make the stock go round in a circle. Half-steps of iteration damp that."""
+    value = task.value
+    for _ in range(HALF_STEPS):
+        found = after_a_cycle(task.model, value)
+        if task.goal.is_met(found):
+            break
+        value = (value + found.value) / 2
+    return found
+
+
 def finish(problem: Problem, grid: Grid, task: Task) -> Bracket:
+    stuck = stock_is_stuck(problem)[0]
+    if problem.kind.uneven_output and not stuck and task.goal.is_met(found := _by_half_steps(task)):
+        return found
     model = with_rounding(task.model)
     value = task.value
     goal = task.goal
     start = model.objective.first_state(value)
     each = value[0].size
     origin = np.arange(value.size) // each * each + start.argmax() % each
-    stuck = stock_is_stuck(problem)[0]
-    possible = possible_stocks(problem, grid.crew * grid.stock)[:, None] if stuck else None
+    possible = possible_stocks(problem, grid.step * grid.stock)[:, None] if stuck else None
     least_leak = FIRST_LEAK if problem.staffing else LEAST_LEAK
     narrowest = np.inf
     foreseen = np.inf

@@ -12,10 +12,10 @@ from jaxwf.engine.choices import least_tie
 from jaxwf.engine.forward import BestDecisions, Flow, Policy
 from jaxwf.engine.methods.method import Method
 from jaxwf.engine.policy import CurvePolicy
-from jaxwf.engine.trees import Stack, in_stage
+from jaxwf.engine.trees import in_stage
 from jaxwf.runtime.batch import scenarios_of
 from jaxwf.solver.find.long_run import settled_flow
-from jaxwf.solver.find.means import Means, mean, means_of, stages_last
+from jaxwf.solver.find.means import Counting, Means, mean, means_of, stages_last
 
 NEARLY_HALF = 0.499  # of a level, so that the best whole one is still the nearest
 
@@ -26,7 +26,7 @@ class Settings(NamedTuple):
     accuracy: Array  # [1]: of the long-run distribution
     near_the_top: int  # so many of the highest stocks
     floor_slope: Array  # [stage, 1, 1]: what the model charges for a step below the grid
-    a_step_short: Stack  # as `means_of` takes it
+    counting: Counting
 
 
 class AtCuts(NamedTuple):
@@ -147,7 +147,7 @@ class Run:
             return AtCuts(
                 near_ceiling=mean(after[..., -self.settings.near_the_top :]),
                 highest_staff=mean(before[..., -1:, :]),
-                fallen=mean(after, self.policy.overshoot(stage)),
+                fallen=self.policy.fallen(stage, opening, after),
                 mispriced=mean(opening[..., :1], abs(value[..., :1] - value[..., 1:2] - slope)),
                 outermost=outermost,
                 rare=rare,
@@ -174,7 +174,7 @@ class Run:
             at_end=mean(flow.closing[0], self.value).sum(0)[None] * self.model.has_horizon,
             starting_staff=self._starting_staff()[None],
             made_at_floor=self.made_at_floor() if self.settings.reads_floor else self.xp.repeat(0 * cost, stages, 0),
-            means=means_of(self.policy, flow, self.settings.a_step_short),
+            means=means_of(self.policy, flow, self.settings.counting),
             at_cuts=self.at_cuts(flow),
             unsettled=unsettled[None],
             going=self.xp.zeros(cost.shape, bool),

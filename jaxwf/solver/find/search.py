@@ -171,10 +171,12 @@ def _starting_pairs(problem: Problem, stride: int) -> list[np.ndarray]:
     """Permanent workers for none, half or all of mean demand, or for the peak; contracted ones for none or more."""
     mean = problem.demand.mean.mean(0)
     peak = (problem.demand.mean + SPARE_DEVIATIONS * np.sqrt(problem.demand.variance)).max(0) + 1
-    permanent, contracted = (problem[f"attendance.{kind}"].mean(0) for kind in ("permanent", "contracted"))
+    permanent, contracted = (
+        (problem[f"attendance.{kind}"] * problem.output(kind)).mean(0) for kind in ("permanent", "contracted")
+    )
 
-    def workers(output: np.ndarray, attendance: np.ndarray) -> np.ndarray:
-        needed = np.divide(output, attendance, out=np.zeros(len(problem)), where=attendance > 0)
+    def workers(output: np.ndarray, each: np.ndarray) -> np.ndarray:
+        needed = np.divide(output, each, out=np.zeros(len(problem)), where=each > 0)
         return stride * np.ceil(needed / stride).astype(int)
 
     pairs = []
@@ -191,7 +193,7 @@ def _starting_pairs(problem: Problem, stride: int) -> list[np.ndarray]:
 def _lattice(problem: Problem, crew: int) -> np.ndarray:
     """[pair, U or V, scenario]: evenly spaced pairs, up to those that could make the largest likely batch at once."""
     peak = (problem.demand.mean + SPARE_DEVIATIONS * np.sqrt(problem.demand.variance)).max(0)
-    spacing = crew * np.ceil((peak + batch(problem)) / LATTICE_POINTS / crew).astype(int)
+    spacing = crew * np.ceil((peak + batch(problem)) / problem.kind.worker / LATTICE_POINTS / crew).astype(int)
     points = np.array([(u, v) for u in range(LATTICE_POINTS + 1) for v in range(LATTICE_POINTS + 1 - u)])
     pairs = np.where(problem.searched, points[..., None] * spacing, [problem.permanent, problem.contracted])
     return np.unique(pairs, axis=0)
@@ -222,7 +224,7 @@ def explore(problem: Problem, start: Solution, tolerance: float, options: Option
     """
     count = len(problem)
     crew = start.grid[0].crew
-    doublings = int(np.log2(max(problem.demand.mean.mean() / STRIDES_IN_DEMAND / crew, 1)))
+    doublings = int(np.log2(max(problem.demand.mean.mean() / problem.kind.worker / STRIDES_IN_DEMAND / crew, 1)))
     strides = Strides(first=crew << doublings, last=crew)
     pairs = _starting_pairs(problem, crew)
     scenario = np.tile(np.arange(count), len(pairs))

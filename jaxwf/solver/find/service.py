@@ -28,7 +28,7 @@ def at_price(problem: Problem, price: np.ndarray) -> Problem:
     """With this backorder cost for each unit of product, if the problem has a target."""
     if "service" not in problem.kind.levers:
         return problem
-    return problem.changed({"costs.backorder": np.nan_to_num(price) * problem.output})
+    return problem.changed({"costs.backorder": np.nan_to_num(price) * problem.unit})
 
 
 def misses_target(problem: Problem, solution: Solution) -> np.ndarray:
@@ -40,11 +40,11 @@ def _step_of(price: np.ndarray) -> np.ndarray:
 
 
 def _guess(problem: Problem) -> np.ndarray:
-    making = (problem["costs.production"] + problem["costs.permanent"]).mean(0)
+    making = (problem["costs.production"] + problem["costs.permanent"] / problem.kind.worker).mean(0)
     waiting = 1 if problem.kind.lost_sales else 1 - problem.discount
     unmet = np.maximum(1 - problem["service.fill_rate"][0], 1e-4)
     price = problem["costs.holding"].mean(0) * SHORT_PER_STOCKOUT / unmet + waiting * making
-    return _step_of(np.where(price > 0, price, problem.prices.max((0, 1)).clip(1)) / problem.output)
+    return _step_of(np.where(price > 0, price, problem.prices.max((0, 1)).clip(1)) / problem.unit)
 
 
 class _Bracket:
@@ -118,7 +118,7 @@ def least_price(
         answer.status[rows[hidden]] = found.status[hidden]
 
         checks[rows[reaches]] = 0
-        check = bracket.high - below[checks]
+        check = np.where(np.isfinite(bracket.high), bracket.high, -np.inf) - below[checks]
         is_checking = bracket.is_closed & (check >= bracket.lowest) & np.isfinite(check)
         steps = np.where(is_checking, check, bracket.next_steps())
         checks += is_checking

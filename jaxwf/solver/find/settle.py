@@ -11,7 +11,7 @@ from jaxwf.engine.plant.capacity import costs_infinitely
 from jaxwf.engine.plant.parameters import OPEN, PRICED
 from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.runtime.watch import report
-from jaxwf.solver.find.growth import widened
+from jaxwf.solver.find.growth import in_steps, widened
 from jaxwf.solver.find.harms import Setup
 from jaxwf.solver.find.iteration import goal_of, iterate
 from jaxwf.solver.find.run import ForwardPass, Readings, Run, Task
@@ -60,6 +60,14 @@ def moved_to(solution: Solution, grid: Grid) -> Solution:
     if value is None or solution.grid[0].has_states_of(grid):
         return solution._replace(grid=repeated(grid, len(solution.grid)))
     return solution.solved_on(grid, regridded(value, solution.grid[0], grid))
+
+
+def on_grids(solution: Solution, step: float, fineness: int, tabulated: bool) -> Solution:
+    """With each f carried to a grid of the same ranges in these steps."""
+    for rows, grid in list(solution.by_grid(solution.ok)):
+        finer = in_steps(grid, step)._replace(fineness=fineness, tabulated=tabulated)
+        solution = solution.put(rows, moved_to(solution.take(rows), finer))
+    return solution
 
 
 def until_wide_enough(problem: Problem, solution: Solution, attempt: Try) -> Solution:
@@ -133,11 +141,15 @@ def _run_alone(setup: Setup, value: np.ndarray | None, bracket: float, options: 
 def _run_together(
     setup: Setup, value: np.ndarray | None, bracket: float, options: Options
 ) -> tuple[Readings, np.ndarray]:
-    """The same for a batch, of which only the readings are kept. A table of φ and a slow chain need the host."""
+    """The same for a batch, of which only the readings are kept.
+
+    A table of φ, an early demand and a slow chain need the host.
+    """
     found = iterate(setup.problem, setup.grid, value, goal_of(setup.problem, bracket), options, setup.model)
     task = Task(model=setup.model, value=found.value, settings=setup.settings(found.cost, bracket))
     on_host = options.launcher._replace(compiled=None)
-    readings = (on_host if setup.grid.tabulated else options.launcher)(ForwardPass(), task)
+    needs_host = setup.grid.tabulated or setup.problem.kind.demand_is_early
+    readings = (on_host if needs_host else options.launcher)(ForwardPass(), task)
     if (slow := readings.unsettled[0]).any():
         put_scenarios(readings, slow, on_host(ForwardPass(), scenarios_of(task, slow)))
     return readings, found.low[0]

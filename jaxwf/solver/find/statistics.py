@@ -8,8 +8,7 @@ import numpy as np
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.charges import BELOW
 from jaxwf.engine.plant.parameters import PRICED
-from jaxwf.engine.trees import Stack
-from jaxwf.solver.find.means import Means
+from jaxwf.solver.find.means import Counting, Means
 from jaxwf.solver.problem.layout import expected_units
 from jaxwf.solver.problem.problem import Problem
 
@@ -63,26 +62,35 @@ def record_names(levers: Container[str]) -> tuple[str, ...]:
     return *statistic_names(levers), *(f"cost_{name}" for name in cost_names(levers))
 
 
-def a_step_short(problem: Problem, grid: Grid) -> Stack:
-    """What `means_of` needs for the chance of a stockout."""
-    return expected_units(problem, grid, np.full((1, 1), -grid.crew), BELOW)
+def counting_of(problem: Problem, grid: Grid) -> Counting:
+    return Counting(
+        a_step_short=expected_units(problem, grid, np.full((1, 1), -grid.step), BELOW),
+        backlogs=grid.below * (problem.kind.demand_known and not problem.kind.lost_sales),
+    )
 
 
-def _in_workers(problem: Problem, grid: Grid, means: Means) -> Table:
-    """[weighting, stage, scenario], in workers or their output."""
-    steps = means.output._asdict() | {
-        own.name: units for own, units in zip(problem.charges, means.charged, strict=True)
-    }
-    steps |= {name: getattr(means, name) for name in ("called", "request", "received", "staff", "hired", "dismissed")}
-    steps["served"] = means.available - steps["holding"]
-    steps["fallen"] = means.fallen * (not problem.kind.lost_sales)
+def _in_amounts(problem: Problem, grid: Grid, means: Means) -> Table:
+    """[weighting, stage, scenario]. The staff and its changes are in workers."""
+    kind = problem.kind
+    steps = means.output._asdict() | means.credit._asdict()
+    steps |= {name: getattr(means, name) for name in ("called", "request", "received")}
+    steps |= {charge.name: units for charge, units in zip(problem.charges, means.charged, strict=True)}
     chances = {
         "starts": steps.pop("starts"),
         "asks": means.asks,
         "chance": means.chance,
         "stockout": steps["backorder"] - means.a_step_short,
     }
-    table = {name: grid.crew * mean for name, mean in steps.items()} | chances
+    if kind.demand_is_early and kind.stock_may_be_negative:  # what fell below the grid is short in this period too
+        steps |= {own.name: steps[own.name] + own.line.beyond(-1) * means.fallen for own in problem.charges}
+    if kind.demand_known:
+        demand = problem.over_time(problem.demand.mean).T / grid.step * means.chance
+        steps["served"] = demand - steps["backorder"] + means.still_owed
+    else:
+        steps["served"] = means.available - steps["holding"]
+    steps["fallen"] = means.fallen * (not kind.lost_sales)
+    workers = {name: grid.crew * getattr(means, name) for name in ("staff", "hired", "dismissed")}
+    table = {name: grid.step * mean for name, mean in steps.items()} | workers | chances
     return {name: np.ascontiguousarray(mean.swapaxes(1, 2)) for name, mean in table.items()}
 
 
@@ -97,13 +105,15 @@ def _with_shares(problem: Problem, amounts: Table, grows: np.ndarray) -> Table:
         "temporary_surplus": share("temporary_idle", "temporary_received", 0.0),
     }
     for name, limit in WHEN_BACKLOG_GROWS.items():
-        if np.isinf(limit) or problem.regimes == 1:  # with regimes, it may grow after only some of them
+        if (
+            np.isinf(limit) or problem.regimes - problem.kind.has_opening == 1
+        ):  # with regimes, it may grow after only some of them
             result[name] = np.where(grows, limit, result[name])
     return {name: result[name] for name in statistic_names(problem.kind.levers)}
 
 
 def _amounts(problem: Problem, means: Table) -> Table:
-    """[period, scenario], undiscounted. Workers are counted as permanent-worker equivalents."""
+    """[period, scenario], undiscounted. Workers are counted as `productivity.count` says."""
     mean = {name: table[-1] for name, table in means.items()}
     demand = problem.over_time(problem.demand.mean) * mean["chance"]
     lost = mean["backorder"] * problem.kind.lost_sales
@@ -122,12 +132,13 @@ def _amounts(problem: Problem, means: Table) -> Table:
         "fallen": mean["fallen"],
     }
     units |= {charge.name: mean[charge.name] for charge in problem.charges}
-    amounts = {name: problem.output * amount for name, amount in units.items()} | {
+    contracted, temp = (problem.over_time(problem.per_amount(kind)) for kind in ("contracted", "temporary"))
+    amounts = {name: problem.unit * amount for name, amount in units.items()} | {
         "stockout_probability": mean["stockout"].clip(0, 1),
-        "contracted_called": mean["called"],
-        "temporary_requested": mean["request"],
-        "temporary_received": mean["received"],
-        "temporary_idle": np.clip(mean["received"] - by_temps, 0, mean["received"]),
+        "contracted_called": mean["called"] / contracted,
+        "temporary_requested": mean["request"] / temp,
+        "temporary_received": mean["received"] / temp,
+        "temporary_idle": np.clip(mean["received"] - by_temps, 0, mean["received"]) / temp,
         "request_probability": mean["asks"],
         "production_probability": mean["starts"].clip(0, 1),
     }
@@ -161,7 +172,7 @@ def _paid_on(problem: Problem, means: Table) -> Table:
         "production": mean["made"],
         "setup": mean["starts"],
         "request": mean["asks"],
-        "overtime": mean["overtime"],
+        "overtime": mean["overtime_paid"],
         "hire": mean["hired"],
         "dismiss": mean["dismissed"],
     }
@@ -170,7 +181,7 @@ def _paid_on(problem: Problem, means: Table) -> Table:
 
 def budget_of(problem: Problem, grid: Grid, in_steps: Means, at_end: np.ndarray) -> Table:
     """[period, scenario], by kind and not discounted. What has fallen below the grid is taken to be still owed."""
-    means = _in_workers(problem, grid, in_steps)
+    means = _in_amounts(problem, grid, in_steps)
     paid_on = _paid_on(problem, means)
     prices = _prices(problem)
 
@@ -206,7 +217,7 @@ class Statistics(NamedTuple):
     cost_split: Table
     quantities: Table  # [stage, scenario], by kind of cost: what one more unit of its price adds to the cost
     backlog_grows: np.ndarray
-    fallen: np.ndarray  # [weighting, scenario]: below the grid, per period and in workers' output
+    fallen: np.ndarray  # [weighting, scenario]: below the grid, in amounts per period
 
     @classmethod
     def of(
@@ -219,7 +230,7 @@ class Statistics(NamedTuple):
         never_clears: np.ndarray,
     ) -> "Statistics":
         """`at_end` is the mean of f after a horizon. `never_clears` marks the stages whose fallen units stay so."""
-        means = _in_workers(problem, grid, in_steps)
+        means = _in_amounts(problem, grid, in_steps)
         for_good = (means["fallen"][-1] * never_clears).sum(0)
         grows = (for_good > GROWING * problem.demand.mean.sum(0) / problem.regimes) & (not problem.horizon)
         amounts = _amounts(problem, means)

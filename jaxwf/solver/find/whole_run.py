@@ -58,7 +58,7 @@ class WholeRun:
         run = self.run
         with one_blas_thread():
             flow = run.flow if self.problem.horizon else run.policy.follow(run.first[None])
-            means = means_of(run.policy, flow, run.settings.a_step_short)
+            means = means_of(run.policy, flow, run.settings.counting)
         at_end = (flow.closing[0] * self.value).sum((0, 2, 3))
         return {kind: own[:, 0] for kind, own in budget_of(self.problem, self.grid, means, at_end).items()}
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxwf.engine.backend import UNLIMITED
+from jaxwf.engine.backend import UNLIMITED, map_arrays
 from jaxwf.engine.bounds.ceiling import ChargeLine, line_below
 from jaxwf.engine.bounds.models import LowerTables
 from jaxwf.engine.bounds.requests import Gaps
@@ -78,7 +78,8 @@ def all_gaps(agencies: tuple[Agency, ...], grid: Grid) -> tuple[Gaps, ...]:
 
 
 def charge_lines(problem: Problem, grid: Grid) -> tuple[ChargeLine, ...]:
-    return tuple(line_below(charge, problem.demand, grid) for charge in problem.charges)
+    to_come = map_arrays(lambda fact: fact * (not problem.kind.demand_known), problem.demand)
+    return tuple(line_below(charge, to_come, grid) for charge in problem.charges)
 
 
 def lower_tables(problem: Problem, grid: Grid) -> LowerTables:

@@ -7,21 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxwf.runtime.batch import distinct_columns
 from jaxwf.solver.problem.problem import Problem
 
 WAGES = ("costs.permanent", "costs.reservation")
-
-
-def distinct_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each distinct column along the last axis, in their order, and each column's place among them."""
-    table = table.reshape(-1, table.shape[-1])
-    keys = table[(table != table[:, :1]).any(1)]
-    if not len(keys):
-        return np.zeros(1, int), np.zeros(table.shape[1], int)
-    rows = np.ascontiguousarray(keys.T).view(f"V{keys.itemsize * len(keys)}")[:, 0]
-    _, first, place = np.unique(rows, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return first[order], np.argsort(order)[place]
 
 
 class Plants(NamedTuple):

@@ -1,11 +1,15 @@
 """Any capacity positions, as the laws of who comes. The Bellman step lists only those that may be best."""
 
+import math
+
 import numpy as np
 
 from jaxwf.engine.backend import deposit
 from jaxwf.engine.curve import Turnout
+from jaxwf.engine.layout import rounds_down
+from jaxwf.engine.plant.parameters import KINDS
 from jaxwf.engine.positions import LabourPrices, Positions
-from jaxwf.solver.problem.laws import Agency, arrivals, thinned
+from jaxwf.solver.problem.laws import Agency, Scale, arrivals, thinned
 from jaxwf.solver.problem.problem import Problem
 
 EVERY_REQUEST = 2  # times the stocks: up to here, every request of an open-ended law is shown
@@ -23,39 +27,51 @@ def shown_requests(agency: Agency, stocks: int) -> np.ndarray:
     return np.setdiff1d(np.minimum(requests, agency.most), [0]).astype(int)
 
 
-def temps_who_come(agency: Agency, requests: np.ndarray, crew: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """[request, step]: their law, whose last step stands for all more; and their mean in workers."""
+def temps_who_come(agency: Agency, requests: np.ndarray, step: float, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """[request, step]: their law, whose last step stands for all more; and the mean amounts that they make."""
     if not len(requests):
         return np.zeros((0, width)), np.zeros(0)
-    law = arrivals(agency.law, tuple(requests.tolist()), crew, width - 1)
-    return deposit(law.chances, law.fewest + np.arange(law.chances.shape[1]), width), crew * law.mean
+    law = arrivals(agency.law, tuple(requests.tolist()), Scale(step=step, output=agency.output), width - 1)
+    return deposit(law.chances, law.fewest + np.arange(law.chances.shape[1]), width), step * law.mean
+
+
+def who_attends(problem: Problem, stage: int, kind: str, asked: np.ndarray, step: float, width: int) -> Turnout:
+    """In one stage of the first scenario: who comes of so many "permanent" or "contracted" workers."""
+    output = problem.entry(f"output.{kind}", stage)
+    scale = Scale(step=step, output=output, rounds_down=kind == "permanent" and rounds_down(step))
+    distinct, place = np.unique(asked, return_inverse=True)
+    laws = Turnout.of(thinned(distinct.tolist(), problem.entry(f"attendance.{kind}", stage), scale, width))
+    return Turnout(*(table[place.reshape(asked.shape)] for table in laws))
+
+
+def most_present(problem: Problem, stage: int, workers: np.ndarray, step: float) -> int:
+    """The most steps that any of workers[scheduled, called or requested, ...] can make, and room for rounding."""
+    return math.ceil(in_amounts(problem, stage, workers).sum(0).max() / step) + len(KINDS)
+
+
+def in_amounts(problem: Problem, stage: int, workers: np.ndarray) -> np.ndarray:
+    """What workers[scheduled, called or requested, ...] make in one stage of the first scenario, if all come."""
+    return np.array([problem.entry(f"output.{kind}", stage) * own for kind, own in zip(KINDS, workers, strict=True)])
 
 
 def positions_of(
-    problem: Problem, stage: int, workers: np.ndarray, crew: int, width: int, prices: LabourPrices | None = None
+    problem: Problem, stage: int, workers: np.ndarray, step: float, width: int, prices: LabourPrices | None = None
 ) -> Positions:
     """In one stage of the first scenario, for workers[scheduled, called or requested, ...].
 
     The laws have `width` steps. The wages are at that scenario's prices, unless others are given.
     """
-    row = stage % len(problem["supply"])
-
-    def attending(counts: np.ndarray, rate: float) -> Turnout:
-        distinct, place = np.unique(counts, return_inverse=True)
-        return Turnout.of(thinned(distinct.tolist(), rate, crew, width)[place.reshape(counts.shape)])
-
     scheduled, called, request = workers
-    permanent_rate = problem["attendance.permanent"][row, 0]
-    contracted_rate = problem["attendance.contracted"][row, 0]
     distinct, place = np.unique(request, return_inverse=True)
-    temps, received = temps_who_come(problem.laws.agencies[problem.law("supply")[row, 0]], distinct, crew, width)
+    temps, received = temps_who_come(problem.agency_in(stage), distinct, step, width)
     place = place.reshape(request.shape)
+    coming = problem.entry("attendance.contracted", stage) * problem.entry("output.contracted", stage) * called
     return Positions(
-        permanent=attending(scheduled, permanent_rate),
-        contracted=attending(called, contracted_rate),
+        permanent=who_attends(problem, stage, "permanent", scheduled, step, width),
+        contracted=who_attends(problem, stage, "contracted", called, step, width),
         temps=temps[place],
         received=received[place],
-        wages=(prices or problem.labour_prices_in(row)).wages(contracted_rate * called, request > 0, received[place]),
+        wages=(prices or problem.labour_prices_in(stage)).wages(coming, request > 0, received[place]),
     )
 
 

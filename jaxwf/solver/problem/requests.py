@@ -13,7 +13,7 @@ from jaxwf.engine.menus import Menu
 from jaxwf.model.demand import NEGLIGIBLE
 from jaxwf.runtime.watch import check_time
 from jaxwf.solver.problem.kept import kept
-from jaxwf.solver.problem.laws import Agency, arrival_range, arrivals
+from jaxwf.solver.problem.laws import Agency, Scale, arrival_range, arrivals
 from jaxwf.solver.problem.sizes import TooLarge, rung
 
 NARROWEST_MENU = 12  # shortfalls: a menu has a fixed cost, which a narrower one would not repay
@@ -21,6 +21,7 @@ MOST_USUAL_MENUS = 6  # each is as large as its deepest shortfall needs, so more
 BAND_DEVIATIONS = 0.5  # of those who come: a wider band lists more requests, and a narrower one takes more memory
 SMALL_POOL = 32  # requests: a longer list that is the same at every shortfall is kept once, in a single band
 RARE_FINENESS = 1  # requests for each deviation, beyond the grid's depth
+TABLE_FINENESS = 2  # times the grid's: all stocks of a table share one list, so a finer one costs little
 PIECE_DEVIATIONS = 6  # between the requests whose laws are worked out together, over one range of arrivals
 # These keep one scenario within about 2 GB, and one operation within about 2 s.
 MOST_TABLE_ENTRIES = 6e7
@@ -48,13 +49,22 @@ class Shortfalls(NamedTuple):
         return self.shallowest + self.band_width * np.arange(self.bands, 0, -1)
 
 
+def _scale(agency: Agency, grid: Grid) -> Scale:
+    return Scale(step=grid.step, output=agency.output)
+
+
+def _stride(agency: Agency, grid: Grid) -> int:
+    """Between requests that the grid can tell apart."""
+    return max(int(_scale(agency, grid).workers), 1)
+
+
 def _near_the_need(agency: Agency, grid: Grid, needs: np.ndarray, fineness: int) -> Listing:
     """For an open-ended law: the requests whose mean is near needs[least or most, band], in steps."""
-    least, most = np.minimum(grid.crew * needs / agency.share, agency.limit)
+    least, most = np.minimum(_scale(agency, grid).workers * needs / agency.share, agency.limit)
     below, above = (_deviations(agency, requests, grid) / agency.share for requests in (least, most))
     first = np.maximum(np.floor(least - grid.reach * below), 1)
     last = np.ceil(most + grid.reach * above).clip(first, agency.limit)
-    stride = np.maximum(np.floor(below / fineness) if fineness else 1, grid.crew)
+    stride = np.maximum(np.floor(below / fineness) if fineness else 1, _stride(agency, grid))
     rows = int(np.ceil((last - first) / stride).max()) + 1
     if rows * len(first) > MOST_TABLE_ENTRIES / NARROWEST_MENU:
         raise TooLarge
@@ -63,48 +73,60 @@ def _near_the_need(agency: Agency, grid: Grid, needs: np.ndarray, fineness: int)
     return Listing(requests.astype(int), outermost)
 
 
+def _for_all_needs(agency: Agency, grid: Grid) -> Listing:
+    """One list for every need up to the grid's depth. Larger requests may be further apart, as they are less sure."""
+    requests, outermost = _near_the_need(agency, grid, np.array([[0], [min(grid.depth, grid.size)]]), fineness=0)
+    if not grid.fineness:
+        return Listing(requests, outermost)
+    spacing = _deviations(agency, requests[:, 0], grid) / (agency.share * TABLE_FINENESS * grid.fineness)
+    passed = np.floor(np.cumsum(_stride(agency, grid) / spacing))
+    is_kept = np.diff(passed, prepend=-1) > 0
+    is_kept[-1] = True
+    return Listing(requests[is_kept], outermost[is_kept])
+
+
 def _deviations(agency: Agency, requests: np.ndarray, grid: Grid) -> np.ndarray:
-    """Of those who come for each request. A crew is never surer than to half of itself."""
-    return np.array([max(agency.law.deviation(request), grid.crew / 2) for request in requests.tolist()])
+    """Of those who come for each request. It is never below half a step, or half a worker."""
+    least = _stride(agency, grid) / 2
+    return np.array([max(agency.law.deviation(request), least) for request in requests.tolist()])
 
 
 @kept
-def _all_requests(agency: Agency, crew: int, size: int) -> np.ndarray:
-    """Those that are sure to pass the whole grid differ only in their mean, so its two extremes stand for all."""
-    if not agency.largest_listed:
-        return np.zeros(1, int)
-    requests = np.append(np.arange(crew, agency.largest_listed, crew), agency.largest_listed)
-    past = np.flatnonzero(agency.law.cdf(np.array(crew * (size - 1.0)), requests) < NEGLIGIBLE)
+def _all_requests(agency: Agency, stride: int, filling: int) -> np.ndarray:
+    """Those that surely bring more than are `filling` the grid differ only in their mean, so two stand for all."""
+    if not agency.largest_listed or agency.is_booked:
+        return np.array([agency.largest_listed], int)
+    requests = np.append(np.arange(stride, agency.largest_listed, stride), agency.largest_listed)
+    past = np.flatnonzero(agency.law.cdf(np.array(1.0 * filling), requests) < NEGLIGIBLE)
     by_mean = past[np.argsort(agency.law.mean(requests[past]), kind="stable")]
     return np.delete(requests, by_mean[1:-1]).astype(int)
 
 
 def has_a_need(agency: Agency) -> bool:
     """Whether only the requests near the shortfall are listed. Otherwise all are."""
-    return agency.law.open_ended and agency.largest_listed > 0
+    return agency.law.open_ended and agency.largest_listed > 0 and not agency.is_booked
 
 
 def _listing(agency: Agency, grid: Grid, shortfalls: Shortfalls) -> Listing:
     if not has_a_need(agency):
-        requests = _all_requests(agency, grid.crew, grid.size)[:, None].repeat(shortfalls.bands, axis=1)
+        filling = math.ceil(_scale(agency, grid).workers * (grid.size - 1))
+        requests = _all_requests(agency, _stride(agency, grid), filling)[:, None].repeat(shortfalls.bands, axis=1)
         return Listing(requests, outermost=requests < 0)
     if grid.tabulated:
-        return _near_the_need(agency, grid, np.array([[0], [min(grid.depth, grid.size)]]), grid.fineness)
+        return _for_all_needs(agency, grid)
     needs = np.array([shortfalls.deepest - shortfalls.band_width + 1, shortfalls.deepest])
     if not shortfalls.rare:
         return _near_the_need(agency, grid, needs, grid.fineness)
     requests, outermost = _near_the_need(agency, grid, needs, RARE_FINENESS)
-    return Listing(requests, outermost | (np.diff(requests, axis=0) > grid.crew).any(0))
+    return Listing(requests, outermost | (np.diff(requests, axis=0) > _stride(agency, grid)).any(0))
 
 
 def menu_shortfalls(agencies: Sequence[Agency], grid: Grid) -> list[Shortfalls]:
     """Up to the grid's depth the menus are equally wide, and beyond it each is wider than the last."""
     if grid.tabulated:  # every stock has a curve of its own, and counts as one worker short
         return [Shortfalls(shallowest=0, band_width=1, bands=1)]
-    if (
-        not any(map(has_a_need, agencies))
-        and max(agency.largest_listed for agency in agencies) > SMALL_POOL * grid.crew
-    ):
+    largest_pool = max(agency.output * agency.largest_listed for agency in agencies)
+    if not any(map(has_a_need, agencies)) and largest_pool > SMALL_POOL * grid.step:
         return [Shortfalls(shallowest=0, band_width=grid.size - 1, bands=1)]
     usual_width = math.ceil(grid.depth / min(max(round(grid.depth / NARROWEST_MENU), 1), MOST_USUAL_MENUS))
     found = []
@@ -113,7 +135,8 @@ def menu_shortfalls(agencies: Sequence[Agency], grid: Grid) -> list[Shortfalls]:
         rare = shallowest >= grid.depth
         width = max(shallowest // 2, NARROWEST_MENU) if rare else min(usual_width, grid.depth - shallowest)
         width = min(width, grid.size - 1 - shallowest)
-        deviation = max(agency.deviation(grid.crew * (shallowest + width / 2)) for agency in agencies) / grid.crew
+        wanted = grid.step * (shallowest + width / 2)
+        deviation = max(max(agency.deviation(wanted), agency.output) for agency in agencies) / grid.step
         band_width = 1 << int(math.log2(min(max(BAND_DEVIATIONS * deviation, 1), width)))
         found.append(Shortfalls(shallowest, band_width, bands=math.ceil(width / band_width), rare=rare))
         shallowest += found[-1].bands * band_width
@@ -122,11 +145,14 @@ def menu_shortfalls(agencies: Sequence[Agency], grid: Grid) -> list[Shortfalls]:
 
 def _who_comes(agency: Agency, requests: np.ndarray, grid: Grid) -> tuple[Turnout, np.ndarray]:
     """For each of these rising requests: the law of those who come, as far as they fill the grid, and their mean."""
+    scale = _scale(agency, grid)
     spacing = np.inf
     if has_a_need(agency):
-        spacing = PIECE_DEVIATIONS * max(agency.law.deviation(requests[-1]), NARROWEST_MENU * grid.crew) / agency.share
+        spacing = (
+            PIECE_DEVIATIONS * max(agency.law.deviation(requests[-1]), NARROWEST_MENU * scale.workers) / agency.share
+        )
     pieces = np.split(requests, np.flatnonzero(np.diff((requests - requests[0]) // spacing)) + 1)
-    laws = [arrivals(agency.law, tuple(piece.tolist()), grid.crew, grid.size - 1) for piece in pieces]
+    laws = [arrivals(agency.law, tuple(piece.tolist()), scale, grid.size - 1) for piece in pieces]
     turnouts = [Turnout.of(law.chances, law.fewest) for law in laws]
     spread = max(turnout.spread for turnout in turnouts)
     chances = np.concatenate([np.pad(own.chances, [(0, 0), (0, spread - own.spread)]) for own in turnouts])
@@ -162,7 +188,7 @@ def menu_of(agencies: Sequence[Agency], listings: Sequence[Listing], shortfalls:
         band_width=shortfalls.band_width,
         first=int(first),
         chances=chances,
-        asked=requests / grid.crew,
+        asked=np.array([_scale(agency, grid).steps(table) for agency, table in zip(agencies, requests, strict=True)]),
         mean=by_column.reshape(requests.shape),
         none_come=none_come.reshape(requests.shape),
         beyond=beyond.reshape(requests.shape) if may_pass else None,
@@ -174,7 +200,9 @@ def menu_of(agencies: Sequence[Agency], listings: Sequence[Listing], shortfalls:
 def _entries(agency: Agency, listing: Listing, shortfalls: Shortfalls, grid: Grid) -> float:
     """About how many there are in one agency's table of chances."""
     fewest, most = arrival_range(agency.law, *listing.requests[[0, -1], 0].tolist())
-    window = min((most - fewest) / grid.crew, grid.size) + (shortfalls.bands > 1) * shortfalls.band_width
+    window = (
+        min((most - fewest) / _scale(agency, grid).workers, grid.size) + (shortfalls.bands > 1) * shortfalls.band_width
+    )
     return listing.requests.size * (window + 1)
 
 
