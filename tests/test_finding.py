@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import jaxwf
 from jaxwf.cli import app
 from jaxwf.solver import Options, Problem, Solution, effort_of, planning
+from jaxwf.solver.find.iteration import goal_of, iterate
 
 HARD = {
     "high-low": {"supply": {"kind": "high-low", "pool": 14}, "costs.temporary": 2.6},
@@ -201,3 +202,11 @@ def test_the_estimate_in_crews_covers_a_demand_with_spikes(seasonal, demand, cre
     )
     rough, true = jaxwf.solve(scenario, crew=crew), jaxwf.solve(scenario)
     assert abs(rough.cost - true.cost) <= rough.error_estimate <= 0.1 * true.cost
+
+
+def test_the_estimate_of_a_large_plant_covers_the_requests_that_it_skips(seasonal):
+    erratic = {"demand": {"kind": "gamma", "mean": [400, 520], "cov": 0.25}, "supply": {"kind": "normal", "cov": 0.3}}
+    plan = jaxwf.solve(seasonal.replace(erratic | {"permanent": 10, "contracted": 0}), progress=False)
+    finer = plan.solution.grid[0]._replace(fineness=24)
+    lower = iterate(plan.problem, finer, None, goal_of(plan.problem, 1e-7), Options()).cost[0]
+    assert 3e-5 * lower < plan.cost - lower < plan.error_estimate

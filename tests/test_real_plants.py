@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -327,3 +328,20 @@ def test_the_report_and_the_sliders_take_them(staffed, changes, tmp_path):
     at_once = controls.changed(plan.scenario, plan.scenario, "timing.lead_time", "as they are needed", None)
     assert not at_once.books_ahead
     assert not fields["limits.production"].given
+
+
+def test_the_best_request_in_whole_units_may_be_far_from_the_need():
+    tree = {
+        "discount": 0.9,
+        "permanent": 0,
+        "contracted": 3,
+        "demand": {"kind": "constant", "mean": [4, 7]},
+        "supply": {"kind": "normal", "cov": 0.05},
+        "costs": {"permanent": 2.5, "reservation": 0.3, "utilization": 2.4, "temporary": 2.6},
+        "productivity": {"count": "heads", "contracted": 0.5, "temporary": 1.5},
+    }
+    tree["costs"] |= {"holding": 0.05, "backorder": 3}
+    plan = solved(tree)
+    with mock.patch("jaxwf.solver.problem.requests.has_a_need", return_value=False):  # so all are listed
+        every_request = solved(tree | {"limits": {"request": 120}})
+    assert plan.cost == pytest.approx(every_request.cost, abs=plan.error_estimate)

@@ -25,7 +25,8 @@ def test_working_days_and_a_shutdown():
 
 
 def test_a_lines_capacity():
-    assert cooked("A line's capacity").by_period["production"].max() == pytest.approx(930_000, rel=0.01)
+    run = jaxwf.simulate(cooked("A line's capacity"), paths=20)
+    assert run.paths["production"].max() == 930_000
 
 
 def test_temps_who_are_booked_ahead():

@@ -38,6 +38,7 @@ STATISTICS_SOLVES = 3  # that take as long as one with statistics
 REGIME_CYCLES = 3  # times those of a plant without regimes, as a regime lasts for several
 SKETCH_STEPS = {False: 20, True: 12}  # to a mean demand, in those that a search starts in; by staffing
 SKETCH_FINENESS = 3  # requests for each deviation: the best of them loses about 1% of what the agency's chance costs
+LARGE_FINENESS = 4  # the same, for the plan of a plant that is too large to list every request
 FEWEST_STEPS = 25  # to a peak demand: coarser than this is no answer worth having
 MOST_STEPS = 300  # to a mean demand: where there must be larger steps, finer ones gain under 1e-5
 FEWEST_ROUGH_STEPS = 16  # or, for the difference between two answers, than this
@@ -59,7 +60,8 @@ class Effort(NamedTuple):
     sketch_step: int  # in which the search starts
     keeps_pair: bool  # whether U and V stay as that first search leaves them
     prove: bool
-    small: bool  # whether every request is listed, ties are settled, and the policy is exact
+    small: bool  # whether ties are settled, and the policy is exact
+    fineness: int  # of its grids
     checks_tables: bool  # whether the grid is tried from every state of the policy's tables
     tabulated: bool
     tolerance: float
@@ -215,6 +217,8 @@ def effort_of(one: Problem, options: Options) -> Effort:
     finest_step = step
     if one.kind.uneven_output and not (options.step or options.crew):
         finest_step = min(step, _affordable_step(one, REFINING, FEWEST_STEPS, searches=not keeps_pair))
+    in_whole_units = one.kind.uneven_output and step <= 1
+    lists_all = exact or (in_whole_units and work(one, step, every_request=True) <= AFFORDABLE)
     return Effort(
         step=step,
         finest_step=finest_step,
@@ -222,7 +226,8 @@ def effort_of(one: Problem, options: Options) -> Effort:
         keeps_pair=keeps_pair,
         prove=prove,
         small=exact,
-        checks_tables=exact or (one.kind.uneven_output and step <= 1 and work(one, step) <= QUICK),
+        fineness=0 if lists_all else LARGE_FINENESS,
+        checks_tables=exact or (in_whole_units and work(one, step) <= QUICK),
         tabulated=bool(needs_table(one)[0]),
         tolerance=tolerance,
         bracket=POLICY_SHARE * tolerance if is_fine else options.tolerance or LARGE_BRACKET,
@@ -247,7 +252,7 @@ def efforts(problem: Problem, options: Options) -> tuple[list[Effort], np.ndarra
 def numpy_seconds(one: Problem, options: Options) -> float:
     """About what a scenario like this one takes in a batch. It is often wrong by a factor of two or three."""
     effort = effort_of(one, options)
-    seconds = SECONDS_PER_WORK * work(one, effort.step, every_request=effort.small)
+    seconds = SECONDS_PER_WORK * work(one, effort.step, every_request=not effort.fineness)
     if options.statistics:
         seconds *= STATISTICS_SOLVES
     return seconds * (REGIME_CYCLES if one.regimes > 1 else 1)

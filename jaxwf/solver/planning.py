@@ -15,7 +15,7 @@ from jaxwf.solver.find import growth, search
 from jaxwf.solver.find.search import Strides
 from jaxwf.solver.find.service import at_price, least_price, misses_target
 from jaxwf.solver.find.settle import Accuracy, moved_to, on_grids, settle
-from jaxwf.solver.find.steps_error import steps_error
+from jaxwf.solver.find.steps_error import requests_error, steps_error
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.problem import Problem
 from jaxwf.solver.problem.sizes import TooLarge, check_size
@@ -25,7 +25,6 @@ from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
 SKETCH_TOLERANCE = 1e-4  # of a first look in large steps, which are coarser than this
-LARGE_FINENESS = 4  # for a large plant's plan
 FINE_ENOUGH = 2e-3  # of the cost: what a plan in whole units aims to be within
 RIDGE_CREW = 2  # in a larger one, a single permanent worker more or fewer is lost in the steps' error
 PRICE_BRACKET = 1e-5  # on the way to a fill rate: a step in the price moves that by more
@@ -129,10 +128,9 @@ def _reaching_target(problem: Problem, start: Solution, final: _Pass, effort: Ef
 
 
 def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solution | None) -> Solution:
-    fineness = 0 if effort.small else LARGE_FINENESS
     has_target = "service" in problem.kind.levers
     for_policy = options.statistics or has_target or not effort.prove or len(problem) == 1
-    grid = growth.first_grid(problem, effort.step, effort.tolerance, fineness, effort.tabulated, for_policy)
+    grid = growth.first_grid(problem, effort.step, effort.tolerance, effort.fineness, effort.tabulated, for_policy)
     check_size(problem, grid)
     is_costly = effort.sketch_step > effort.step or (effort.tabulated and (has_target or problem.searched.any()))
     is_sketched = is_costly and (has_target or not effort.prove)  # a proof gains nothing from a first guess
@@ -159,6 +157,8 @@ def _in_own_steps(problem: Problem, start: Solution, effort: Effort, options: Op
     found = (_reaching_target if has_target else _finished)(problem, start, final, effort)
     if keeps_pair and problem.searched.any():
         found = found._replace(error=found.error + SKETCH_TOLERANCE * abs(found.cost))
+    if effort.fineness:
+        found = found._replace(error=found.error + requests_error(problem, found, effort.fineness))
     if found.ok.any() and not holds_outputs(problem, effort.step).all():
         return found._replace(error=found.error + steps_error(problem, found, effort, options))
     return found
@@ -171,7 +171,7 @@ def _refined(problem: Problem, found: Solution, effort: Effort, options: Options
         return found
     finer = effort._replace(step=max(-(-effort.step // 2), effort.finest_step))
     own = problem.take(rows)
-    start = on_grids(found.take(rows), finer.step, LARGE_FINENESS, effort.tabulated)
+    start = on_grids(found.take(rows), finer.step, effort.fineness, effort.tabulated)
     again = _refined(own, _in_own_steps(own, start, finer, options), finer, options)
     return found.put(rows[again.ok], again.take(again.ok))
 

@@ -41,8 +41,8 @@ START_SHARE = 0.1  # of the tolerance: the finder's bracket, where the lower mod
 SLOW_CYCLES = 1000  # that the lower model may still need, once it has the best start
 GUIDED_SIZE = 2  # counted from 0: after a miss on it, a forward pass shows whether one cut has much further to go
 STALLED = 0.99  # a size of grid that leaves this share of the gap between the bounds has not helped
-# So does this share under a line, unless a proof is insisted on. The lower model gets round a line at its ceiling, which
-# must then be so high that holding stock there costs more.
+# So does this share under a line, unless a proof is insisted on. The lower model gets round a line at its ceiling,
+# which must then be so high that holding stock there costs more.
 STALLED_UNDER_A_LINE = 0.9
 MOST_STALLS = 3  # the last but one makes φ a table, and the last ends the proof
 CROSSED = 1e-11  # of the cost: bounds that cross by more are not rounding, but a fault

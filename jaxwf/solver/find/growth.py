@@ -83,7 +83,7 @@ def _temps_spread(problem: Problem) -> np.ndarray:
     return ERRATIC_TEMPS * deviations[problem.law("supply")].max(0)
 
 
-def _own_workers(problem: Problem) -> np.ndarray:
+def own_workers(problem: Problem) -> np.ndarray:
     """What they are expected to make. A capacity that is open, or that can change, may be 0."""
     given = problem.changed({"contracted": np.maximum(problem.contracted, 0)})
     labour = given.labour(np.maximum(problem.permanent, 0) * (not problem.staffing))
@@ -92,7 +92,7 @@ def _own_workers(problem: Problem) -> np.ndarray:
 
 def _temps_deviation(problem: Problem) -> np.ndarray:
     """Of those who come in a peak period, for the scenario that has the fewest workers of its own."""
-    wanted = max((problem.demand_quantile(PEAK_TAIL) - _own_workers(problem) + batch(problem)).max(), 0)
+    wanted = max((problem.demand_quantile(PEAK_TAIL) - own_workers(problem) + batch(problem)).max(), 0)
     return np.array([agency.deviation(wanted) for agency in problem.laws.agencies])[problem.law("supply")].max(0)
 
 
@@ -147,7 +147,7 @@ def _depth(problem: Problem, tolerance: float, for_policy: bool) -> float:
         return np.minimum(np.maximum(at_peak, surprise), problem.line.max(0)).max()
     if problem.searched.any() or problem.staffing:  # the plant is likely to choose workers for its mean demand
         return np.maximum(at_peak, surprise).max()
-    usual = (problem.demand.mean - _own_workers(problem)).max(0) + surprise
+    usual = (problem.demand.mean - own_workers(problem)).max(0) + surprise
     return np.maximum(usual, at_peak).max() if for_policy else np.quantile(usual, SUITED_SHARE)
 
 
@@ -208,7 +208,7 @@ def holding(grid: Grid, low: int, high: int, staff: int) -> Grid:
 def for_states(problem: Problem, grid: Grid, low: int, high: int, staff: int) -> Grid:
     """This grid in single workers, with these states inside and every request that may be best at them listed."""
     inside = holding(in_steps(grid, 1), low, high, staff)
-    depth = rung(max(inside.depth, (_shortfall_at_peak(problem) - _own_workers(problem).min(0)).max() - low))
+    depth = rung(max(inside.depth, (_shortfall_at_peak(problem) - own_workers(problem).min(0)).max() - low))
     return inside._replace(depth=depth, reach=max(grid.reach, _first_reach(problem, for_policy=True)), fineness=0)
 
 

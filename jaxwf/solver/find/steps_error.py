@@ -1,9 +1,10 @@
-"""An estimate of how far a cost is from the true one, because its grid's steps are coarser than the model's."""
+"""Estimates of how far a cost is from the true one, because its grid has fewer stocks or requests than the model."""
 
 import numpy as np
 
 from jaxwf.engine.plant.parameters import KINDS
 from jaxwf.solver.effort import SKETCH_FINENESS, Effort
+from jaxwf.solver.find.growth import own_workers
 from jaxwf.solver.find.search import estimate_pairs
 from jaxwf.solver.find.service import at_price
 from jaxwf.solver.find.settle import on_grids
@@ -102,3 +103,20 @@ def steps_error(problem: Problem, found: Solution, effort: Effort, options: Opti
         too_low += np.maximum(-by_steps, 0)
     error[rows] = np.maximum(too_high, too_low) + _lumpy_demand(problem, effort.step)
     return error
+
+
+def requests_error(problem: Problem, found: Solution, fineness: int) -> np.ndarray:
+    """What it costs that the listed requests are a `fineness`-th of the temps' deviation apart.
+
+    Rounding to them adds a twelfth of the squared gap to the variance of the stock. A deviation of the stock costs at
+    most the geometric mean of the charges for too much and too little, by Scarf's bound for the newsvendor.
+    """
+    problem = at_price(problem, found.price).staffed(*found.pair)
+    demand = problem.demand
+    wanted = (demand.mean + np.sqrt(demand.variance) - own_workers(problem)).clip(0)
+    agencies = problem.laws.agencies
+    deviation = np.vectorize(lambda law, amount: agencies[law].deviation(amount), otypes=[float])
+    of_temps = deviation(problem.law("supply"), wanted) ** 2
+    added_deviation = of_temps / (12 * fineness**2) / (2 * np.sqrt(demand.variance + of_temps).clip(1))
+    too_much = problem.charged_beyond(1) + (1 - problem.discount) * problem["costs.temporary"]
+    return problem.total(added_deviation * np.sqrt(abs(too_much * problem.charged_beyond(-1))))

@@ -22,6 +22,8 @@ BAND_DEVIATIONS = 0.5  # of those who come: a wider band lists more requests, an
 SMALL_POOL = 32  # requests: a longer list that is the same at every shortfall is kept once, in a single band
 RARE_FINENESS = 1  # requests for each deviation, beyond the grid's depth
 TABLE_FINENESS = 2  # times the grid's: all stocks of a table share one list, so a finer one costs little
+# In whole units, a request far from the need may be best: its workers complete a unit, or fit the demands to come.
+JAGGED_REACH = 20  # workers
 PIECE_DEVIATIONS = 6  # between the requests whose laws are worked out together, over one range of arrivals
 # These keep one scenario within about 2 GB, and one operation within about 2 s.
 MOST_TABLE_ENTRIES = 6e7
@@ -62,8 +64,10 @@ def _near_the_need(agency: Agency, grid: Grid, needs: np.ndarray, fineness: int)
     """For an open-ended law: the requests whose mean is near needs[least or most, band], in steps."""
     least, most = np.minimum(_scale(agency, grid).workers * needs / agency.share, agency.limit)
     below, above = (_deviations(agency, requests, grid) / agency.share for requests in (least, most))
-    first = np.maximum(np.floor(least - grid.reach * below), 1)
-    last = np.ceil(most + grid.reach * above).clip(first, agency.limit)
+    is_jagged = grid.step < 1 or grid.step == 1 < agency.output
+    further = JAGGED_REACH / agency.share if is_jagged else 0
+    first = np.maximum(np.floor(least - grid.reach * below - further), 1)
+    last = np.ceil(most + grid.reach * above + further).clip(first, agency.limit)
     stride = np.maximum(np.floor(below / fineness) if fineness else 1, _stride(agency, grid))
     rows = int(np.ceil((last - first) / stride).max()) + 1
     if rows * len(first) > MOST_TABLE_ENTRIES / NARROWEST_MENU:
