@@ -69,8 +69,12 @@ def test_a_saving_within_the_error_is_none(seasonal):
     assert "No contract" not in [row[0] for row in findings.comparison(table, plan).rows]
 
 
-def test_the_staffs_within_half_a_percent(seasonal):
-    scenario = seasonal.replace({"demand.mean.scale": 3, "contracted": 2, "costs.production": 5})
+IN_HEADS = {"demand.mean.scale": 300, "productivity": {"count": "heads", "output": 100}, "costs.production": 0.05}
+
+
+@pytest.mark.parametrize("changes", [{}, IN_HEADS | {"costs.holding": 0.01, "costs.backorder": 0.05}])
+def test_the_staffs_within_half_a_percent(seasonal, changes):
+    scenario = seasonal.replace({"demand.mean.scale": 3, "contracted": 2, "costs.production": 5} | changes)
     plan = jaxwf.solve(scenario)
     costs = jaxwf.sweep(scenario, {"permanent": range(plan.permanent - 9, plan.permanent + 9)})["cost"]
     near = costs["permanent"][costs <= (1 + NEARLY) * plan.cost]

@@ -9,8 +9,8 @@ from jaxwf.runtime.watch import watching
 from jaxwf.solver import Problem, solve
 
 NEARLY = 0.005  # of the cost
-FIRST_STRIDE = 0.15  # of the mean demand
-RESOLUTION = 0.01  # of it: in a large plant, the ends are found only to this
+FIRST_STRIDE = 0.15  # of the workers who make the mean demand
+RESOLUTION = 0.01  # of those: in a large plant, the ends are found only to this
 MOST_ROUNDS = 12
 
 
@@ -31,7 +31,7 @@ def _likely_contract(known: dict[int, int], staff: int) -> int:
 
 def nearly_best_staffs(plan: Plan) -> tuple[int, int]:
     """The fewest and the most permanent workers that cost within `NEARLY` of the plan. An open V is chosen anew."""
-    demand = plan.problem.demand.mean.mean()
+    demand = plan.problem.demand.mean.mean() / plan.problem.kind.worker
     resolution = max(int(RESOLUTION * demand), 1)
     options = replace(plan.options_nearby(NEARLY / 50), statistics=False)
     furthest = {-1: plan.permanent, 1: int(10 * demand) + 1}
