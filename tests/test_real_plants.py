@@ -345,3 +345,15 @@ def test_the_best_request_in_whole_units_may_be_far_from_the_need():
     with mock.patch("jaxwf.solver.problem.requests.has_a_need", return_value=False):  # so all are listed
         every_request = solved(tree | {"limits": {"request": 120}})
     assert plan.cost == pytest.approx(every_request.cost, abs=plan.error_estimate)
+
+
+def test_a_large_plants_requests_go_on_rising_with_its_backlog():
+    scenario = jaxwf.example("to-order").replace({"permanent": 12, "contracted": 8})
+    plan = jaxwf.solve(scenario, progress=False)
+    a_temp_makes = 60 * 0.8 * 0.8  # on average
+    deepest = plan.policy["request"].sel(period=11).isel(stock=slice(30))
+    rise = (deepest[0] - deepest[-1]) * a_temp_makes / (deepest["stock"][-1] - deepest["stock"][0])
+    assert float(rise) == pytest.approx(1, abs=0.2)
+    for stock in (-2000, -3000, -4000):
+        usual = plan.decide("Nov", 0, demand=1900).request
+        assert plan.decide("Nov", stock, demand=1900).request == pytest.approx(usual - stock / a_temp_makes, rel=0.05)

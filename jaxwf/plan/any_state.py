@@ -129,8 +129,9 @@ class Decider:
             return 0
         tables, stock = self._near(stock + more, staff)
         grid = tables.grid
-        requests = tables.workers(stage, round(staff / grid.crew) * tables.problem.staffing)[2][tables.is_whole]
-        stocks = grid.step * tables.stock[tables.is_whole]
+        level = round(staff / grid.crew) * tables.problem.staffing
+        requests = tables.workers(stage, level)[2][tables.may_open_with]
+        stocks = grid.step * tables.stock[tables.may_open_with]
         further = min(SLOPE_STOCKS, len(stocks) - 1)
         slope = max(requests[0] - requests[further], 0) / (stocks[further] - stocks[0])
         request = np.interp(stock, stocks, requests) + slope * max(stocks[0] - stock, 0)
@@ -153,7 +154,8 @@ class Decider:
         assert booked is not None
         law = arrivals(problem.agency_in(stage).law, (booked,), Scale())
         usual = law.fewest + int(np.searchsorted(np.cumsum(law.chances[0]), 0.5))
-        decision = replace(decision, shift=shift, booked=booked)
+        is_far = stock < self.widest.grid.step * self.widest.lowest_opening
+        decision = replace(decision, shift=shift, booked=booked, approximate=decision.approximate or is_far)
         called = decision.calls(usual)
         request = request if shift.next_request is None else decision.next_request(usual)
         return replace(decision, position=staff + called + booked, contracted=called, request=request)

@@ -39,6 +39,7 @@ VISITED = 1e-8  # the tables hold every stock that has this chance
 LIKELY_DEMAND = 0.1  # the chance of a demand that must still be within them, from any of those stocks
 USUAL_BACKLOG = 0.6  # and, in any case, this share of the backlog that a rare demand can leave
 CLEAR_OF_THE_FLOOR = 0.8  # of a large plant's grid below 0: its tables go no deeper unless they are asked to
+CLEAR_OF_THE_DEPTH = 0.8  # of the most temps that a grid allows for: a request for more may have been cut short
 PAST_TARGET = 8  # stocks above the highest that is produced up to
 FURTHEST_TARGET = 4  # times the usual height: a level that is further up is of no use to anyone
 KEPT_NUMBERS = 2e7  # in the tables of what to make that are kept for the next question
@@ -335,7 +336,26 @@ class Tables:
         lowest, highest = self.stock[self.is_whole][[0, -1]]
         return np.clip(stock, lowest, highest) - self.low
 
+    @cached_property
+    def lowest_opening(self) -> int:
+        """The lowest stock that a period can start with, as far as the tables can say what to do there.
+
+        With a lead time they go deeper, for the demand that follows. The grid's cuts shorten a request down there.
+        """
+        problem = self.problem
+        grid = self.grid
+        if problem.kind.lost_sales:
+            return 0
+        if self.checked or not problem.kind.books_ahead:
+            return self.low
+        received = np.max([self.orders(stage, self.usual_staff[stage]).received for stage in self.all_stages], axis=0)
+        is_cut = self.stock - problem.demand_quantile(LIKELY_DEMAND).max() / grid.step < -grid.below
+        if grid.step * grid.depth < problem.line.max():
+            is_cut |= received > CLEAR_OF_THE_DEPTH * grid.depth
+        below_start = self.stock < np.floor(min(problem.start[0] / grid.step, 0))
+        return int(self.stock[is_cut & below_start].max(initial=self.low - 1)) + 1
+
     @property
     def may_open_with(self) -> np.ndarray:
-        """Marks those that a period can start with."""
-        return self.is_whole & ((self.stock >= 0) | (not self.problem.kind.lost_sales))
+        """Marks the whole stocks from there up."""
+        return self.is_whole & (self.stock >= self.lowest_opening)

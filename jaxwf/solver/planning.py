@@ -9,6 +9,7 @@ from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.runtime.batch import distinct_columns, groups
+from jaxwf.runtime.memory import keep_freed_tables
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import SKETCH_FINENESS, Effort, efforts, holds_outputs
 from jaxwf.solver.find import growth, search
@@ -252,6 +253,7 @@ def solve(problem: Problem, options: Options, near: Solution | None = None) -> S
     solution = Solution.unsolved(problem.permanent, problem.contracted).failed(_without_optimum(problem))
     distinct, effort = efforts(problem, options)
     alike = np.array([distinct.index(own) for own in distinct])[effort]
+    keep_freed_tables()
     with one_blas_thread():
         for rows in groups(alike, solution.status, *_batch_keys(problem, options)):
             if solution.ok[rows[0]]:
