@@ -19,6 +19,7 @@ from jaxwf.solver import Scale, arrivals, solve
 # Up to here a decision is solved for, which then takes some seconds.
 QUICK_STATES = 200_000
 QUICK_STOCKS = {True: 800, False: 20_000}  # by whether φ or the agency's requests need tables
+QUICK_BOOKING_STOCKS = 200  # with a lead time, whose work grows as the cube of the stocks
 FURTHER = 3  # times the usual stocks: the tables from which a decision is estimated at a stock that is too far out
 STEPS_TO_FAR = 64  # of the size in which it is made if the backlog calls for a staff beyond those tables
 
@@ -68,9 +69,8 @@ class Decider:
         clearing = -stock * grid.step / (grid.worker * grid.crew)  # hiring may clear the backlog at once
         levels = max(grid.staff, clearing) * problem.staffing + 1
         listed = grid.tabulated or any(agency.largest_listed for agency in problem.laws.agencies)
-        return (
-            abs(stock) <= QUICK_STOCKS[listed] and (grid.size + abs(stock)) * levels * problem.regimes <= QUICK_STATES
-        )
+        furthest = QUICK_BOOKING_STOCKS if problem.kind.books_ahead else QUICK_STOCKS[listed]
+        return abs(stock) <= furthest and (grid.size + abs(stock)) * levels * problem.regimes <= QUICK_STATES
 
     def _tables_near(self, stock: int, staff: int) -> Tables:
         """In steps. They hold that stock unless it is too far out."""
@@ -132,7 +132,7 @@ class Decider:
         level = round(staff / grid.crew) * tables.problem.staffing
         requests = tables.workers(stage, level)[2][tables.may_open_with]
         stocks = grid.step * tables.stock[tables.may_open_with]
-        further = min(SLOPE_STOCKS, len(stocks) - 1)
+        further = min(max(SLOPE_STOCKS, np.count_nonzero(stocks < 0) // 2), len(stocks) - 1)  # requests rise in jumps
         slope = max(requests[0] - requests[further], 0) / (stocks[further] - stocks[0])
         request = np.interp(stock, stocks, requests) + slope * max(stocks[0] - stock, 0)
         return int(min(np.rint(request), tables.problem.agency_in(stage).most))
