@@ -26,11 +26,11 @@ from jaxwf.runtime.watch import check_time
 from jaxwf.solver.find.growth import for_states
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost
 from jaxwf.solver.find.service import at_price
-from jaxwf.solver.find.settle import Attempt, moved_to, until_wide_enough
+from jaxwf.solver.find.settle import Attempt, moved_within_limits, until_wide_enough
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
 from jaxwf.solver.problem.positions import in_order, positions_of
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.problem.sizes import MOST_TABULATED, TooLarge, check_size
+from jaxwf.solver.problem.sizes import MOST_TABULATED, TooLarge
 from jaxwf.solver.proving import MOST_STALLS, STALLED, in_lower_model, upper_model, wants_table
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
@@ -169,11 +169,7 @@ def _on_first_grids(problem: Problem, solution: Solution, dense: Dense) -> Solut
         low -= int(problem.demand_quantile(DEFAULT_TOLERANCE["float64"]).max())
     for rows, grid in list(solution.by_grid(solution.ok)):
         wider = for_states(problem.take(rows), grid, low, int(dense.stock.max()), int(dense.staff.max()))
-        try:
-            check_size(problem, wider)
-            solution = solution.put(rows, moved_to(solution.take(rows), wider))
-        except TooLarge as error:
-            solution = solution.put(rows, solution.take(rows).failed(error.status))
+        solution = solution.put(rows, moved_within_limits(problem, solution.take(rows), wider))
     return solution
 
 

@@ -23,14 +23,14 @@ from jaxwf.runtime.batch import put_scenarios, scenarios_of
 from jaxwf.runtime.watch import report
 from jaxwf.solver.find.growth import next_size
 from jaxwf.solver.find.iteration import goal_of, iterate, negligible_cost, patience_of
-from jaxwf.solver.find.settle import Accuracy, in_batches, moved_to, settle
+from jaxwf.solver.find.settle import Accuracy, in_batches, moved_within_limits, settle
 from jaxwf.solver.options import Options
 from jaxwf.solver.problem.flat_out import flat_out_request
 from jaxwf.solver.problem.gaps import lower_tables
 from jaxwf.solver.problem.layout import laws_of, lay_out
 from jaxwf.solver.problem.plants import Plants
 from jaxwf.solver.problem.problem import Problem
-from jaxwf.solver.problem.sizes import TooLarge, check_size
+from jaxwf.solver.problem.sizes import TooLarge
 from jaxwf.solver.solution import Solution
 from jaxwf.solver.status import Status
 
@@ -179,11 +179,7 @@ def _on_next_size(problem: Problem, solution: Solution, needs_table: np.ndarray)
     for tabulated in False, True:
         for rows, grid in list(solution.by_grid(needs_table == tabulated)):
             wider = grid._replace(tabulated=True) if tabulated and not grid.tabulated else next_size(grid)
-            try:
-                check_size(problem, wider)
-                solution = solution.put(rows, moved_to(solution.take(rows), wider))
-            except TooLarge as error:
-                solution = solution.put(rows, solution.take(rows).failed(error.status))
+            solution = solution.put(rows, moved_within_limits(problem, solution.take(rows), wider))
     return solution
 
 

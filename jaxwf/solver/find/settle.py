@@ -62,6 +62,15 @@ def moved_to(solution: Solution, grid: Grid) -> Solution:
     return solution.solved_on(grid, regridded(value, solution.grid[0], grid))
 
 
+def moved_within_limits(problem: Problem, solution: Solution, grid: Grid) -> Solution:
+    """Scenarios with their f carried to this grid, or failed if it is past the limits."""
+    try:
+        check_size(problem, grid)
+    except TooLarge as error:
+        return solution.failed(error.status)
+    return moved_to(solution, grid)
+
+
 def on_grids(solution: Solution, step: float, fineness: int, tabulated: bool) -> Solution:
     """With each f carried to a grid of the same ranges in these steps."""
     for rows, grid in list(solution.by_grid(solution.ok)):
