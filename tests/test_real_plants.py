@@ -357,3 +357,12 @@ def test_a_large_plants_requests_go_on_rising_with_its_backlog():
     for stock in (-2000, -3000, -4000):
         usual = plan.decide("Nov", 0, demand=1900).request
         assert plan.decide("Nov", stock, demand=1900).request == pytest.approx(usual - stock / a_temp_makes, rel=0.05)
+
+
+def test_a_lead_time_with_a_regime_that_a_period_cannot_be_in():
+    seed = 1045
+    tree = full_tree(seed)
+    tree = with_people(with_events(tree | {"horizon": min(tree["horizon"], 4)}, seed), seed)
+    assert tree["regimes"]
+    plan = solved(tree)
+    assert plan.cost == pytest.approx(EventsOracle(tree).value(), abs=plan.error_estimate)

@@ -154,6 +154,8 @@ class BookingPolicy:
         present = _stock_last(self.present)
         heaviest = abs(mass).reshape(-1, *present.shape[1:]).max(0)
         likely = np.flatnonzero((heaviest * present).sum((1, 2, 3)) > NEGLIGIBLE_CHANCE)  # the others need no work
+        if not len(likely):
+            return np.zeros_like(mass)
         joint = self.stock.push(mass[..., None, :, :, :] * present[likely])
         landed = (deposit(chance[likely] * joint, level[likely], mass.shape[-1]) for level, chance in self._levels)
         return np.sum([table.sum(-4) for table in landed], axis=0)

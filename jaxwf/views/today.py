@@ -167,6 +167,8 @@ class Today(NamedTuple):
         if self.outlook.is_certain or (self.making and not self.making.most):
             return []
         low, middle, high = (amount(made) for made, _ in self.likely())
+        if low == high and self.scenario.books_ahead:  # the orders give that figure
+            return []
         spread = f", and 8 times in 10 to between {low} and {high}" if low != high else ""
         return [f"That is likely to come to {middle} units{spread}."]
 
