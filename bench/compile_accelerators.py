@@ -51,6 +51,7 @@ PLANTS = {
     "seasonal": {},
     "horizon": {"horizon": 12, "supply": {"kind": "high-low", "pool": 20}},
     "table": {"costs.setup": 20, "attendance.permanent": 0.9},
+    "events": {"timing": {"demand_known": True, "lead_time": 1}, "limits.production": 30},
     "everything": LEVERS["staffing and two regimes"] | LEVERS["overtime"] | {"attendance.contracted": 0.8},
 }
 PRECISIONS = {"gpu": ("float32", "float64"), "tpu": ("float32",)}  # a TPU is never sent float64
@@ -76,7 +77,7 @@ def methods(name, precision):
     from jaxwf.runtime.launch import Launcher
 
     scenario = jaxwf.Scenario.from_dict(WORKLOADS["normal"].tree() | {"permanent": 8}).replace(PLANTS[name])
-    keep = "best_position" if precision == "float64" else None  # arrays are never made in float32
+    keep = "best_position" if precision == "float64" and not scenario.timing else None  # the others have no arrays
     calls = {}
     launch = Launcher.__call__
 

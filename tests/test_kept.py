@@ -155,3 +155,10 @@ def test_bad_requests_are_refused_before_any_work(staffed, options, message, mon
     monkeypatch.delattr("jaxwf.analysis.job.Job.run")
     with pytest.raises(jaxwf.ScenarioError, match=message):
         sweep(staffed, {"costs.holding": range(1, 1001), "costs.backorder": range(1, 1001)}, **options)
+
+
+def test_arrays_and_statistics_with_staffing(small_boom):
+    options = {"keep": "value", "stock": [0], "staff": [2, 3], "statistics": True}
+    grid = jaxwf.sweep(small_boom.scenario, {"costs.backorder": [12]}, **options)
+    assert grid["staff"].values.tolist() == [2, 3]
+    assert grid["mean_staff"].item() == pytest.approx(small_boom.statistics["staff"], rel=1e-4)

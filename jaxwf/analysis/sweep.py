@@ -95,6 +95,8 @@ def _dataset(job: Job, table: np.ndarray) -> xr.Dataset:
             row = row.astype(int)
         # An axis that leaves a capacity out still needs somewhere to report it.
         shown = f"best_{name}" if name in axes.structures else name
+        if name == "staff" and job.kept:  # the arrays have a dimension of that name
+            shown = "mean_staff"
         if shown not in axes.order:
             variables[shown] = (axes.dimensions, axes.arranged(row))
     coordinates = axes.coordinates()
