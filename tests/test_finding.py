@@ -192,6 +192,14 @@ def test_the_search_finds_the_valley_of_the_best_lot_size(seasonal):
     assert (found.permanent, found.contracted) == (proved.permanent, proved.contracted)
 
 
+def test_the_search_finds_a_pair_that_one_target_overprices(seasonal):
+    costs = dict(permanent=1, reservation=0.22, utilization=1.17, temporary=2.16, holding=0.25, backorder=2.75)
+    plant = {"demand": {"kind": "constant", "mean": [8, 8, 16, 7]}, "supply": {"kind": "deterministic"}}
+    scenario = seasonal.replace(plant | {"discount": 0.9985, "costs": costs | {"setup": 3, "request": 5}})
+    found = jaxwf.solve(scenario, prove=False, progress=False)
+    assert (found.permanent, found.contracted) == (10, 0)
+
+
 @pytest.mark.parametrize("crew", [2, 4, 5])
 @pytest.mark.parametrize(
     "demand", [{"kind": "constant", "mean": 97}, {"kind": "pmf", "pmf": [0] * 61 + [0.5] + [0] * 57 + [0.5]}]

@@ -18,6 +18,7 @@ from jaxwf.engine.backend import (
     matmul,
     namespace,
     padded,
+    row_sums,
     running_min,
     weighted_sums,
     windows,
@@ -74,24 +75,29 @@ class Stock(NamedTuple):
         """The transpose of `closing`."""
         return self.push(mass) if self.early is None else deposit(mass, self._carried(mass.shape[-1]), mass.shape[-1])
 
-    def average(self, values: Array) -> Array:
-        """y ↦ E values(y − Z)."""
+    def _banded(self, values: Array, zeros: bool) -> Array:
+        """y ↦ E values(y − Z). Below the first entry the values are that entry, or else zeros."""
         window, block = self.demand.band.shape[-2:]
         size = values.shape[-1]
-        blocks = windows(padded(values, window - block, -size % block), window, stride=block)
+        blocks = windows(padded(values, window - block, -size % block, zeros), window, stride=block)
         return weighted_sums(blocks, self.demand.band).reshape(*values.shape[:-1], -1)[..., :size]
 
+    def average(self, values: Array) -> Array:
+        """y ↦ E values(y − Z)."""
+        return self._banded(values, zeros=False)
+
     def push(self, mass: Array) -> Array:
-        window, block = self.demand.band.shape[-2:]
+        """The transpose of `average`."""
+        xp = namespace(mass)
+        band = self.demand.band
+        window, block = band.shape[-2:]
         if block == window == mass.shape[-1]:
-            return weighted_sums(mass[..., None, :], self.demand.band.swapaxes(-1, -2))[..., 0, :]
-        below = window - block
-        from_top = padded(mass[..., ::-1], 0, below, zeros=True)
-        size = from_top.shape[-1]
-        blocks = windows(padded(from_top, below, -size % block, zeros=True), window, stride=block)
-        moved = weighted_sums(blocks, self.demand.band).reshape(*mass.shape[:-1], -1)[..., :size][..., ::-1]
-        floor = moved[..., : below + 1].sum(-1, keepdims=True)
-        return namespace(mass).concatenate([floor, moved[..., below + 1 :]], axis=-1)
+            return weighted_sums(mass[..., None, :], band.swapaxes(-1, -2))[..., 0, :]
+        moved = self._banded(mass[..., ::-1], zeros=True)[..., ::-1]
+        near_floor = mass[..., :window]
+        reaches_floor = xp.cumsum(band[..., None, :, -1], axis=-1)[..., ::-1]  # P(Z ≥ i)
+        floor = row_sums(near_floor, reaches_floor[..., : near_floor.shape[-1]])
+        return xp.concatenate([floor[..., None], moved[..., 1:]], axis=-1)
 
 
 class Regimes(NamedTuple):

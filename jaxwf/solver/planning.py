@@ -13,6 +13,7 @@ from jaxwf.runtime.memory import keep_freed_tables
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import SKETCH_FINENESS, Effort, efforts, holds_outputs
 from jaxwf.solver.find import growth, search
+from jaxwf.solver.find.exploring import explore
 from jaxwf.solver.find.search import Strides
 from jaxwf.solver.find.service import at_price, least_price, misses_target
 from jaxwf.solver.find.settle import Accuracy, moved_to, on_grids, settle
@@ -50,7 +51,7 @@ class _Pass:
     def _nearby(self, problem: Problem, start: Solution) -> Solution:
         precision = SEARCH_SHARE * self.accuracy.cuts
         if (problem.searched & (start.pair == OPEN)).any():
-            start = search.explore(problem, start, precision, self.options, self.valleys)
+            start = explore(problem, start, precision, self.options, self.valleys)
         assert self.strides is not None
         best = search.improve(problem, start, self.strides, precision, self.options, ties=self.exact)
         return search.along_ridge(problem, best, precision, self.options) if self.ridge else best

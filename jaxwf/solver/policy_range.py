@@ -8,7 +8,7 @@ import numpy as np
 from jaxwf.engine.grid import Grid
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
-from jaxwf.solver.find.growth import holding
+from jaxwf.solver.find.growth import holding, widened
 from jaxwf.solver.find.harms import Setup
 from jaxwf.solver.find.settle import FELT, Accuracy, Outcome, moved_to, settle
 from jaxwf.solver.find.whole_run import WholeRun
@@ -47,9 +47,12 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
     grid = states.grid_from(solution.grid[0]) if states else solution.grid[0]
     last = solution.statistics[0] and solution.statistics[0].alone
     with one_blas_thread():
-        if last and last.grid == grid and not (states and _feels_a_cut(last, states, effort.tolerance)):
-            return solution
         try:
+            if last and last.grid == grid:
+                felt = _felt_cuts(last, states, effort.tolerance) if states else []
+                if not felt:
+                    return solution
+                grid = widened(problem, grid, felt)
             check_size(problem, grid)
         except TooLarge as error:
             return solution.failed(error.status)
@@ -61,5 +64,6 @@ def with_run(solution: Solution, run: WholeRun) -> Solution:
     return solution.solved_on(run.grid, run.value)._replace(statistics=Outcome.column(run.statistics, run))
 
 
-def _feels_a_cut(last: WholeRun, states: States, tolerance: float) -> bool:
-    return any(harm.max() > FELT * tolerance for harm in last.harms_from(states.seeds(last.setup)).values())
+def _felt_cuts(last: WholeRun, states: States, tolerance: float) -> list[str]:
+    harms = last.harms_from(states.seeds(last.setup))
+    return [cut for cut, harm in harms.items() if harm.max() > FELT * tolerance]

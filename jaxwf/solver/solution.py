@@ -104,6 +104,10 @@ class Solution(NamedTuple):
     def take(self, rows: Any) -> Self:
         return type(self)(*(column[rows] for column in self))
 
+    @classmethod
+    def join(cls, *parts: Self) -> Self:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def put(self, rows: Any, part: Self) -> Self:
         """With those rows replaced."""
         columns = [column.copy() for column in self]

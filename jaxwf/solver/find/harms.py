@@ -1,6 +1,6 @@
 """Sets a run up for a problem, and judges from its readings what each cut of the grid costs."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -70,24 +70,23 @@ class Setup:
             counting=counting_of(self.problem, self.grid),
         )
 
-    def never_clears(self, readings: Readings) -> np.ndarray:
+    def never_clears(self, made_at_floor: np.ndarray) -> np.ndarray:
         """[stage, scenario]: whether a unit that falls below the grid stays there for good."""
         problem = self.problem
         if not problem.horizon:  # the plant should let backlog grow, and this policy does at the floor
-            spare = in_the_long_run(problem, self.grid.step * readings.made_at_floor - problem.demand.mean)
+            spare = in_the_long_run(problem, self.grid.step * made_at_floor - problem.demand.mean)
             return np.tile(self._may_fall_behind & (spare <= BALANCED), (problem.periods, 1))
         carried = problem.over_time(problem.charged_beyond(-1)) + problem.discount * self.floor_price
         cleared = (self.floor_slope < carried).reshape(problem.horizon, problem.regimes, -1).any(1)
         later = np.cumsum(cleared[::-1], axis=0)[::-1] - cleared
         return (later == 0).repeat(problem.regimes, axis=0)
 
-    def harms(self, readings: Readings, at_cuts: AtCuts | None = None) -> Harms:
-        """Per period, in the run's own flow or in another."""
+    def harms(self, met: AtCuts, cost: np.ndarray, made_at_floor: np.ndarray) -> Harms:
+        """Per period, of a flow under a policy that has this cost and makes so much at the lowest stock."""
         problem = self.problem
-        met = at_cuts or readings.at_cuts
-        money = 1 / np.maximum(self._per_period(readings.cost[0]), np.finfo(float).tiny ** 0.5)[:, None]
+        money = 1 / np.maximum(self._per_period(cost), np.finfo(float).tiny ** 0.5)[:, None]
         demand = np.maximum(problem.demand.mean.mean(0) / self.grid.step, 1)[:, None]
-        clears = ~self.never_clears(readings).T
+        clears = ~self.never_clears(made_at_floor).T
         # Where backlog grows for ever, the long run is all at the floor, and only the cost is asked for.
         counts = (np.arange(len(met.fallen))[:, None, None] == 0) | clears
         floor = met.fallen / demand * clears + counts * money * demand * met.mispriced
@@ -103,19 +102,20 @@ class Setup:
         }
         return {cut: np.einsum("wns->wn", harm) / self.model.periods for cut, harm in by_stage.items()}
 
-    def harms_from(self, run: Run, readings: Readings, seeds: np.ndarray) -> Harms:
+    def harms_from(self, run: Run, seeds: np.ndarray) -> Harms:
         """The same for f at the states with this mass, in every period, until the plant has had time to leave them."""
         problem = self.problem
+        in_flow = partial(self.harms, cost=run.bracket.cost, made_at_floor=run.made_at_floor)
         flow = run.policy.follow(0 * seeds[None], entering=seeds)
-        total = self.harms(readings, run.at_cuts(flow))
+        total = in_flow(run.at_cuts(flow))
         for _ in range(0 if problem.horizon else passing_cycles(problem, self.grid) - 1):
             flow = run.policy.follow(flow.closing)
-            total = {cut: total[cut] + harm for cut, harm in self.harms(readings, run.at_cuts(flow)).items()}
+            total = {cut: total[cut] + harm for cut, harm in in_flow(run.at_cuts(flow)).items()}
         periods = np.where(problem.average, TABLE_PERIODS, problem.weights.sum(0)).clip(1, TABLE_PERIODS)
         return {cut: harm / periods for cut, harm in total.items()}
 
     def statistics(self, readings: Readings) -> Statistics:
-        never_clears = self.never_clears(readings)
+        never_clears = self.never_clears(readings.made_at_floor)
         return Statistics.of(
             self.problem, self.grid, readings.means, readings.at_end[0], self.floor_price, never_clears
         )

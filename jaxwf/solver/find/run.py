@@ -156,8 +156,11 @@ class Run:
 
         return stages_last(over_stages(self.model, in_one, self.value))  # type: ignore[return-value]
 
+    @cached_property
     def made_at_floor(self) -> Array:
-        """By stage, with the lowest staff."""
+        """By stage, with the lowest staff. It is 0 unless the settings ask for it."""
+        if not self.settings.reads_floor:
+            return self.xp.zeros_like(self.decisions.tables.value[..., 0, 0])
         lowest = self.policy.blocks[0]
         return over_stages(
             self.model, lambda stage: self.policy.at_staffs(stage, lowest).output.made[..., 0, 0], self.value
@@ -167,13 +170,12 @@ class Run:
     def readings(self) -> Readings:
         flow, unsettled = self._followed
         cost = self._cost()[None]
-        stages = len(self.decisions.tables.value)
         return Readings(
             found=self.bracket,
             cost=cost,
             at_end=mean(flow.closing[0], self.value).sum(0)[None] * self.model.has_horizon,
             starting_staff=self._starting_staff()[None],
-            made_at_floor=self.made_at_floor() if self.settings.reads_floor else self.xp.repeat(0 * cost, stages, 0),
+            made_at_floor=self.made_at_floor,
             means=means_of(self.policy, flow, self.settings.counting),
             at_cuts=self.at_cuts(flow),
             unsettled=unsettled[None],

@@ -179,17 +179,19 @@ def settle(
         run = None
         if len(problem) == 1:
             run, low = _run_alone(setup, start.start_value, accuracy.bracket, options.in_float64())
+            if seeds:  # first, as they take far less time than the long run
+                harms = setup.harms_from(run, seeds(setup))
+                felt = {cut: harm[0] > FELT * accuracy.cuts for cut, harm in harms.items()}
+                if np.any(list(felt.values())):
+                    return Attempt(start.solved_on(grid, run.bracket.value), felt)
             readings = run.readings
         else:
             readings, low = _run_together(setup, start.start_value, accuracy.bracket, options)
-        harms = setup.harms(readings)
+        harms = setup.harms(readings.at_cuts, readings.cost[0], readings.made_at_floor)
         weightings = slice(None if accuracy.long_run else 1)
         felt = {cut: harm[weightings].max(0) > FELT * accuracy.cuts for cut, harm in harms.items()}
         too_deep = (grid.below > DEEPEST_LONG_RUN) & (harms["floor"][0] <= FELT * accuracy.cuts)
         felt["floor"] &= ~too_deep
-        if seeds and run and not np.any(list(felt.values())):
-            further = setup.harms_from(run, readings, seeds(setup))
-            felt = {cut: harm[0] > FELT * accuracy.cuts for cut, harm in further.items()}
         cost = readings.cost[0]
         error = abs(cost - low) + abs(cost) * (
             CAUTION * sum(harm[0] for harm in harms.values()) + UNSEEN * accuracy.cuts

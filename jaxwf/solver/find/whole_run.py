@@ -63,4 +63,4 @@ class WholeRun:
         return {kind: own[:, 0] for kind, own in budget_of(self.problem, self.grid, means, at_end).items()}
 
     def harms_from(self, seeds: np.ndarray) -> Harms:
-        return self.setup.harms_from(self.run, self.run.readings, seeds)
+        return self.setup.harms_from(self.run, seeds)
