@@ -193,9 +193,10 @@ def test_the_search_finds_the_valley_of_the_best_lot_size(seasonal):
 
 
 def test_the_search_finds_a_pair_that_one_target_overprices(seasonal):
-    costs = dict(permanent=1, reservation=0.22, utilization=1.17, temporary=2.16, holding=0.25, backorder=2.75)
+    costs = {"permanent": 1, "reservation": 0.22, "utilization": 1.17, "temporary": 2.16}
+    costs |= {"holding": 0.25, "backorder": 2.75, "setup": 3, "request": 5}
     plant = {"demand": {"kind": "constant", "mean": [8, 8, 16, 7]}, "supply": {"kind": "deterministic"}}
-    scenario = seasonal.replace(plant | {"discount": 0.9985, "costs": costs | {"setup": 3, "request": 5}})
+    scenario = seasonal.replace(plant | {"discount": 0.9985, "costs": costs})
     found = jaxwf.solve(scenario, prove=False, progress=False)
     assert (found.permanent, found.contracted) == (10, 0)
 

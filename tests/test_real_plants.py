@@ -366,3 +366,12 @@ def test_a_lead_time_with_a_regime_that_a_period_cannot_be_in():
     assert tree["regimes"]
     plan = solved(tree)
     assert plan.cost == pytest.approx(EventsOracle(tree).value(), abs=plan.error_estimate)
+
+
+@pytest.mark.parametrize("lead_time", [0, 1])
+def test_each_scenario_of_a_batch_clears_its_backlog_under_its_own_demand(staffed, lead_time):
+    timing = {"demand_known": True, "lead_time": lead_time}
+    scenario = staffed.replace({"timing": timing, "permanent": 6, "costs.backorder": 1, "demand.mean": 7})
+    grid = jaxwf.sweep(scenario, {"demand.mean": [7, 8]}, statistics=True, prove=False, backend="numpy")
+    alone = jaxwf.solve(scenario.replace({"demand.mean": 8}), prove=False)
+    assert grid["fill_rate"][1].item() == pytest.approx(alone.statistics["fill_rate"], abs=1e-5)

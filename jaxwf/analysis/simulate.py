@@ -12,8 +12,9 @@ from scipy import special
 from jaxwf.model.errors import FieldError
 from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.model.table import LARGEST, checked, each, number
-from jaxwf.plan.plan import Plan, finite
+from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan
+from jaxwf.plan.strict_json import finite
 from jaxwf.plan.walk import Walk
 from jaxwf.runtime.watch import check_time, watching
 

@@ -40,7 +40,7 @@ def sensitivity(
 ) -> None:
     """Show how the cost moves with each input, and what one more worker is worth."""
     from jaxwf.model.scenario import FORMAT
-    from jaxwf.plan.plan import finite
+    from jaxwf.plan.strict_json import finite
     from jaxwf.views import findings, summary
 
     plan = Subject.of(file, example).plan(prove=prove)

@@ -1,7 +1,6 @@
 """The options that commands share, and how they print."""
 
 import json
-import math
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -57,6 +56,15 @@ def say(text: str) -> None:
     print(_printable(text), file=sys.stderr)
 
 
+@contextmanager
+def naming_flags(flags: dict[str, str]) -> Iterator[None]:
+    """An error in one of these fields names the flag that gave it."""
+    try:
+        yield
+    except FieldError as error:
+        raise FieldError({flags.get(path, path): text for path, text in error.faults.items()}) from None
+
+
 def source(file: Path | None, example: str | None) -> Path:
     from jaxwf.loading import example_path
 
@@ -105,7 +113,7 @@ class Subject(NamedTuple):
         if None not in (permanent, staff) and permanent != staff:
             raise ScenarioError("--staff, --permanent: both give today's permanent workers; leave one out")
         if contracted is not None and contracted > 0:
-            contracted = math.floor(contracted * self.scenario.productivity.counts_as("contracted") + 1e-9)
+            contracted = self.scenario.productivity.workers("contracted", contracted)
         given = {"permanent": staff if permanent is None else permanent, "contracted": contracted}
         return {name: own for name, own in given.items() if own is not None}
 
@@ -117,10 +125,8 @@ class Subject(NamedTuple):
         if self.saved:
             say("The saved plan is for another start, so it is solved again with the same contract and staff.")
             kept = {"permanent": self.saved.permanent, "contracted": self.saved.contracted}
-        try:
+        with naming_flags(FLAGS):
             return self._replace(scenario=self.scenario.replace(kept | changes), saved=None)
-        except FieldError as error:
-            raise FieldError({FLAGS.get(path, path): text for path, text in error.faults.items()}) from None
 
     def plan(self, **flags: Any) -> "Plan":
         """`flags` are the keywords of `solve`, with None for those that were not given."""

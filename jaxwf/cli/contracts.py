@@ -37,7 +37,7 @@ def contracts(
 ) -> None:
     """Price the offers in [contracts]: what each saves the plant, and what it earns the agency."""
     from jaxwf.model.scenario import FORMAT
-    from jaxwf.plan.plan import finite
+    from jaxwf.plan.strict_json import finite
     from jaxwf.runtime.watch import watching
     from jaxwf.views import export
     from jaxwf.views.offers import contract_map, offer_lines, offer_table

@@ -1,6 +1,5 @@
 """solve, decide, example and sweep."""
 
-import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,6 +24,7 @@ from jaxwf.cli.common import (
     Subject,
     TimeLimit,
     Tolerance,
+    naming_flags,
     print_json,
     read,
     say,
@@ -119,7 +119,8 @@ def decide(
 ) -> None:
     """Say whom to call, how many temps to request, and what to make."""
     from jaxwf.model.scenario import FORMAT
-    from jaxwf.plan.plan import period_name, period_number
+    from jaxwf.plan.asked import check_demand
+    from jaxwf.plan.period_names import period_name, period_number
     from jaxwf.runtime.watch import watching
     from jaxwf.views.today import Today
 
@@ -128,12 +129,10 @@ def decide(
         subject = subject.changed(subject.workforce(permanent, contracted))
         number = period_number(subject.scenario, period)
         scenario = subject.scenario
-        if demand is None and scenario.demand_known and not scenario.books_ahead:
-            raise ScenarioError(
-                "--demand: is missing; this plant decides once the period's demand is known, so give it"
-            )
+        with naming_flags({"demand": "--demand"}):
+            check_demand(scenario, demand)
         if booked is not None and booked > 0:
-            booked = math.floor(booked * scenario.productivity.counts_as("temporary") + 1e-9)
+            booked = scenario.productivity.workers("temporary", booked)
         plan = subject.plan(prove=prove, crew=crew)
         today = Today.of(plan, number, stock, regime, staff, demand, booked)
     if plan.scenario.first_entry and period.strip().isdecimal() and number > 1:

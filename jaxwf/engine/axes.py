@@ -80,7 +80,8 @@ class Stock(NamedTuple):
         window, block = self.demand.band.shape[-2:]
         size = values.shape[-1]
         blocks = windows(padded(values, window - block, -size % block, zeros), window, stride=block)
-        return weighted_sums(blocks, self.demand.band).reshape(*values.shape[:-1], -1)[..., :size]
+        means = weighted_sums(blocks, self.demand.band)
+        return means.reshape(*means.shape[:-2], -1)[..., :size]
 
     def average(self, values: Array) -> Array:
         """y ↦ E values(y − Z)."""

@@ -1,13 +1,16 @@
 """What a worker makes, and whether workers are counted as people."""
 
+import math
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from jaxwf.model.errors import FieldError
 from jaxwf.model.table import LARGEST, Table, by_period, number, one_of
 
 LEAST_RATE = 1e-6
+ROUNDING = 1e-9  # of a worker: 21 / 0.7 is a little more than 30
 
 Rate = Annotated[float, PlainValidator(number(LEAST_RATE, LARGEST))]
 
@@ -60,3 +63,14 @@ class Productivity(Table):
     def counts_as(self, kind: str) -> float:
         """The workers that one "contracted" or "temporary" person counts as: 1 in heads, and λ in equivalents."""
         return 1.0 if self.in_heads else getattr(self, kind)
+
+    def people(self, kind: str, workers: Any) -> Any:
+        """The fewest people of a kind who count as so many workers, for a number or an array. NaN stays NaN."""
+        people = np.ceil(workers / self.counts_as(kind) - ROUNDING) + 0.0
+        if np.ndim(people):
+            return people.astype(int)
+        return workers if math.isnan(people) else int(people)
+
+    def workers(self, kind: str, people: int) -> int:
+        """The whole workers that so many people of a kind count as."""
+        return math.floor(people * self.counts_as(kind) + ROUNDING)

@@ -14,6 +14,7 @@ from jaxwf.plan.between_steps import SLOPE_STOCKS, BetweenSteps, best_staff
 from jaxwf.plan.decision import Decision, Shift
 from jaxwf.plan.labels import units
 from jaxwf.plan.tables import Tables
+from jaxwf.plan.usual_tables import usual_tables
 from jaxwf.solver import Scale, arrivals, solve
 
 # Up to here a decision is solved for, which then takes some seconds.
@@ -164,7 +165,7 @@ class Decider:
         usual = self.usual
         step = usual.grid.step
         options = replace(usual.options, step=int(max(step, 1) * max(-stock / step // STEPS_TO_FAR, 2)), prove=False)
-        return Decider(Tables.usual(usual.problem, solve(usual.problem, options), options))
+        return Decider(usual_tables(usual.problem, solve(usual.problem, options), options))
 
     def decide(self, stage: int, stock: int, staff: int, demand: int | None, booked: int | None) -> Decision:
         """`demand` is for a plan that knows it. With a lead time, the best request is taken unless one is `booked`."""

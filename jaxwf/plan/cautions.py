@@ -54,14 +54,14 @@ def count_cautions(scenario: Scenario) -> list[str]:
     mend = 'Set productivity.count = "heads" to count people, or "equivalents" to keep this'
     cautions = []
     if scenario.contracted and productivity.contracted != 1:
-        people = math.ceil(scenario.contracted / productivity.contracted - 1e-9)
+        people = productivity.people("contracted", scenario.contracted)
         cautions.append(
             f"contracted: is counted as the work of {scenario.contracted:,} permanent workers, which takes {people:,} "
             f"people. {mend}"
         )
     for path in "limits.request", "timing.booked":
         if (people := int(np.max(scenario.get(path) or 0))) and productivity.temporary != 1:
-            equivalents = int(whole_part(np.float64(people * productivity.temporary)))
+            equivalents = productivity.workers("temporary", people)
             cautions.append(
                 f"{path}: {people:,} people are counted as the work of {equivalents:,} permanent workers, rounded "
                 f"down, and the supply law applies to that number. {mend}"

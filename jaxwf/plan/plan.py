@@ -1,7 +1,5 @@
 """The labelled answer to one scenario. Everything but the capacities and the cost is worked out on first use."""
 
-import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 from jaxwf.fitting.results import Records
 from jaxwf.model.display import Displayed
 from jaxwf.model.errors import FieldError, ScenarioError
-from jaxwf.model.periods import period_named
-from jaxwf.model.scenario import FORMAT, Scenario, stock_fault
+from jaxwf.model.scenario import FORMAT, Scenario
 from jaxwf.model.table import LARGEST, MOST_WORKERS, checked, number
-from jaxwf.plan import labels, saved
+from jaxwf.plan import asked, labels, saved
 from jaxwf.plan.any_state import Decider
 from jaxwf.plan.decision import Decision
 from jaxwf.plan.labels import Labelled, distinct_numbers
+from jaxwf.plan.period_names import period_number
 from jaxwf.plan.rules import rule_rows
+from jaxwf.plan.strict_json import finite
 from jaxwf.plan.surface import cost_surface
 from jaxwf.plan.tables import Tables
+from jaxwf.plan.usual_tables import usual_tables
 from jaxwf.runtime.files import check_writable
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_step, solve, with_policy
@@ -129,41 +129,12 @@ class Plan(Displayed):
         request comes before it; the rest of the decision is then for the expected demand. `booked` is the request that
         has already been made for this period. By default it is the scenario's in period 1, and else the best one.
         """
-        if staff is not None and not self.scenario.staffing:
-            raise FieldError({"staff": "is for a scenario with [staffing]; without it, set permanent"})
-        staff = self.permanent if staff is None else checked("staff", number(0, MOST_WORKERS, whole=True), staff)
+        staff = asked.staff(self.scenario, self.permanent, staff)
         stage = self.stage(period, regime)
-        stock = self._in_amounts(stock)
-        return self.decider.decide(stage, stock, staff, self._demand(stage, demand), self._booked(period, booked))
-
-    def _demand(self, stage: int, demand: float | None) -> int | None:
-        """In amounts."""
-        scenario = self.scenario
-        if not scenario.demand_known:
-            if demand is not None:
-                raise FieldError({"demand": "is for a scenario with timing.demand_known = true"})
-            return None
-        if demand is None:
-            if not scenario.books_ahead:
-                raise FieldError(
-                    {"demand": "is missing; this plan decides once the period's demand is known, so give it"}
-                )
-            return round(self.problem.entry("demand.mean", stage))
-        unit = scenario.productivity.unit
-        return round(checked("demand", number(0, LARGEST, whole=unit == 1), demand) / unit)
-
-    def _booked(self, period: int | str, booked: int | None) -> int | None:
-        if not self.scenario.books_ahead:
-            if booked is not None:
-                raise FieldError({"booked": "is for a scenario with timing.lead_time = 1"})
-            return None
-        if booked is not None:
-            limit = min(self.problem.agency_in(self.stage(period)).limit, MOST_WORKERS)
-            hint = "; the scenario allows no more temps in this period"
-            return checked("booked", number(0, limit, whole=True, hint=hint), booked)
-        if self.scenario.get("timing.booked") is not None and period_number(self.scenario, period) == 1:
-            return int(self.problem.agency_in(self.problem.chain.first).limit)
-        return None
+        stock = asked.stock(self.scenario, stock)
+        demand = asked.demand(self.scenario, self.problem.entry("demand.mean", stage), demand)
+        booked = asked.booked(self.scenario, self.problem, self.stage(period), period, booked)
+        return self.decider.decide(stage, stock, staff, demand, booked)
 
     @cached_property
     def value(self) -> "xr.DataArray":
@@ -191,7 +162,7 @@ class Plan(Displayed):
         wanted = None if position is None else distinct_numbers("position", position, 0, MOST_WORKERS, whole=True)
         if stock is None:
             return Labelled(self.tables, self.scenario).decision_cost(index, wanted)
-        level = round(self._in_amounts(stock, may_be_owed=self.scenario.demand_known) / self.step)
+        level = round(asked.stock(self.scenario, stock, may_be_owed=self.scenario.demand_known) / self.step)
         tables = self.decider.covering(level)
         costs = Labelled(tables, self.scenario).decision_cost(index, wanted)
         return costs.isel(stock=int(tables.is_whole[: level - tables.low].sum()))
@@ -306,7 +277,7 @@ class Plan(Displayed):
     @cached_property
     def tables(self) -> Tables:
         """The policy in steps of the grid."""
-        return Tables.usual(self.problem, self._followed, self.options_nearby())
+        return usual_tables(self.problem, self._followed, self.options_nearby())
 
     @cached_property
     def _followed(self) -> Solution:
@@ -329,13 +300,6 @@ class Plan(Displayed):
     def rule_rows(self) -> list[dict[str, Any]]:
         """`rules`, without pandas."""
         return rule_rows(self.tables, self.scenario)
-
-    def _in_amounts(self, stock: float, may_be_owed: bool = False) -> int:
-        stock = checked("stock", number(-LARGEST, LARGEST), stock)
-        shortage = "backorder" if may_be_owed else self.scenario.shortage
-        if fault := stock_fault(stock, shortage, self.scenario.productivity.unit):
-            raise FieldError({"stock": fault})
-        return round(stock / self.scenario.productivity.unit)
 
     def stage(self, period: int | str, regime: str | None = None) -> int:
         """A period and a regime as a row of the tables."""
@@ -360,40 +324,3 @@ def load_plan(path: str | PathLike) -> Plan:
     plan = replace(plan, solution=tables.solution, records=kept.records)
     vars(plan)["tables"] = tables  # where `cached_property` keeps it
     return plan
-
-
-def period_name(scenario: Scenario, period: int) -> str:
-    """Of a plan's period, which is counted from 1. A month or a quarter with a year gets the year that it falls in."""
-    count = scenario.periods
-    laps, entry = divmod(scenario.first_entry + period - 1, count)
-    names = scenario.demand.names
-    if names and count in (4, 12) and (dated := re.fullmatch(r"(\w{2,3}) (\d{4})", names[entry])):
-        return f"{dated[1]} {int(dated[2]) + laps}"
-    if not (names or scenario.first_entry):
-        return f"Period {period}"
-    cycle = (period - 1) // count
-    return (names[entry] if names else f"Period {entry + 1}") + (f" (cycle {cycle + 1})" if cycle else "")
-
-
-def period_number(scenario: Scenario, period: int | str) -> int:
-    """From 1, at the plan's first period. A name may be cut short, as long as it fits only one period."""
-    if not isinstance(period, str):
-        return period
-    names = scenario.demand.names or ()
-    wanted = period.strip().lower()
-    if wanted.lstrip("+-").isdecimal() and wanted not in (name.strip().lower() for name in names):
-        return int(wanted)
-    shown = [period_name(scenario, own).lower() for own in range(1, scenario.periods + 1)]
-    if wanted in shown:
-        return shown.index(wanted) + 1
-    entry = checked("period", lambda own: period_named(own, names, scenario.periods), period)
-    return (entry - scenario.first_entry) % scenario.periods + 1
-
-
-def finite(tree: Any) -> Any:
-    """The tree with None for NaN and infinity, which JSON cannot hold."""
-    if isinstance(tree, dict):
-        return {key: finite(value) for key, value in tree.items()}
-    if isinstance(tree, list):
-        return [finite(value) for value in tree]
-    return None if isinstance(tree, float) and not math.isfinite(tree) else tree

@@ -1,4 +1,4 @@
-"""JSON has no NaN and no infinity. They are written as null, with a list beside the text that says which was which."""
+"""JSON has no NaN and no infinity. They are written as null, and a saved plan has a list that says which was which."""
 
 import json
 import math
@@ -33,3 +33,12 @@ def loads(text: str, places: list[Place]) -> Any:
     for keys, number in places:
         reduce(getitem, keys[:-1], tree)[keys[-1]] = float(number)
     return tree
+
+
+def finite(tree: Any) -> Any:
+    """The tree with None for NaN and infinity, which JSON cannot hold."""
+    if isinstance(tree, dict):
+        return {key: finite(value) for key, value in tree.items()}
+    if isinstance(tree, list):
+        return [finite(value) for value in tree]
+    return None if isinstance(tree, float) and not math.isfinite(tree) else tree

@@ -28,20 +28,14 @@ from jaxwf.solver import (
     States,
     Status,
     WholeRun,
-    effort_of,
     most_present,
     positions_of,
-    usual_stocks,
     with_policy,
 )
 
-VISITED = 1e-8  # the tables hold every stock that has this chance
-LIKELY_DEMAND = 0.1  # the chance of a demand that must still be within them, from any of those stocks
-USUAL_BACKLOG = 0.6  # and, in any case, this share of the backlog that a rare demand can leave
-CLEAR_OF_THE_FLOOR = 0.8  # of a large plant's grid below 0: its tables go no deeper unless they are asked to
+LIKELY_DEMAND = 0.1  # the chance of a demand that the tables must hold, from any stock that a period may start with
 CLEAR_OF_THE_DEPTH = 0.8  # of the most temps that a grid allows for: a request for more may have been cut short
 PAST_TARGET = 8  # stocks above the highest that is produced up to
-FURTHEST_TARGET = 4  # times the usual height: a level that is further up is of no use to anyone
 KEPT_NUMBERS = 2e7  # in the tables of what to make that are kept for the next question
 OVERSHOOT = 1.2  # tables are widened by more than is asked, so that a walk outward does not solve at every step
 
@@ -69,48 +63,6 @@ class Tables:
             low, high = (stock * solution.grid[0].step * problem.unit[0] for stock in (states.low, states.high))
             raise ScenarioError(f"the policy for stock from {low:g} to {high:g}: {Status(found.status[0]).message}")
         return cls(problem, found, options, states, checked)
-
-    @classmethod
-    def usual(cls, problem: Problem, solution: Solution, options: Options) -> Self:
-        """Over the usual stocks and, as far as they can be solved for, those that the plant may come to hold."""
-        step = solution.grid[0].step
-        backlog, peak, stock = (int(size / step) for size in usual_stocks(problem))
-        start = problem.start[0] / step
-        staff = max(problem.permanent[0], int(problem.demand.mean.max() / problem.kind.worker))
-        least = States(
-            low=int(min(-USUAL_BACKLOG * backlog - PAST_TARGET // 2 * bool(backlog), np.floor(start))),
-            high=int(max(peak + PAST_TARGET, np.ceil(start))),
-            staff=problem.staffing * int(np.ceil(staff / solution.crew[0])),
-        )
-        first = cls.over(problem, solution, options, least, checked=False)
-        wanted = first._likely_states(stock if problem.staffing else FURTHEST_TARGET * stock)
-        if effort_of(problem, options).checks_tables:
-            with suppress(ScenarioError):
-                return cls.over(problem, first.solution, options, wanted, checked=True)
-        grid = first.grid
-        first_demand = problem.kind.demand_known * problem.demand_quantile(LIKELY_DEMAND).max() / step
-        deepest = min(-CLEAR_OF_THE_FLOOR * grid.below, start - first_demand)
-        inside = States(
-            low=max(wanted.low, int(np.floor(deepest)), -grid.below),
-            high=min(wanted.high, grid.above - 1),
-            staff=min(wanted.staff, grid.staff),
-        )
-        return cls(problem, first.solution, options, inside, checked=False)
-
-    def _likely_states(self, furthest_target: int) -> States:
-        """Stock saves a changing staff its wages, so the target is then often far above any that is reached."""
-        before = self.run.flow.before[:, :, 0]
-        stocks = self.grid.stock[before.sum(2).max((0, 1)) > VISITED]
-        staffs = self.grid.levels[before.sum(3).max((0, 1)) > VISITED]
-        high = max(self.high, stocks.max())
-        target = self.targets.max()
-        if target <= min(furthest_target + high, self.grid.above - 1) and not self.backlog_grows:
-            high = max(high, int(OVERSHOOT * target) + PAST_TARGET)
-        lowest = stocks.min()
-        if self.problem.kind.books_ahead and self.problem.kind.stock_may_be_negative:  # a demand follows the request
-            lowest -= self.problem.demand_quantile(LIKELY_DEMAND).max() / self.grid.step
-        low = self.low if self.backlog_grows else min(self.low, lowest)
-        return States(low=int(low), high=int(high), staff=int(max(self.most_staff, staffs.max())))
 
     def covering(self, low: int, high: int, staff: int = 0) -> Self:
         """These tables, or wider ones."""

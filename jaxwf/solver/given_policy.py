@@ -162,7 +162,7 @@ def follow_rules(problem: Problem, step: float, rule_for: Callable[[Problem], Ru
             statistics=Outcome.column(followed.statistics, alone=None),
         )
         parts.append(answer)
-    return Solution(*map(np.concatenate, zip(*parts, strict=True)))
+    return Solution.join(*parts)
 
 
 def rough_cost(problem: Problem, grid: Grid, rule: Rule) -> float:

@@ -13,10 +13,10 @@ import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import FORMAT, Scenario
-from jaxwf.plan.plan import Plan, period_name
+from jaxwf.plan.period_names import period_name
+from jaxwf.plan.plan import Plan
 from jaxwf.runtime.files import check_writable, netcdf_bytes, replacing
 from jaxwf.version import __version__
-from jaxwf.views.words import heads
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -160,8 +160,8 @@ def write_policy(plan: Plan, path: Path) -> None:
     policy = table[keys].assign(
         **({} if change is None else {"to_hire": change.clip(lower=0), "to_dismiss": (-change).clip(lower=0)}),
         permanent_to_schedule=table["position"] - table["contracted"] - table["request"],
-        contracted_to_call=np.ceil(table["contracted"] / rates.counts_as("contracted") - 1e-9).astype(int),
-        temps_to_request=np.ceil(table["request"] / rates.counts_as("temporary") - 1e-9).astype(int),
+        contracted_to_call=rates.people("contracted", table["contracted"]),
+        temps_to_request=rates.people("temporary", table["request"]),
         expected_production=table["production"],
         **({"expected_overtime": table["overtime"]} if "overtime" in table else {}),
     )
@@ -180,7 +180,7 @@ def write_policy(plan: Plan, path: Path) -> None:
         sheets["Plan"]["currency"] = plan.scenario.currency
     sheets |= {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index(), "Budget": budget}
     if rates.differs_from_people:
-        sheets["Plan"]["contracted_people"] = heads(plan.contracted, rates.counts_as("contracted"))
+        sheets["Plan"]["contracted_people"] = rates.people("contracted", plan.contracted)
         for name, counted in ("Policy", "heads"), ("Plan", "equivalents"), ("Statistics", "equivalents"):
             sheets[name]["count"] = counted
     write_tables(sheets, path)

@@ -1,6 +1,7 @@
 """The tables of an analysis, as plain text."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from jaxwf.views.words import (
     count,
     each_span,
     field_name,
-    heads,
     in_currency,
     money,
     percent,
@@ -91,16 +91,14 @@ def flatness(low: int, high: int) -> str:
 
 def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
     """Without the alternatives that come to the same as the plan."""
-    rate = plan.scenario.productivity.counts_as("contracted")
+    people = partial(plan.scenario.productivity.people, "contracted")
     table = table[(table["saving"] != 0) | table.index.isin([table.index[0], TODAY])]
     rows = []
     for name, row in table.iterrows():
         figures = ["cannot keep up" if math.isinf(row["cost"]) else "not worked out", "–", "–"]
         if row["status"] == "ok":
             figures = [_each_span(plan, row["cost"], 3), _each_span(plan, row["saving"]), percent(row["saving_share"])]
-        rows.append(
-            [str(name).capitalize(), amount(row["permanent"]), amount(heads(row["contracted"], rate)), *figures]
-        )
+        rows.append([str(name).capitalize(), amount(row["permanent"]), amount(people(row["contracted"])), *figures])
     notes = [
         "Each way of working gets the workers that suit it best.",
         "Costs are averages over all the periods ahead, so they differ from the budget.",
@@ -160,10 +158,10 @@ def workers(table: "pd.DataFrame", plan: Plan) -> Section:
 
 
 def ranges(table: "pd.DataFrame", plan: Plan) -> Section:
-    rate = plan.scenario.productivity.counts_as("contracted")
+    people = partial(plan.scenario.productivity.people, "contracted")
 
     def end(value: float, pair: Any) -> str:
-        return amount(value, 3) + (f", then {pair[0]} + {heads(pair[1], rate)}" if isinstance(pair, tuple) else "")
+        return amount(value, 3) + (f", then {pair[0]} + {people(pair[1])}" if isinstance(pair, tuple) else "")
 
     rows = [
         [field_name(str(path)), amount(row["value"], 3), end(row["low"], row["below"]), end(row["high"], row["above"])]
@@ -179,7 +177,7 @@ def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
     def row(name: str, other: Plan | Status) -> list[str]:
         if isinstance(other, Status):
             return [name, "–", "–", other.reason, "–"]
-        contracted = heads(other.contracted, plan.scenario.productivity.counts_as("contracted"))
+        contracted = plan.scenario.productivity.people("contracted", other.contracted)
         change = signed(percent(other.cost / plan.cost - 1)) if plan.cost > 0 and other is not plan else ""
         return [name, amount(other.permanent), amount(contracted), _each_span(plan, other.cost, 3), change]
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
-from jaxwf.views.words import Section, amount, cost_meaning, count, heads, quoted
+from jaxwf.views.words import Section, amount, cost_meaning, count, quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def offer_lines(offers: xr.Dataset, scenario: Scenario) -> list[str]:
     def money(name: str) -> str:
         return quoted(best[name].item(), 4)
 
-    reserved = heads(best["contracted"].item(), scenario.productivity.counts_as("contracted"))
+    reserved = scenario.productivity.people("contracted", best["contracted"].item())
     lines = [f"Money is counted {cost_meaning(scenario)}."]
     if math.isfinite(offers["no_contract_cost"].item()):
         lines.append(
@@ -57,7 +57,7 @@ def offer_table(offers: xr.Dataset, scenario: Scenario) -> Section:
             f"{row.reservation:g}",
             f"{row.utilization:g}",
             amount(row.permanent),
-            amount(heads(row.contracted, scenario.productivity.counts_as("contracted"))),
+            amount(scenario.productivity.people("contracted", row.contracted)),
             *(quoted(money, 4) for money in (row.saving, row.agency_profit, row.joint_loss)),
             "yes" if row.both_better else "no",
         ]

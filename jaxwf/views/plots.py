@@ -17,7 +17,8 @@ from jaxwf.analysis.knobs import is_share
 from jaxwf.analysis.simulate import Simulation
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan import budget
-from jaxwf.plan.plan import Plan, period_name
+from jaxwf.plan.period_names import period_name
+from jaxwf.plan.plan import Plan
 from jaxwf.views import words
 
 BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#555555"

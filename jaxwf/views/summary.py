@@ -9,7 +9,8 @@ import numpy as np
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan import budget
 from jaxwf.plan.labels import stock_units
-from jaxwf.plan.plan import Plan, period_name
+from jaxwf.plan.period_names import period_name
+from jaxwf.plan.plan import Plan
 from jaxwf.views.words import (
     COSTS,
     TIMING,
@@ -18,7 +19,6 @@ from jaxwf.views.words import (
     cost_meaning,
     count,
     field_name,
-    heads,
     in_currency,
     in_equivalents,
     money,
@@ -38,7 +38,7 @@ LIKELY = 1e-3  # the chance from which a stock is worth a column
 def workforce(plan: Plan) -> str:
     scenario, rate = plan.scenario, plan.scenario.productivity.counts_as("contracted")
     given = [" (as given)" if value is not None else "" for value in (scenario.permanent, scenario.contracted)]
-    contract = count(heads(plan.contracted, rate), "contracted worker")
+    contract = count(scenario.productivity.people("contracted", plan.contracted), "contracted worker")
     contract += f", who do the work of {plan.contracted:,} permanent ones" if rate != 1 and plan.contracted else ""
     verb = "Start with" if scenario.staffing else "Employ"
     return f"{verb} {count(plan.permanent, 'permanent worker')}{given[0]} and reserve {contract}{given[1]}."
@@ -186,8 +186,8 @@ def lookup(plan: Plan, width: int = 7) -> Section:
     stocks = tables.stock[(tables.stock % step == 0) & (tables.stock >= low) & (tables.stock < high + step)][-width:]
 
     def cell(called: int, request: int) -> str:
-        temps = f"{heads(request, rates.counts_as('temporary')):,}"
-        return f"{heads(called, rates.counts_as('contracted')):,} + {temps}" if shows_calls else temps
+        temps = f"{rates.people('temporary', request):,}"
+        return f"{rates.people('contracted', called):,} + {temps}" if shows_calls else temps
 
     columns |= {
         amount(stock_units(x, tables).item()): list(map(cell, *outside[:, : len(chosen), x - tables.low]))
@@ -291,7 +291,7 @@ def change(start: Plan, plan: Plan) -> Section:
         means, rates = own.statistics, own.scenario.productivity
         people = (
             own.permanent,
-            heads(own.contracted, rates.counts_as("contracted")),
+            rates.people("contracted", own.contracted),
             means["temporary_received"] / rates.counts_as("temporary"),
         )
         return [*people, float(f"{budget.expected(own):.4g}"), 100 * means["fill_rate"], means["on_hand"]]

@@ -10,8 +10,9 @@ import numpy as np
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.decision import Decision
 from jaxwf.plan.making import LIKELY, Making, Outlook
-from jaxwf.plan.plan import Plan, period_name
-from jaxwf.views.words import Section, amount, count, heads
+from jaxwf.plan.period_names import period_name
+from jaxwf.plan.plan import Plan
+from jaxwf.views.words import Section, amount, count
 
 if TYPE_CHECKING:
     from jaxwf.analysis.simulate import Simulation
@@ -70,8 +71,8 @@ class Today(NamedTuple):
     def heads(self) -> dict[str, int]:
         rates = self.scenario.productivity
         return {
-            "contracted": heads(self.decision.contracted, rates.counts_as("contracted")),
-            "request": heads(self.decision.request, rates.counts_as("temporary")),
+            "contracted": rates.people("contracted", self.decision.contracted),
+            "request": rates.people("temporary", self.decision.request),
         }
 
     def _staffing(self) -> list[str]:
@@ -116,7 +117,7 @@ class Today(NamedTuple):
         return list(map(self.outlook.made, self.outlook.likely))
 
     def _people(self, workers: int, kind: str) -> int:
-        return heads(workers, self.scenario.productivity.counts_as(kind))
+        return self.scenario.productivity.people(kind, workers)
 
     def _booking(self) -> list[str]:
         """The orders if temps have a lead time."""
@@ -228,7 +229,7 @@ def next_cycle(today: Today, runs: "Simulation", periods: int) -> Section:
 
     def cell(values: np.ndarray, rate: float) -> str:
         levels = np.quantile(values, LIKELY, method="inverted_cdf")
-        return _spread(*(amount(heads(level, rate) if rate else level, 1) for level in levels))
+        return _spread(*(amount(math.ceil(level / rate - 1e-9) if rate else level, 1) for level in levels))
 
     columns = {}
     for name, (title, rate) in shown.items():

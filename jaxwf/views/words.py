@@ -112,11 +112,6 @@ def step_name(path: str, change: float, value: float) -> str:
     return "+10%" if math.isclose(change, 0.1 * value) else f"{change:+,.6g}"
 
 
-def heads(workers: float, productivity: float) -> Any:
-    """The people who do at least the work of so many permanent workers."""
-    return workers if math.isnan(workers) else math.ceil(workers / productivity - 1e-9)
-
-
 def in_equivalents(scenario: Scenario, name: str) -> str:
     """A name for a number of contracted workers that is shown as the scenario counts it."""
     return f"{name} (in equivalents)" if scenario.productivity.counts_as("contracted") != 1 else name

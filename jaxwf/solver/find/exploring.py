@@ -124,7 +124,7 @@ def _in_true_shape(problem: Problem, best: Solution, tolerance: float) -> Soluti
         setup = Setup(problem.staffed(*best.pair), grid)
         cost = Run(setup.model, setup.settings(best.cost, tolerance), best.start_value).decisions.tables.cost
         hump = cost - np.maximum(running_min(cost), running_min(cost, reverse=True))
-        if problem.total(hump.max((-2, -1))) > tolerance * abs(best.cost):
+        if hump.max() * problem.weights.sum() > tolerance * abs(best.cost):
             return moved_to(best, table)
     return best
 
