@@ -12,6 +12,7 @@ from jaxwf.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxwf import engine, paper, plot
+    from jaxwf.analysis.backtest import backtest
     from jaxwf.analysis.compare import compare
     from jaxwf.analysis.contracts import contracts
     from jaxwf.analysis.cost_function import cost_function
@@ -38,6 +39,7 @@ _HOMES = {
     "Scenario": "model.scenario",
     "ScenarioError": "model.errors",
     "ScenarioWarning": "model.errors",
+    "backtest": "analysis.backtest",
     "compare": "analysis.compare",
     "contracts": "analysis.contracts",
     "cost_function": "analysis.cost_function",
@@ -66,6 +68,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "ScenarioWarning",
+    "backtest",
     "compare",
     "contracts",
     "cost_function",

@@ -24,9 +24,9 @@ def load_with_notes(path: str | PathLike) -> Loaded:
         raise ScenarioError(f"{path}: is no scenario file. A saved plan is for load_plan, decide, report and simulate")
     tree = read_tree(path)
     if any(isinstance(tree.get(table), dict) and "file" in folded(tree[table]) for table in ("demand", "supply")):
-        from jaxwf.fitting.linked import resolve  # fitting is slow to import
+        from jaxwf.fitting.linked import read_sources, resolve  # fitting is slow to import
 
-        tree, notes, fits = resolve(tree, Path(path).parent)
+        tree, notes, fits = resolve(tree, read_sources(tree, Path(path).parent))
         return Loaded(Scenario.from_dict(tree), notes, fits)
     return Loaded(Scenario.from_dict(tree), [], [])
 

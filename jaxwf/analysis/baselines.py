@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.engine.backend import whole_part
+from jaxwf.engine.plant.parameters import KINDS
+from jaxwf.plan.decision import Decision, Shift
 from jaxwf.plan.plan import Plan
-from jaxwf.solver import Agency, Problem, Rule, TooLarge, follow_rule, in_steps, rough_cost
+from jaxwf.solver import Agency, Followed, Problem, Rule, TooLarge, follow_rule, in_steps, rough_cost
 
 STEPS_IN_DEMAND = 8  # the first step of a count of workers is about this part of the mean demand
 HALVINGS = 3  # of each step: the cost is then flat to about 1e-4
@@ -46,8 +48,8 @@ class Baseline(NamedTuple):
 class Priced(NamedTuple):
     permanent: int
     contracted: int
-    cost: float
-    error: float  # an estimate
+    followed: Followed
+    for_problem: Callable[[Problem], Baseline]  # with the same tuned numbers, under another forecast
 
 
 @lru_cache(maxsize=64)
@@ -136,6 +138,48 @@ def _rule(baseline: Baseline, step: float) -> Rule:
     return Rule(workers=running.workers, made=running.made, staff=running.staff, calls=running.calls)
 
 
+def decision_of(baseline: Baseline, stage: int, stock: int, demand: int, booked: int | None) -> Decision:
+    """As a plan's, from a stock in amounts. The period's demand is used only if the plant knows it beforehand."""
+    problem = baseline.problem
+    kind = problem.kind
+    running = _Running(baseline, step=1)
+    staff = round(baseline.staffs[stage % len(baseline.staffs)])
+    at_work = np.array([stock - demand * kind.demand_known])
+
+    def request_at(stage: int, stock: int) -> int:
+        return int(running.workers(stage, np.array([stock]), staff)[2, 0])
+
+    def made(present: float) -> int:
+        wanted = running.made(stage, at_work, staff, np.array([present])).item()
+        return int(min(wanted, problem.entry("limits.production", stage)))
+
+    def calls(present: float) -> int:
+        return int(running.calls(stage, at_work, staff, np.array([present])).item())
+
+    def next_request(made: int) -> int:
+        return request_at(stage + problem.regimes, stock + made)
+
+    scheduled, called, request = running.workers(stage, at_work, staff)[:, 0].tolist()
+    if kind.books_ahead and booked is None:  # in the opening regime, no demand comes between a request and its temps
+        booked = request_at(stage + kind.demand_is_delayed, stock)
+    shift = Shift(
+        unit=float(problem.unit[0]),
+        outputs=tuple(problem.entry(f"output.{own}", stage) for own in KINDS),
+        made=made,
+        calls=calls if kind.books_ahead else None,
+        next_request=next_request if kind.demand_is_delayed else None,
+    )
+    return Decision(
+        position=scheduled + called + request,
+        permanent=scheduled,
+        contracted=called,
+        request=request,
+        shift=shift,
+        staff=staff if problem.staffing else None,
+        booked=booked,
+    )
+
+
 def _least(cost: Callable[[tuple], float], start: list[float], steps: list[float], least: list[float]) -> tuple:
     """A search along each number in turn. A step is halved once it gains nothing, down to its least."""
     best = tuple(start)
@@ -156,9 +200,9 @@ def _least(cost: Callable[[tuple], float], start: list[float], steps: list[float
 
 
 class _Tuner:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, problem: Problem | None = None) -> None:
         self.plan = plan
-        self.problem = plan.problem
+        self.problem = problem or plan.problem
         self.mean = self.problem.demand.mean[:, 0]
         self.deviation = np.sqrt(self.problem.demand.variance[:, 0])
         self.attendance = max(self.problem["attendance.permanent"].mean(), 1e-3)
@@ -191,7 +235,7 @@ class _Tuner:
             self.staffed(staffs, contracted), staffs, targets=np.rint([highest]), at_work=workers * self.attendance
         )
 
-    def tuned(self, build: Callable[[tuple], Baseline], start: list[float], steps: list[float]) -> Priced:
+    def tuned(self, build: Callable[["_Tuner", tuple], Baseline], start: list[float], steps: list[float]) -> Priced:
         """The second and third numbers count workers, so their steps stay whole."""
         grid = self.plan.tables.grid
         coarser = min(-(-grid.size // TUNING_STOCKS), int(self.usual / grid.step / STEPS_IN_DEMAND))
@@ -200,14 +244,19 @@ class _Tuner:
         def cost(point: tuple) -> float:
             if min(point[1:]) < 0:
                 return math.inf
-            baseline = build(point)
+            baseline = build(self, point)
             return rough_cost(baseline.problem, grid, _rule(baseline, grid.step))
 
         least = [max(step / 2**HALVINGS, place in (1, 2)) for place, step in enumerate(steps)]
-        best = build(_least(cost, start, steps, least))
-        statistics, _, error = follow_rule(best.problem, self.plan.step, _rule(best, self.plan.step), TOLERANCE)
-        total = sum(part.item() for part in statistics.cost_split.values())
-        return Priced(round(best.staffs.mean()), int(best.problem.contracted[0]), cost=total, error=error)
+        point = _least(cost, start, steps, least)
+        best = build(self, point)
+        followed = follow_rule(best.problem, self.plan.step, _rule(best, self.plan.step), TOLERANCE)
+        return Priced(
+            permanent=round(best.staffs.mean()),
+            contracted=int(best.problem.contracted[0]),
+            followed=followed,
+            for_problem=lambda problem: build(_Tuner(self.plan, problem), point),
+        )
 
 
 def chase_plan(plan: Plan) -> Priced | None:
@@ -218,7 +267,7 @@ def chase_plan(plan: Plan) -> Priced | None:
     steps = [1, tuner.step * tuner.chooses_staff, tuner.step * tuner.chooses_contract, following]
     try:
         return tuner.tuned(
-            tuner.chase, [int(not tuner.problem.kind.demand_known), staff, plan.contracted, following], steps
+            _Tuner.chase, [int(not tuner.problem.kind.demand_known), staff, plan.contracted, following], steps
         )
     except TooLarge:
         return None
@@ -231,6 +280,8 @@ def level_plan(plan: Plan) -> Priced | None:
     contracted = 0 if tuner.chooses_contract and tuner.chooses_staff else plan.contracted
     steps = [highest / 4, tuner.step, tuner.step * tuner.chooses_contract]
     try:
-        return tuner.tuned(tuner.level, [highest, math.ceil(tuner.usual_workers / tuner.attendance), contracted], steps)
+        return tuner.tuned(
+            _Tuner.level, [highest, math.ceil(tuner.usual_workers / tuner.attendance), contracted], steps
+        )
     except TooLarge:
         return None

@@ -1,21 +1,22 @@
 """What the best plan saves over simpler ways to run the plant."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from jaxwf.analysis.alternative import alternative, extra_spent
 from jaxwf.analysis.baselines import Priced, chase_plan, level_plan
 from jaxwf.analysis.knobs import WORKERS
-from jaxwf.analysis.own_policy import evaluate_rule
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import as_plan, solve_all
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Problem, Rule, Status, solve
+from jaxwf.solver import Followed, Options, Problem, Rule, Status, TooLarge, follow_rule, holds_outputs, solve
 
 TRUSTING = "as if the agency always delivered"
 BEST = "best plan"
@@ -24,6 +25,8 @@ FIXED_STAFF = "a fixed staff"
 CHASE = "a chase plan"
 LEVEL = "a level plan"
 TODAY = "today's staff"
+COLUMNS = ["permanent", "contracted", "cost", "error_bound", "saving", "saving_share", "status", "proved"]
+COLUMNS += ["extra_spent", "fill_rate"]
 UNPROVED_DIFFERENCE = 2e-4  # of the cost: the most that crews and few requests put into a difference of two costs
 
 
@@ -88,26 +91,48 @@ def _rule_of(plan: Plan) -> Rule:
     return Rule(workers=workers, made=made, staff=staff, calls=calls)
 
 
-def _row(plan: Plan | Status) -> dict:
-    if isinstance(plan, Status):
-        return {
-            "cost": math.inf if plan == Status.INFINITE else math.nan,
-            "proved": plan == Status.INFINITE,
-            "status": plan.reason,
-        }
-    return {name: getattr(plan, name) for name in ("permanent", "contracted", "cost", "error_bound", "proved")} | {
-        "status": "ok"
+def _options(plan: Plan) -> Options:
+    return replace(plan.options_nearby(), statistics=True)
+
+
+def _no_answer(status: Status) -> dict:
+    is_infinite = status == Status.INFINITE
+    return {"cost": math.inf if is_infinite else math.nan, "proved": is_infinite, "status": status.reason}
+
+
+def _row(other: Plan | Status, plan: Plan) -> dict:
+    if isinstance(other, Status):
+        return _no_answer(other)
+    row = {name: getattr(other, name) for name in ("permanent", "contracted", "cost", "error_bound", "proved")}
+    if other is plan:
+        return row | {"status": "ok", "extra_spent": 0.0, "fill_rate": plan.statistics["fill_rate"]}
+    found = alternative(plan, other)
+    return row | {"status": "ok", "extra_spent": found.spent, "fill_rate": found.fill_rate}
+
+
+def _row_of_rule(followed: Followed, plan: Plan) -> dict:
+    """For a rule that was followed in the plan's steps."""
+    if math.isinf(followed.cost):
+        return _no_answer(Status.INFINITE) | {"proved": False}
+    return {
+        "cost": followed.cost,
+        "error_bound": followed.error,
+        "proved": False,
+        "status": "ok",
+        "extra_spent": extra_spent(plan, followed.first_cycle()),
+        "fill_rate": followed.statistics.overall["fill_rate"].item(),
     }
 
 
 def _in_the_real_world(mistaken: Plan, plan: Plan) -> dict:
-    problem = Problem.of(plan.priced.replace({name: getattr(mistaken, name) for name in WORKERS}))
+    workers = {name: getattr(mistaken, name) for name in WORKERS}
+    problem = Problem.of(plan.priced.replace(workers))
     try:
-        met = evaluate_rule(problem, plan.step, _rule_of(mistaken), plan.options.proof_tolerance)
-    except ScenarioError:
-        return _row(Status.TOO_LARGE) | {"error_bound": math.nan}
-    row = {"cost": met.cost, "error_bound": met.error_bound}
-    return row | (_row(Status.INFINITE) if math.isinf(met.cost) else {}) | {"proved": met.proved}
+        followed = follow_rule(problem, plan.step, _rule_of(mistaken), plan.options.proof_tolerance)
+    except (ScenarioError, TooLarge):
+        return workers | _no_answer(Status.TOO_LARGE)
+    row = workers | _row_of_rule(followed, plan)
+    return row if holds_outputs(problem, plan.step).all() else row | {"error_bound": math.nan}
 
 
 def _with_fixed_staff(plan: Plan) -> dict:
@@ -122,23 +147,24 @@ def _with_fixed_staff(plan: Plan) -> dict:
     cycle = {"costs.permanent": np.resize(scenario.costs.permanent, free.periods)}  # these may be its only lists
     fixed = scenario.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None} | unpaid | cycle)
     problem = Problem.of(fixed)
-    best = solve(problem.changed({"costs.permanent": problem["costs.permanent"] + replacing}), plan.options_nearby())
+    best = solve(problem.changed({"costs.permanent": problem["costs.permanent"] + replacing}), _options(plan))
     if best.status[0]:
-        return _row(Status(best.status[0]))
-    if last := scenario.horizon:  # nobody is replaced after it
-        shares = np.linalg.matrix_power(transition, last - 1)[free.chain.first]
-        unspent = shares @ replacing.reshape(free.periods, -1)[(last - 1) % free.periods]
-        best = best._replace(cost=best.cost - scenario.discount ** (last - 1) * unspent * best.permanent)
-    return _row(Plan.of(fixed, best, plan.options))
+        return _no_answer(Status(best.status[0]))
+    last = scenario.horizon or free.periods
+    shares = np.array([np.linalg.matrix_power(transition, period)[free.chain.first] for period in range(last)])
+    replaced = best.permanent.item() * (shares * np.resize(replacing.reshape(free.periods, -1), shares.shape)).sum(1)
+    if scenario.horizon:  # nobody is replaced after it
+        best = best._replace(cost=best.cost - scenario.discount ** (last - 1) * replaced[-1])
+    row = _row(Plan.of(fixed, best, plan.options), plan)
+    return row | {"extra_spent": row["extra_spent"] + replaced[:-1].sum() / scenario.discount}
 
 
-def _baseline(found: Priced | None, shift: float) -> dict:
+def _baseline(found: Priced | None, plan: Plan) -> dict:
+    """It was priced in the steps of the rough plan."""
     if found is None:
-        return _row(Status.TOO_LARGE)
-    row = {"permanent": found.permanent, "contracted": found.contracted}
-    if math.isinf(found.cost):
-        return row | _row(Status.INFINITE) | {"proved": False}
-    return row | {"cost": found.cost + shift, "error_bound": found.error, "proved": False, "status": "ok"}
+        return _no_answer(Status.TOO_LARGE)
+    row = {"permanent": found.permanent, "contracted": found.contracted} | _row_of_rule(found.followed, plan.rough)
+    return row | {"cost": row["cost"] + plan.cost - plan.rough.cost}
 
 
 def compare(plan: Plan | Scenario, permanent: int | None = None, contracted: int | None = None) -> pd.DataFrame:
@@ -148,6 +174,8 @@ def compare(plan: Plan | Scenario, permanent: int | None = None, contracted: int
     at the plan's implied cost. One that is planned "as if" is priced by what really happens, and its `error_bound` is
     not `proved`; nor is that of the chase and the level plan. Regimes add "as if periods were independent", and
     staffing adds "a fixed staff". `permanent` and `contracted` add the best plan with today's staff.
+
+    `extra_spent` is how much more an alternative's budget is than the plan's, and `fill_rate` is its own.
     """
     with watching("Comparing"):
         plan = as_plan(plan)
@@ -176,16 +204,16 @@ def _alternatives(plan: Plan, today: dict[str, int]) -> dict[str, Scenario | Non
 def _rows(plan: Plan, today: dict[str, int]) -> dict[str, dict]:
     scenarios = _alternatives(plan, today)
     different = {name: own for name, own in scenarios.items() if own}
-    others = dict(zip(different, solve_all(list(different.values()), plan.options_nearby(), plan), strict=True))
-    rows = {BEST: _row(plan)} | {name: _row(others.get(name, plan)) for name in scenarios}
-    for name in TRUSTING, INDEPENDENT:
-        if isinstance(mistaken := others.get(name), Plan):
-            rows[name] |= _in_the_real_world(mistaken, plan)
+    others = dict(zip(different, solve_all(list(different.values()), _options(plan), plan), strict=True))
+    rows = {BEST: _row(plan, plan)}
+    for name in scenarios:
+        other = others.get(name, plan)
+        is_mistaken = name in (TRUSTING, INDEPENDENT) and other is not plan
+        rows[name] = _in_the_real_world(other, plan) if is_mistaken and isinstance(other, Plan) else _row(other, plan)
     if plan.scenario.staffing:
         rows[FIXED_STAFF] = _with_fixed_staff(plan)
-    rough = plan.rough
-    rows[CHASE] = _baseline(chase_plan(rough), shift=plan.cost - rough.cost)
-    rows[LEVEL] = _baseline(level_plan(rough), shift=plan.cost - rough.cost)
+    rows[CHASE] = _baseline(chase_plan(plan.rough), plan)
+    rows[LEVEL] = _baseline(level_plan(plan.rough), plan)
     if today:
         rows[TODAY] = rows.pop(TODAY)
     return rows
@@ -204,4 +232,5 @@ def against(shown: Plan, plan: Plan, today: dict[str, int]) -> pd.DataFrame:
     table["cost"] = (table["cost"] + (shown.cost - plan.cost)).mask(is_unclear & ~table["proved"], shown.cost)
     share = table["saving"] / table["cost"].abs()
     table["saving_share"] = share.where(table["saving"] != 0, 0).mask(np.isinf(table["cost"]), 1)
-    return table[["permanent", "contracted", "cost", "error_bound", "saving", "saving_share", "status", "proved"]]
+    table.loc[BEST, "fill_rate"] = shown.statistics["fill_rate"]
+    return table[COLUMNS]

@@ -74,6 +74,8 @@ def contracts(
     utilization: Iterable[float],
     agency: Mapping[str, Any],
     prove: bool | None = None,
+    tolerance: float | None = None,
+    crew: int | None = None,
     progress: bool | None = None,
     time_limit: float | None = None,
 ) -> xr.Dataset:
@@ -96,13 +98,14 @@ def contracts(
     if not scenario.has_contract_prices:
         raise ScenarioError("costs.reservation, costs.utilization: the offers need a contract; add both")
     given = {"costs.reservation": reservation, "costs.utilization": utilization}
-    options = Options.checked(prove=prove, progress=False)
+    effort: dict[str, Any] = {"prove": prove, "tolerance": tolerance, "crew": crew}
+    options = Options.checked(**effort, progress=False)
     with watching("Pricing the offers", show=progress, time_limit=time_limit):
         axes = _offers(scenario, given)
         if scenario.service:
-            scenario = solve(scenario, prove=prove).priced
+            scenario = solve(scenario, **effort).priced
             at_cost = _at_agency_costs(scenario, agency)
-        offers = sweep(scenario, axes, prove=prove).rename(dict(zip(axes, OFFERED, strict=True)))
+        offers = sweep(scenario, axes, **effort).rename(dict(zip(axes, OFFERED, strict=True)))
         alone, joint = solve_all([scenario.replace({"contracted": 0}), at_cost], options)
         answered = (offers["status"] == "ok").values
         columns = {f"costs.{name}": offers[name].broadcast_like(offers["cost"]).values[answered] for name in OFFERED}

@@ -1,11 +1,13 @@
 """How the plan moves over what the records leave uncertain."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from jaxwf.analysis.alternative import Alternative, alternative
 from jaxwf.fitting.results import DemandFit, SupplyFit
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.scenario import Scenario
@@ -20,7 +22,7 @@ TOLERANCE = 1e-4  # far finer than the fit
 class Variant(NamedTuple):
     path: str
     value: float  # for demand, the factor
-    plan: Plan | Status
+    best: Alternative | Status
 
 
 def _scaled(scenario: Scenario, factor: float) -> dict[str, Any]:
@@ -59,5 +61,6 @@ def over_fits(plan: Plan, fits: Iterable[DemandFit | SupplyFit]) -> list[Variant
         except ScenarioError:  # the scenario was changed after the fit, and this end does not suit it
             continue
         ends.append((path, value))
-    options = plan.options_nearby(TOLERANCE)
-    return [Variant(*end, other) for end, other in zip(ends, solve_all(scenarios, options, plan), strict=True)]
+    others = solve_all(scenarios, replace(plan.options_nearby(TOLERANCE), statistics=True), plan)
+    found = (alternative(plan, other) if isinstance(other, Plan) else other for other in others)
+    return [Variant(*end, best) for end, best in zip(ends, found, strict=True)]

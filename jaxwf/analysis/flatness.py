@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import Problem, solve
 
-NEARLY = 0.005  # of the cost
+NEARLY = 0.005  # of the cost that a plan can change
 FIRST_STRIDE = 0.15  # of the workers who make the mean demand
 RESOLUTION = 0.01  # of those: in a large plant, the ends are found only to this
 MOST_ROUNDS = 12
@@ -29,13 +30,19 @@ def _likely_contract(known: dict[int, int], staff: int) -> int:
     return max(known[nearest] + nearest - staff, 0)
 
 
-def nearly_best_staffs(plan: Plan) -> tuple[int, int]:
-    """The fewest and the most permanent workers that cost within `NEARLY` of the plan. An open V is chosen anew."""
+def allowance(plan: Plan) -> float:
+    """What a staff that is nearly the best may cost more, over as many periods as the budget has."""
+    return NEARLY * abs(budget.changeable(plan))
+
+
+def nearly_best_staffs(plan: Plan, allowed: float) -> tuple[int, int]:
+    """The fewest and the most permanent workers within that allowance of the plan. An open V is chosen anew."""
+    allowed = allowed / budget.per_span(plan, 1) or 1
     demand = plan.problem.demand.mean.mean() / plan.problem.kind.worker
     resolution = max(int(RESOLUTION * demand), 1)
-    options = replace(plan.options_nearby(NEARLY / 50), statistics=False)
+    options = replace(plan.options_nearby(min(allowed / (abs(plan.cost) or 1), NEARLY) / 50), statistics=False)
     furthest = {-1: plan.permanent, 1: int(10 * demand) + 1}
-    excess: dict[int, dict[int, float]] = {side: {0: 0.0} for side in furthest}  # by distance, in units of `NEARLY`
+    excess: dict[int, dict[int, float]] = {side: {0: 0.0} for side in furthest}  # by distance, in allowances
     contracts = {plan.permanent: plan.contracted}
     inside = dict.fromkeys(furthest, 0)
     trying = {side: min(int(FIRST_STRIDE * demand) + 1, most) for side, most in furthest.items() if most}
@@ -50,9 +57,7 @@ def nearly_best_staffs(plan: Plan) -> tuple[int, int]:
             contracts |= dict(zip(staffs[found.ok].tolist(), found.contracted[found.ok].tolist(), strict=True))
             for (side, distance), cost in zip(list(trying.items()), found.cost, strict=True):
                 own = excess[side]
-                own[distance] = np.nan_to_num(
-                    (cost - plan.cost) / (NEARLY * abs(plan.cost) or 1), nan=np.inf, posinf=np.inf
-                )
+                own[distance] = np.nan_to_num((cost - plan.cost) / allowed, nan=np.inf, posinf=np.inf)
                 outside = min((far for far in own if own[far] > 1), default=None)
                 inside[side] = max(near for near in own if near < (outside or np.inf))
                 if inside[side] == furthest[side] or (outside and outside - inside[side] <= resolution):

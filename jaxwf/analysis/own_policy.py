@@ -41,9 +41,9 @@ class Evaluation:
     proved: bool = False  # `error_bound` is an estimate: nothing is known of the policy at stocks beyond the grid
 
 
-def evaluate_rule(problem: Problem, step: float, rule: Rule, tolerance: float) -> Evaluation:
+def _evaluate_rule(problem: Problem, step: float, rule: Rule, tolerance: float) -> Evaluation:
     try:
-        statistics, _, error = follow_rule(problem, step, rule, tolerance)
+        statistics, _, error, _ = follow_rule(problem, step, rule, tolerance)
     except TooLarge:
         raise ScenarioError(
             "the policy: its cost has not settled on the widest range of stock that can be followed. Check that it "
@@ -89,7 +89,7 @@ def _enough_workers(problem: Problem, stage: int, amounts: np.ndarray) -> np.nda
 def _in_other_world(scenario: Scenario, world: OtherWorld) -> Evaluation:
     problem = Problem.of(world.with_plan(scenario))
     with watching("Pricing the plan"):
-        return evaluate_rule(problem, world.plan.step, world.rule(problem), Options().proof_tolerance)
+        return _evaluate_rule(problem, world.plan.step, world.rule(problem), Options().proof_tolerance)
 
 
 def evaluate(
@@ -180,4 +180,4 @@ def evaluate(
         return np.full((-(-permanent // crew) + 1, len(stock)), round(permanent / crew))
 
     with watching("Pricing the policy"):
-        return evaluate_rule(problem, step, Rule(workers, made, staff), Options().proof_tolerance)
+        return _evaluate_rule(problem, step, Rule(workers, made, staff), Options().proof_tolerance)

@@ -8,8 +8,8 @@ import warnings
 import typer
 
 from jaxwf import __version__
-from jaxwf.cli import analyse, contracts, doctor, fit, plan
-from jaxwf.cli.common import say
+from jaxwf.cli import analyse, backtest, contracts, doctor, fit, plan
+from jaxwf.cli.common import say, with_flags_named
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 
 INTERRUPTED = 130  # Typer's exit code after Ctrl-C
@@ -23,6 +23,7 @@ for command in (
     analyse.sensitivity,
     analyse.simulate,
     analyse.report,
+    backtest.backtest,
     contracts.contracts,
     analyse.paper,
     doctor.doctor,
@@ -50,11 +51,12 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     warnings.simplefilter("default", ScenarioWarning)
-    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's name no input; a cost that is no number is refused anyway
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {with_flags_named(str(message))}")
     try:
         app()
     except ScenarioError as error:
-        say(f"Error: {error}")
+        say(f"Error: {with_flags_named(str(error))}")
         sys.exit(2)
     except SystemExit as stop:
         if stop.code == INTERRUPTED:  # leave at once, rather than wait for a thread that is compiling

@@ -17,12 +17,15 @@ from jaxwf.cli.common import (
     Precision,
     Prove,
     Regime,
+    Save,
     Staff,
     Stock,
     Subject,
     TimeLimit,
     Tolerance,
+    check_saving,
     print_json,
+    say,
     show,
 )
 from jaxwf.model.errors import ScenarioError
@@ -36,14 +39,16 @@ def sensitivity(
         bool, typer.Option("--ranges", help="Also find where the capacities stay best (slower).")
     ] = False,
     json: Json = False,
+    tolerance: Tolerance = None,
     prove: Prove = None,
+    crew: Crew = None,
 ) -> None:
     """Show how the cost moves with each input, and what one more worker is worth."""
     from jaxwf.model.scenario import FORMAT
     from jaxwf.plan.strict_json import finite
     from jaxwf.views import findings, summary
 
-    plan = Subject.of(file, example).plan(prove=prove)
+    plan = Subject.of(file, example).plan(prove=prove, tolerance=tolerance, crew=crew)
     tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
     tables |= {"ranges": jaxwf.stable_ranges(plan, field)} if ranges else {}
     if json:
@@ -63,35 +68,36 @@ def simulate(
     seed: Annotated[int, typer.Option(help="The same seed gives the same runs.")] = 0,
     demand: Annotated[str | None, typer.Option(help="Replay this demand, such as 12,18,9,4.", metavar="SERIES")] = None,
     json: Json = False,
+    tolerance: Tolerance = None,
     prove: Prove = None,
+    crew: Crew = None,
 ) -> None:
     """Run the plan on random demand and deliveries, and show the spread of its cost."""
+    from jaxwf.views import runs as wording
     from jaxwf.views import summary
-    from jaxwf.views.words import Section, amount
 
     try:
         series = None if demand is None else [float(entry) for entry in demand.split(",")]
     except ValueError:
         raise ScenarioError(f"--demand: must be numbers with commas between, such as 12,18,9; not {demand!r}") from None
-    plan = Subject.of(file, example).plan(prove=prove)
+    plan = Subject.of(file, example).plan(prove=prove, tolerance=tolerance, crew=crew)
     runs = jaxwf.simulate(plan, paths=paths, periods=periods, seed=seed, demand=series)
     if json:
-        return print_json(runs.to_dict() | {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")})
-    line = (
-        f"{paths:,} runs of {runs.paths.sizes['period']:,} periods{' on the given demand' if series else ''} cost "
-        f"{amount(runs.mean)} on average (95% confidence: {' to '.join(map(amount, runs.interval))})."
-    )
-    rows = [[f"{share:.0%}", amount(cost)] for share, cost in runs.quantiles().items()]
-    show(
-        [summary.workforce(plan), *summary.accuracy(plan), line],
-        [Section("The spread", ["Share of runs", "Cost at most"], rows)],
-    )
+        tree = runs.to_dict() | {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")}
+        return print_json(tree | ({"spent": float(wording.spent(runs, plan).mean())} if series else {}))
+    lines, spread = wording.replay(runs, plan) if series else wording.random_runs(runs, plan)
+    show([summary.workforce(plan), *lines], [spread])
 
 
 def report(
     file: FileOrPlan = None,
     example: Example = None,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    since: Annotated[
+        Path | None,
+        typer.Option(help="The last plan: keep its staff and contract, and say what has changed.", metavar="PLAN.nc"),
+    ] = None,
+    save: Save = None,
     period: Period = None,
     stock: Stock = None,
     regime: Regime = None,
@@ -107,11 +113,16 @@ def report(
     """Write the plan, its budget and the case for it as one HTML page."""
     from jaxwf.runtime.watch import watching
     from jaxwf.views.export import check_target
+    from jaxwf.views.since import kept_workforce
 
     check_target(out, kinds=(".html", ".htm"))
+    check_saving(save)
+    last = jaxwf.load_plan(since) if since else None
     with watching("Solving", time_limit=time_limit):
         subject = Subject.of(file, example).starting(period, stock, regime)
         workforce = subject.workforce(permanent, contracted, staff)
+        if last and not subject.saved:
+            workforce = kept_workforce(subject.scenario, last) | workforce
         plan = subject.changed(workforce).plan(prove=prove, tolerance=tolerance, precision=precision, crew=crew)
         notes, fits = subject.records
         jaxwf.report(
@@ -121,7 +132,11 @@ def report(
             fits=fits,
             permanent=workforce.get("permanent"),
             contracted=workforce.get("contracted"),
+            since=last,
         )
+    if save:
+        plan.save(save, notes=notes, fits=fits)
+        say(f"Saved the plan in {save}")
     print(f"Wrote {out}")
 
 

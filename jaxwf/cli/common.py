@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 import jaxwf
-from jaxwf.model.errors import FieldError, ScenarioError
+from jaxwf.model.errors import ScenarioError
 
 if TYPE_CHECKING:
     from jaxwf.fitting.results import Records
@@ -36,6 +36,7 @@ Prove = Annotated[
 ]
 Crew = Annotated[int | None, typer.Option(help="Workers planned as one; 1 insists on the exact answer.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw it in this .png, .svg or .pdf file.", metavar="FILE")]
+Save = Annotated[Path | None, typer.Option(help="Keep the plan in this .nc file, to be used again.")]
 Period = Annotated[str | None, typer.Option(help="The period to start at, by its name or number.", metavar="P")]
 Stock = Annotated[
     float | None, typer.Option(help="Units in stock, or below 0 if owed. By default the scenario's.", metavar="X")
@@ -45,7 +46,12 @@ Staff = Annotated[int | None, typer.Option(help="With [staffing]: today's perman
 Permanent = Annotated[int | None, typer.Option(help="The permanent workers that you have.", metavar="N")]
 Contracted = Annotated[int | None, typer.Option(help="The contracted workers that you have reserved.", metavar="N")]
 PICTURES = (".png", ".svg", ".pdf")
-FLAGS = {"first_period": "--period", "initial_inventory": "--stock", "regimes.start": "--regime"}
+FLAGS = {
+    "first_period": "--period",
+    "initial_inventory": "--stock",
+    "regimes.start": "--regime",
+    "permanent": "--staff",
+}
 
 
 def _printable(text: str) -> str:
@@ -56,13 +62,25 @@ def say(text: str) -> None:
     print(_printable(text), file=sys.stderr)
 
 
-@contextmanager
-def naming_flags(flags: dict[str, str]) -> Iterator[None]:
-    """An error in one of these fields names the flag that gave it."""
-    try:
-        yield
-    except FieldError as error:
-        raise FieldError({flags.get(path, path): text for path, text in error.faults.items()}) from None
+def with_flags_named(message: str) -> str:
+    """Each line that begins with a field names the flag in its place, if the user gave that flag."""
+    given = {argument.partition("=")[0] for argument in sys.argv[1:]}
+
+    def flag_for(found: re.Match) -> str:
+        flags = FLAGS.get(found[0]), "--" + found[0].replace("_", "-")
+        return next((flag for flag in flags if flag in given), None) or found[0]
+
+    return re.sub(r"^[a-z_.]+(?=: )", flag_for, message, flags=re.MULTILINE)
+
+
+def check_saving(path: Path | None) -> None:
+    from jaxwf.runtime.files import check_writable
+
+    if path is None:
+        return
+    if path.suffix.lower() != ".nc":
+        raise ScenarioError(f"--save: {path.name} must end in .nc")
+    check_writable(path)
 
 
 def source(file: Path | None, example: str | None) -> Path:
@@ -125,8 +143,7 @@ class Subject(NamedTuple):
         if self.saved:
             say("The saved plan is for another start, so it is solved again with the same contract and staff.")
             kept = {"permanent": self.saved.permanent, "contracted": self.saved.contracted}
-        with naming_flags(FLAGS):
-            return self._replace(scenario=self.scenario.replace(kept | changes), saved=None)
+        return self._replace(scenario=self.scenario.replace(kept | changes), saved=None)
 
     def plan(self, **flags: Any) -> "Plan":
         """`flags` are the keywords of `solve`, with None for those that were not given."""
@@ -171,7 +188,7 @@ def show(lines: Iterable[str], sections: Iterable[Any] = ()) -> None:
     console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 140)
     for line in lines:
         console.print(_printable(line), soft_wrap=True)
-    for title, header, rows, note in sections:
+    for title, header, rows, note, _ in sections:
         columns = [
             Column(name, justify="right" if place else "left", overflow="fold") for place, name in enumerate(header)
         ]

@@ -6,7 +6,22 @@ from typing import Annotated, Any
 import typer
 
 import jaxwf
-from jaxwf.cli.common import Example, File, Json, Plot, Prove, TimeLimit, drawing, print_json, read, say, show, source
+from jaxwf.cli.common import (
+    Crew,
+    Example,
+    File,
+    Json,
+    Plot,
+    Prove,
+    TimeLimit,
+    Tolerance,
+    drawing,
+    print_json,
+    read,
+    say,
+    show,
+    source,
+)
 from jaxwf.model.errors import FieldError, ScenarioError, suggest
 
 KEYS = ("reservation", "utilization", "agency")
@@ -32,7 +47,9 @@ def contracts(
     out: Annotated[Path | None, typer.Option(help="Also write every offer to this .csv, .nc or .xlsx file.")] = None,
     plot: Plot = None,
     json: Json = False,
+    tolerance: Tolerance = None,
     prove: Prove = None,
+    crew: Crew = None,
     time_limit: TimeLimit = None,
 ) -> None:
     """Price the offers in [contracts]: what each saves the plant, and what it earns the agency."""
@@ -48,7 +65,7 @@ def contracts(
     with drawing(plot) as ax:
         with watching("Pricing the offers", time_limit=time_limit):
             scenario = read(file, example).scenario
-            offers = jaxwf.contracts(scenario, **table, prove=prove)
+            offers = jaxwf.contracts(scenario, **table, prove=prove, tolerance=tolerance, crew=crew)
         if ax:
             contract_map(offers, ax)
     if out:

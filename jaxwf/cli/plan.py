@@ -19,12 +19,13 @@ from jaxwf.cli.common import (
     Precision,
     Prove,
     Regime,
+    Save,
     Staff,
     Stock,
     Subject,
     TimeLimit,
     Tolerance,
-    naming_flags,
+    check_saving,
     print_json,
     read,
     say,
@@ -42,11 +43,11 @@ def solve(
     json: Json = False,
     out: Annotated[
         Path | None,
-        typer.Option(help="Also write what to do at every stock to this .csv file, or with the budget to this .xlsx."),
+        typer.Option(
+            help="Also write what to do at every stock to this .csv file, or with the schedule to this .xlsx."
+        ),
     ] = None,
-    save: Annotated[
-        Path | None, typer.Option(help="Keep the plan in this .nc file, for decide, report and simulate.")
-    ] = None,
+    save: Save = None,
     period: Period = None,
     stock: Stock = None,
     regime: Regime = None,
@@ -60,13 +61,9 @@ def solve(
     time_limit: TimeLimit = None,
 ) -> None:
     """Find the best workforce, its cost, and what to do each period."""
-    from jaxwf.runtime.files import check_writable
     from jaxwf.runtime.watch import watching
 
-    if save:
-        if save.suffix.lower() != ".nc":
-            raise ScenarioError(f"--save: {save.name} must end in .nc")
-        check_writable(save)
+    check_saving(save)
     if out:
         from jaxwf.views import export
 
@@ -113,6 +110,7 @@ def decide(
         int | None, typer.Option(help="With a lead time: the temps already requested for the period.", metavar="N")
     ] = None,
     json: Json = False,
+    tolerance: Tolerance = None,
     prove: Prove = None,
     crew: Crew = None,
     time_limit: TimeLimit = None,
@@ -129,11 +127,10 @@ def decide(
         subject = subject.changed(subject.workforce(permanent, contracted))
         number = period_number(subject.scenario, period)
         scenario = subject.scenario
-        with naming_flags({"demand": "--demand"}):
-            check_demand(scenario, demand)
+        check_demand(scenario, demand)
         if booked is not None and booked > 0:
             booked = scenario.productivity.workers("temporary", booked)
-        plan = subject.plan(prove=prove, crew=crew)
+        plan = subject.plan(prove=prove, tolerance=tolerance, crew=crew)
         today = Today.of(plan, number, stock, regime, staff, demand, booked)
     if plan.scenario.first_entry and period.strip().isdecimal() and number > 1:
         say(f"Periods are counted from the plan's first, so period {number} is '{period_name(plan.scenario, number)}'.")

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import special
 from jaxwf.fitting.demand_law import LAWS, Outlook, outlook, possible_laws
 from jaxwf.fitting.events import Cleaned, Event, clean
 from jaxwf.fitting.forecast import Series
+from jaxwf.fitting.override import overridden
 from jaxwf.fitting.results import DemandFit, DemandPicture, rounded
 from jaxwf.fitting.spells import lag_one_correlation, spells, wanted_regimes
 from jaxwf.model.demand import DEMAND_LAWS
@@ -188,7 +190,7 @@ def _from_history(history: History, kind: str | None, regimes: int | str | None)
     if regimes is None and (correlation := lag_one_correlation(cleaned.series)):
         cautions.append(
             f"demand comes in spells: about {correlation:.0%} of a good or a bad period carries over into the next, "
-            'but the plan assumes that none does; try --regimes auto, or regimes = "auto" beside file'
+            "but the plan assumes that none does; try --regimes auto"
         )
     about = history.observations, history.total, cycle, holdout, notes, cautions, events, picture
     return DemandFit(table, *about, rounded(fitted.level_error, 3), found.table if found else None)
@@ -218,23 +220,17 @@ def _as_given(history: History, kind: str | None, cov: float | None) -> DemandFi
     return DemandFit(table, history.observations, history.total, count, None, notes, cautions, [], picture)
 
 
-def fit_demand(
-    data: Any,
+def fit_history(
+    history: History,
+    source: Any,
     *,
     forecast: bool = False,
     kind: str | None = None,
     cov: float | None = None,
     regimes: int | str | None = None,
-    **options: Any,
+    override: Any = None,
 ) -> DemandFit:
-    """The demand law for the cycle that follows a history: a pandas Series or DataFrame, or a file of records.
-
-    `kind` insists on a law. With `forecast`, the rows are future means and are used as they are, with the relative
-    error `cov`. `regimes`, "auto" or a number, also fits good and bad spells.
-
-    The other options are the flags of `jaxwf fit demand`: column, item, where, weight, ignore, sign, cumulative, since,
-    until, calendar, sheet, date_column, date_order, fiscal_year, decimal, encoding, duplicates, negatives and missing.
-    """
+    """As `fit_demand`, for a history that has been read from `source`. It gives no warnings of its cautions."""
     kind, kinds = None if kind is None else word(kind), (*LAWS, "constant")
     if kind is not None and kind not in kinds:
         raise FieldError({"kind": f"must be one of {', '.join(kinds)}, not '{kind}'"})
@@ -244,14 +240,37 @@ def fit_demand(
         raise FieldError({"cov": "is fitted from a history, and given only with a forecast"})
     if (regimes := wanted_regimes(regimes)) and forecast:
         raise FieldError({"regimes": "are fitted from a history, and a forecast has none"})
-    history = read_history(data, **options)
-    with naming(data):
+    with naming(source):
         fit = _as_given(history, kind, cov) if forecast else _from_history(history, kind, regimes)
     cautions = [*history.cautions, *fit.cautions]
     if not np.any(fit.demand["mean"]):
         sold = f"although the history has {history.total:,.10g} units" if history.total else "as those rows have none"
         cautions.insert(0, f"the plan is for no demand at all, {sold}; check the dates, the column and the item")
     fit = replace(fit, cautions=cautions, account=history.account)
+    return fit if override is None else overridden(fit, override)
+
+
+def fit_demand(
+    data: Any,
+    *,
+    forecast: bool = False,
+    kind: str | None = None,
+    cov: float | None = None,
+    regimes: int | str | None = None,
+    override: Mapping[str, float] | None = None,
+    **options: Any,
+) -> DemandFit:
+    """The demand law for the cycle that follows a history: a pandas Series or DataFrame, or a file of records.
+
+    `kind` insists on a law. With `forecast`, the rows are future means and are used as they are, with the relative
+    error `cov`. `regimes`, "auto" or a number, also fits good and bad spells. `override` gives means of your own by
+    period's name, in place of the fitted ones.
+
+    The other options are the flags of `jaxwf fit demand`: column, item, where, weight, ignore, sign, cumulative, since,
+    until, calendar, sheet, date_column, date_order, fiscal_year, decimal, encoding, duplicates, negatives and missing.
+    """
+    history = read_history(data, **options)
+    fit = fit_history(history, data, forecast=forecast, kind=kind, cov=cov, regimes=regimes, override=override)
     for caution in fit.cautions:
         warnings.warn(caution, ScenarioWarning, stacklevel=2)
     return fit

@@ -138,15 +138,10 @@ def _shares(law: Supply, log: Log) -> tuple[float, float, bool]:
     )
 
 
-def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyFit:
-    """The supply law that best explains a log: a DataFrame or a file, with `requested` and `received`.
-
-    `kind` insists on a law. The other options are the flags of `jaxwf fit supply`: requested, received, absent,
-    where, ignore, duplicates, missing, pending, excess, sheet, decimal and encoding.
-    """
+def fit_log(log: Log, kind: str | None = None) -> SupplyFit:
+    """As `fit_supply`, for a log that has been read. It gives no warnings of its cautions."""
     if kind is not None and word(kind) not in SUPPLY_LAWS:
         raise FieldError({"kind": f"unknown kind '{kind}'; {suggest(word(kind), SUPPLY_LAWS)}"})
-    log = read_log(data, **options)
     likelihood, count = _Likelihood(log), len(log.requested)
     fits = [fit for name in SUPPLY_LAWS if (fit := _fit(likelihood, name))]
     equals = [fit for fit in fits if fit["bic"] < min(other["bic"] for other in fits) + EQUAL]
@@ -172,9 +167,19 @@ def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyF
         f"{ruled_out} of the rows cannot happen under the {name} law; check them, or give your own table": ruled_out,
     }
     cautions = log.cautions + [text for text, applies in checks.items() if applies]
-    for caution in cautions:
-        warnings.warn(caution, ScenarioWarning, stacklevel=2)
     supply = {"kind": name} | parameters | {"largest_seen": int(log.requested.max())}
     ranking = sorted(fits, key=lambda fit: (fit is not best, fit["bic"]))
     notes, picture = [*log.notes, f"Fitted the {name} supply law{ranges}."], _picture(likelihood, supply)
     return SupplyFit(supply, count, intervals, ranking, notes, cautions, picture, log.account)
+
+
+def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyFit:
+    """The supply law that best explains a log: a DataFrame or a file, with `requested` and `received`.
+
+    `kind` insists on a law. The other options are the flags of `jaxwf fit supply`: requested, received, absent,
+    where, ignore, duplicates, missing, pending, excess, sheet, decimal and encoding.
+    """
+    fit = fit_log(read_log(data, **options), kind)
+    for caution in fit.cautions:
+        warnings.warn(caution, ScenarioWarning, stacklevel=2)
+    return fit

@@ -3,18 +3,28 @@
 import math
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from jaxwf.fitting.fit_demand import fit_demand
-from jaxwf.fitting.fit_supply import fit_supply
-from jaxwf.fitting.results import DemandFit
-from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning
+from jaxwf.fitting.fit_demand import fit_history
+from jaxwf.fitting.fit_supply import fit_log
+from jaxwf.model.errors import FieldError, ScenarioError, ScenarioWarning, suggest
 from jaxwf.model.periods import lists_in
 from jaxwf.model.productivity import Productivity
 from jaxwf.model.regimes import Regimes
-from jaxwf.model.table import folded
+from jaxwf.model.table import Table, folded
+from jaxwf.reading.agency_log import LogOptions, read_log
+from jaxwf.reading.history import HistoryOptions, read_history
 
+READERS: dict[str, type[Table]] = {"demand": HistoryOptions, "supply": LogOptions}
+FIT_KEYS = {"demand": ("forecast", "kind", "cov", "regimes", "override"), "supply": ("kind",)}
+_CHOICES = (
+    "auto|cap|comma|dmy|end|keep|last|mdy|monthly|negative|no|point|positive|same|separate|skip|start|sum|yes|ymd|zero"
+)
+_FLAG = re.compile(rf'--(?P<flag>[a-z][a-z-]*)( (?P<text>"[^"]*")| (?P<word>{_CHOICES})\b)?')
 _NEW_YEAR = re.compile(r"([1-7] )?Jan |(Q|P|Period )1\b")
 
 
@@ -69,32 +79,83 @@ def _where_lists_start(tree: dict[str, Any]) -> list[str]:
     return [f"The lists of {', '.join(paths)} were taken to start at {first}."]
 
 
-def resolve(tree: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str], list[Any]]:
-    """The tree with plain laws, what was read, and the fits."""
-    tree, notes, fits = dict(tree), [], []
-    for name in ("demand", "supply"):
-        options = folded(tree[name]) if isinstance(tree.get(name), dict) else {}
+def _as_keys(text: str, table: str) -> str:
+    """A message about records, with each flag of `jaxwf fit` as the key that does the same in a scenario file."""
+
+    def key(found: re.Match) -> str:
+        name = found["flag"].replace("-", "_")
+        if name not in (*FIT_KEYS[table], *READERS[table].model_fields):
+            return found[0]
+        value = "true" if name == "forecast" else found["text"] or (found["word"] and f'"{found["word"]}"')
+        return f"{table}.{name} = {value}" if value else f"{table}.{name}"
+
+    return _FLAG.sub(key, text)
+
+
+@contextmanager
+def _in_table(table: str) -> Iterator[None]:
+    """An error names the scenario's keys."""
+    try:
+        yield
+    except FieldError as error:
+        raise FieldError({f"{table}.{key}": _as_keys(text, table) for key, text in error.faults.items()}) from None
+    except ScenarioError as error:
+        raise ScenarioError(f"{table}.file: {_as_keys(str(error), table)}") from None
+
+
+class Source(NamedTuple):
+    """A file that a scenario names, as it was read."""
+
+    path: Path
+    records: Any  # a `History` or a `Log`
+    options: dict[str, Any]  # of the fit
+
+
+def read_sources(tree: dict[str, Any], folder: Path) -> dict[str, Source]:
+    """By the table that names each."""
+    sources = {}
+    for table, read in ("demand", read_history), ("supply", read_log):
+        options = folded(tree[table]) if isinstance(tree.get(table), dict) else {}
         if "file" not in options:
             continue
         file = options.pop("file")
-        try:
+        of_the_fit = {key: options.pop(key) for key in FIT_KEYS[table] if key in options}
+        with _in_table(table):
             if not isinstance(file, str):
                 raise FieldError({"file": f"must be a path in quotes, not {file!r}"})
-            fit: Any = (fit_demand if name == "demand" else fit_supply)(folder / file.replace("\\", "/"), **options)
-            tree[name] = getattr(fit, name)
-            if name == "supply" and isinstance(rates := tree.get("productivity"), dict):
-                tree[name] = _in_equivalents(tree[name], _temp_counts_as(rates))
-        except FieldError as error:
-            raise FieldError({f"{name}.{key}": text for key, text in error.faults.items()}) from None
-        except ScenarioError as error:
-            hint = (
-                f'\nIn [{name}], a flag such as --sheet NAME is written sheet = "NAME".' if "--" in str(error) else ""
-            )
-            raise ScenarioError(f"{name}.file: {error}{hint}") from None
-        if name == "demand" and options.get("regimes") is not None:
+            for key in options.keys() - READERS[table].model_fields.keys():
+                raise FieldError(
+                    {key: f"unknown key; {suggest(key, [*READERS[table].model_fields, *FIT_KEYS[table]])}"}
+                )
+            path = folder / file.replace("\\", "/")
+            sources[table] = Source(path=path, records=read(path, **options), options=of_the_fit)
+    return sources
+
+
+def _fitted(table: str, source: Source) -> Any:
+    if table == "demand":
+        fit: Any = fit_history(source.records, source.path, **source.options)
+    else:
+        fit = fit_log(source.records, **source.options)
+    texts = {name: [_as_keys(text, table) for text in getattr(fit, name)] for name in ("notes", "cautions")}
+    return replace(fit, **texts)
+
+
+def resolve(tree: dict[str, Any], sources: dict[str, Source]) -> tuple[dict[str, Any], list[str], list[Any]]:
+    """The tree with plain laws, what was read, and the fits."""
+    tree, notes, fits = dict(tree), [], []
+    for table, source in sources.items():
+        with _in_table(table):
+            fit = _fitted(table, source)
+            tree[table] = getattr(fit, table)
+            if table == "supply" and isinstance(rates := tree.get("productivity"), dict):
+                tree[table] = _in_equivalents(tree[table], _temp_counts_as(rates))
+        if source.options.get("regimes") is not None:
             tree["regimes"] = _with_own_changes(fit.regimes, tree.get("regimes"))
-        notes += [f"{Path(file).name}: {note}" for note in fit.notes]
+        for caution in fit.cautions:
+            warnings.warn(caution, ScenarioWarning, stacklevel=2)
+        notes += [f"{source.path.name}: {note}" for note in fit.notes]
         fits.append(fit)
-    if fits and isinstance(fits[0], DemandFit) and "lists_start" not in tree:
+    if "demand" in sources and "lists_start" not in tree:
         notes += _where_lists_start(tree)
     return tree, notes, fits

@@ -15,11 +15,24 @@ NEGLIGIBLE = 1e-20
 Spread = Annotated[Any, by_period(number(0, 10, hint="; cov is the deviation over the mean, 0.2 for 20%"))]
 
 
+def _mark(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError(f"must be true or false, not {value!r}")
+    return bool(value)
+
+
 class Demand(Table):
     """The methods describe one period: call them on `law.at(period)`."""
 
     kind: str
     names: Annotated[Any, optional(lambda names: each(str, names))] = None  # of the periods, for display
+    overridden: Annotated[Any, optional(lambda marks: each(_mark, marks))] = None  # whose mean is not the fitted one
+
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        if key == "override":
+            return "it is for demand that is fitted from a file; here, change mean itself"
+        return super()._advice(key)
 
     def survival(self, k: np.ndarray) -> np.ndarray:
         """P(Z > k) at whole k ≥ 0, for a law whose mean is above 0."""

@@ -45,6 +45,7 @@ NOT_AMOUNTS = (
     "first_period",
     "demand.pmf",
     "demand.names",
+    "demand.overridden",
     "supply.table",
     "supply.largest_seen",
     "regimes.names",

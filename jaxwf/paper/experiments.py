@@ -12,7 +12,7 @@ from jaxwf.paper.printed import LAWS, TABLES, Cell, supply
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.solve import solve, solve_all
 from jaxwf.solver import Options
-from jaxwf.views import plots
+from jaxwf.views import period_plots, plots
 
 TOLERANCE = 1e-5  # regrets are shown to 0.01%; the search settles near-ties more finely by itself
 PARTIAL = ("Uniform", "Normal[0.15]", "Decreasing", "Moderate", "Increasing", "High-Low")
@@ -83,7 +83,7 @@ def figure(number: int) -> Figure:
             plots.policy(_steady(law), ax)
         else:
             changes = {"permanent": 10, "contracted": 0, "supply": supply(law)}
-            plots.production(solve(example("seasonal").replace(changes)), ax)
+            period_plots.production(solve(example("seasonal").replace(changes)), ax, long_run=True)
         ax.set_title(f"Figure {number}: {law} supply" + ", stock 0" * (number == 1), loc="left", fontsize="medium")
     return drawing
 

@@ -6,24 +6,30 @@ from jaxwf.plan.making import LIKELY
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.walk import Walk
 from jaxwf.runtime.watch import check_time
+from jaxwf.solver import FirstCycle
 
 PATHS = 1000  # the ends of the range are then right to about a tenth of a deviation
 MOST_DRAWS = 100_000  # a long horizon gets fewer paths,
 FEWEST_PATHS = 100  # down to these
 
 
-def paid(plan: Plan) -> dict[str, np.ndarray]:
-    """The budget, without the penalty that a fill-rate target stands for, which nobody pays."""
-    return {kind: own for kind, own in plan.budget_columns.items() if kind != "backorder" or not plan.scenario.service}
+def paid(plan: Plan, cycle: FirstCycle | None = None) -> dict[str, np.ndarray]:
+    """The budget, without the penalty that a fill-rate target stands for, which nobody pays.
+
+    `cycle` is that of an alternative to the plan, to be counted in the same way.
+    """
+    money = (cycle or plan.first_cycle).money
+    return {kind: own for kind, own in money.items() if kind != "backorder" or not plan.scenario.service}
 
 
-def totals(plan: Plan) -> np.ndarray:
-    """By period."""
-    return np.sum(list(paid(plan).values()), axis=0)
+def expected(plan: Plan, cycle: FirstCycle | None = None) -> float:
+    """The total of that. It is the one cost that a plan is quoted at."""
+    return float(np.sum(list(paid(plan, cycle).values())))
 
 
-def expected(plan: Plan) -> float:
-    return float(totals(plan).sum())
+def changeable(plan: Plan) -> float:
+    """That without material, which is about the same whatever the plan."""
+    return expected(plan) - float(plan.first_cycle.money["production"].sum())
 
 
 def likely_range(plan: Plan) -> tuple[float, float]:

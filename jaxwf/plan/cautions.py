@@ -8,6 +8,7 @@ from jaxwf.engine.backend import whole_part
 from jaxwf.model.demand import on_grid
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.plan import Plan
+from jaxwf.plan.slips import slips
 
 FINE_ENOUGH = 1000  # workers' output in a period: against that, one worker's is never coarse
 FINER, OVERSTATED = 16, 1.1  # the spread is compared with that on a finer grid, and may be a tenth larger
@@ -113,4 +114,4 @@ def _lever_cautions(scenario: Scenario) -> list[str]:
 def cautions(plan: Plan) -> list[str]:
     scenario = plan.scenario
     of_the_scenario = count_cautions(scenario) + grid_cautions(scenario) + _lever_cautions(scenario)
-    return of_the_scenario + _request_cautions(plan) + _table_cautions(plan)
+    return slips(plan) + of_the_scenario + _request_cautions(plan) + _table_cautions(plan)

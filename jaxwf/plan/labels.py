@@ -64,11 +64,10 @@ def frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
     return pd.DataFrame(rows).set_index(["period", "regime"] if "regime" in rows[0] else "period")
 
 
-def money_frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
+def period_frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
     import pandas as pd
 
-    periods = pd.RangeIndex(1, len(columns["permanent"]) + 1, name="period")
-    return pd.DataFrame(columns, periods).rename_axis(columns="kind")
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(columns["permanent"]) + 1, name="period"))
 
 
 class Labelled(NamedTuple):

@@ -18,16 +18,28 @@ from jaxwf.plan.decision import Decision
 from jaxwf.plan.labels import Labelled, distinct_numbers
 from jaxwf.plan.period_names import period_number
 from jaxwf.plan.rules import rule_rows
+from jaxwf.plan.schedule import schedule_columns
 from jaxwf.plan.strict_json import finite
 from jaxwf.plan.surface import cost_surface
 from jaxwf.plan.tables import Tables
 from jaxwf.plan.usual_tables import usual_tables
 from jaxwf.runtime.files import check_writable
 from jaxwf.runtime.watch import watching
-from jaxwf.solver import Options, Problem, Solution, Statistics, Status, effort_of, rough_step, solve, with_policy
+from jaxwf.solver import (
+    FirstCycle,
+    Options,
+    Problem,
+    Solution,
+    Statistics,
+    Status,
+    effort_of,
+    first_cycle,
+    rough_step,
+    solve,
+    with_policy,
+)
 
 if TYPE_CHECKING:
-    import numpy as np
     import pandas as pd
     import xarray as xr
 
@@ -206,13 +218,23 @@ class Plan(Displayed):
 
         It is not discounted. With a fill-rate target, `backorder` is the penalty that the target stands for.
         """
-        return labels.money_frame(self.budget_columns)
+        return labels.period_frame(self.first_cycle.money).rename_axis(columns="kind")
 
     @cached_property
-    def budget_columns(self) -> "dict[str, np.ndarray]":
-        """`budget`, without pandas."""
+    def schedule(self) -> "pd.DataFrame":
+        """What to expect in each period of the budget.
+
+        In whole units, `opening` + `production` − `demand` + `lost` = `closing`, and `overtime` is part of production.
+        In people, there are the `permanent` staff, the `contracted` workers called, and the temps `requested` and
+        `received`. `fill_rate` is the share of the period's demand that is met without delay.
+        """
+        return labels.period_frame(schedule_columns(self.staffed, self.first_cycle))
+
+    @cached_property
+    def first_cycle(self) -> FirstCycle:
+        """What `budget` and `schedule` are made from. It is for the package's own use."""
         with watching("Working out the budget", show=self.options.progress):
-            return self._followed.statistics[0].alone.budget()
+            return first_cycle(self.problem, self._followed)
 
     @property
     def cost_without_penalty(self) -> float:

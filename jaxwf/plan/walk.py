@@ -12,24 +12,45 @@ from jaxwf.plan.labels import whole_amounts
 from jaxwf.plan.plan import Plan
 from jaxwf.plan.tables import Tables
 from jaxwf.runtime.batch import groups
-from jaxwf.solver import Scale, arrivals
+from jaxwf.solver import Problem, Scale, arrivals
 
 DEMAND_STEPS = 20_000  # to a mean demand: a larger one is drawn in coarser steps, which keeps its mean
 
 
 class Done(NamedTuple):
-    """In one period, by path. The first seven count workers, and the others amounts."""
+    """In one period, as numbers or by path. The first seven count workers, and the others amounts."""
 
-    scheduled: np.ndarray
-    called: np.ndarray
-    request: np.ndarray
-    permanent: np.ndarray  # who came
-    contracted: np.ndarray
-    arrived: np.ndarray
-    hours: np.ndarray  # of overtime
-    made: np.ndarray
-    in_overtime: np.ndarray
-    demand: np.ndarray
+    scheduled: Any
+    called: Any
+    request: Any
+    permanent: Any  # who came
+    contracted: Any
+    arrived: Any
+    hours: Any  # of overtime
+    made: Any
+    in_overtime: Any
+    demand: Any
+
+
+def period_cost(problem: Problem, stage: Any, done: Done, staff: Any, last_staff: Any, left: Any) -> Any:
+    """`left` is the closing stock in amounts, which counts a lost sale as below 0."""
+    amounts = {
+        "permanent": staff,
+        "reservation": problem.contracted[0],
+        "utilization": done.contracted * problem.entry("output.contracted", stage),
+        "temporary": done.arrived * problem.entry("output.temporary", stage),
+        "production": done.made,
+        "setup": done.made > 0,
+        "request": done.request > 0,
+        "overtime": done.hours * problem.entry("output.permanent", stage),
+        "hire": np.maximum(staff - last_staff, 0),
+        "dismiss": np.maximum(last_staff - staff, 0),
+    }
+    cost = sum(problem.entry(f"costs.{name}", stage) * amount for name, amount in amounts.items())
+    for charge in problem.charges:
+        row = stage % len(charge.price)
+        cost = cost + charge.price[row, 0] * charge.line.at(left - charge.level[row, 0])
+    return cost
 
 
 class Walk:
@@ -159,22 +180,7 @@ class Walk:
         wanted = done.demand if demand is None else Done(*table).demand
         produced_to = self.stock + done.made
         left = produced_to - wanted
-        amounts = {
-            "permanent": staff,
-            "reservation": self.plan.contracted,
-            "utilization": done.contracted * self.field("output.contracted", stage),
-            "temporary": done.arrived * self.field("output.temporary", stage),
-            "production": done.made,
-            "setup": done.made > 0,
-            "request": done.request > 0,
-            "overtime": done.hours * self.field("output.permanent", stage),
-            "hire": np.maximum(staff - self.staff, 0),
-            "dismiss": np.maximum(self.staff - staff, 0),
-        }
-        cost = sum(self.field(f"costs.{name}", stage) * amount for name, amount in amounts.items())
-        for charge in problem.charges:
-            row = stage % len(charge.price)
-            cost = cost + charge.price[row, 0] * charge.line.at(left - charge.level[row, 0])
+        cost = period_cost(problem, stage, done, staff, self.staff, left)
         self.stock = np.maximum(left, 0) if problem.kind.lost_sales else left
         self.stage_stock = produced_to if problem.kind.demand_is_delayed else self.stock
 
@@ -185,7 +191,7 @@ class Walk:
         absent = done.scheduled + done.called - done.permanent - done.contracted
         record |= {"contracted": done.called, "request": done.request, "arrived": done.arrived, "absent": absent}
         if problem.staffing:
-            record |= {"staff": staff, "hired": amounts["hire"], "dismissed": amounts["dismiss"]}
+            record |= {"staff": staff, "hired": (staff - self.staff).clip(0), "dismissed": (self.staff - staff).clip(0)}
             self.staff = self.thinned(1 - self.field("staffing.attrition", period * problem.regimes), staff)
         if self.plan.scenario.regimes:
             record["regime"] = np.where(self.regime == problem.chain.first, problem.kind.first_regime, self.regime)

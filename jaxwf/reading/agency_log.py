@@ -1,14 +1,16 @@
 """A log of temps requested and received."""
 
+import datetime as dt
 import re
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import MOST_WORKERS, one_of
-from jaxwf.reading import log_checks
+from jaxwf.reading import dates, log_checks
 from jaxwf.reading.account import Account
 from jaxwf.reading.cells import Sheet, key, listing, text
 from jaxwf.reading.filters import LedgerOptions, filtered
@@ -40,9 +42,23 @@ class LogOptions(LedgerOptions):
 class Log:
     requested: np.ndarray
     received: np.ndarray
+    when: np.ndarray  # each request's cell with a date, or else ""
     notes: list[str]
     cautions: list[str]
     account: dict[str, Any]  # as `Account.close` gives it
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """Of the requests, as ordinals: the latest that each cell may mean, and NaN where it is no date."""
+        readings = (dates.readings(cell).values() for cell in self.when)
+        return np.array([max((stamp.date.toordinal() for stamp in own), default=np.nan) for own in readings], float)
+
+    def before(self, day: dt.date) -> Self:
+        """Only the requests that are known to be earlier."""
+        earlier = self.days < day.toordinal()
+        return replace(
+            self, requested=self.requested[earlier], received=self.received[earlier], when=self.when[earlier]
+        )
 
 
 def _as_counts(cells: np.ndarray, places: np.ndarray) -> list[Any]:
@@ -134,7 +150,9 @@ def _read(source: Any, options: LogOptions) -> Log:
         f"Read {len(asked):,} requests for {asked.min():g} to {asked.max():g} temps; "
         f"{requests.received.sum():,.0f} of {asked.sum():,.0f} came.",
     )
-    return Log(asked, requests.received, notes=account.notes, cautions=account.cautions, account=closed)
+    return Log(
+        asked, requests.received, requests.lines.when, notes=account.notes, cautions=account.cautions, account=closed
+    )
 
 
 def read_log(source: Any, **options: Any) -> Log:

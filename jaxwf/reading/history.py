@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -72,6 +72,9 @@ class History:
     @property
     def total(self) -> float:
         return math.fsum(self.values[np.isfinite(self.values)])
+
+    def before(self, period: int) -> Self:
+        return replace(self, values=self.values[:period])
 
     def numbers(self, periods: Any) -> Any:
         """In the calendar, of periods that are counted from 0."""

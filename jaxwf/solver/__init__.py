@@ -11,12 +11,12 @@ from jaxwf.solver.effort import effort_of, holds_outputs, numpy_seconds, policy_
 from jaxwf.solver.engine_arrays import given_problem, to_arrays
 from jaxwf.solver.find.growth import in_steps
 from jaxwf.solver.find.run import Run
-from jaxwf.solver.find.statistics import Statistics, record_names
+from jaxwf.solver.find.statistics import FirstCycle, Statistics, record_names
 from jaxwf.solver.find.whole_run import WholeRun
-from jaxwf.solver.given_policy import Rule, follow_rule, follow_rules, rough_cost
+from jaxwf.solver.given_policy import Followed, Rule, follow_rule, follow_rules, rough_cost
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options, Precision
 from jaxwf.solver.planning import solve
-from jaxwf.solver.policy_range import States, with_policy, with_run
+from jaxwf.solver.policy_range import States, first_cycle, with_policy, with_run
 from jaxwf.solver.problem.columns import COLUMNS
 from jaxwf.solver.problem.laws import Agency, Scale, arrivals, attending
 from jaxwf.solver.problem.plants import WAGES
@@ -35,6 +35,8 @@ __all__ = [
     "WAGES",
     "Agency",
     "Dense",
+    "FirstCycle",
+    "Followed",
     "Grid",
     "Options",
     "OwnLaws",
@@ -53,6 +55,7 @@ __all__ = [
     "attending",
     "dense_arrays",
     "effort_of",
+    "first_cycle",
     "follow_rule",
     "follow_rules",
     "given_problem",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from jaxwf.solver.find.growth import first_grid, holding
 from jaxwf.solver.find.long_run import settled_flow
 from jaxwf.solver.find.means import means_of
 from jaxwf.solver.find.settle import Outcome
-from jaxwf.solver.find.statistics import Statistics, counting_of
+from jaxwf.solver.find.statistics import FirstCycle, Statistics, counting_of
 from jaxwf.solver.problem.layout import end_value, lay_out, shape_of
 from jaxwf.solver.problem.positions import in_amounts, most_present, positions_of, who_attends
 from jaxwf.solver.problem.problem import Problem
@@ -50,6 +51,11 @@ class Followed(NamedTuple):
     statistics: Statistics
     grid: Grid
     error: float  # an estimate: nothing is known of the policy beyond the grid
+    first_cycle: Callable[[], FirstCycle]
+
+    @property
+    def cost(self) -> float:
+        return sum(part.item() for part in self.statistics.cost_split.values())
 
 
 class _Decisions(NamedTuple):
@@ -104,13 +110,17 @@ class _Decisions(NamedTuple):
         return BookingPolicy(orders, in_stage(self.stocks, stage), who.temps, permanent, calls, work)
 
 
+def _first_state(problem: Problem, grid: Grid, policy: Policy) -> np.ndarray:
+    return policy.model.objective.first_state(np.zeros(shape_of(problem, grid)))
+
+
 def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray, accuracy: float) -> tuple[Policy, Flow]:
     if (problem.horizon or problem.periods) * problem.regimes * (grid.staff + 1) * grid.size**2 > MOST_ENTRIES:
         raise TooLarge
     model = lay_out(problem, grid, floor_price)
     model = model._replace(stages=model.stages._replace(table_width=grid.size))  # staffs are then taken a few at a time
     policy = Policy(model, _Decisions(problem, grid, rule, model.stages.stock))
-    first = model.objective.first_state(np.zeros(shape_of(problem, grid)))
+    first = _first_state(problem, grid, policy)
     if problem.horizon:
         return policy, policy.follow(first[None])
     return policy, settled_flow(policy, first, accuracy, lambda _: policy)[0]
@@ -140,7 +150,7 @@ def follow_rule(problem: Problem, step: float, rule: Rule, tolerance: float) -> 
             followed, deeper, higher = _on_grid(problem, grid, rule, tolerance, previous)
             if not (deeper or higher):
                 return followed
-            previous = sum(followed.statistics.cost_split.values()).item()  # type: ignore[union-attr]
+            previous = followed.cost
             grid = grid._replace(below=grid.below * (1 + deeper), above=grid.above * (1 + higher))
 
 
@@ -156,7 +166,7 @@ def follow_rules(problem: Problem, step: float, rule_for: Callable[[Problem], Ru
             parts.append(answer.failed(error.status))
             continue
         answer = answer._replace(
-            cost=np.sum(list(followed.statistics.cost_split.values()), axis=0),
+            cost=np.array([followed.cost]),
             error=np.nan_to_num([followed.error]),
             grid=repeated(followed.grid, 1),
             statistics=Outcome.column(followed.statistics, alone=None),
@@ -209,6 +219,7 @@ def _on_grid(
     on_top = flow.after[..., -1].sum((2, 3)).max(1)
     piles_up = for_ever and on_top[-1] > 0 and _spare_output(problem, policy, flow, grid, -1) > BALANCED
     statistics = _statistics(problem, grid, policy, flow, floor_price, behind)
+    first_cycle = partial(FirstCycle.of, problem, grid, policy, _first_state(problem, grid, policy))
     fallen = statistics.fallen[:, 0]
 
     split = statistics.cost_split
@@ -220,7 +231,7 @@ def _on_grid(
         table |= {name: np.full(table[name].shape, np.inf) for name in ("on_hand", "net_inventory")}
     cost = abs(sum(part.item() for part in split.values()))
     if math.isinf(cost):
-        return Followed(statistics, grid, math.nan), False, False
+        return Followed(statistics, grid, math.nan, first_cycle), False, False
 
     periods = problem.weights.sum()
     lasting = periods * (grid.size**2 if average else periods)
@@ -231,4 +242,4 @@ def _on_grid(
     blamed = BLAMED * tolerance * cost if error > tolerance * cost else math.inf
     deeper = floor > blamed or (fallen[-1] > FALLEN * problem.demand.mean.mean() and not behind)
     higher = ceiling > blamed or (on_top[-1] > ON_TOP and not piles_up)
-    return Followed(statistics, grid, error), bool(deeper), bool(higher)
+    return Followed(statistics, grid, error, first_cycle), bool(deeper), bool(higher)

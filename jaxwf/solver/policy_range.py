@@ -10,7 +10,10 @@ from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.effort import effort_of
 from jaxwf.solver.find.growth import holding, widened
 from jaxwf.solver.find.harms import Setup
+from jaxwf.solver.find.iteration import first_value
+from jaxwf.solver.find.run import Run
 from jaxwf.solver.find.settle import FELT, Accuracy, Outcome, moved_to, settle
+from jaxwf.solver.find.statistics import FirstCycle
 from jaxwf.solver.find.whole_run import WholeRun
 from jaxwf.solver.options import DEFAULT_TOLERANCE, Options
 from jaxwf.solver.problem.layout import shape_of
@@ -57,6 +60,19 @@ def with_policy(problem: Problem, solution: Solution, options: Options, states: 
         except TooLarge as error:
             return solution.failed(error.status)
         return settle(problem, moved_to(solution, grid), Accuracy(effort.tolerance, effort.bracket), options, seeds)
+
+
+def first_cycle(problem: Problem, solution: Solution) -> FirstCycle:
+    """Under the policy that one scenario's solution has, or else under the one that its f gives."""
+    grid = solution.grid[0]
+    if alone := solution.statistics[0] and solution.statistics[0].alone:
+        run = alone.run
+    else:
+        setup = Setup(problem, grid)
+        settings = setup.settings(solution.cost, DEFAULT_TOLERANCE["float64"])
+        with one_blas_thread():
+            run = Run(setup.model, settings, first_value(problem, grid, solution.start_value))
+    return FirstCycle.of(problem, grid, run.policy, run.first)
 
 
 def with_run(solution: Solution, run: WholeRun) -> Solution:

@@ -22,7 +22,7 @@ from jaxwf.plan.solve import solve_one
 from jaxwf.runtime.files import check_writable, replacing
 from jaxwf.runtime.watch import watching
 from jaxwf.solver import Options
-from jaxwf.views import controls, plots, summary, words
+from jaxwf.views import controls, period_plots, plots, summary, words
 from jaxwf.views.pages import render
 from jaxwf.views.replanning import Replanning
 from jaxwf.views.today import Today
@@ -50,7 +50,7 @@ def _picture(plan: Plan) -> bytes:
     figure = Figure((9, 3.4), dpi=90)
     FigureCanvasAgg(figure)
     left, right = figure.subplots(1, 2, gridspec_kw=MARGINS)
-    plots.production(plan, left)
+    period_plots.production(plan, left)
     busiest = int(plan.by_period["demand"].idxmax())
     (plots.policy_by_regime if plan.scenario.regimes else plots.policy)(plan, right, period=busiest)
     figure.savefig(png := io.BytesIO(), format="png", pil_kwargs={"compress_level": 1})

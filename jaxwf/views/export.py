@@ -17,6 +17,7 @@ from jaxwf.plan.period_names import period_name
 from jaxwf.plan.plan import Plan
 from jaxwf.runtime.files import check_writable, netcdf_bytes, replacing
 from jaxwf.version import __version__
+from jaxwf.views.ahead import overridden
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -152,7 +153,7 @@ def write_sweep(grid: "xr.Dataset", scenario: Scenario, path: Path) -> None:
 
 
 def write_policy(plan: Plan, path: Path) -> None:
-    """The decision for every period and stock, in heads and units. A workbook has the budget and the rules too."""
+    """The decision for every period and stock, in heads and units. A workbook has the schedule first, and more."""
     keys, rates = list(map(str, plan.policy["position"].dims)), plan.scenario.productivity
     check_target(path, plan.policy["position"].size, (".csv", ".xlsx"))
     table = plan.policy.to_dataframe(keys).reset_index()
@@ -166,8 +167,11 @@ def write_policy(plan: Plan, path: Path) -> None:
         **({"expected_overtime": table["overtime"]} if "overtime" in table else {}),
     )
     budget = plan.budget.rename(columns={"backorder": "implied_penalty"} if plan.scenario.service else {}).reset_index()
+    schedule = plan.schedule.reset_index()
+    if plan.scenario.demand.overridden:
+        schedule["overridden"] = overridden(plan.scenario)
     if plan.scenario.demand.names or plan.scenario.first_entry:
-        for own in policy, budget:
+        for own in schedule, policy, budget:
             named = {period: period_name(plan.scenario, period) for period in own["period"].unique().tolist()}
             own.insert(1, "name", own["period"].map(named))
     names = "permanent", "contracted", "cost", "error_bound", "crew", "error_estimate", "proved"
@@ -175,12 +179,14 @@ def write_policy(plan: Plan, path: Path) -> None:
     answer |= {
         name: getattr(plan, name) for name in ("implied_backorder", "cost_without_penalty") if plan.scenario.service
     }
-    sheets = {"Policy": policy, "Plan": pd.DataFrame([{"name": plan.scenario.name} | answer])}
+    sheets = {"Schedule": schedule, "Policy": policy, "Plan": pd.DataFrame([{"name": plan.scenario.name} | answer])}
     if plan.scenario.currency:
         sheets["Plan"]["currency"] = plan.scenario.currency
     sheets |= {"Rules": plan.rules.reset_index(), "Statistics": plan.by_period.reset_index(), "Budget": budget}
     if rates.differs_from_people:
         sheets["Plan"]["contracted_people"] = rates.people("contracted", plan.contracted)
-        for name, counted in ("Policy", "heads"), ("Plan", "equivalents"), ("Statistics", "equivalents"):
-            sheets[name]["count"] = counted
-    write_tables(sheets, path)
+        for name in "Schedule", "Policy":
+            sheets[name]["count"] = "heads"
+        for name in "Plan", "Statistics":
+            sheets[name]["count"] = "equivalents"
+    write_tables(sheets if path.suffix.lower() == ".xlsx" else {"Policy": policy}, path)

@@ -1,12 +1,15 @@
 """The tables of an analysis, as plain text."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxwf.analysis.compare import CHASE, FIXED_STAFF, INDEPENDENT, LEVEL, TODAY, TRUSTING
+from jaxwf.analysis.alternative import Alternative
+from jaxwf.analysis.compare import CHASE, FIXED_STAFF, INDEPENDENT, LEVEL, TRUSTING
+from jaxwf.model.scenario import own_path
 from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.solver import Status
@@ -18,8 +21,10 @@ from jaxwf.views.words import (
     field_name,
     in_currency,
     money,
+    next_span,
     percent,
     quoted,
+    signed,
     step_name,
 )
 
@@ -45,108 +50,155 @@ WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
 WORTH_SHOWING = 1e-5  # of a cost: a smaller effect is shown as 0
 
 
-def signed(text: str) -> str:
-    return text if text[0] in "-–" or not text.strip("0.%") else f"+{text}"
-
-
-def _penalty(plan: Plan) -> str:
-    return " Costs here count the penalty for shortage that the target stands for." * bool(plan.scenario.service)
-
-
-def _each_span(plan: Plan, cost: float, digits: int = 2) -> str:
-    return quoted(budget.per_span(plan, cost), digits)
-
-
 def _heading(plan: Plan, name: str) -> str:
     return in_currency(plan.scenario, f"{name} {each_span(plan.scenario)}")
 
 
-def savings(table: "pd.DataFrame", plan: Plan) -> list[str]:
-    """Over the usual ways to run a plant. `plan` is the best one."""
+def _rounded(main: float, *others: float) -> list[float]:
+    """To one place, so that their sums come out: two digits of the first, but no more than four of any."""
+    size = max(abs(main), max(map(abs, others), default=0) / 100)
+    decimals = 1 - math.floor(math.log10(size)) if size else 0
+    return [round(figure, decimals) + 0.0 for figure in (main, *others)]
+
+
+def _figure(money: float) -> str:
+    return f"{round(money, 12) + 0.0:,.12g}"
+
+
+def _total(other: Alternative) -> float:
+    """As the tables show it."""
+    return _rounded(other.total, other.spent)[0]
+
+
+def _share(money: float, plan: Plan) -> float:
+    """Of the cost that the plan is quoted at."""
+    return money / (abs(budget.expected(plan)) or math.nan)
+
+
+def other_ways(table: "pd.DataFrame", plan: Plan) -> dict[str, Alternative | str]:
+    """From `compare`, without those that come to the same as the plan. Text says why one has no figures."""
+    found: dict[str, Alternative | str] = {}
+    for name, row in table[table["saving"] != 0].iterrows():
+        if row["status"] == "ok":
+            found[str(name)] = Alternative(
+                permanent=int(row["permanent"]),
+                contracted=int(row["contracted"]),
+                spent=row["extra_spent"],
+                total=budget.per_span(plan, row["saving"]),
+                fill_rate=row["fill_rate"],
+            )
+        else:
+            found[str(name)] = "cannot keep up" if math.isinf(row["cost"]) else "not worked out"
+    return found
+
+
+def _differences(title: str, first: str, others: Mapping[str, Alternative | str], plan: Plan, note: str) -> Section:
     scenario = plan.scenario
-    worth = table[(table["status"] == "ok") & (table["saving_share"] >= WORTH_SAYING)]["saving"]
-    saved = {name: money(scenario, _each_span(plan, saving)) for name, saving in worth.items()}
-    lines = []
-    if TODAY in table.index:
-        best = f"The best staff is {count(plan.permanent, 'permanent worker')}"
-        if TODAY in saved:
-            lines.append(f"{best}, which would save {saved[TODAY]} {each_span(scenario)}.")
-        elif table.loc[TODAY, "status"] == "ok":
-            lines.append("No other staff would save anything worth counting.")
-    if parts := [f"{saved[name]} over {way}" for name, way in SAVED_OVER.items() if name in saved]:
-        listed = f"{', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
-        subject = "The best plan" if TODAY in saved else "This plan"
-        lines.append(f"{subject} saves {listed.replace(' over ', f' {each_span(scenario)} over ', 1)}.")
-    return lines
+
+    def workers(own: Alternative | Plan) -> list[str]:
+        return [amount(own.permanent), amount(scenario.productivity.people("contracted", own.contracted))]
+
+    rows = [["This plan", *workers(plan), "", "", "", "", percent(plan.statistics["fill_rate"])]]
+    for name, other in others.items():
+        if isinstance(other, str):
+            rows.append([name, "–", "–", "–", "–", other, "–", "–"])
+            continue
+        total, spent = _rounded(other.total, other.spent)
+        figures = [signed(_figure(figure)) for figure in (spent, total - spent, total)]
+        rows.append([name, *workers(other), *figures, signed(percent(_share(total, plan))), percent(other.fill_rate)])
+    header = [first, "Permanent", "Contracted", "Money spent", "Worth of stock and service"]
+    header += [_heading(plan, "Extra cost"), "Share", "Fill rate" + " in the long run" * (not scenario.horizon)]
+    return Section(title, header, rows, note)
 
 
-def flatness(low: int, high: int) -> str:
+def best_staff(best: Alternative, plan: Plan) -> str:
+    scenario = plan.scenario
+    if _share(-best.total, plan) < WORTH_SAYING:
+        return "No other staff would save anything worth counting."
+    staff = count(best.permanent, "permanent worker")
+    if best.contracted != plan.contracted:
+        staff += f" and {count(scenario.productivity.people('contracted', best.contracted), 'contracted worker')}"
+    total, spent = _rounded(best.total, best.spent)
+    line = f"The best staff is {staff}, which would save {money(scenario, _figure(-total))} {each_span(scenario)}."
+    if spent == total:
+        return line
+    budgeted = f"{money(scenario, _figure(abs(spent)))} {'higher' if spent > 0 else 'lower'}" if spent else "the same"
+    return f"{line} That counts the worth of stock and service; its budget would be {budgeted}."
+
+
+def savings(others: Mapping[str, Alternative | str], plan: Plan) -> list[str]:
+    """Over the usual ways to run a plant."""
+    scenario = plan.scenario
+    parts: list[str] = []
+    for name, way in SAVED_OVER.items():
+        if isinstance(other := others.get(name), Alternative) and _share(other.total, plan) >= WORTH_SAYING:
+            span = f" {each_span(scenario)}" * (not parts)
+            parts.append(f"{money(scenario, _figure(_total(other)))}{span} over {way}")
+    if not parts:
+        return []
+    listed = f"{', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
+    return [f"Counting the worth of stock and service, this plan saves {listed}."]
+
+
+def flatness(low: int, high: int, allowance: float, plan: Plan) -> str:
+    scenario = plan.scenario
+    figure = f"{money(scenario, quoted(allowance, 2))} {each_span(scenario)}"
+    share = "half a percent of the cost" + " other than material" * bool(np.any(scenario.costs.production))
     if low == high:
-        return "One permanent worker more or fewer than the best would cost over half a percent more."
+        return f"One permanent worker more or fewer than the best would cost over {figure} more, which is {share}."
     return (
-        f"Any permanent staff from {low:,} to {high:,}, with the right use of other workers, is within half a percent "
-        "of the best."
+        f"Any permanent staff from {low:,} to {high:,}, with the right use of other workers, costs at most {figure} "
+        f"more than the best. That is {share}."
     )
 
 
-def comparison(table: "pd.DataFrame", plan: Plan) -> Section:
-    """Without the alternatives that come to the same as the plan."""
-    people = partial(plan.scenario.productivity.people, "contracted")
-    table = table[(table["saving"] != 0) | table.index.isin([table.index[0], TODAY])]
-    rows = []
-    for name, row in table.iterrows():
-        figures = ["cannot keep up" if math.isinf(row["cost"]) else "not worked out", "–", "–"]
-        if row["status"] == "ok":
-            figures = [_each_span(plan, row["cost"], 3), _each_span(plan, row["saving"]), percent(row["saving_share"])]
-        rows.append([str(name).capitalize(), amount(row["permanent"]), amount(people(row["contracted"])), *figures])
+def comparison(others: Mapping[str, Alternative | str], plan: Plan) -> Section:
+    scenario = plan.scenario
+    service = ", and with the service that it gives" * bool(scenario.service)
     notes = [
-        "Each way of working gets the workers that suit it best.",
-        "Costs are averages over all the periods ahead, so they differ from the budget.",
+        "Each figure is a difference from this plan, and each share is of this plan's cost.",
+        f"'Money spent' is the difference in the budget for the {next_span(scenario)}.",
+        f"A plan can spend less and leave more to pay later, so the next column counts what it ends with{service}.",
+        "The two add up to the extra cost.",
     ]
-    notes += [meaning for name, meaning in MEANINGS.items() if name in table.index]
-    header = [
-        "Way of working",
-        "Permanent",
-        "Contracted",
-        _heading(plan, "Cost"),
-        _heading(plan, "Extra cost"),
-        "Share",
-    ]
-    return Section("Against other ways of working", header, rows, " ".join(notes) + _penalty(plan))
+    notes += [meaning for name, meaning in MEANINGS.items() if name in others]
+    named = {name.capitalize(): other for name, other in others.items()}
+    return _differences("Against other ways of working", "Way of working", named, plan, " ".join(notes))
+
+
+def _effect(path: str, row: Any, plan: Plan) -> float:
+    """Over as many periods as the budget has. That of a price is the same share of its line in the budget."""
+    paid = budget.paid(plan)
+    kind = path.removeprefix("costs.")
+    differs_by_regime = any(other != path and own_path(other) == path for other in plan.scenario.paths())
+    if path.startswith("costs.") and kind in paid and row["value"] and not differs_by_regime:
+        return row["change"] / row["value"] * paid[kind].sum()
+    noise = np.fmax(abs(row["change"]) * row["error_bound"], WORTH_SHOWING * abs(plan.cost))  # no bound: NaN
+    return 0 if abs(row["effect"]) <= noise else budget.per_span(plan, row["effect"])
 
 
 def sensitivities(table: "pd.DataFrame", plan: Plan) -> Section:
+    effects = {str(path): _effect(str(path), row, plan) for path, row in table.iterrows()}
     rows = []
-    for path, row in table.sort_values("effect", key=abs, ascending=False).iterrows():
-        noise = np.fmax(abs(row["change"]) * row["error_bound"], WORTH_SHOWING * abs(plan.cost))  # no bound: NaN
-        effect = 0 if abs(row["effect"]) <= noise else row["effect"]
-        rows.append(
-            [
-                field_name(str(path)),
-                amount(float(f"{row['value']:.4g}"), 4),
-                step_name(str(path), row["change"], row["value"]),
-                signed(_each_span(plan, effect)),
-                signed(percent(effect / abs(plan.cost))) if plan.cost else "–",
-            ]
-        )
+    for path in sorted(effects, key=lambda path: -abs(np.nan_to_num(effects[path]))):
+        value, change = table.loc[path, ["value", "change"]]
+        effect = 0 if abs(_share(effects[path], plan)) < WORTH_SHOWING else float(f"{effects[path]:.2g}")
+        figures = [signed(quoted(effect, 2)), signed(percent(_share(effect, plan)))]
+        rows.append([field_name(path), amount(float(f"{value:.4g}"), 4), step_name(path, change, value), *figures])
     note = (
-        "These are estimates for small changes, with the same staff and contract. An input that varies by period is "
-        "shown as its average."
+        "These are estimates for small changes, with the same staff and contract. A price moves its own line of the "
+        "budget. For any other input, the figure counts the worth of stock and service too. An input that varies by "
+        "period is shown as its average."
     )
-    return Section(
-        "What moves the cost", ["Input", "Now", "If it moves by", _heading(plan, "Cost"), "Share"], rows, note
-    )
+    header = ["Input", "Now", "If it moves by", _heading(plan, "Extra cost"), "Share"]
+    return Section("What moves the cost", header, rows, note)
 
 
 def workers(table: "pd.DataFrame", plan: Plan) -> Section:
-    rows = [
-        [
-            str(name).capitalize(),
-            *(_each_span(plan, row[own], 3) for own in ("worth", "wage", "net")),
-            quoted(row["break_even"]),
-        ]
-        for name, row in table.dropna(subset="net").iterrows()
-    ]
+    rows = []
+    for name, row in table.dropna(subset="net").iterrows():
+        net, wage = _rounded(*(budget.per_span(plan, row[own]) for own in ("net", "wage")))
+        rows.append([str(name).capitalize(), *map(_figure, (net + wage, wage, net)), quoted(row["break_even"])])
     header = ["Kind", _heading(plan, "Saves"), "Costs", "Net gain", "Worth having at up to"]
     note = (
         "The last column is the highest wage for a period at which one more permanent worker pays, and the highest "
@@ -173,34 +225,25 @@ def ranges(table: "pd.DataFrame", plan: Plan) -> Section:
     return Section("Where this staff and contract stay best", ["Input", "Now", "Down to", "Up to"], rows, note)
 
 
-def fit_range(plan: Plan, variants: "list[Variant]") -> Section:
-    def row(name: str, other: Plan | Status) -> list[str]:
-        if isinstance(other, Status):
-            return [name, "–", "–", other.reason, "–"]
-        contracted = plan.scenario.productivity.people("contracted", other.contracted)
-        change = signed(percent(other.cost / plan.cost - 1)) if plan.cost > 0 and other is not plan else ""
-        return [name, amount(other.permanent), amount(contracted), _each_span(plan, other.cost, 3), change]
-
+def fit_range(variants: "list[Variant]", plan: Plan) -> Section:
     def name(path: str, value: float) -> str:
         if path == "demand.mean":
-            return f"Demand {abs(value - 1):.0%} {'lower' if value < 1 else 'higher'}"
+            return f"Demand is {abs(value - 1):.0%} {'lower' if value < 1 else 'higher'}"
         return f"{field_name(path)} is {amount(value, 3)}"
 
-    rows = [row("As fitted", plan), *(row(name(path, value), other) for path, value, other in variants)]
-    note = (
-        "The records leave each of these numbers in doubt. This is the best plan at either end of its likely range."
-        + _penalty(plan)
-    )
-    return Section(
-        "How sure the records are", ["If", "Permanent", "Contracted", _heading(plan, "Cost"), "Change"], rows, note
-    )
+    others = {name(path, value): best.reason if isinstance(best, Status) else best for path, value, best in variants}
+    note = "Your records leave each of these numbers in doubt. This is the best plan at either end of its likely range."
+    return _differences("How sure the records are", "If", others, plan, note)
 
 
-def fit_range_lines(plan: Plan, variants: "list[Variant]") -> list[str]:
-    plans = [plan, *(other for _, _, other in variants if isinstance(other, Plan))]
-    if len(plans) == 1:
+def fit_range_lines(variants: "list[Variant]", plan: Plan) -> list[str]:
+    others = [best for _, _, best in variants if isinstance(best, Alternative)]
+    if not others:
         return []
-    costs, staff = ([getattr(other, name) for other in plans] for name in ("cost", "permanent"))
-    moves = f", and the best staff anything from {min(staff):,} to {max(staff):,}" * (min(staff) < max(staff))
-    lower, higher = (abs(own - plan.cost) / (abs(plan.cost) or 1) for own in (min(costs), max(costs)))
-    return [f"The records leave some doubt: the cost could be {lower:.0%} lower or {higher:.0%} higher{moves}."]
+    shares = [0, *(_share(_total(other), plan) for other in others)]
+    staffs = [plan.permanent, *(other.permanent for other in others)]
+    moves = f", and the best staff could be anything from {min(staffs):,} to {max(staffs):,}"
+    return [
+        f"Your records pin the plan's inputs down only so far. For that reason alone the cost could be "
+        f"{abs(min(shares)):.0%} lower or {max(shares):.0%} higher{moves * (min(staffs) < max(staffs))}."
+    ]

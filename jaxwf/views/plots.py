@@ -14,7 +14,6 @@ from matplotlib.transforms import ScaledTranslation
 
 from jaxwf.analysis.fill_rate_curve import fill_rate_curve
 from jaxwf.analysis.knobs import is_share
-from jaxwf.analysis.simulate import Simulation
 from jaxwf.model.errors import ScenarioError
 from jaxwf.plan import budget
 from jaxwf.plan.period_names import period_name
@@ -23,6 +22,7 @@ from jaxwf.views import words
 
 BLUE, ORANGE, GREEN, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#555555"
 REGIME_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", SKY, GREY)
+COLOURED_SHARES = (1e-5, 0.25)  # of the cost that a plan can change: the least and the most that the colours span
 
 
 def new_axes(ax: Axes | None, across: str, up: str) -> Axes:
@@ -30,7 +30,8 @@ def new_axes(ax: Axes | None, across: str, up: str) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
-    ax.set(xlabel=across, ylabel=up)
+    ax.set_xlabel(across, parse_math=False)
+    ax.set_ylabel(up, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -53,31 +54,37 @@ def put_legend(ax: Axes, *entries: Any, columns: int = 3) -> None:
         text.set_parse_math(False)
 
 
-def _with_commas(*axes: Any) -> None:
+def with_commas(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 
 
-def _ticks(axis: Any, labels: list, **style: Any) -> None:
+def put_ticks(axis: Any, labels: list, **style: Any) -> None:
     every = -(-len(labels) // 14)
     axis.set_ticks(
         range(0, len(labels), every), [words.plain(text) for text in labels[::every]], parse_math=False, **style
     )
 
 
+def _extra_cost(plan: Plan) -> str:
+    return words.in_currency(plan.scenario, f"Extra cost {words.each_span(plan.scenario)}")
+
+
 def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, contracted: Any = None) -> Axes:
     """How much more than the plan each pair of capacities costs. Ranges are as in `Plan.cost_surface`."""
     rough = plan.rough
     surface = rough.cost_surface(permanent, contracted).sortby(["permanent", "contracted"])
-    extra = np.ma.masked_invalid(100 * (surface.values.T - rough.cost) / (abs(rough.cost) or 1))
+    extra = np.ma.masked_invalid(budget.per_span(rough, surface.values.T - rough.cost))
     contracted_name = words.in_equivalents(plan.scenario, "Contracted workers")
     ax = new_axes(ax, "Permanent workers" + " today" * bool(plan.scenario.staffing), contracted_name)
-    top = max(min(extra.max(), 25), 1e-3)
+    top = np.clip(extra.max(), *np.multiply(COLOURED_SHARES, abs(budget.changeable(plan)) or 1))
     norm = PowerNorm(0.5, min(extra.min(), 0), top)
     colours = colormaps["cividis_r"].with_extremes(bad="#dddddd")
     mesh = ax.pcolormesh(surface["permanent"], surface["contracted"], extra, cmap=colours, norm=norm, shading="nearest")
-    label = "Cost above the plan (%)" + ("; grey: no finite cost" if np.ma.is_masked(extra) else "")
-    ax.figure.colorbar(mesh, ax=ax, label=label, extend="max" if extra.max() > top else "neither")
+    label = _extra_cost(plan) + ("; grey: no finite cost" if np.ma.is_masked(extra) else "")
+    bar = ax.figure.colorbar(mesh, ax=ax, extend="max" if extra.max() > top else "neither")
+    bar.set_label(label, parse_math=False)
+    with_commas(bar.ax.yaxis)
     ax.plot(plan.permanent, plan.contracted, "*", color="white", markeredgecolor="black", markersize=17)
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(MaxNLocator(integer=True))
@@ -136,7 +143,7 @@ def policy(plan: Plan, ax: Axes | None = None, *, period: int = 1, regime: str |
     ax.plot(stock, made, color="black", label="Workers who are kept busy")
     ax.margins(x=0)
     ax.locator_params("x", nbins=5)
-    _with_commas(ax.xaxis, ax.yaxis)
+    with_commas(ax.xaxis, ax.yaxis)
     put_legend(ax, columns=2)
     put_title(ax, period_name(plan.scenario, period) + (f", {regimes.names[regimes.place(regime)]}" if regimes else ""))
     return ax
@@ -153,23 +160,21 @@ def policy_by_regime(plan: Plan, ax: Axes | None = None, *, period: int = 1) -> 
         if plan.contracted:
             (lines[f"{name}: contracted called"],) = ax.plot(stock, called, "--", color=colour, drawstyle="steps-mid")
     ax.margins(x=0)
-    _with_commas(ax.xaxis)
+    with_commas(ax.xaxis)
     put_legend(ax, lines.values(), lines, columns=2)
     put_title(ax, period_name(plan.scenario, period))
     return ax
 
 
 def cost_against_fill_rate(plan: Plan, ax: Axes | None = None) -> Axes:
-    """What the best plan costs, without any penalty for shortage, at each fill rate. This plan is marked."""
-    span = words.each_span(plan.scenario)
-    curve, ax = (
-        fill_rate_curve(plan),
-        new_axes(ax, "Demand met without delay (fill rate)", words.in_currency(plan.scenario, f"Cost {span}")),
-    )
-    curve["cost"] *= budget.per_span(plan, 1)
+    """How much more than this plan the best one for each other fill rate spends, and costs in all."""
+    curve = fill_rate_curve(plan)
+    ax = new_axes(ax, "Fill rate" + " in the long run" * (not plan.scenario.horizon), _extra_cost(plan))
     own = curve[curve["own"]]
-    ax.plot(curve["fill_rate"], curve["cost"], color=BLUE, marker="o", label="The best plan for each fill rate")
-    ax.plot(own["fill_rate"], own["cost"], "*", color=RED, markersize=16, label="This plan")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.plot(curve["fill_rate"], curve["spent"], color=ORANGE, marker="o", linestyle="--", label="Money spent")
+    ax.plot(curve["fill_rate"], curve["total"], color=BLUE, marker="o", label="With the worth of stock and service")
+    ax.plot(own["fill_rate"], own["total"], "*", color=RED, markersize=16, label="This plan")
     if plan.scenario.service:
         ax.axvline(plan.scenario.service.fill_rate, color=GREY, linestyle=":", label="Target")
     ax.margins(0.08, 0.15)
@@ -177,58 +182,9 @@ def cost_against_fill_rate(plan: Plan, ax: Axes | None = None) -> Axes:
         ax.set_xlim(curve["fill_rate"].max() - 0.02, curve["fill_rate"].max() + 0.002)
     ax.locator_params("x", nbins=5)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.6g}" if curve["cost"].abs().max() < 1e5 else "{x:,.0f}"))
-    put_legend(ax)
+    with_commas(ax.yaxis)
+    put_legend(ax, columns=2)
     return ax
-
-
-def production(plan: Plan, ax: Axes | None = None) -> Axes:
-    """Mean production by kind of worker in each period, against demand."""
-    table, ax = plan.by_period, new_axes(ax, "Period", "Units per period")
-    places, base = np.arange(len(table)), np.zeros(len(table))
-    sources = {"permanent": BLUE, "overtime": GREEN, "contracted": ORANGE, "temporary": SKY}
-    for source, colour in (own for own in sources.items() if f"production_{own[0]}" in table):
-        label = "Temps" if source == "temporary" else source.capitalize()
-        ax.bar(places, table[f"production_{source}"], bottom=base, color=colour, label=label)
-        base = base + table[f"production_{source}"].to_numpy()
-    ax.plot(places, table["demand"], color="black", marker="o" if len(table) < 30 else "", label="Demand")
-    named = plan.scenario.demand.names
-    names = [period_name(plan.scenario, period).removeprefix("Period ") for period in table.index]
-    _ticks(ax.xaxis, names, **({"rotation": 45, "ha": "right"} if named else {}))
-    ax.set_ylim(0, 1.05 * max(base.max(), table["demand"].max()) or 1)
-    _with_commas(ax.yaxis)
-    put_legend(ax, columns=5)
-    return ax
-
-
-def _fan(ax: Axes, paths: xr.DataArray) -> Axes:
-    for tail, shade in (0.05, 0.2), (0.25, 0.45):
-        low, high = paths.quantile([tail, 1 - tail], "path")
-        ax.fill_between(
-            paths["period"], low, high, color=BLUE, alpha=shade, linewidth=0, label=f"{1 - 2 * tail:.0%} of runs"
-        )
-    ax.plot(paths["period"], paths.median("path"), color="black", marker=".", label="Middle run")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.margins(x=0.01)
-    _with_commas(ax.yaxis)
-    put_legend(ax)
-    return ax
-
-
-def stock_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
-    """The spread of simulated stock over the first periods."""
-    ax = new_axes(ax, "Periods from today", "Stock at the end (below 0: owed)")
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    return _fan(ax, simulation.paths["stock"].isel(period=slice(periods)))
-
-
-def staff_fan(simulation: Simulation, ax: Axes | None = None, *, periods: int = 24) -> Axes:
-    """The spread of the simulated permanent staff over the first periods."""
-    if "staff" not in simulation.paths:
-        raise ScenarioError("staff_fan: the scenario has no [staffing], so its staff never changes")
-    ax = new_axes(ax, "Periods from today", "Permanent workers")
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return _fan(ax, simulation.paths["staff"].isel(period=slice(periods)))
 
 
 def tornado(sensitivities: pd.DataFrame, ax: Axes | None = None, *, change: float = 0.1) -> Axes:
@@ -271,11 +227,11 @@ def capacity_map(grid: xr.Dataset, ax: Axes | None = None) -> Axes:
             colour = "black" if np.asarray(image.norm(permanent[row, column])) > 0.55 else "white"
             text = f"{permanent[row, column]:.0f}, {contracted[row, column]:.0f}"
             ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
-    _ticks(
+    put_ticks(
         ax.xaxis,
         grid[across].values.tolist(),
         **({"rotation": 30, "ha": "right"} if grid[across].dtype.kind in "OU" else {}),
     )
-    _ticks(ax.yaxis, grid[up].values.tolist())
+    put_ticks(ax.yaxis, grid[up].values.tolist())
     put_title(ax, "Best permanent, contracted workers")
     return ax

@@ -1,7 +1,6 @@
 """A plan in sentences and small tables of plain text, ready for a terminal or a page."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ from jaxwf.plan import budget
 from jaxwf.plan.labels import stock_units
 from jaxwf.plan.period_names import period_name
 from jaxwf.plan.plan import Plan
+from jaxwf.plan.schedule import fill_rate
+from jaxwf.views.ahead import cost_split
 from jaxwf.views.words import (
-    COSTS,
     TIMING,
     Section,
     amount,
@@ -31,7 +31,8 @@ from jaxwf.views.words import (
 
 MOST_ROWS = 60
 TABLES = ("pmf", "table")  # the fields of a law that its label stands for
-NO_MONEY = 1e-6  # of the budget
+LEAST_QUOTED = 1e-6  # of the cost: a smaller error would only be a row of zeros
+WHOLE_DEMAND = 50  # units, from which a tenth of one is not worth showing
 LIKELY = 1e-3  # the chance from which a stock is worth a column
 
 
@@ -59,6 +60,10 @@ def _service_line(plan: Plan) -> list[str]:
         return ["In the long run, stock goes further than can be worked out, so its figures are left out."]
     target = f", for a target of {percent(plan.scenario.service.fill_rate)}" if plan.scenario.service else ""
     lines = [f"The plan meets {percent(rate)} of demand without delay{target}."]
+    amounts = plan.first_cycle.amounts
+    ahead = percent(fill_rate(amounts["served"].sum(), amounts["demand"].sum()).item())
+    if ahead != percent(rate) and not plan.scenario.horizon:
+        lines[0] += f" That is in the long run; from today's stock, the schedule comes to {ahead}."
     if plan.backlog_grows:
         lines.append("Backlog grows for ever under this plan: the plant makes less than is demanded.")
     return lines
@@ -77,7 +82,23 @@ def accuracy(plan: Plan) -> list[str]:
         line += f" It is proved to within {plan.error_bound:.2g}."
     else:
         line += f" It is not proved, and its error is estimated at no more than {quoted(plan.error_estimate, 2)}."
-    lines = [line]
+    return [line, *_provisos(plan)]
+
+
+def exactness(plan: Plan) -> list[str]:
+    """The same without a figure for `cost`, which a reader would take for a second budget."""
+    share = quoted(100 * max(plan.error_estimate / (abs(plan.cost) or 1), LEAST_QUOTED), 2)
+    line = "The plan is the one with the least cost over all the periods ahead."
+    if plan.proved:
+        line += f" That cost is proved to within {share}%."
+    else:
+        line += f" It is not proved, and the error of that cost is estimated at no more than {share}%."
+    return [line, *_provisos(plan)]
+
+
+def _provisos(plan: Plan) -> list[str]:
+    scenario = plan.scenario
+    lines = []
     if scenario.service:
         lines.append(
             f"That counts a penalty of {money(scenario, quoted(plan.implied_backorder or 0))} for each unit short, the "
@@ -146,7 +167,8 @@ def rules(plan: Plan) -> Section:
     }
     if scenario.books_ahead:
         levels = {"Contracted up to": "contracted_level"} | levels
-    columns["Expected demand"] = [amount(means[stage % len(means)], 1) for stage in range(len(chosen))]
+    decimals = int(means.max() < WHOLE_DEMAND)
+    columns["Expected demand"] = [amount(means[stage % len(means)], decimals) for stage in range(len(chosen))]
     columns |= {title: [amount(rule.get(name)) for rule in chosen] for title, name in levels.items()}
     columns["Policy"] = list(map(_shape, chosen))
     columns = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
@@ -200,47 +222,6 @@ def lookup(plan: Plan, width: int = 7) -> Section:
     )
 
 
-def _kinds(plan: Plan) -> dict[str, np.ndarray]:
-    """Those that cost anything, by their names for people."""
-    paid = budget.paid(plan)
-    size = sum(abs(own).sum() for own in paid.values())
-    return {COSTS[kind]: own for kind, own in paid.items() if abs(own).sum() > NO_MONEY * size}
-
-
-def _figures(plan: Plan) -> Callable[[float], str]:
-    """With four digits for a period's total, so that a column adds up by eye."""
-    size = max(abs(budget.totals(plan)).max(), 1e-9)
-    digits = 3 - math.floor(math.log10(size))
-    return lambda figure: f"{round(figure, digits) + 0.0:,.{max(digits, 0)}f}"
-
-
-def cost_split(plan: Plan) -> Section:
-    totals = {name: own.sum() for name, own in _kinds(plan).items()}
-    spent = sum(own for own in totals.values() if own > 0) or math.nan
-    figure = _figures(plan)
-    rows = [[name, figure(own), percent(own / spent)] for name, own in totals.items()]
-    header = ["Kind", in_currency(plan.scenario, "Cost"), "Share"]
-    return Section("Where the money goes", header, rows, f"Expected over the {next_span(plan.scenario)}.")
-
-
-def budget_by_period(plan: Plan) -> Section:
-    kinds = _kinds(plan)
-    kinds["Total"] = budget.totals(plan)
-    figure = _figures(plan)
-    periods = len(kinds["Total"])
-    rows = [
-        [
-            period_name(plan.scenario, period + 1).removeprefix("Period "),
-            *(figure(own[period]) for own in kinds.values()),
-        ]
-        for period in range(min(periods, MOST_ROWS))
-    ]
-    rows.append(["Total", *(figure(own.sum()) for own in kinds.values())])
-    note = "What each period is expected to cost, starting from today's stock."
-    note += f" The first {MOST_ROWS} of {periods:,} periods are shown." * (periods > MOST_ROWS)
-    return Section(in_currency(plan.scenario, "The budget"), ["Period", *kinds], rows, note)
-
-
 def service(plan: Plan) -> Section:
     means, temp = plan.statistics, plan.scenario.productivity.counts_as("temporary")
     lost = plan.scenario.shortage == "lost"
@@ -261,22 +242,27 @@ def service(plan: Plan) -> Section:
     optional = {"production_overtime": "Units made in overtime", "overflow": "Units over the storage limit"}
     optional |= {"staff": "Permanent staff", "hired": "Workers hired", "dismissed": "Workers let go"}
     rows |= {title: units(means[name]) for name, title in optional.items() if name in means}
-    return Section("Service and staffing", ["Measure", "Average per period"], [list(row) for row in rows.items()])
-
-
-def _leaves(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    inner = (
-        _leaves(own, f"{prefix}{key}.") if isinstance(own, dict) else {prefix + key: own} for key, own in tree.items()
+    return Section(
+        "Service and staffing",
+        ["Measure", "Average per period" + " in the long run" * (not plan.scenario.horizon)],
+        [list(row) for row in rows.items()],
     )
-    return {path: value for leaves in inner for path, value in leaves.items()}
+
+
+def leaves(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A scenario's tree by dotted path."""
+    inner = (
+        leaves(own, f"{prefix}{key}.") if isinstance(own, dict) else {prefix + key: own} for key, own in tree.items()
+    )
+    return {path: value for own in inner for path, value in own.items()}
 
 
 def assumptions(scenario: Scenario) -> Section:
-    texts = {path: plain(value) for path, value in _leaves(scenario.to_dict()).items()}
+    texts = {path: plain(value) for path, value in leaves(scenario.to_dict()).items()}
     texts |= {path: choices[bool(scenario.get(path))] for path, choices in TIMING.items() if path in texts}
     usual = dict.fromkeys(["costs.production", "costs.setup", "costs.request"], "0")
     usual |= {path: "1" for path in texts if path.startswith(("attendance", "productivity"))}
-    hidden: tuple[str, ...] = ("format", "name", "demand.names", "supply.largest_seen")
+    hidden: tuple[str, ...] = ("format", "name", "demand.names", "demand.overridden", "supply.largest_seen")
     hidden += tuple(path.replace("label", table) for path in texts if path.endswith(".label") for table in TABLES)
     names = {"contracted": in_equivalents(scenario, field_name("contracted"))}
     shown = {path: text for path, text in texts.items() if path not in hidden and usual.get(path) != text}

@@ -3,26 +3,18 @@
 import math
 from collections.abc import Callable
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxwf.model.scenario import Scenario
 from jaxwf.plan.decision import Decision
-from jaxwf.plan.making import LIKELY, Making, Outlook
+from jaxwf.plan.making import Making, Outlook
 from jaxwf.plan.period_names import period_name
 from jaxwf.plan.plan import Plan
 from jaxwf.views.words import Section, amount, count
 
-if TYPE_CHECKING:
-    from jaxwf.analysis.simulate import Simulation
-
 MOST_ROWS = 16  # of what to make: more are no easier to follow than the rule
-ALWAYS = ("demand", "production", "stock")  # the other columns are left out if they are all 0
-
-
-def _spread(low: str, middle: str, high: str) -> str:
-    return middle + f" ({low}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{high})" * (low != high)
 
 
 class Today(NamedTuple):
@@ -205,43 +197,3 @@ class Today(NamedTuple):
         if any(np.min(rate) < 1 for _, rate in self.scenario.attendance):
             note = "This table is for a period in which none of your own workers is absent."
         return Section("What to make", ["Temps who come", *figures], rows, note)
-
-
-def next_cycle(today: Today, runs: "Simulation", periods: int) -> Section:
-    """Its first row is today's decision itself, as far as that can be made now."""
-    scenario = today.scenario
-    rates = scenario.productivity
-    paths = runs.paths.isel(period=slice(periods))
-    shown = {
-        "demand": ("Demand", 0),
-        "staff": ("Permanent staff", 1),
-        "contracted": ("Contracted called", rates.counts_as("contracted")),
-        "request": ("Temps requested", rates.counts_as("temporary")),
-        "production": ("Units made", 0),
-        "overtime": ("Of those in overtime", 0),
-        "stock": ("Stock at the end", 0),
-    }
-    made, overtime = zip(*today.likely(), strict=True)
-    first = {name: amount(own) for name, own in (today.heads | {"staff": today.decision.staff}).items()}
-    first |= {"production": _spread(*map(amount, made)), "overtime": _spread(*map(amount, sorted(overtime)))}
-    if scenario.demand_known or scenario.books_ahead:  # today's decision is then for only one of the cases
-        first = {"staff": first["staff"]}
-
-    def cell(values: np.ndarray, rate: float) -> str:
-        levels = np.quantile(values, LIKELY, method="inverted_cdf")
-        return _spread(*(amount(math.ceil(level / rate - 1e-9) if rate else level, 1) for level in levels))
-
-    columns = {}
-    for name, (title, rate) in shown.items():
-        if name in paths:
-            cells = [cell(own, rate) for own in paths[name].values.T]
-            cells[0] = first.get(name, cells[0])
-            if set(cells) != {"0"} or name in ALWAYS:
-                columns[title] = cells
-    names = [period_name(scenario, period).removeprefix("Period ") for period in paths["period"].values.tolist()]
-    note = (
-        "Each cell gives the likely figure, and in brackets the range that holds 8 times in 10. Workers are counted in "
-        "people and the rest in units. A stock below 0 is owed to customers."
-    )
-    rows = list(map(list, zip(names, *columns.values(), strict=True)))
-    return Section("The periods ahead", ["Period", *columns], rows, note)

@@ -1,6 +1,7 @@
 """The words and number formats that the terminal, the notebook and the report share."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jaxwf.analysis.knobs import is_share
@@ -94,6 +95,13 @@ class Section(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     note: str = ""
+    parts: Sequence[list[list[str]]] = ()  # by row: the rows that it sums up, which a page folds under it
+
+    @property
+    def width(self) -> int:
+        """The characters across, if every cell is broken at its spaces."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return sum(max(len(word) for cell in column for word in cell.split(" ")) + 1 for column in columns)
 
 
 def field_name(path: str) -> str:
@@ -136,6 +144,10 @@ def amount(value: float | None, digits: int = 2) -> str:
     text = f"{value:,.{0 if abs(value) >= 10_000 else digits}f}"
     text = text.rstrip("0").rstrip(".") if "." in text else text
     return "0" if text == "-0" else text
+
+
+def signed(text: str) -> str:
+    return text if text[0] in "-–" or not text.strip("0.%") else f"+{text}"
 
 
 def percent(share: float | None) -> str:

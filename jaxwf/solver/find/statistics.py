@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxwf.engine.forward import Policy
 from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant.charges import BELOW
 from jaxwf.engine.plant.parameters import PRICED
-from jaxwf.solver.find.means import Counting, Means
-from jaxwf.solver.problem.layout import expected_units
+from jaxwf.runtime.threads import one_blas_thread
+from jaxwf.solver.find.means import Counting, Means, means_of
+from jaxwf.solver.problem.layout import end_value, expected_units
 from jaxwf.solver.problem.problem import Problem
 
 NAMES = (
@@ -179,9 +181,8 @@ def _paid_on(problem: Problem, means: Table) -> Table:
     return amounts | {charge.name: mean[charge.name] for charge in problem.charges}
 
 
-def budget_of(problem: Problem, grid: Grid, in_steps: Means, at_end: np.ndarray) -> Table:
+def _budget(problem: Problem, means: Table, at_end: np.ndarray) -> Table:
     """[period, scenario], by kind and not discounted. What has fallen below the grid is taken to be still owed."""
-    means = _in_amounts(problem, grid, in_steps)
     paid_on = _paid_on(problem, means)
     prices = _prices(problem)
 
@@ -209,6 +210,25 @@ def _cost_split(problem: Problem, quantities: Table, at_end: np.ndarray, below_g
         split["backorder"] = split["backorder"] - share * below_grid
     split["end"] = problem.discount**problem.horizon * at_end
     return {name: split[name] for name in cost_names(problem.kind.levers)}
+
+
+class FirstCycle(NamedTuple):
+    """What one scenario can expect in each period of its first cycle, or of its horizon, from its opening stock."""
+
+    money: Table  # by kind of cost, not discounted
+    amounts: Table  # named as the statistics are, with `served` for the demand that is met without delay
+
+    @classmethod
+    def of(cls, problem: Problem, grid: Grid, policy: Policy, first: np.ndarray) -> "FirstCycle":
+        """Under a policy, from this distribution of the state."""
+        with one_blas_thread():
+            flow = policy.follow(first[None])
+            means = _in_amounts(problem, grid, means_of(policy, flow, counting_of(problem, grid)))
+        at_end = (flow.closing[0] * end_value(problem, grid)).sum((0, 2, 3))
+        return cls(
+            money={kind: table[:, 0] for kind, table in _budget(problem, means, at_end).items()},
+            amounts={name: table[:, 0] for name, table in _amounts(problem, means).items()},
+        )
 
 
 class Statistics(NamedTuple):
