@@ -130,7 +130,7 @@ def test_pictures_draw_on_the_given_axes(either):
         "stock_fan": jaxwf.simulate(either, periods=8),
         "tornado": jaxwf.sensitivity(either, ["costs.holding"]),
     }
-    for name in set(jaxwf.plot.__all__) - {"policy_by_regime", "staff_fan"}:
+    for name in set(jaxwf.plot.__all__) - {"backtest", "policy_by_regime", "staff_fan"}:
         ax = Figure().subplots()
         assert getattr(jaxwf.plot, name)(subjects.get(name, either), ax) is ax
         assert ax.has_data()

@@ -3,9 +3,11 @@
 import pytest
 
 import jaxwf
+from jaxwf.analysis.effects import effects
 from jaxwf.analysis.fill_rate_curve import fill_rate_curve
-from jaxwf.analysis.flatness import NEARLY, nearly_best_staffs
+from jaxwf.analysis.flatness import allowance, nearly_best_staffs
 from jaxwf.plan import budget
+from jaxwf.plan.solve import solve_all
 from jaxwf.views import findings, summary
 
 LEVERS = {"limits": {"overtime": 0.25, "storage": 9}, "costs.overtime": 3.75, "costs.overflow": 2, "costs.setup": 3}
@@ -66,7 +68,7 @@ def test_a_saving_within_the_error_is_none(seasonal):
     plan = jaxwf.solve(seasonal.replace({"costs.reservation": 9}), prove=False)
     table = jaxwf.compare(plan)
     assert (plan.contracted, table.loc["no contract", "saving"]) == (0, 0)
-    assert "No contract" not in [row[0] for row in findings.comparison(table, plan).rows]
+    assert "no contract" not in findings.other_ways(table, plan)
 
 
 IN_HEADS = {"demand.mean.scale": 300, "productivity": {"count": "heads", "output": 100}, "costs.production": 0.05}
@@ -77,9 +79,10 @@ def test_the_staffs_within_half_a_percent(seasonal, changes):
     scenario = seasonal.replace({"demand.mean.scale": 3, "contracted": 2, "costs.production": 5} | changes)
     plan = jaxwf.solve(scenario)
     costs = jaxwf.sweep(scenario, {"permanent": range(plan.permanent - 9, plan.permanent + 9)})["cost"]
-    near = costs["permanent"][costs <= (1 + NEARLY) * plan.cost]
+    near = costs["permanent"][budget.per_span(plan, costs - plan.cost) <= allowance(plan)]
     assert 2 < len(near) < 17
-    assert nearly_best_staffs(plan) == (near.min(), near.max())
+    assert allowance(plan) == pytest.approx(0.005 * plan.budget.drop(columns="production").to_numpy().sum())
+    assert nearly_best_staffs(plan, allowance(plan)) == (near.min(), near.max())
 
 
 def test_other_fill_rates_are_near_the_plans_when_sales_are_lost(seasonal):
@@ -90,7 +93,17 @@ def test_other_fill_rates_are_near_the_plans_when_sales_are_lost(seasonal):
 
 
 def test_a_trifling_effect_is_shown_as_none_without_a_proof(staffed):
-    plan = jaxwf.solve(staffed.replace({"costs.production": 1e-6}), prove=False)
-    table = jaxwf.sensitivity(plan, ["costs.production"]).assign(error_bound=float("nan"))
-    assert table["effect"].item() > 0
-    assert findings.sensitivities(table, plan).rows[0][3] == "0"
+    plan = jaxwf.solve(
+        staffed.replace({"costs.production": 1e-6, "attendance.contracted": 0.9, "contracted": 0}), prove=False
+    )
+    found = effects(plan, plan, ["costs.production", "attendance.contracted", "costs.permanent"])
+    assert [row[3] for row in findings.sensitivities(found, plan).rows] == ["+8.0", "0", "0"]
+
+
+def test_an_alternative_in_large_steps_chooses_its_own_workers():
+    """Such a plant searches only in its sketch, which a start from a like plan must not skip."""
+    plan = jaxwf.solve(jaxwf.example("to-order"), progress=False)
+    without = plan.priced.replace({"supply": {"kind": "none"}})
+    (found,) = solve_all([without], plan.rough.options, plan.rough)
+    assert found.cost == pytest.approx(jaxwf.solve(without, progress=False).cost, rel=0.02)
+    assert found.permanent + found.contracted > plan.permanent + plan.contracted

@@ -11,12 +11,14 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
+import typer
 import xarray as xr
 
 import jaxwf
 from jaxwf import cli
 from jaxwf.analysis.job import Job
 from jaxwf.loading import example_path
+from jaxwf.solver import Status
 
 STORED = Path(__file__).parent / "stored"
 
@@ -124,7 +126,7 @@ def test_analysis_commands(run, plan):
     assert json.loads(run("simulate --example seasonal --periods 40 --json"))["mean"] == pytest.approx(
         plan.cost, rel=0.01
     )
-    assert "on the given demand" in run("simulate --example seasonal --demand 12,18,9")
+    assert "On the given demand" in run("simulate --example seasonal --demand 12,18,9")
 
 
 @pytest.mark.filterwarnings("default::jaxwf.ScenarioWarning")
@@ -141,7 +143,7 @@ def test_from_records_to_a_report(run):
     run(f"report {file} --out page.html")
     page = Path("page.html").read_text()
     assert "&lt;i&gt;Chairs" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 8
+    assert page.count('src="data:image/png') == page.count("src=") == 7
     assert "As if the agency always delivered" in page
     assert "already there" in run("example planner --out plant", code=2)
 
@@ -171,7 +173,7 @@ def test_next_month(run):
     run(f"report plant.toml {flags} --no-prove --out next.html")
     page = Path("next.html").read_text("utf-8")
     assert "Period 3, with 5 units in stock" in page
-    assert "The best staff is 8 permanent workers, which would save" in page
+    assert "The best staff is 8 permanent workers and 1 contracted worker, which would save" in page
     assert "It is not proved" in page
 
 
@@ -195,3 +197,47 @@ def test_a_sweep_with_linked_axes_arrays_or_a_plan(run):
     assert (followed["cost"] > kept["cost"]).all()
     assert "--out RESULT.nc" in run("sweep plant.toml --keep value", code=2)
     assert "--stock: must be FROM:TO" in run("sweep plant.toml --keep value --stock a --out kept.nc", code=2)
+
+
+def test_a_replay_gives_the_cost_of_all_its_periods(run):
+    Path("plant.toml").write_text(run("example seasonal").replace("discount = 0.99", "discount = 1"))
+    command = "simulate plant.toml --demand 10,15,10,5 --paths 50"
+    tree = json.loads(run(f"{command} --json"))
+    assert tree["spent"] == pytest.approx(4 * tree["mean"])
+    assert f"the 4 periods cost {tree['spent']:.0f}"[:-1] in run(command)
+
+
+def test_next_month_keeps_the_contract(run):
+    Path("plant.toml").write_text(run("example seasonal"))
+    run("solve plant.toml --contracted 4 --save last.nc")
+    run("report plant.toml --period 2 --stock 3 --since last.nc --permanent 7 --save now.nc")
+    plan = jaxwf.load_plan("now.nc")
+    assert (plan.permanent, plan.contracted) == (7, 4)
+    assert "Since the last plan" in Path("report.html").read_text("utf-8")
+
+
+def test_backtest(run):
+    run("example planner --out .")
+    text = run("backtest planner.toml --periods 2 --permanent 11 --plot test.png --out test.csv")
+    assert "small sample" in text
+    assert pd.read_csv("test.csv")[["name", "permanent"]].values.tolist() == [["Nov 2025", 11], ["Dec 2025", 11]]
+    assert "needs a sales history" in run("backtest --example seasonal", code=2)
+
+
+@pytest.mark.parametrize(
+    "flags", ["solve --staff -1", "decide --stock 0.5", "solve --time-limit 0", "simulate --paths 0"]
+)
+def test_an_error_names_the_flag_that_was_given(run, flags):
+    assert f"Error: {flags.split()[1]}: " in run(f"{flags} --example seasonal", code=2)
+
+
+def test_every_command_that_solves_has_the_flags_that_a_failure_advises():
+    advised = {flag for status in Status for flag in re.findall(r"--[a-z-]+", status.message)}
+    commands = typer.main.get_command(cli.app).commands
+    flags = {
+        name: {flag for own in command.params for flag in own.opts + own.secondary_opts}
+        for name, command in commands.items()
+    }
+    solving = [name for name in flags if "--prove" in flags[name]]
+    assert len(solving) == 8
+    assert not [name for name in solving if advised - flags[name]]

@@ -94,11 +94,11 @@ def test_the_report_opens_with_today_and_quotes_money(small_boom, tmp_path):
     titles = [
         "Today: Period 1",
         f"Hire {plan.decide(1, 0).hire}",
-        "The periods ahead",
-        "When to hire",
+        "The schedule",
+        "A fixed staff",
         "What service costs",
     ]
-    places = [page.index(title) for title in [*titles, "A fixed staff", "Assumptions", "proved to within"]]
+    places = [page.index(title) for title in [*titles, "When to hire", "Assumptions", "proved to within"]]
     assert places == sorted(places)
     assert f"next 4 periods should cost about {plan.budget.to_numpy().sum():.3g}," in page
     assert "+1 point" in page
@@ -120,7 +120,7 @@ def test_the_command_takes_the_demand_and_the_booked_temps(staffed, tmp_path):
     text = decide(scenario, tmp_path, *flags)
     assert "for a demand of 13 units" in text
     assert f"make {decision.production(7)} units" in text
-    with pytest.raises(jaxwf.ScenarioError, match="--demand: is missing"):
+    with pytest.raises(jaxwf.ScenarioError, match="is missing.*--demand X"):
         decide(scenario.replace({"timing.lead_time": 0}), tmp_path)
 
 

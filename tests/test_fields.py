@@ -27,7 +27,7 @@ FULL = jaxwf.Scenario.from_dict(EVERY_FIELD)
 STAFFING = ("staffing.attrition", "costs.hire", "costs.dismiss")
 FIXED_STAFF = FULL.replace({"staffing": None, "costs.hire": None, "costs.dismiss": None})  # far quicker to solve
 LAW_FIELDS = {"mean": 14, "cov": 0.8, "fill": 0.8, "p": 0.8, "pool": 6}
-NOT_NUMBERS = {"kind", "names", "pmf", "table", "largest_seen", "label"}
+NOT_NUMBERS = {"kind", "names", "overridden", "pmf", "table", "largest_seen", "label"}
 
 
 def fields():

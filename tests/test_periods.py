@@ -87,3 +87,32 @@ def test_prices_that_are_not_needed(staffed):
     plan = jaxwf.solve(jaxwf.Scenario.from_dict(tree))
     assert plan.cost == pytest.approx(jaxwf.solve(alone).cost, rel=1e-9)
     assert jaxwf.compare(plan).loc[["no contract", "no temps"], "saving"].tolist() == [0, 0]
+
+
+def temporary(seasonal, names, by_name):
+    return seasonal.replace({"demand.names": names, "costs.temporary": {"default": 3} | by_name}).costs.temporary
+
+
+def test_a_value_reaches_every_period_with_its_name(seasonal):
+    assert temporary(seasonal, ["Jul", "Jul", "Aug", "Aug"], {"Aug": 6}) == (3, 3, 6, 6)
+    assert seasonal.replace({"demand.names": ["Jul", "Jul", "Aug", "Aug"], "first_period": "Aug"}).first_entry == 2
+
+
+def test_a_number_in_a_name_is_matched_whole(seasonal):
+    assert temporary(seasonal, ["W10", "W11", "W01", "W02"], {"W1": 6}) == (3, 3, 6, 3)
+    with pytest.raises(jaxwf.ScenarioError, match="no period's name"):
+        temporary(seasonal, ["Week 7", "Week 8", "Week 9", "Week 10"], {"Week 1": 6})
+
+
+@pytest.mark.parametrize(
+    ("names", "passed"),
+    [
+        (["Nov 2026", "Dec 2026", "Jan 2027", "Feb 2027"], "Aug 2026"),
+        (["Q4 2026", "Q1 2027", "Q2 2027", "Q3 2027"], "Q3 2026"),
+        (["4 Jan 2027", "11 Jan 2027", "18 Jan 2027", "25 Jan 2027"], "28 Dec 2026"),
+        (["4 Jan 2027", "11 Jan 2027", "18 Jan 2027", "25 Jan 2027"], "December 2027"),
+    ],
+)
+def test_a_date_outside_the_plan_is_left_out(seasonal, names, passed):
+    with pytest.warns(jaxwf.ScenarioWarning, match=f"{passed} is left out"):
+        assert temporary(seasonal, names, {passed: 9, names[1]: 6}) == (3, 6, 3, 3)

@@ -140,7 +140,7 @@ def test_ctrl_c_ends_a_command(staffed, tmp_path, name):
 
 def test_the_commands_time_limit(staffed, tmp_path):
     with command(staffed.replace(SLOW), tmp_path, "solve", "--time-limit", "0.5") as running:
-        assert "Error: time_limit: no answer in 0.5 s; no plan was found yet" in running.stderr.read()
+        assert "Error: --time-limit: no answer in 0.5 s; no plan was found yet" in running.stderr.read()
         assert running.wait() == 2
 
 

@@ -18,7 +18,7 @@ TOLERANCE = 1e-4  # finer than a picture shows
 
 def _prices(problem: Problem) -> np.ndarray:
     """A lost sale saves the cost of making the unit, so only the price beyond that is scaled."""
-    making = (problem["costs.production"] + problem["costs.permanent"]).mean()
+    making = (problem["costs.production"] + problem["costs.permanent"] / problem.kind.worker).mean()
     saved = making if problem.kind.lost_sales else 0
     own = problem["costs.backorder"].mean()
     scale = problem["costs.holding"].mean() + making * (1 - problem.discount[0]) or own or 1

@@ -44,19 +44,21 @@ def sensitivity(
     crew: Crew = None,
 ) -> None:
     """Show how the cost moves with each input, and what one more worker is worth."""
+    from jaxwf.analysis.effects import effects
     from jaxwf.model.scenario import FORMAT
     from jaxwf.plan.strict_json import finite
     from jaxwf.views import findings, summary
 
     plan = Subject.of(file, example).plan(prove=prove, tolerance=tolerance, crew=crew)
-    tables = {"sensitivity": jaxwf.sensitivity(plan, field), "workers": jaxwf.worker_values(plan)}
+    tables = {"workers": jaxwf.worker_values(plan)}
     tables |= {"ranges": jaxwf.stable_ranges(plan, field)} if ranges else {}
     if json:
+        tables = {"sensitivity": jaxwf.sensitivity(plan, field)} | tables
         tree: dict[str, Any] = {"format": FORMAT, "count": plan.scenario.productivity.counted}
         tree |= {name: getattr(plan, name) for name in ("permanent", "contracted", "cost")}
         print_json(finite(tree | {name: table.to_dict("index") for name, table in tables.items()}))
     else:
-        sections = [findings.sensitivities(tables["sensitivity"], plan), findings.workers(tables["workers"], plan)]
+        sections = [findings.sensitivities(effects(plan, plan, field), plan), findings.workers(tables["workers"], plan)]
         show(summary.recommendation(plan), [*sections, findings.ranges(tables["ranges"], plan)] if ranges else sections)
 
 

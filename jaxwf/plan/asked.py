@@ -1,6 +1,6 @@
 """The state that a plan is asked about: each part is checked, given its default, and put in the solver's terms."""
 
-from jaxwf.model.errors import FieldError, ScenarioError
+from jaxwf.model.errors import FieldError
 from jaxwf.model.scenario import Scenario, stock_fault
 from jaxwf.model.table import LARGEST, MOST_WORKERS, checked, number
 from jaxwf.plan.period_names import period_number
@@ -29,7 +29,8 @@ def check_demand(scenario: Scenario, units: float | None) -> None:
     if units is not None and not scenario.demand_known:
         raise FieldError({"demand": "is for a scenario with timing.demand_known = true"})
     if units is None and scenario.demand_known and not scenario.books_ahead:
-        raise ScenarioError("this plant decides once the period's demand is known, so give it (demand=X, --demand X)")
+        fault = "is missing; this plant decides once the period's demand is known, so give it (demand=X, --demand X)"
+        raise FieldError({"demand": fault})
 
 
 def demand(scenario: Scenario, expected: float, units: float | None) -> int | None:

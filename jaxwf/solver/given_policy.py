@@ -18,7 +18,7 @@ from jaxwf.engine.policy import CurvePolicy, TablePolicy, Work
 from jaxwf.engine.trees import in_stage
 from jaxwf.runtime.threads import one_blas_thread
 from jaxwf.solver.find.growth import first_grid, holding
-from jaxwf.solver.find.long_run import settled_flow
+from jaxwf.solver.find.long_run import settled_openings
 from jaxwf.solver.find.means import means_of
 from jaxwf.solver.find.settle import Outcome
 from jaxwf.solver.find.statistics import FirstCycle, Statistics, counting_of
@@ -114,7 +114,10 @@ def _first_state(problem: Problem, grid: Grid, policy: Policy) -> np.ndarray:
     return policy.model.objective.first_state(np.zeros(shape_of(problem, grid)))
 
 
-def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray, accuracy: float) -> tuple[Policy, Flow]:
+def _laid_out(
+    problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray, accuracy: float
+) -> tuple[Policy, np.ndarray]:
+    """The rule as a policy, and for each weighting the distribution that a cycle starts with."""
     if (problem.horizon or problem.periods) * problem.regimes * (grid.staff + 1) * grid.size**2 > MOST_ENTRIES:
         raise TooLarge
     model = lay_out(problem, grid, floor_price)
@@ -122,8 +125,8 @@ def _follow(problem: Problem, grid: Grid, rule: Rule, floor_price: np.ndarray, a
     policy = Policy(model, _Decisions(problem, grid, rule, model.stages.stock))
     first = _first_state(problem, grid, policy)
     if problem.horizon:
-        return policy, policy.follow(first[None])
-    return policy, settled_flow(policy, first, accuracy, lambda _: policy)[0]
+        return policy, first[None]
+    return policy, settled_openings(policy, first, accuracy, lambda _: policy)[0]
 
 
 def _spare_output(problem: Problem, policy: Policy, flow: Flow, grid: Grid, place: int) -> float:
@@ -183,7 +186,8 @@ def rough_cost(problem: Problem, grid: Grid, rule: Rule) -> float:
     dear = problem["costs.production"] + wages + WORKING_OFF * problem.charged_beyond(-1)
     floor_price = backlog_slopes(problem, dear, problem["end.short"][0], least=False)[1]
     with one_blas_thread():
-        policy, flow = _follow(problem, grid, rule, floor_price, ROUGH_ACCURACY)
+        policy, openings = _laid_out(problem, grid, rule, floor_price, ROUGH_ACCURACY)
+        flow = policy.follow(openings[:1])
         statistics = _statistics(problem, grid, policy, flow, floor_price, behind=False, only_costs=True)
     return sum(part.item() for part in statistics.cost_split.values())
 
@@ -212,7 +216,8 @@ def _on_grid(
         1
     ]
     floor_price = never_cleared * (not average)
-    policy, flow = _follow(problem, grid, rule, floor_price, ROUNDING)
+    policy, openings = _laid_out(problem, grid, rule, floor_price, ROUNDING)
+    flow = policy.follow(openings)
     for_ever = not problem.horizon
     backorders = not problem.kind.lost_sales
     behind = for_ever and backorders and _spare_output(problem, policy, flow, grid, 0) <= BALANCED

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from jaxwf.engine.grid import Grid
 from jaxwf.engine.plant import salvage
 from jaxwf.engine.plant.parameters import OPEN
 from jaxwf.runtime.batch import distinct_columns, groups
@@ -75,9 +74,9 @@ class _Pass:
         return self.priced(problem, start) if "service" in problem.kind.levers else self.settled(problem, start)
 
 
-def _sketch(problem: Problem, grid: Grid, effort: Effort, options: Options) -> Solution:
+def _sketch(problem: Problem, fresh: Solution, effort: Effort, options: Options) -> Solution:
     """A first answer in larger steps, carried to the grid that the plan is made on. One that fails is left out."""
-    fresh = Solution.unsolved(problem.permanent, problem.contracted, grid)
+    grid = fresh.grid[0]
     coarse = on_grids(fresh, effort.sketch_step, SKETCH_FINENESS, problem.kind.is_tabulated)
     crew = coarse.grid[0].crew
     tolerance = max(SKETCH_TOLERANCE, effort.tolerance)
@@ -139,8 +138,8 @@ def _solve_alike(problem: Problem, effort: Effort, options: Options, near: Solut
     start = Solution.unsolved(problem.permanent, problem.contracted, grid)
     if near is not None:
         start = _starting_near(problem, start, near)
-    elif is_sketched:
-        start = _sketch(problem, grid, effort, options)
+    if is_sketched and (near is None or (effort.keeps_pair and problem.searched.any())):  # no other pass searches then
+        start = _sketch(problem, start, effort, options)
     return _refined(problem, _in_own_steps(problem, start, effort, options), effort, options)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxwf.analysis.alternative import Alternative
 from jaxwf.analysis.compare import CHASE, FIXED_STAFF, INDEPENDENT, LEVEL, TRUSTING
-from jaxwf.model.scenario import own_path
+from jaxwf.analysis.effects import Effect
 from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.solver import Status
@@ -47,7 +47,6 @@ MEANINGS = {
     INDEPENDENT: "'As if periods were independent' ignores that good and bad spells last.",
 }
 WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
-WORTH_SHOWING = 1e-5  # of a cost: a smaller effect is shown as 0
 
 
 def _heading(plan: Plan, name: str) -> str:
@@ -166,24 +165,11 @@ def comparison(others: Mapping[str, Alternative | str], plan: Plan) -> Section:
     return _differences("Against other ways of working", "Way of working", named, plan, " ".join(notes))
 
 
-def _effect(path: str, row: Any, plan: Plan) -> float:
-    """Over as many periods as the budget has. That of a price is the same share of its line in the budget."""
-    paid = budget.paid(plan)
-    kind = path.removeprefix("costs.")
-    differs_by_regime = any(other != path and own_path(other) == path for other in plan.scenario.paths())
-    if path.startswith("costs.") and kind in paid and row["value"] and not differs_by_regime:
-        return row["change"] / row["value"] * paid[kind].sum()
-    noise = np.fmax(abs(row["change"]) * row["error_bound"], WORTH_SHOWING * abs(plan.cost))  # no bound: NaN
-    return 0 if abs(row["effect"]) <= noise else budget.per_span(plan, row["effect"])
-
-
-def sensitivities(table: "pd.DataFrame", plan: Plan) -> Section:
-    effects = {str(path): _effect(str(path), row, plan) for path, row in table.iterrows()}
+def sensitivities(effects: list[Effect], plan: Plan) -> Section:
     rows = []
-    for path in sorted(effects, key=lambda path: -abs(np.nan_to_num(effects[path]))):
-        value, change = table.loc[path, ["value", "change"]]
-        effect = 0 if abs(_share(effects[path], plan)) < WORTH_SHOWING else float(f"{effects[path]:.2g}")
-        figures = [signed(quoted(effect, 2)), signed(percent(_share(effect, plan)))]
+    for path, value, change, extra in effects:
+        extra = float(f"{extra:.2g}")
+        figures = [signed(quoted(extra, 2)), signed(percent(_share(extra, plan)))]
         rows.append([field_name(path), amount(float(f"{value:.4g}"), 4), step_name(path, change, value), *figures])
     note = (
         "These are estimates for small changes, with the same staff and contract. A price moves its own line of the "
@@ -197,7 +183,8 @@ def sensitivities(table: "pd.DataFrame", plan: Plan) -> Section:
 def workers(table: "pd.DataFrame", plan: Plan) -> Section:
     rows = []
     for name, row in table.dropna(subset="net").iterrows():
-        net, wage = _rounded(*(budget.per_span(plan, row[own]) for own in ("net", "wage")))
+        net, wage = (budget.per_span(plan, row[own]) for own in ("net", "wage"))
+        _, net, wage = _rounded(max(abs(net), wage) / 10, net, wage)
         rows.append([str(name).capitalize(), *map(_figure, (net + wage, wage, net)), quoted(row["break_even"])])
     header = ["Kind", _heading(plan, "Saves"), "Costs", "Net gain", "Worth having at up to"]
     note = (

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 
 from jaxwf.analysis.alternative import with_best_staff
 from jaxwf.analysis.compare import against
+from jaxwf.analysis.effects import effects
 from jaxwf.analysis.fit_range import over_fits
 from jaxwf.analysis.flatness import allowance, nearly_best_staffs
 from jaxwf.analysis.knobs import WORKERS
-from jaxwf.analysis.sensitivity import sensitivity, worker_values
+from jaxwf.analysis.sensitivity import worker_values
 from jaxwf.analysis.simulate import simulate
 from jaxwf.fitting.results import DemandFit, Records, SupplyFit
 from jaxwf.model.scenario import FORMAT, Scenario, as_scenario
@@ -32,7 +33,7 @@ from jaxwf.views.since import changes, kept_workforce
 from jaxwf.views.today import Today
 
 MOST_PERIODS = 104  # in a picture of the range of stock
-STEP_IN_STAFF = 0.05  # between the staffs whose cost is drawn
+STEP_IN_STAFF = 0.07  # between the staffs whose cost is drawn
 BEST_STAFF = "the best staff"
 
 
@@ -64,7 +65,7 @@ def _pictures(plan: Plan) -> dict[str, dict[str, str]]:
 
 def _surface_range(plan: Plan) -> dict[str, list[int]]:
     """With staffing, each pair is many solves' work."""
-    either_side = 1 if plan.scenario.staffing else 3
+    either_side = 1 if plan.scenario.staffing else 2
     step = plan.rough.crew * max(round(STEP_IN_STAFF * (plan.permanent + plan.contracted) / plan.rough.crew), 1)
     steps = np.arange(2 * either_side + 1)
     chosen = WORKERS if plan.scenario.has_contract_prices else WORKERS[:1]
@@ -144,7 +145,7 @@ def report(
         plan = done(as_plan(plan, prove))
         scenario = plan.scenario
         case = done(_case(plan, staff, fits))
-        effects = done(sensitivity(plan.rough))
+        moves = done(effects(plan, plan.rough))
         pictures = done(_pictures(plan))
         today = Today.of(plan)
         drawn = {f"fit {n}": _picture("The records against the fitted law", any_fit, fit) for n, fit in enumerate(fits)}
@@ -166,7 +167,7 @@ def report(
             rules=summary.rules(plan),
             lookup=summary.lookup(plan, width=10) if summary.has_lookup(plan) else None,
             workers=findings.workers(worker_values(plan.rough), plan),
-            sensitivities=findings.sensitivities(effects, plan),
+            sensitivities=findings.sensitivities(moves, plan),
             assumptions=summary.assumptions(scenario),
             pictures=pictures | drawn,
             fits=list(drawn),

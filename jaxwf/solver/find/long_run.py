@@ -1,4 +1,4 @@
-"""Where a policy leads without a horizon: the flow of a cycle as the cost weighs the cycles, and in the long run."""
+"""Where a policy leads without a horizon: to which states as the cost weighs the cycles, and in the long run."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxwf.engine.backend import Array, namespace, while_loop
-from jaxwf.engine.forward import Flow, Policy
+from jaxwf.engine.forward import Policy
 from jaxwf.solver.find.chain import Chain
 
 WORTHWHILE_CYCLES = 100  # past this, a linear solve is quicker
@@ -53,19 +53,19 @@ def _iterated(policy: Policy, first: Array, accuracy: Array) -> tuple[Array, Arr
     return xp.stack([last.weighted + last.left * last.mass, last.mass]), last.remaining > accuracy
 
 
-def settled_flow(
+def settled_openings(
     policy: Policy, first: Array, accuracy: Array, alone: Callable[[np.ndarray], Policy]
-) -> tuple[Flow, Array]:
-    """With a first axis for the two weightings. A distribution has settled once it has about `accuracy` left to move.
+) -> tuple[Array, Array]:
+    """At the start of a cycle, for each weighting. A distribution is settled with about `accuracy` left to move.
 
     NumPy solves for those that are slow to, with alone(row) as one scenario's policy. A device only marks them.
     """
     openings, unsettled = _iterated(policy, first, accuracy)
     if namespace(first) is not np:
-        return policy.follow(openings), unsettled
+        return openings, unsettled
     for row in np.argwhere(unsettled):
         own = first[:, row]
         chain = Chain(policy if len(unsettled) == 1 else alone(row), own.shape)
         for opening, leak in zip(openings, (policy.model.objective.start_weight[0, row].item(), 0), strict=True):
             opening[:, row] = chain.settled(own.ravel(), leak, float(accuracy)).reshape(own.shape)
-    return policy.follow(openings), np.zeros_like(unsettled)
+    return openings, np.zeros_like(unsettled)

@@ -14,7 +14,7 @@ from jaxwf.engine.methods.method import Method
 from jaxwf.engine.policy import CurvePolicy
 from jaxwf.engine.trees import in_stage
 from jaxwf.runtime.batch import scenarios_of
-from jaxwf.solver.find.long_run import settled_flow
+from jaxwf.solver.find.long_run import settled_openings
 from jaxwf.solver.find.means import Counting, Means, mean, means_of, stages_last
 
 NEARLY_HALF = 0.499  # of a level, so that the best whole one is still the nearest
@@ -122,7 +122,8 @@ class Run:
 
         if self.model.has_horizon:
             return self.policy.follow(self.first[None]), self.xp.zeros(self.value.shape[1:-2], bool)
-        return settled_flow(self.policy, self.first, self.settings.accuracy.max(), alone)
+        openings, unsettled = settled_openings(self.policy, self.first, self.settings.accuracy.max(), alone)
+        return self.policy.follow(openings), unsettled
 
     @property
     def flow(self) -> Flow:
