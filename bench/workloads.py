@@ -193,6 +193,7 @@ DESK = {
     "`solve --example absenteeism`": ["-m", "jaxwf", "solve", "--example", "absenteeism"],
     "`solve --example planner`, from records": ["-m", "jaxwf", "solve", "--example", "planner"],
     "`report --example planner`": ["-m", "jaxwf", "report", "--example", "planner"],
+    "`backtest --example planner`": ["-m", "jaxwf", "backtest", "--example", "planner"],
     "`solve --example working-days`": ["-m", "jaxwf", "solve", "--example", "working-days"],
     "`solve --example to-order`": ["-m", "jaxwf", "solve", "--example", "to-order"],
     "Ten what-ifs in Python": _solving(_WHAT_IFS),

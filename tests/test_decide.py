@@ -120,7 +120,7 @@ def test_the_command_takes_the_demand_and_the_booked_temps(staffed, tmp_path):
     text = decide(scenario, tmp_path, *flags)
     assert "for a demand of 13 units" in text
     assert f"make {decision.production(7)} units" in text
-    with pytest.raises(jaxwf.ScenarioError, match="is missing.*--demand X"):
+    with pytest.raises(jaxwf.ScenarioError, match=r"is missing.*--demand X"):
         decide(scenario.replace({"timing.lead_time": 0}), tmp_path)
 
 

@@ -18,6 +18,10 @@ class Alternative(NamedTuple):
     total: float  # with the worth of stock and service
     fill_rate: float  # in the long run, or over the horizon
 
+    def after(self, first: "Alternative") -> "Alternative":
+        """For an alternative to `first`: as a difference from the plan that `first` is an alternative to."""
+        return self._replace(spent=first.spent + self.spent, total=first.total + self.total)
+
 
 def extra_spent(plan: Plan, cycle: FirstCycle) -> float:
     """By an alternative that has this first cycle."""

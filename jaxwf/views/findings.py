@@ -61,7 +61,8 @@ def _rounded(main: float, *others: float) -> list[float]:
 
 
 def _figure(money: float) -> str:
-    return f"{round(money, 12) + 0.0:,.12g}"
+    text = f"{round(money, 9) + 0.0:,.9f}"
+    return text.rstrip("0").removesuffix(".")
 
 
 def _total(other: Alternative) -> float:
@@ -155,6 +156,7 @@ def comparison(others: Mapping[str, Alternative | str], plan: Plan) -> Section:
     scenario = plan.scenario
     service = ", and with the service that it gives" * bool(scenario.service)
     notes = [
+        "Each way of working gets the workers that suit it best, unless the scenario file fixes them.",
         "Each figure is a difference from this plan, and each share is of this plan's cost.",
         f"'Money spent' is the difference in the budget for the {next_span(scenario)}.",
         f"A plan can spend less and leave more to pay later, so the next column counts what it ends with{service}.",

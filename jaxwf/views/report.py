@@ -85,14 +85,16 @@ def _best(plan: Plan, today: Iterable[str]) -> Plan:
 
 def _case(plan: Plan, today: Iterable[str], fits: list[Any]) -> dict[str, Any]:
     """The sentences and the tables that set the plan against others."""
-    others = findings.other_ways(against(plan, plan.rough, today={}), plan)
-    lines = findings.savings(others, plan)
     best = _best(plan, today)
+    others = findings.other_ways(against(best, best.rough, today={}), best)
+    lines = []
     if best is not plan:
-        other = with_best_staff(plan, best)
-        lines.insert(0, findings.best_staff(other, plan))
+        to_best = with_best_staff(plan, best)
+        lines.append(findings.best_staff(to_best, plan))
+        others = {name: other if isinstance(other, str) else other.after(to_best) for name, other in others.items()}
         if (best.permanent, best.contracted) != (plan.permanent, plan.contracted):
-            others = {BEST_STAFF: other} | others
+            others = {BEST_STAFF: to_best} | others
+    lines += findings.savings(others, plan)
     variants = over_fits(plan.rough, fits)
     lines += findings.fit_range_lines(variants, plan)
     if best.scenario.permanent is None and not best.scenario.staffing:
