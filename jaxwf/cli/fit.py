@@ -12,6 +12,8 @@ from jaxwf.cli.common import Json, Plot, drawing, print_json, say, show
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a scenario's laws to your own records.")
 
+SHOWN_YEARS = 8  # which is as many as are fitted
+
 Records = Annotated[Path, typer.Argument(metavar="FILE", help="Text such as CSV, a workbook, or Parquet.")]
 
 
@@ -24,6 +26,8 @@ Decimal = Annotated[str | None, _text("The decimal mark: point or comma.")]
 Encoding = Annotated[str | None, _text("The code page of text that is not Unicode, such as cp1250.")]
 Where = Annotated[list[str] | None, _text("Keep only some rows, as in Status=Shipped,Invoiced or Status!=Void.")]
 Ignore = Annotated[list[str] | None, _text("A column that does not change what the rows mean.")]
+Hidden = Annotated[str | None, _text("Rows that a workbook hides: keep or skip.")]
+Repeats = Annotated[str | None, _text("Rows that repeat an earlier one: drop or keep.")]
 Kind = Annotated[str | None, _text("Insist on this law.")]
 
 
@@ -40,11 +44,28 @@ def _fitted(fit: Callable, file: Path, plot: Path | None, options: dict[str, Any
     return result
 
 
+def _as_read(fit: Any) -> list[str]:
+    """A small table to check against the file: the totals of each year, and the last periods."""
+    years, last = fit.account["years"], fit.account["last"]
+    columns = [name for name in ("units", "requested", "received") if name in last[0]]
+    rows = [["As read", *(name.capitalize() for name in columns)]]
+    for row in *years[-SHOWN_YEARS:], *last:
+        label = row.get("period") or f"{row['year']}" + (f", {row['periods']} periods" if "periods" in row else "")
+        rows.append([label, *(f"{row[name]:,.10g}" for name in columns)])
+    return ["", *(f"{label:22}{''.join(cell.rjust(16) for cell in cells)}" for label, *cells in rows), ""]
+
+
 def _print(fit: Any, json: bool, more: list[str]) -> None:
     if json:
         say("\n".join(fit.notes))
         return print_json(fit.to_dict())
-    show([f"# {line}" for line in [*(part for note in fit.notes for part in wrap(note, 98)), *more]] + [str(fit)])
+    show(
+        [
+            f"# {line}".rstrip()
+            for line in [*(part for note in fit.notes for part in wrap(note, 98)), *_as_read(fit), *more]
+        ]
+        + [str(fit)]
+    )
 
 
 @app.command()
@@ -75,7 +96,10 @@ def demand(
     duplicates: Annotated[str | None, _text("Rows or items for the same period: sum or last.")] = None,
     negatives: Annotated[str | None, _text("Negative demand: zero or skip.")] = None,
     missing: Annotated[str | None, _text("A period without a figure: zero, or skip it as unknown.")] = None,
+    placeholder: Annotated[str | None, _text("A number that means not recorded, such as 9999; or none.")] = None,
     fiscal_year: Annotated[str | None, _text("A fiscal year is named for its start or its end.")] = None,
+    repeats: Repeats = None,
+    hidden: Hidden = None,
     encoding: Encoding = None,
     plot: Plot = None,
     json: Json = False,
@@ -91,6 +115,8 @@ def supply(
     requested: Annotated[str | None, _text("The column of temps requested.")] = None,
     received: Annotated[str | None, _text("The column of temps received.")] = None,
     absent: Annotated[str | None, _text("In its place, a column of temps who did not come.")] = None,
+    came: Annotated[list[str] | None, _text("With a row for each worker: a word that means the worker came.")] = None,
+    hours: Annotated[float | None, typer.Option(help="If the log counts hours: those of one temp.")] = None,
     where: Where = None,
     ignore: Ignore = None,
     duplicates: Annotated[str | None, _text("Requests in rows with one date: sum, same or separate.")] = None,
@@ -100,6 +126,8 @@ def supply(
     kind: Kind = None,
     sheet: Sheet = None,
     decimal: Decimal = None,
+    repeats: Repeats = None,
+    hidden: Hidden = None,
     encoding: Encoding = None,
     plot: Plot = None,
     json: Json = False,

@@ -203,6 +203,7 @@ def sweep(
     sheet: Annotated[str | None, typer.Option(help="The sheet of --scenarios.", metavar="NAME")] = None,
     decimal: Annotated[str | None, typer.Option(help="point or comma: the decimal mark in --scenarios.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The code page of --scenarios, such as cp1250.")] = None,
+    hidden: Annotated[str | None, typer.Option(help="keep or skip: the rows that --scenarios hides.")] = None,
     statistics: Annotated[
         bool, typer.Option("--statistics", help="Add each plan's statistics and cost split.")
     ] = False,
@@ -243,7 +244,7 @@ def sweep(
             options["policy"] = jaxwf.load_plan(policy)
             scenario = OtherWorld(options["policy"]).with_plan(scenario)
         if scenarios:
-            given = _listed(scenarios, sheet=sheet, decimal=decimal, encoding=encoding)
+            given = _listed(scenarios, sheet=sheet, decimal=decimal, encoding=encoding, hidden=hidden)
         else:
             given = _axes(source(file, example))
         axes = sweeping.scenarios(scenario, given, statistics, keeps=bool(keep))

@@ -141,6 +141,11 @@ def _with_spells(series: Series, cleaned: Cleaned) -> Series:
 
 def _from_history(history: History, kind: str | None, regimes: int | str | None) -> DemandFit:
     calendar = history.periods
+    if calendar is None and history.undated:
+        raise ScenarioError(
+            f"has no column of dates that can be read: {history.undated}. Write them like 2024-03, with years from "
+            "1800 to 2200; or, if each row is the next period, say which with --calendar"
+        )
     if calendar is None:
         raise ScenarioError("has no column of dates; add one, or say what the rows are with --calendar or --forecast")
     cycle, count = calendar.cycle, len(history.values)
@@ -267,7 +272,8 @@ def fit_demand(
     period's name, in place of the fitted ones.
 
     The other options are the flags of `jaxwf fit demand`: column, item, where, weight, ignore, sign, cumulative, since,
-    until, calendar, sheet, date_column, date_order, fiscal_year, decimal, encoding, duplicates, negatives and missing.
+    until, calendar, sheet, date_column, date_order, fiscal_year, decimal, encoding, duplicates, repeats,
+    negatives, missing, placeholder and hidden.
     """
     history = read_history(data, **options)
     fit = fit_history(history, data, forecast=forecast, kind=kind, cov=cov, regimes=regimes, override=override)

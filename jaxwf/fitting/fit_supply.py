@@ -177,7 +177,7 @@ def fit_supply(data: Any, *, kind: str | None = None, **options: Any) -> SupplyF
     """The supply law that best explains a log: a DataFrame or a file, with `requested` and `received`.
 
     `kind` insists on a law. The other options are the flags of `jaxwf fit supply`: requested, received, absent,
-    where, ignore, duplicates, missing, pending, excess, sheet, decimal and encoding.
+    came, hours, where, ignore, duplicates, repeats, hidden, missing, pending, excess, sheet, decimal and encoding.
     """
     fit = fit_log(read_log(data, **options), kind)
     for caution in fit.cautions:

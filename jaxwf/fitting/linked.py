@@ -21,8 +21,9 @@ from jaxwf.reading.history import HistoryOptions, read_history
 
 READERS: dict[str, type[Table]] = {"demand": HistoryOptions, "supply": LogOptions}
 FIT_KEYS = {"demand": ("forecast", "kind", "cov", "regimes", "override"), "supply": ("kind",)}
-_CHOICES = (
-    "auto|cap|comma|dmy|end|keep|last|mdy|monthly|negative|no|point|positive|same|separate|skip|start|sum|yes|ymd|zero"
+_CHOICES = (  # that messages name after a flag
+    r"auto|cap|comma|dmy|drop|end|keep|last|mdy|monthly|negative|none|no|point|positive|same|separate|skip|start|sum|"
+    r"yes|ymd|zero|-?\d+(?![-.\d])"
 )
 _FLAG = re.compile(rf'--(?P<flag>[a-z][a-z-]*)( (?P<text>"[^"]*")| (?P<word>{_CHOICES})\b)?')
 _NEW_YEAR = re.compile(r"([1-7] )?Jan |(Q|P|Period )1\b")

@@ -1,16 +1,25 @@
 """Every row of a file is used, or left out for a reason that is given."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxwf.reading.cells import listing
+from jaxwf.reading.cells import listing, text
 
 TRIFLE = 0.02  # of the units: a smaller share moves a forecast by far less than its own error
 SHOWN_PLACES = 4
+LAST = 3  # periods that are shown as they were read
+QUOTED = 30  # characters of a note
+_CUT_SHORT = re.compile(
+    r"truncat|incomplete|cut (off|short)|abgeschnitten|tronqu|exceed|"
+    r"\b(more|first|max\w*)\b.{0,20}\b(rows|records|lines)\b|"
+    r"\b(rows?|records?|lines?|export|data)\b.{0,20}\blimit(ed)?\b|\blimit(ed)? (reached|of|to)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -32,6 +41,16 @@ class Account:
             entry = self.left_out.setdefault(reason, LeftOut(places=[], units=0.0, mend=mend))
             entry.places += list(places)
             entry.units += float(np.nansum(units))
+
+    def leave_out_notes(self, reason: str, rows: dict[str, list[Any]]) -> None:
+        """For rows by their places. One that says that the export was cut short gets a caution."""
+        quoted = []
+        for place, cells in rows.items():
+            words = " ".join(text(cell) for cell in cells if cell != "")
+            quoted.append(f"{place} ('{words[:QUOTED]}')")
+            if _CUT_SHORT.search(words):
+                self.cautions.append(f"{place} says '{words[:100]}', so the export may be cut short; export all rows")
+        self.leave_out(reason, quoted)
 
     def close(self, rows: int, units: float, noun: str = "units") -> dict[str, Any]:
         """With the rows and units that were used. Says what became of all, and cautions if much was lost."""

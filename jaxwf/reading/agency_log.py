@@ -7,14 +7,16 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.model.table import MOST_WORKERS, one_of
+from jaxwf.model.table import LARGEST, MOST_WORKERS, number, one_of, optional
 from jaxwf.reading import dates, log_checks
-from jaxwf.reading.account import Account
+from jaxwf.reading.account import LAST, Account
 from jaxwf.reading.cells import Sheet, key, listing, text
-from jaxwf.reading.filters import LedgerOptions, filtered
-from jaxwf.reading.log_requests import Requests, by_request
+from jaxwf.reading.filters import LedgerOptions, filtered, texts
+from jaxwf.reading.lines import Lines
+from jaxwf.reading.log_requests import Requests, by_request, once_a_day, worker_of
 from jaxwf.reading.log_table import find_log
 from jaxwf.reading.meaning import MOST_KINDS, check_status, note_unread
 from jaxwf.reading.numbers import is_amount, is_placeholder, read_column
@@ -32,6 +34,8 @@ class LogOptions(LedgerOptions):
     requested: Name = None
     received: Name = None
     absent: Name = None
+    came: Annotated[Any, optional(texts)] = None
+    hours: Annotated[float | None, optional(number(0, LARGEST, above=True))] = None
     excess: Annotated[str | None, one_of("cap", "skip")] = None
     duplicates: Annotated[str | None, one_of("sum", "same", "separate")] = None
     missing: Annotated[str | None, one_of("zero", "skip")] = None
@@ -61,19 +65,31 @@ class Log:
         )
 
 
-def _as_counts(cells: np.ndarray, places: np.ndarray) -> list[Any]:
-    """A word for one worker who came, or for nobody, as its number."""
+def _as_counts(cells: np.ndarray, places: np.ndarray, came: tuple[str, ...] | None, by_worker: bool) -> list[Any]:
+    """A word for one worker who came, or for nobody, as its number. `came` are the user's words for the first."""
     words = [key(cell) for cell in cells]
-    if not any(map(_YES.fullmatch, set(words))):
+    seen = listing([own for own in dict.fromkeys(map(text, cells)) if own])
+    if came:
+        codes = {key(code) for entry in came for code in entry.split(",")}
+        if unseen := sorted(codes - set(words)):
+            raise ScenarioError(f"--came: no row has '{listing(unseen)}'; the log has {seen}")
+        return [int(word in codes) if word else "" for word in words]
+    if not any(map(_YES.fullmatch, set(words))) and not (by_worker and not any(map(is_amount, cells))):
         return [0 if _NOBODY.fullmatch(word) else cell for cell, word in zip(cells, words, strict=True)]
     for cell, word, place in zip(cells, words, places, strict=True):
-        if not (_YES.fullmatch(word) or _NO.fullmatch(word) or is_placeholder(cell) or word in ("0", "1")):
-            raise ScenarioError(f"{place}: with a row for each worker, '{cell}' must say if they came; write yes or no")
+        is_unknown = is_placeholder(cell) and word != "x"  # a cross marks those who came as often as the others
+        if not (_YES.fullmatch(word) or _NO.fullmatch(word) or is_unknown or word in ("0", "1")):
+            raise ScenarioError(
+                f"{place}: with a row for each worker, '{cell}' must say if they came. The log has {seen}; name those "
+                "that mean a worker came with --came, or write yes or no"
+            )
     return [1 if _YES.fullmatch(word) else 0 if _NO.fullmatch(word) else word for word in words]
 
 
-def _arrivals(cells: np.ndarray, places: np.ndarray, sheet: Sheet, options: LogOptions, account: Account) -> np.ndarray:
-    counts = read_column(_as_counts(cells, places), places, sheet.delimiter, options.decimal, account.notes)
+def _arrivals(cells: np.ndarray, lines: Lines, sheet: Sheet, options: LogOptions, account: Account) -> np.ndarray:
+    places = lines.places
+    as_counts = _as_counts(cells, places, options.came, by_worker=worker_of(lines) is not None)
+    counts = read_column(as_counts, places, sheet.delimiter, options.decimal, account.notes)
     has_zeros = 0 in counts
     for cell, place in zip(cells, places, strict=True):
         # Dropping the rows in which nobody came would flatter the agency.
@@ -110,20 +126,37 @@ def _without_excess(requests: Requests, options: LogOptions, account: Account) -
     return replace(requests, received=np.minimum(requests.received, requests.requested))
 
 
+def _overview(requests: Requests) -> dict[str, list[dict[str, Any]]]:
+    """For a person to check against the file: the totals of each year, and the last requests."""
+    lines = requests.lines
+    stamps = [next(iter(dates.readings(cell).values()), None) for cell in lines.when]
+    table = pd.DataFrame({"requested": requests.requested, "received": requests.received})
+    by_year = table.groupby(np.array([stamp and stamp.date.year for stamp in stamps], float)).sum().rename(index=int)
+    names = [
+        text(cell).removesuffix(" 00:00:00") or place for cell, place in zip(lines.when, lines.places, strict=True)
+    ]
+    last = table.set_axis(names).iloc[log_checks.in_time_order(requests)[-LAST:]]
+    return {
+        "years": by_year.reset_index(names="year").to_dict("records"),
+        "last": last.reset_index(names="period").to_dict("records"),
+    }
+
+
 def _read(source: Any, options: LogOptions) -> Log:
     words = [options.requested or "", options.received or "", *options.words]
-    sheet = read_sheet(source, options.sheet, options.encoding, words)
-    account = Account(notes=list(sheet.notes))
-    lines = find_log(sheet, options.requested, options.received, options.absent, account)
+    account = Account()
+    sheet = read_sheet(source, options, account, words)
+    lines = find_log(sheet, options.requested, options.received, options.absent, bool(options.hours), account)
     lines, settled = filtered(lines, options, account)
     *labels, came = lines.labels
     requested = np.array(read_column(lines.cells, lines.places, sheet.delimiter, options.decimal, account.notes), float)
     lines = replace(lines, labels=labels, amounts=requested)
     # Beside no request, a word such as "holiday" is only a remark.
     cells = np.where((requested == 0) & ~np.array(list(map(is_amount, came.texts)))[came.codes], "", came.by_line)
-    received = _arrivals(cells, lines.places, sheet, options, account)
+    received = _arrivals(cells, lines, sheet, options, account)
     is_empty = np.array([not own or bool(_NOBODY_OR_UNKNOWN.fullmatch(own)) for own in cells], bool)
     rows = log_checks.with_empty_cells(Requests.of(lines, received), is_empty, options.missing, account)
+    rows = once_a_day(log_checks.in_people(rows, options.hours, account), options.repeats, account)
     _check_counts(rows)
 
     unread = [label for place, label in enumerate(rows.lines.labels) if place not in settled.chosen]
@@ -145,6 +178,7 @@ def _read(source: Any, options: LogOptions) -> Log:
 
     asked = requests.requested
     closed = account.close(int(requests.rows.sum()), float(asked.sum()), "temps requested")
+    closed |= _overview(requests)
     account.notes.insert(
         0,
         f"Read {len(asked):,} requests for {asked.min():g} to {asked.max():g} temps; "

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxwf.reading.months import MONTHS
 
-CYCLES = {"weekly": 52, "four-weekly": 13, "4-4-5": 12, "monthly": 12, "quarterly": 4}
+CYCLES = {"weekly": 52, "fortnightly": 26, "four-weekly": 13, "4-4-5": 12, "monthly": 12, "quarterly": 4}
 YEAR_OF_WEEKS = 364
+FORTNIGHT = 14
 OF_WEEKS = (28, 35, 42)  # days in a period of four or five weeks, and in one that takes a 53rd week too
 
 
@@ -66,23 +67,30 @@ class Days(Calendar):
 
 @dataclass(frozen=True)
 class Weeks(Days):
+    """Or fortnights."""
+
     kind: str = "weekly"
-    anchor: int = 1  # weeks begin on days whose ordinal is this modulo 7, which is 1 for Monday
+    anchor: int = 1  # periods begin on days whose ordinal is this modulo their length; for weeks, 1 is Monday
     slack: int = 0  # a row may be dated so many days early
 
+    @property
+    def days(self) -> int:
+        return YEAR_OF_WEEKS // self.cycle
+
     def number(self, date: dt.date) -> int:
-        return (date.toordinal() - self.anchor + self.slack) // 7
+        return (date.toordinal() - self.anchor + self.slack) // self.days
 
     def start(self, number: int) -> dt.date:
-        return dt.date.fromordinal(7 * number + self.anchor)
+        return dt.date.fromordinal(self.days * number + self.anchor)
 
     def years(self, numbers: np.ndarray) -> np.ndarray:
-        return numbers * 7 / 365.2425
+        return numbers * self.days / 365.2425
 
     def seasons(self, numbers: np.ndarray) -> np.ndarray:
-        """By the week's number in its year, and by a plain count of 52."""
-        middles = [self.start(number) + dt.timedelta(3) for number in numbers.tolist()]
-        return np.array([[min((day.timetuple().tm_yday - 1) // 7, 51) for day in middles], numbers % 52])
+        """By the period's number in its year, and by a plain count."""
+        middles = [self.start(number) + dt.timedelta(self.days // 2) for number in numbers.tolist()]
+        in_year = [min((day.timetuple().tm_yday - 1) // self.days, self.cycle - 1) for day in middles]
+        return np.array([in_year, numbers % self.cycle])
 
 
 @dataclass(frozen=True)
@@ -140,4 +148,6 @@ def calendar_of(dates: list[dt.date], stated: str | None) -> Calendar | None:
         return None if months.min() >= 6 else Calendar("monthly" if (months % 3).any() else "quarterly")
     if median(days) < 6:
         return Days()
+    if median(days) == FORTNIGHT and not any(gap % FORTNIGHT for gap in days):
+        return Weeks("fortnightly", anchor=dates[0].toordinal() % FORTNIGHT)
     return weeks if min(days) <= 8 and sum(gap % 7 == 0 for gap in days) >= 0.7 * len(days) else None

@@ -28,6 +28,7 @@ class Sheet(NamedTuple):
     delimiter: str = ""
     notes: tuple[str, ...] = ()  # what was assumed in reading it
     turned: bool = False  # whether its rows are the file's columns
+    hidden: frozenset[str] = frozenset()  # the places of the rows that a workbook does not show
 
 
 def text(cell: Any) -> str:

@@ -1,4 +1,4 @@
-"""Dates that can be read, and are still wrong: mistyped years, and days that a spreadsheet took for months."""
+"""Dates that can be read, and are still wrong: mistyped years, days taken for months, and a change of spacing."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.reading.calendars import day_name
+from jaxwf.reading.calendars import Calendar, day_name
 from jaxwf.reading.dates import Stamp, calendar, regularity
 
 FEWEST_SIGNS = 6  # rows that must show a swap
@@ -15,6 +15,10 @@ RARE = 0.02  # of the rows: so few out of order, on a weekend or far from the re
 FEWEST_STRAYS = 3  # that still count as exceptions in a short history
 FEW_DAYS = 150  # in a year: more fill each month as days do
 APART = {True: 120, False: 365}  # days from the rest, by whether the rows are days
+FEWEST_SPACED = 3  # gaps of one length, which show another spacing
+EVEN = 0.75  # of a run's gaps must be of that length; the first may be of any
+LARGER = 1.5  # times the usual row: at least this, for a row that holds two periods
+PERIOD_NOUNS = {"weekly": "weeks", "monthly": "months", "quarterly": "quarters"}
 LONGER = 3  # times the longest gap among the rest
 
 
@@ -102,3 +106,29 @@ def refuse_strays(days: np.ndarray, places: Sequence[str] | np.ndarray) -> None:
             f"{places[np.flatnonzero(days == stray)[0]]}: {day_name(date)} is far from the other dates, the nearest "
             f"of which is {day_name(nearest)}. Correct it, or give --{'since' if stray < inner else 'until'} {nearest}"
         )
+
+
+def refuse_other_spacing(periods: dict[int, float | None], calendar: Calendar) -> None:
+    """A run of rows that are evenly further apart than the calendar's periods, and each hold the demand of several."""
+    numbers = np.array(sorted(number for number, value in periods.items() if value is not None))
+    values = np.array([periods[number] for number in numbers.tolist()])
+    gaps = np.diff(numbers)
+    wide = np.flatnonzero(gaps > 1)
+    for run in np.split(wide, np.flatnonzero(np.diff(wide) > 1) + 1):
+        if len(run) < FEWEST_SPACED or len(wide) - len(run) > (1 - REGULAR) * (len(gaps) - len(run)):
+            continue  # a series with gaps all through it has periods without a sale
+        gap = int(np.median(gaps[run]))
+        if np.mean(abs(gaps[run] - gap) <= gap // 4) < EVEN:  # a month has 4 weeks or 5
+            continue
+        first, last = numbers[run[0]], numbers[run[-1] + 1]
+        others = values[(numbers < first) | (numbers > last)]
+        apart = f"{gap} {PERIOD_NOUNS.get(calendar.kind, 'periods')} apart"
+        if not len(others):
+            raise ScenarioError(
+                f"its rows are {apart}, which is no calendar that can be planned in; give a row for each period"
+            )
+        if np.median(values[run[1:]]) > max(gap / 2, LARGER) * np.median(others):
+            raise ScenarioError(
+                f"the spacing of its rows changes: from {calendar.name(int(first))} to {calendar.name(int(last))} they "
+                f"are {apart}, and larger than the rest. Give all rows one spacing, or leave that part out"
+            )

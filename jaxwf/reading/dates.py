@@ -17,6 +17,7 @@ CENTURY_PIVOT = 45  # a two-digit year up to this is in the 2000s
 SERIAL_DAYS = range(15_000, 80_000)  # a spreadsheet's day numbers, from 1941 to 2119
 EAST_OF_UTC = 10 * 60  # minutes: no zone's midnight is earlier in UTC's day
 NOON = 12 * 60
+DAY = 24 * 60
 
 _UNITS = dict.fromkeys(("m", "mo", "thg", "thang"), "monthly") | dict.fromkeys(
     ("q", "qtr", "quarter", "t"), "quarterly"
@@ -205,14 +206,17 @@ def _in_order(cells: list[Any], places: Any, style: Style, order: str | None, no
 
 
 def _at_local_midnight(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:
-    """East of Greenwich, dates saved in UTC all have one hour of the day before, or two with summer time."""
-    times, zones = {stamp.minutes for stamp in stamps}, {stamp.zone for stamp in stamps}
+    """East of Greenwich, dates saved in UTC all have one hour of the day before, or two with summer time.
+
+    In London, one of the two is midnight itself.
+    """
+    times, zones = {stamp.minutes or DAY for stamp in stamps}, {stamp.zone for stamp in stamps}
     summer_time = len(times) == 2 and max(times) - min(times) in (30, 60)
-    in_utc = zones == {"utc"} and len(times) == 1 and min(times) > NOON
+    in_utc = zones == {"utc"} and len(times) == 1 and NOON < min(times) < DAY
     if "other" in zones or not (summer_time or in_utc) or min(times) < EAST_OF_UTC or min(times) % 15:
         return stamps
-    notes.append(f"Took {max(times) // 60}:{max(times) % 60:02} UTC as the midnight that begins the next day.")
-    return [stamp._replace(date=stamp.date + dt.timedelta(1)) for stamp in stamps]
+    notes.append(f"Took {min(times) // 60}:{min(times) % 60:02} UTC as the midnight that begins the next day.")
+    return [stamp._replace(date=stamp.date + dt.timedelta(bool(stamp.minutes))) for stamp in stamps]
 
 
 def _counted_weeks(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from jaxwf.model.errors import ScenarioError
-from jaxwf.model.table import LARGEST, is_list, number, optional
+from jaxwf.model.table import LARGEST, is_list, number, one_of, optional
 from jaxwf.reading.account import Account
 from jaxwf.reading.cells import key, listing, pick, text
 from jaxwf.reading.lines import Label, Lines
@@ -66,6 +66,7 @@ def weights(given: Any) -> tuple[Weight, ...]:
 class LedgerOptions(SheetOptions):
     where: Annotated[Any, optional(_conditions)] = None
     ignore: Annotated[Any, optional(texts)] = None
+    repeats: Annotated[str | None, one_of("drop", "keep")] = None
 
     @property
     def words(self) -> list[str]:

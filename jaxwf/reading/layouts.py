@@ -91,11 +91,25 @@ def _unpivoted(sheet: Sheet, top: int) -> Sheet:
     return sheet._replace(rows=rows, places=places, turned=False)
 
 
+def _has_years_above(above: list[Any], header: list[Any]) -> bool:
+    first = _first_season(header)
+    return bool(year_of(above[first])) and not any(map(year_of, above[:first]))
+
+
+def _under_years(sheet: Sheet, top: int) -> Sheet:
+    """For a header of months, with each year written above the first of its own."""
+    rows = [["year", *sheet.rows[top - 1][1:]], ["month", *sheet.rows[top][1:]], *sheet.rows[top + 1 :]]
+    return _transposed(sheet._replace(rows=rows), 0)
+
+
 def upright(sheet: Sheet, notes: list[str]) -> Sheet:
     """The sheet with time running down."""
     for top, row in enumerate(sheet.rows[:TITLE_ROWS]):
         below = sheet.rows[top + 1 :][:SAMPLE]
         if sum(bool(season_of(cell)) for cell in row[1:]) >= FEWEST_DATES and not season_of(row[0]) and below:
+            if top and _has_years_above(sheet.rows[top - 1], row):
+                notes.append(f"Read {sheet.places[top - 1]} as the years of {sheet.places[top]}.")
+                return _under_years(sheet, top)
             if not any(year_of(cell) for other in below for cell in other[: _first_season(row)]):
                 notes.append(f"Read {sheet.places[top]} as the periods of one year, and each row below as a series.")
                 return _transposed(sheet, top)

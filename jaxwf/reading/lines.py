@@ -44,6 +44,14 @@ class Label(NamedTuple):
         return [own or "(empty)" for own in self.texts]
 
 
+def alike(labels: Sequence[Label]) -> np.ndarray:
+    """Numbers from 0 that are equal for the lines that agree in all these labels. There is at least one."""
+    numbers = 0 * labels[0].codes
+    for label in labels:
+        numbers = pd.factorize(numbers * len(label.texts) + label.codes)[0]
+    return numbers
+
+
 @dataclass(frozen=True)
 class Lines:
     labels: Sequence[Label]
@@ -51,6 +59,7 @@ class Lines:
     cells: np.ndarray  # of the amounts
     amounts: np.ndarray  # NaN where the cell holds none
     when: np.ndarray  # the cells of the dates; empty texts if the table has none
+    rows: np.ndarray  # of the table; several lines share one if its items stand side by side
 
     def __len__(self) -> int:
         return len(self.places)
@@ -63,6 +72,7 @@ class Lines:
             cells=self.cells[lines],
             amounts=self.amounts[lines],
             when=self.when[lines],
+            rows=self.rows[lines],
         )
 
     def without(self, marked: np.ndarray, reason: str, account: Account, mend: str = "") -> Self:

@@ -14,10 +14,12 @@ from jaxwf.reading.log_requests import AGENCY, Requests
 
 FEW_EMPTY = 0.05  # of the rows: so few cells may simply have been forgotten
 FEWEST_EMPTY = 3
+SHIFTS = (37.5, 7.5, 8)  # hours in a usual week or day
+FEWEST_SIZES = 4  # of figures, which are then not all such multiples by chance
 BY_CHANCE = 1e-3  # what is less likely than this is no accident
 
 
-def _in_time_order(requests: Requests) -> np.ndarray:
+def in_time_order(requests: Requests) -> np.ndarray:
     """The places of the requests, oldest first. A log is in order, one way or the other."""
     order = np.arange(len(requests.lines))
     first, last = (dates.readings(cell) for cell in requests.lines.when[[0, -1]])
@@ -27,7 +29,7 @@ def _in_time_order(requests: Requests) -> np.ndarray:
 
 def _at_the_end(marked: np.ndarray, requests: Requests) -> np.ndarray:
     """Those of the marked that only marked ones follow."""
-    newest_first = _in_time_order(requests)[::-1]
+    newest_first = in_time_order(requests)[::-1]
     trailing = np.zeros(len(marked), bool)
     trailing[newest_first] = np.logical_and.accumulate(marked[newest_first])
     return trailing
@@ -39,16 +41,36 @@ def with_empty_cells(rows: Requests, is_empty: np.ndarray, missing: str | None, 
     if missing == "zero":
         return replace(rows, received=np.where(is_empty, 0, rows.received))
     within = is_empty & ~_at_the_end(is_empty, rows)
-    if missing or within.sum() < max(FEWEST_EMPTY, FEW_EMPTY * len(within)):
+    never_says_nobody = not (rows.received == 0).any()
+    is_a_roll_call = never_says_nobody and np.nanmax(rows.received, initial=0) == 1  # its empty cells are its absences
+    if missing or within.sum() < (1 if is_a_roll_call else max(FEWEST_EMPTY, FEW_EMPTY * len(within))):
         return rows
     fault = (
         f"{within.sum():,} rows have an empty cell for who came, such as {rows.lines.places[within][0]}. Give "
         "--missing zero if that means nobody, or --missing skip if it is not known"
     )
-    if not (rows.received == 0).any():
+    if never_says_nobody:
         raise ScenarioError(fault)
     account.cautions.append(fault)
     return rows
+
+
+def in_people(rows: Requests, hours: float | None, account: Account) -> Requests:
+    """From a log that counts so many `hours` for each temp. Without them, one that seems to gets a caution."""
+    counts = np.array([rows.requested, rows.received])
+    if hours is None:
+        known = counts[np.isfinite(counts)]
+        for shift in SHIFTS if len(np.unique(known)) >= FEWEST_SIZES else ():
+            if not (known % shift).any():
+                account.cautions.append(
+                    f"every figure is a multiple of {shift:g}, as if the log counted hours and not people. If it does, "
+                    "give the hours of one temp with --hours; if not, give --hours 1"
+                )
+                break
+        return rows
+    requested, received = np.floor(counts / hours + 1 / 2)
+    account.notes.append(f"Counted {hours:g} hours as one temp, to the nearest.")
+    return replace(rows, lines=replace(rows.lines, amounts=requested), received=received)
 
 
 def without_pending(requests: Requests, choice: str | None, account: Account) -> Requests:

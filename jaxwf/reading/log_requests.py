@@ -9,9 +9,10 @@ import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading import dates
-from jaxwf.reading.account import Account
+from jaxwf.reading.account import TRIFLE, Account
 from jaxwf.reading.cells import key
-from jaxwf.reading.lines import Label, Lines
+from jaxwf.reading.lines import Label, Lines, alike
+from jaxwf.reading.log_table import WORKER
 
 AGENCY = re.compile(r"\b(agency|agencies|supplier|vendor|provider|agentur|agence)\b")
 _SHIFT = re.compile(r"\b(shift|schicht|turno)\b")
@@ -60,6 +61,32 @@ def _occasions(lines: Lines) -> np.ndarray:
     days = [tuple(stamp.date for stamp in dates.readings(own).values()) or own for own in cells.texts]
     numbers = pd.factorize(np.fromiter(days, object))[0][cells.codes]
     return pd.factorize(np.where(lines.when == "", -1 - np.arange(len(lines)), numbers))[0]
+
+
+def worker_of(lines: Lines) -> Label | None:
+    return next((label for label in lines.labels if WORKER.fullmatch(key(label.name))), None)
+
+
+def once_a_day(rows: Requests, choice: str | None, account: Account) -> Requests:
+    """A time clock has a row for each stretch of work, which would count a worker who came twice."""
+    worker = worker_of(rows.lines)
+    if worker is None or choice == "keep" or np.nanmax(rows.received, initial=0) > 1:
+        return rows
+    days = Label.of("", _occasions(rows.lines))
+    stints = pd.Series(alike([days, worker, *_headed(rows, _SHIFT)]))
+    again = stints.duplicated().to_numpy() & (worker.by_line != "")
+    if again.mean() <= TRIFLE and not choice:
+        return rows
+    if not choice:
+        row = again.argmax()
+        raise ScenarioError(
+            f"{rows.lines.places[row]}: '{worker.by_line[row]}' is there twice on one date, as are {again.sum() - 1:,} "
+            "more. Give --repeats drop to count the same worker once a day, or --repeats keep if each row is a request"
+        )
+    came = pd.Series(rows.received).groupby(stints).transform("max").to_numpy()
+    return replace(rows, received=np.where(worker.by_line != "", came, rows.received)).without(
+        again, "as repeats", account
+    )
 
 
 def _meaning(rows: Requests, occasions: np.ndarray, account: Account) -> str:

@@ -18,10 +18,11 @@ from jaxwf.reading.totals import FEWEST_SUMS, add_up, says_total
 # Beside "received" or "requested", any other word may turn the meaning round: not, un-, late, %.
 _NEUTRAL = (
     r"temps?|temporary|workers?|staff|people|persons|heads?|headcount|agency|labou?r|number|no\.? of|nr|num|n|of|qty|"
-    r"quantity|count|total|actual(ly)?|from|the|we|were"
+    r"quantity|count|total|actual(ly)?|from|the|we|were|hours|hrs"
 )
-_WORKER = re.compile(r"((worker|temp|employee|staff|person|candidate)( ?(name|id|no\.?|number))?|name|badge( id)?)")
+WORKER = re.compile(r"((worker|temp|employee|staff|person|candidate)( ?(name|id|no\.?|number))?|name|badge( id)?)")
 _CAME = re.compile(r"(received|attended|attendance|came|present|arrived|showed( up)?|turned up|status)\??")
+HOURS = re.compile(r"\b((man ?)?hours?|hrs?|h|stunden|std|heures|horas)\b")
 TITLE_ROWS = 50  # at most, above the header
 
 
@@ -29,7 +30,8 @@ def _named(names: list[str], wanted: str, given: bool) -> list[int]:
     """A name that was given may be any part of a heading. The usual one must be all that the heading says."""
     rest = [re.sub(rf"\b({_NEUTRAL})\b|[()#.:,/-]", "", name).split() for name in names]
     found = [p for p, name in enumerate(names) if (wanted in name if given else rest[p] == [wanted])]
-    return [place for place, name in enumerate(names) if name == wanted] or found
+    in_people = [place for place in found if not HOURS.search(names[place])]
+    return [place for place, name in enumerate(names) if name == wanted] or (found if given else in_people or found)
 
 
 def _columns(sheet: Sheet, given: dict[str, str | None]) -> tuple[int, int | None, int]:
@@ -39,7 +41,7 @@ def _columns(sheet: Sheet, given: dict[str, str | None]) -> tuple[int, int | Non
     for top, row in enumerate(sheet.rows[:TITLE_ROWS]):
         names = list(map(key, row))
         asked, came = found = [_named(names, name, bool(given[role])) for role, name in wanted.items()]
-        has_workers = any(map(_WORKER.fullmatch, names))
+        has_workers = any(map(WORKER.fullmatch, names))
         if has_workers and not came and not any(list(given.values())[1:]):
             came = found[1] = [place for place, name in enumerate(names) if _CAME.fullmatch(name)][:1]
         if asked and came and asked != came:
@@ -57,7 +59,7 @@ def _columns(sheet: Sheet, given: dict[str, str | None]) -> tuple[int, int | Non
         f"needs columns named {' and '.join(wanted.values())}, "
         f"but has {listing([text(cell) for cell in header if cell != '']) or 'none'}. "
         "Name them with --requested and --received, or with --absent if one counts those who did not come. "
-        "With a row for each worker, it needs the date, the worker and whether they came"
+        "With a row for each worker, it needs the date and the worker, and --received names the column for who came"
     )
 
 
@@ -120,7 +122,9 @@ def _totals(table: np.ndarray, counts: np.ndarray, odd: np.ndarray, has_label: n
     return totals
 
 
-def find_log(sheet: Sheet, requested: str | None, received: str | None, absent: str | None, account: Account) -> Lines:
+def find_log(
+    sheet: Sheet, requested: str | None, received: str | None, absent: str | None, has_hours: bool, account: Account
+) -> Lines:
     """The lines' cells are the requests, and their last label is who came. A date that is written once is filled in."""
     if absent and received:
         raise ScenarioError("--received, --absent: give one of them")
@@ -130,16 +134,22 @@ def find_log(sheet: Sheet, requested: str | None, received: str | None, absent: 
     header = sheet.rows[top]
     columns = [came] if asked is None else [asked, came]
 
+    workers = [place for place, name in enumerate(header) if WORKER.fullmatch(key(name)) and place not in columns]
+
     def is_entry(row: list[Any]) -> bool:
         cells = [row[column] for column in columns]
         if any(map(is_amount, cells)):
             return True
+        names_a_worker = any(row[place] != "" for place in workers) and not any(map(says_total, row))
+        if names_a_worker and row != header and (len(row) - row.count("") > 1 or row[0] == ""):
+            return True  # an empty cell may then mean that the worker did not come
         is_a_workers = row[came] != "" and len(row) - row.count("") > 1
         return row != header and (is_a_workers or "" not in cells) and not all(map(is_placeholder, cells))
 
     entries = np.array([number > top and is_entry(row) for number, row in enumerate(sheet.rows)])
     places = objects(sheet.places)
-    account.leave_out("as titles or notes", np.delete(places, [top, *np.flatnonzero(entries)]))
+    notes = (row for row in np.flatnonzero(~entries).tolist() if row != top)
+    account.leave_out_notes("as titles or notes", {sheet.places[row]: sheet.rows[row] for row in notes})
     if not entries.any():
         raise ScenarioError("has no row with a request above 0 and a number received")
     table = objects(cell for row in sheet.rows for cell in row).reshape(len(entries), -1)[entries]
@@ -150,6 +160,11 @@ def find_log(sheet: Sheet, requested: str | None, received: str | None, absent: 
     date, style = _date_column(header, table, others)
     when = objects([""] * len(table)) if date is None else table[:, date]
     cells = objects([1] * len(table)) if asked is None else table[:, asked]
+    in_hours = [text(header[place]) for place in columns if HOURS.search(key(header[place]))]
+    if in_hours and asked is not None and not has_hours:
+        raise ScenarioError(
+            f"'{in_hours[0]}' counts hours, and the plan counts people. Give the hours of one temp with --hours"
+        )
     counts = np.array([amounts_in(cells), amounts_in(table[:, came])])
     totals = _totals(table, counts, _odd_rows(table, others, style), has_label=when != "")
     account.leave_out("as totals", places[totals])
@@ -157,7 +172,9 @@ def find_log(sheet: Sheet, requested: str | None, received: str | None, absent: 
         raise ScenarioError("has no row with a request above 0 and a number received")
     labelled = [*(place for place in others if place != date), came]
     labels = [Label.of(text(header[place]) or f"column {place + 1}", table[:, place]) for place in labelled]
-    lines = Lines(labels=labels, places=places, cells=cells, amounts=counts[0], when=when).take(~totals)
+    lines = Lines(
+        labels=labels, places=places, cells=cells, amounts=counts[0], when=when, rows=np.arange(len(table))
+    ).take(~totals)
     empty = lines.when == ""
     if empty.mean() > 1 / 3:  # fewer are dates that were forgotten
         lines.when[:] = lines.when[np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))))]

@@ -1,4 +1,7 @@
-"""Looks at the columns that are not read, for one that changes what the amounts mean: a status, a unit or a total."""
+"""Looks at the columns that are not read, for one that changes what the amounts mean.
+
+Amounts are added up only over items of one kind. A status, a kind of entry, a measure, a unit or a total is none.
+"""
 
 import re
 
@@ -8,6 +11,7 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.reading.account import TRIFLE, Account
 from jaxwf.reading.cells import key, listing
 from jaxwf.reading.filters import Settled
+from jaxwf.reading.headings import CALLED_OFF, QUANTITY, is_status, measures_among
 from jaxwf.reading.lines import Label, Lines
 from jaxwf.reading.months import folded
 from jaxwf.reading.numbers import is_number
@@ -15,13 +19,10 @@ from jaxwf.reading.totals import is_named_as_total
 
 MOST_KINDS = 200  # a column with more values is of orders or remarks
 MOST_STATUSES = 20
+MOST_SHOWN = 12  # values of a column, with the units under each
 
-_CALLED_OFF = (
-    r"cancell?(ed|ation|ad[oa])?|canx|cxl|void(ed)?|reject(ed|ion)|delet(ed|ion)|declined|storn(o|iert)|annul+(ee?|ato)|"
-    r"anulad[oa]|geannuleerd|refund(ed)?"
-)
 _NO_SALE = re.compile(
-    rf".*\b({_CALLED_OFF}|credit (note|memo)|(goods|stock) (receipt|transfer))\b.*|"
+    rf".*\b({CALLED_OFF}|credit (note|memo)|(goods|stock) (receipt|transfer))\b.*|"
     r"(\d+\W+)?(open|offen|pending|draft|quot(e|ation)|on hold|planned|forecast|budget|return(s|ed)?|unshipped)"
 )
 _SALE = re.compile(
@@ -29,7 +30,17 @@ _SALE = re.compile(
     r"sold|final|actuals?|)"
 )
 _SENT = re.compile(r"shipped|dispatched|delivered|invoiced|closed|completed|fulfilled")
-_STATUS_HEADING = re.compile(rf"status|statut|estado|\b(stato|(order|line) (state|stage)|{_CALLED_OFF})\b")
+_KIND = r"type|kind|typ|art|tipo"
+_ENTRY = r"transaction|trans|txn|movement|mvt|entry|voucher|document|doc|posting|record|beleg|bewegung|buchung|vorgang"
+_ENTRY_HEADING = re.compile(
+    rf"(.* )?({_ENTRY})s?\.? ?({_KIND})|({_KIND}) (of |de )?({_ENTRY})\w*|movement|scenario|version"
+)
+_KIND_HEADING = re.compile(rf"((order|line) )?({_KIND})|{_ENTRY}")
+_A_SALE = re.compile(
+    r"(?!.*(return|credit|purchas|quot))((.* )?(sales?|invoices?)( .*)?|sold|shipments?|(goods )?issues?|"
+    r"deliver(y|ies)|actuals?|verkauf|rechnung|ist|ventes?|factur[ea]s?|ventas?)"
+)
+_MEASURE_HEADING = re.compile(r"measures?( names?)?|metric|key figure|kennzahl|variable|indicator")
 _UNIT_HEADING = re.compile(
     r"((base|sales|order|qty|quantity) )?(uom|u/m|um|units?|(unit of )?measure(ment)?|"
     r"(mengen)?einheit|me|unite|unidad)"
@@ -40,10 +51,6 @@ _UNIT = re.compile(
     rf"{_PIECE.pattern}|(box(es)?|bx|cases?|cs|cartons?|ctn|packs?|pk|pallets?|pal|plt|"
     r"dozen|dz|kg|g|t|lbs?|l|ml)( of)? ?\d*"
 )
-
-
-def is_status(heading: str) -> bool:
-    return bool(_STATUS_HEADING.search(folded(key(heading))))
 
 
 def _words(label: Label) -> list[str]:
@@ -69,7 +76,7 @@ def _ask(fault: str, mend: str, label: Label, refuses: bool, account: Account) -
 def check_status(label: Label, amounts: np.ndarray, by_heading: bool, summed: bool, account: Account) -> None:
     """A status that is only a code counts if it is `by_heading`, and is refused only where the rows are `summed`."""
     # A return that is booked below 0 is netted, as it should be.
-    units = np.bincount(label.codes, np.nan_to_num(amounts).clip(0), len(label.texts))
+    units = _units(label, np.nan_to_num(amounts).clip(0))
     doubtful = _matching(_NO_SALE, label) & (units > 0)
     is_plain = doubtful.any()
     if not is_plain and by_heading and len(label.texts) <= MOST_STATUSES and _holds_statuses(label):
@@ -82,6 +89,46 @@ def check_status(label: Label, amounts: np.ndarray, by_heading: bool, summed: bo
     fault = f"'{label.name}' looks like a status, and is {listing(names, 4)} for {share:.1%} of the amount"
     mend = f'Leave rows out with --where "{label.name}!={",".join(names[:4])}"'
     _ask(fault, mend, label, share > TRIFLE and (is_plain or summed), account)
+
+
+def _units(label: Label, amounts: np.ndarray) -> np.ndarray:
+    """By distinct value."""
+    return np.bincount(label.codes, np.nan_to_num(amounts), len(label.texts))
+
+
+def _by_value(label: Label, amounts: np.ndarray) -> str:
+    return listing([f"{name} {units:,.10g}" for name, units in zip(label.shown, _units(label, amounts), strict=True)])
+
+
+def _check_kind(label: Label, amounts: np.ndarray, account: Account) -> None:
+    """Where some rows say that they are sales, the others may well be none. It takes the heading too to be sure."""
+    heading = folded(key(label.name))
+    counts = _units(label, amounts) > 0  # a return that is booked below 0 is netted, as it should be
+    sales = _matching(_A_SALE, label)
+    others = counts & ~sales
+    is_of_entries = _ENTRY_HEADING.fullmatch(heading)
+    is_of_kinds = is_of_entries or _KIND_HEADING.fullmatch(heading)
+    says_sale = any(re.fullmatch(r"sales?", word) for word in _words(label))
+    if counts.sum() < 2 or not others.any() or not (is_of_entries or says_sale or (is_of_kinds and sales.any())):
+        return
+    fault = f"'{label.name}' may tell sales from other entries, and has these units: {_by_value(label, amounts)}"
+    mend = f'Keep only the sales with --where "{label.name}={",".join(label.texts[sales]) or "VALUE"}"'
+    share = _units(label, amounts)[others].sum() / _units(label, amounts)[counts].sum()
+    _ask(fault, mend, label, bool(is_of_kinds and sales.any() and share > TRIFLE), account)
+
+
+def check_measures(lines: Lines, settled: Settled, account: Account) -> None:
+    """Units and money may stand in one column, with a label that says which is which."""
+    for place, label in enumerate(lines.labels):
+        if place in settled.chosen or not 1 < len(label.texts) <= MOST_STATUSES:
+            continue
+        measures = measures_among(label.texts)
+        quantities = [own for own in label.texts if QUANTITY.search(key(own))]
+        is_headed = _MEASURE_HEADING.fullmatch(folded(key(label.name))) and measures
+        if is_headed or measures > max(len(label.texts) / 2, 1):
+            fault = f"'{label.name}' has {listing(label.shown, 4)}, which are different measures and cannot be added up"
+            units = f' "{quantities[0]}"' if len(quantities) == 1 else ""
+            raise ScenarioError(f"{fault}. Choose the one that counts units with --item{units}")
 
 
 def _check_unit(label: Label, account: Account) -> None:
@@ -100,7 +147,7 @@ def _check_unit(label: Label, account: Account) -> None:
 
 def _check_totals(label: Label, amounts: np.ndarray, account: Account) -> None:
     """Those that add up have been left out already."""
-    units = np.bincount(label.codes, np.nan_to_num(amounts), len(label.texts))
+    units = _units(label, amounts)
     named = np.array([is_named_as_total(own) for own in label.texts]) & (units != 0)
     if named.any() and not named.all():
         name = label.texts[named][0]
@@ -118,6 +165,10 @@ def check_labels(lines: Lines, settled: Settled, weighted: bool, summed: bool, a
             check_status(label, lines.amounts, place not in settled.trimmed, summed, account)
             if not weighted:
                 _check_unit(label, account)
+        if summed and 1 < len(label.texts) <= MOST_STATUSES and place not in settled.trimmed:
+            _check_kind(label, lines.amounts, account)
+        if summed and 1 < len(label.texts) <= MOST_SHOWN and not all(map(is_number, label.texts)):
+            account.notes.append(f"Added up over '{label.name}': {_by_value(label, lines.amounts)}.")
     note_unread([label for place, label in unread.items() if place not in settled.trimmed], account)
 
 

@@ -25,6 +25,7 @@ _WITH_UNIT = re.compile(r"(.*[\d)]) ?([^\W\d_][^\W\d_.]{0,11}[23.]?)")
 _MULTIPLES = {"k", "m", "mm", "mn", "bn", "mio", "mil", "tsd", "thousand", "million", "lakh", "千", "万"}
 UNCALCULATED = "has a formula that was never calculated; open the file in a spreadsheet and save it"
 _DIGITS = {mark: re.compile(rf"[0-9]{{1,19}}([{mark}][0-9]{{1,20}})?") for mark in ".,"}
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width forms, as East Asian keyboards type
 _MAY_BE_A_NUMBER = re.compile(r"\W*\d")
 _GRAMMAR = {
     ".": re.compile(r"(\d+|[1-9]\d{0,2}((,\d{2})*,\d{3}|(,\d{3})+|([ ']\d{3})+))?(\.\d*)?(e[-+]?\d{1,3})?"),
@@ -46,6 +47,8 @@ def reading(cell: Any, decimal: str) -> float | None:
             else None
         )
     give_way()
+    if not cell.isascii():
+        cell = cell.translate(_NARROW)
     if _DIGITS[decimal].fullmatch(cell):  # as most are, and the rest takes ten times as long
         return float(cell.replace(",", "."))
     if not _MAY_BE_A_NUMBER.match(cell):

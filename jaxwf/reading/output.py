@@ -9,9 +9,10 @@ import pandas as pd
 
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.model.table import is_list
+from jaxwf.reading.account import Account
 from jaxwf.reading.cells import key, text
 from jaxwf.reading.history import History, read_history
-from jaxwf.reading.sheets import naming, read_sheet
+from jaxwf.reading.sheets import SheetOptions, naming, read_sheet
 
 _MADE = re.compile(r"((actual|units)[ _])?(production|produced|made|output)")
 TITLE_ROWS = 10  # at most, above the header
@@ -25,7 +26,9 @@ def _without_flags(message: str) -> str:
 
 def _history(source: Any, sales: History) -> History:
     with naming(source):
-        headings = [text(cell) for row in read_sheet(source).rows[:TITLE_ROWS] for cell in row]
+        headings = [
+            text(cell) for row in read_sheet(source, SheetOptions(), Account()).rows[:TITLE_ROWS] for cell in row
+        ]
     column = next((heading for heading in headings if _MADE.fullmatch(key(heading))), None)
     return read_history(source, column=column, calendar=sales.calendar)
 

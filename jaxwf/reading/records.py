@@ -3,7 +3,6 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from jaxwf.reading.account import TRIFLE, Account
 from jaxwf.reading.cells import SAMPLE, Sheet, key, listing, pick, text
 from jaxwf.reading.layouts import from_parts, season_of, upright, with_english_months, year_of
 from jaxwf.reading.numbers import Cells, amounts_in, is_amount, is_number
-from jaxwf.reading.totals import MOSTLY, add_up, is_named_as_total, says_total
+from jaxwf.reading.totals import FEWEST_SUMS, MOSTLY, add_up, is_named_as_total, says_total
 
 _DATE_NAME = re.compile(r"\b(date|datum|fecha|period|time|day|(year)?(week|month)|yyyy(mm|ww)|kw|wk|quarter)\b")
+_LIKE_A_DATE = re.compile(r"^\d|\d$|^\w+\W{1,2}\d[\d./-]+\W*\w*\W*$")  # the last is one with a mark, as in Dec 2024 (p)
 MOST_SHAPES = 200  # of rows without a date, that are told apart
 # Rows with neither a date nor a word go on from the row above only if they are so many, and this share of the others.
 FEWEST_FOLLOWING = 3
@@ -30,6 +30,7 @@ class Records:
     places: list[str]
     when: list[Any] | None  # each row's date cell; None if the table has no dates
     style: dates.Style
+    delimiter: str  # of the cells, in a text file
     turned: bool = False  # whether each column was a row of the file
     heading: str = "item"  # what the names are names of
     headings: dict[str, list[Any]] = field(default_factory=dict)  # what else the file says of each such column
@@ -88,8 +89,9 @@ def _date_column(
     return None, dates.Style()
 
 
-def _quoted(place: str, row: list[Any]) -> str:
-    return f"{place} ('{next((text(cell) for cell in row if cell != ''), '')[:30]}')"
+def _spelling(cell: Any) -> str:
+    """Equal for the dates that are written alike."""
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell)) if isinstance(cell, str) else type(cell).__name__
 
 
 def _words(cells: list[Any]) -> tuple[str, ...]:
@@ -104,23 +106,46 @@ class _Body:
         self.places = table.places
         self.when = when
         self.columns = columns
+        self._known: dict[int, np.ndarray] = {}
         self.dated = np.array([bool(dates.readings(cell, style)) for cell in when])
+        self.totals = set(self._dated_totals())
+        self.dated[list(self.totals)] = False
         self.undated = [
             row
             for row in np.flatnonzero(~self.dated).tolist()
-            if any(is_amount(self.rows[row][own]) for own in columns)
+            if row not in self.totals and any(is_amount(self.rows[row][own]) for own in columns)
         ]
 
-    @cached_property
-    def amounts(self) -> list[np.ndarray]:
-        numeric = [own for own in self.columns if any(is_amount(self.rows[row][own]) for row in self.undated[:SAMPLE])]
-        return [amounts_in([cells[own] for cells in self.rows]) for own in numeric]
+    def _dated_totals(self) -> list[int]:
+        """The rows of a rare shape that are sums of the others, such as one that is headed by its month."""
+        spelled = {cell: _spelling(cell) for cell in set(self.when)}
+        shapes = defaultdict(list)
+        for row in np.flatnonzero(self.dated).tolist():
+            shapes[spelled[self.when[row]], self.rows[row].count("")].append(row)
+        rare = [rows for rows in shapes.values() if FEWEST_SUMS <= len(rows) <= self.dated.sum() / (1 + FEWEST_SUMS)]
+        return [row for rows in rare[:MOST_SHAPES] if self._are_totals(rows) for row in rows]
+
+    def _are_totals(self, rows: list[int]) -> bool:
+        """Not if they add up only where a column is 0, or equals the row beside it."""
+        apart = np.median(np.diff(rows)) > FEWEST_SUMS - 1
+        figures = [own for own in self.columns if any(is_amount(self.rows[row][own]) for row in rows[:SAMPLE])]
+        is_data = self.dated.copy()
+        is_data[rows] = False
+        sums = (add_up(amounts := self._amounts(own), is_data) & (amounts != 0) for own in figures)
+        return bool(apart) and any(marks[rows].mean() >= MOSTLY for marks in sums)
+
+    def _amounts(self, column: int) -> np.ndarray:
+        if column not in self._known:
+            self._known[column] = amounts_in([cells[column] for cells in self.rows])
+        return self._known[column]
 
     def adding_up(self, rows: list[int], is_data: np.ndarray) -> np.ndarray:
         """Marks those of these rows that hold a sum of the others that are data."""
         is_data = is_data.copy()
         is_data[rows] = False
-        return np.any([add_up(own, is_data)[rows] for own in self.amounts] or [np.zeros(len(rows))], axis=0)
+        numeric = [own for own in self.columns if any(is_amount(self.rows[row][own]) for row in rows[:SAMPLE])]
+        sums = [add_up(self._amounts(own), is_data)[rows] for own in numeric]
+        return np.any(sums or [np.zeros(len(rows))], axis=0)
 
     def without_a_date(self) -> tuple[list[int], list[int]]:
         """Of the rows with amounts and an empty date: those that go on from the row above, and those that are totals.
@@ -154,7 +179,7 @@ class _Body:
         for row, adds_up in zip(labelled, self.adding_up(labelled, self.dated) if labelled else (), strict=True):
             label = text(self.when[row])
             is_total = adds_up or year_of(label) or any(map(says_total, _words(self.rows[row])))
-            if not is_total and (row < last or re.search(r"^\d|\d$", label)):
+            if not is_total and (row < last or _LIKE_A_DATE.search(label)):
                 raise ScenarioError(
                     f"{self.places[row]}: '{label[:40]}' is not a date; write it like 2021-03, or remove the row"
                 )
@@ -176,8 +201,8 @@ def _dated_rows(body: _Body, account: Account) -> tuple[list[int], list[int], li
             f"{len(lost):,} rows have an amount and no date, such as {body.places[lost[0]]}; add it"
         )
     headings = [""]
-    for is_dated, cell in zip(body.dated.tolist(), body.when, strict=True):
-        is_heading = not is_dated and cell != "" and not says_total(cell)
+    for row, (is_dated, cell) in enumerate(zip(body.dated.tolist(), body.when, strict=True)):
+        is_heading = not is_dated and row not in body.totals and cell != "" and not says_total(cell)
         headings.append(text(cell) if is_heading else headings[-1])
     return np.flatnonzero(body.dated).tolist(), lost, headings[1:]
 
@@ -212,7 +237,7 @@ def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None,
         raise ScenarioError("has no rows of numbers; it needs a column of dates and a column of demand")
     rest = sorted(set(range(len(sheet.rows))) - {first + row for row in (*kept, *lost)})
     rest = [row for row in rest if list(map(text, sheet.rows[row])) != names]
-    account.leave_out("as titles, totals or notes", [_quoted(sheet.places[row], sheet.rows[row]) for row in rest])
+    account.leave_out_notes("as titles, totals or notes", {sheet.places[row]: sheet.rows[row] for row in rest})
     places = [table.places[row] for row in kept]
     if any(names) and sheet.delimiter == ",":
         refuse_overlong(names, [table.rows[row] for row in kept], places)
@@ -222,7 +247,9 @@ def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None,
     if groups and len({groups[row] for row in kept}) > 1:
         above = text(sheet.rows[first - 1][column]) if first and column is not None else ""
         rows = [[groups[row] or above, *cells] for row, cells in zip(kept, rows, strict=True)]
-        return Records(["group", *kept_names], rows, places, when and [when[row] for row in kept], style)
+        return Records(
+            ["group", *kept_names], rows, places, when and [when[row] for row in kept], style, sheet.delimiter
+        )
     described = (sheet.rows[row] for row in rest if sheet.turned and sheet.rows[row][0] != "")
     return Records(
         names=kept_names,
@@ -230,6 +257,7 @@ def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None,
         places=places,
         when=when and [when[row] for row in kept],
         style=style,
+        delimiter=sheet.delimiter,
         turned=sheet.turned,
         heading=(sheet.turned and names[0]) or "item",
         headings={text(cells[0]): [cells[place] for place in others] for cells in described},

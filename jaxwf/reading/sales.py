@@ -11,11 +11,15 @@ import pandas as pd
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading.account import Account
 from jaxwf.reading.calendars import Calendar
-from jaxwf.reading.cells import listing
+from jaxwf.reading.cells import key, listing
 from jaxwf.reading.dates import Stamp
 from jaxwf.reading.filters import items_of
-from jaxwf.reading.lines import Label, Lines
+from jaxwf.reading.headings import ITEM
+from jaxwf.reading.layouts import season_of
+from jaxwf.reading.lines import Label, Lines, alike
+from jaxwf.reading.numbers import is_number
 from jaxwf.reading.periods import Periods
+from jaxwf.reading.records import is_date_heading
 
 _EMPTY = re.compile("[-–—]*")
 MANY_RETURNS = 0.2  # of the units sold: more are likely to be receipts, or other movements of stock
@@ -23,11 +27,33 @@ MANY_RETURNS = 0.2  # of the units sold: more are likely to be receipts, or othe
 
 def _item_numbers(lines: Lines, apart: list[int]) -> np.ndarray:
     """Equal for the lines that agree in the labels at these places."""
-    numbers = np.zeros(len(lines), int)
-    for place in apart:
-        label = lines.labels[place]
-        numbers = pd.factorize(numbers * len(label.texts) + label.codes)[0]
-    return numbers
+    return alike([lines.labels[place] for place in apart]) if apart else np.zeros(len(lines), int)
+
+
+def _counts_periods(label: Label) -> bool:
+    return len(label.texts) > 1 and (is_date_heading(label.name) or all(map(season_of, label.texts)))
+
+
+def _label_of_items(lines: Lines, counter: Label, items: np.ndarray) -> Label | None:
+    """One that tells apart the lines with the same label of a period. A year does not: it makes them two periods."""
+    sets = len(np.unique(items * len(counter.texts) + counter.codes))
+    others = (own for own in lines.labels if own is not counter and not _counts_periods(own))
+    named = (own for own in others if 1 < len(own.texts) <= len(lines) / 4 and not any(map(is_number, own.texts)))
+    complete = (own for own in named if np.ptp(np.bincount(own.codes)) == 0 or ITEM.search(key(own.name)))
+    return next((own for own in complete if len(np.unique(items * len(lines) + alike([counter, own]))) > sets), None)
+
+
+def _check_counter(lines: Lines, counter: Label, periods: np.ndarray) -> None:
+    """Each line must have the label of its period, and the next period another."""
+    first = np.unique(periods, return_index=True)[1]
+    by_period = counter.codes[first]
+    is_same = np.append(False, (np.diff(by_period) == 0) & (counter.texts[by_period[1:]] != ""))
+    is_counted_apart = any(_counts_periods(own) and np.diff(own.codes[first]).all() for own in lines.labels)
+    for line in np.flatnonzero((counter.codes != by_period[periods]) | (is_same[periods] & (not is_counted_apart))):
+        raise ScenarioError(
+            f"{lines.places[line]}: '{counter.name}' is {counter.by_line[line]}, so there are several rows for one "
+            "period, or none for another. Give each row a date, such as 2024-03 or 2024-W09"
+        )
 
 
 @dataclass(frozen=True)
@@ -37,10 +63,26 @@ class Sales:
     parts: np.ndarray  # lines of one period that differ in this are no duplicates, and are added up
 
     @classmethod
-    def in_order(cls, lines: Lines, apart: list[int]) -> Self:
+    def side_by_side(cls, lines: Lines) -> Self:
+        """Without dates, where each row of the table is a period and holds all its items."""
+        return cls(lines=lines, periods=pd.factorize(lines.rows)[0], parts=np.arange(len(lines)))
+
+    @classmethod
+    def in_order(cls, lines: Lines, apart: list[int], adds_up: bool) -> Self:
         """Without dates, each item's lines are its periods. `apart` are the places of the labels that tell items."""
         items = _item_numbers(lines, apart)
-        return cls(lines=lines, periods=pd.Series(items).groupby(items).cumcount().to_numpy(), parts=items)
+        counter = next((own for own in lines.labels if _counts_periods(own)), None)
+        if counter and (items_label := _label_of_items(lines, counter, items)):
+            if not adds_up:
+                raise ScenarioError(
+                    f"has several rows for each '{counter.name}': '{items_label.name}' has "
+                    f"{listing(items_label.shown)}. Choose with --item, or add them up with --duplicates sum"
+                )
+            items = alike([items_label, *(lines.labels[place] for place in apart)])
+        periods = pd.Series(items).groupby(items).cumcount().to_numpy()
+        if counter:
+            _check_counter(lines, counter, periods)
+        return cls(lines=lines, periods=periods, parts=items)
 
     @classmethod
     def on_dates(cls, lines: Lines, stamps: list[Stamp], calendar: Calendar, apart: list[int]) -> Self:
@@ -79,6 +121,10 @@ class Sales:
         mend = "give --duplicates sum or --duplicates last"
         if items := items_of(self.lines):
             mend = f"{items}. Choose with --item, or add them up with --duplicates sum"
+        elif (
+            pd.DataFrame({"period": self.periods, "amount": self.lines.amounts}).duplicated(keep="last")[earlier].all()
+        ):
+            mend = "each such row repeats the amount too, so give --duplicates last to count it once"
         raise ScenarioError(f"{one} and {other} are both for {calendar.name(int(period))} (duplicate dates); {mend}")
 
     def by_period(self, factors: np.ndarray, empty_is_zero: bool) -> Periods:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.reading.account import Account
 from jaxwf.reading.cells import Sheet, key, text
-from jaxwf.reading.numbers import amounts_in, is_number, read_column
+from jaxwf.reading.numbers import amounts_in, is_number, is_placeholder, read_column
 from jaxwf.reading.sheets import SheetOptions, naming, read_sheet
 from jaxwf.reading.totals import is_named_as_total, is_sum
 
@@ -70,25 +70,61 @@ def _names(header: list[Any]) -> list[str]:
     """pandas writes its index under no heading."""
     names = list(map(text, header))
     spare = "index" if "scenario" in map(key, names) else "scenario"
-    return [name or spare for name in names]
+    return [name or (f"column {place + 1} label" if place else spare) for place, name in enumerate(names)]
+
+
+def _is_field(name: Any) -> bool:
+    return bool(re.fullmatch(r"[a-z_]+(\.[\w ]+)+", text(name), re.IGNORECASE)) or text(name).lower() in FIELDS_ALONE
+
+
+def _header(rows: list[list[Any]]) -> int | None:
+    """The first row that has a cell in every column, or several cells and a field. Titles may precede it."""
+    for row, cells in enumerate(rows):
+        filled = [cell for cell in cells[1:] if cell != ""]
+        if len(filled) == len(cells) - 1 or (filled and any(map(_is_field, cells))):
+            return row
+    return None
+
+
+def _gives_units(header: list[Any], rows: list[list[Any]]) -> bool:
+    """Whether the first row has only words where the next has numbers, as in EUR per week."""
+    if len(rows) < 2:
+        return False
+    cells = [
+        first for name, first, second in zip(header, *rows[:2], strict=False) if _is_field(name) and is_number(second)
+    ]
+    units = [text(cell) for cell in cells if cell != ""]
+    return (
+        bool(units)
+        and not any(re.search(r"\d", own) or (is_placeholder(own) and own != "-") for own in units)
+        and (len(units) > 1 or len(cells) == 1)
+    )
 
 
 def read_scenarios(path: Path, options: SheetOptions) -> tuple[pd.DataFrame, list[str]]:
     """The table, and what was assumed in reading it. Labels stay as they were typed."""
     with naming(path):
-        page = read_sheet(path, options.sheet, options.encoding)
-        account = Account(notes=list(page.notes))
-        top = next((row for row, cells in enumerate(page.rows) if "" not in cells[1:]), None)  # below any title
+        account = Account()
+        page = read_sheet(path, options, account)
+        top = _header(page.rows)
         if top is None or top + 1 == len(page.rows):
             raise ScenarioError("needs a header with a dotted path over each column, and then a row for each scenario")
+        first = top + 1 + _gives_units(page.rows[top], page.rows[top + 1 :])
         end = len(page.rows)
-        while end > top + 2 and _is_footer(page.rows[top + 1 : end]):
+        while end > first + 1 and _is_footer(page.rows[first:end]):
             end -= 1
-        account.leave_out("as titles, totals or notes", page.places[:top] + page.places[end:])
-        body = page._replace(rows=page.rows[top + 1 : end], places=page.places[top + 1 : end])
+        notes = [*range(top), *range(top + 1, first), *range(end, len(page.rows))]
+        account.leave_out_notes("as titles, totals or notes", {page.places[row]: page.rows[row] for row in notes})
+        body = page._replace(rows=page.rows[first:end], places=page.places[first:end])
+        for place, cells in enumerate(zip(*body.rows, strict=True)):
+            if place and page.rows[top][place] == "" and any(map(is_number, cells)):
+                account.cautions.append(
+                    f"column {place + 1} has numbers and no heading, so it only labels the rows and changes nothing"
+                )
         columns = [
             pd.Series(_column(name, list(cells), body, options.decimal, account), name=name, dtype=object)
             for name, cells in zip(_names(page.rows[top]), zip(*body.rows, strict=True), strict=True)
+            if any(cell != "" for cell in cells) or not name.startswith("column ")
         ]
     if account.left_out:
         account.close(len(body.rows), units=0)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import timedelta
 from itertools import islice
 
 import numpy as np
@@ -10,20 +11,12 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.reading.account import Account
 from jaxwf.reading.cells import SAMPLE, key, listing, pick, text
 from jaxwf.reading.filters import label_of
+from jaxwf.reading.headings import IDENTIFIER, is_status, measures_among
 from jaxwf.reading.lines import Label, Lines, objects
-from jaxwf.reading.meaning import is_status
 from jaxwf.reading.numbers import amounts_in, is_amount, is_number, is_placeholder
+from jaxwf.reading.quantities import refuse_split_thousands
 from jaxwf.reading.records import Records
-from jaxwf.reading.totals import says_total, summing_labels
-
-_IDENTIFIER = re.compile(
-    r"\b(id|code|sku|no|nr|number|rownames|index)\.?$|^(item|product|part|article|store|#|unnamed: \d+)$"
-)
-# A column with such a word holds another measure of the same sales, and not another item.
-_MEASURE = re.compile(
-    r"%|[$€£]|\b(price|cost|amount|value|revenue|turnover|margin|tax|vat|discount|rate|hours|weight|qty|quantity|units|"
-    r"volume|orders|count|stock|inventory|sales|demand|budget|forecast|plan|actuals?|returns|year|eur|usd|gbp)\b"
-)
+from jaxwf.reading.totals import summing_labels
 
 
 def _numeric_columns(records: Records) -> dict[int, int]:
@@ -34,16 +27,13 @@ def _numeric_columns(records: Records) -> dict[int, int]:
         counter = name.startswith("column ") and all(text(cell) in (str(n), str(n + 1)) for n, cell in enumerate(cells))
         if cells and sum(map(is_amount, cells)) >= len(cells) / 2:
             with_units = sum(map(is_number, cells)) < len(cells) / 2  # which may as well be a size or an address
-            found[place] = 2 * (counter or bool(_IDENTIFIER.search(key(name)))) + with_units
+            found[place] = 2 * (counter or bool(IDENTIFIER.search(key(name)))) + with_units
     return found
 
 
 def _are_items(records: Records, columns: list[int]) -> bool:
-    """Whether these columns can be added up. A word that all their headings have says nothing against that."""
-    words = [re.findall(r"\w+|\S", key(records.names[place])) for place in columns]
-    parts = [own for own in words if not says_total(" ".join(own))] or words
-    common = set(parts[0]).intersection(*parts)
-    return records.turned or not any(_MEASURE.search(word) for own in parts for word in own if word not in common)
+    """Whether these columns can be added up."""
+    return records.turned or not measures_among([records.names[place] for place in columns])
 
 
 def _wide_columns(records: Records, series: list[int], items: Sequence[str], adds_up: bool) -> list[int] | None:
@@ -76,7 +66,14 @@ def _lines(records: Records, columns: list[int], numeric: Sequence[int]) -> Line
     cells = table[:, columns[0]]
     when = objects(records.when or [""] * len(table))
     labels = [Label.of(records.names[place], table[:, place]) for place in others]
-    lines = Lines(labels=labels, places=objects(records.places), cells=cells, amounts=amounts_in(cells), when=when)
+    lines = Lines(
+        labels=labels,
+        places=objects(records.places),
+        cells=cells,
+        amounts=amounts_in(cells),
+        when=when,
+        rows=np.arange(len(table)),
+    )
     for number, place in enumerate(others):
         if place < columns[0] and place not in numeric:
             labels[number] = _filled_down(labels[number], lines)
@@ -89,21 +86,38 @@ def _lines(records: Records, columns: list[int], numeric: Sequence[int]) -> Line
     cells = table[:, columns].ravel()
     lines = lines.take(row)
     return Lines(
-        labels=[*by_column, *(label for label in lines.labels if not records.turned)],
+        labels=[
+            *by_column,
+            *(
+                label
+                for label, place in zip(lines.labels, others, strict=True)
+                if not (records.turned and place in numeric)
+            ),
+        ],
         places=lines.places + ", " + by_column[0].by_line,
         cells=cells,
         amounts=amounts_in(cells),
         when=lines.when,
+        rows=row,
     )
 
 
-def lines_of(records: Records, wanted: str | None, items: Sequence[str], adds_up: bool) -> tuple[Lines, str, list[str]]:
-    """The lines, the name of their amounts, and the items that are still to be chosen among them."""
+def _instead_of_numbers(records: Records) -> str:
+    for name, cell in zip(records.names, records.rows[0], strict=True):
+        if isinstance(cell, timedelta) or re.fullmatch(r"\d+:\d\d(:\d\d)?", text(cell)):
+            return f"'{name}' has hours and minutes, such as '{cell}'. If that is the demand, write 7.5 for 7:30"
+    return "add the demand"
+
+
+def lines_of(
+    records: Records, wanted: str | None, items: Sequence[str], adds_up: bool
+) -> tuple[Lines, str | None, list[str]]:
+    """The lines, the heading of their amounts unless those are several items', and the items still to be chosen."""
     numeric = _numeric_columns(records)
     series = [place for place, doubt in numeric.items() if doubt == min(numeric.values()) or records.turned]
     names = records.names
     if wanted is None and (columns := _wide_columns(records, series, items, adds_up)):
-        return _lines(records, columns, series), "the items", list(items)
+        return _lines(records, columns, series), None, list(items)
     as_column = [item for item in items if key(item) in map(key, names)]
     if wanted is not None or as_column:
         column = pick("--column", wanted or as_column[0], names)
@@ -115,9 +129,11 @@ def lines_of(records: Records, wanted: str | None, items: Sequence[str], adds_up
     elif series:
         column = series[0]
     else:
-        raise ScenarioError("has no column of numbers beside its dates; add the demand")
+        raise ScenarioError(f"has no column of numbers beside its dates; {_instead_of_numbers(records)}")
+    if records.delimiter == "," and column + 1 < len(names):
+        refuse_split_thousands([row[column : column + 2] for row in records.rows[:SAMPLE]], records.places)
     left = [item for item in items if key(item) != key(names[column])]
-    return _lines(records, [column], series), f"'{names[column]}'", left
+    return _lines(records, [column], series), names[column], left
 
 
 def of_items(lines: Lines, items: list[str], account: Account) -> tuple[Lines, list[int]]:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import Table, one_of, optional
+from jaxwf.reading.account import Account
 from jaxwf.reading.cells import MOST_CELLS, Sheet, listing, sheet_of, text, too_many_cells
 from jaxwf.reading.text import code_page, decode, known_encoding, read_bytes
 from jaxwf.reading.workbooks import MOST_UNPACKED, OLD_EXCEL, ZIP, read_workbook
@@ -31,6 +32,7 @@ class SheetOptions(Table):
     sheet: Name = None
     decimal: Annotated[str | None, one_of("point", "comma")] = None
     encoding: Annotated[str | None, optional(known_encoding)] = None
+    hidden: Annotated[str | None, one_of("keep", "skip")] = None
 
 
 @contextmanager
@@ -107,11 +109,13 @@ def _from_parquet(raw: bytes) -> Sheet:
         raise ScenarioError(f"is not a readable Parquet file ({type(error).__name__}); export it again") from None
     if frame is None:
         raise too_many_cells()
+    for column in file.schema:  # by convention such a timestamp is in UTC, though it does not say so
+        if column.physical_type == "INT96" and column.name in frame and frame[column.name].dt.tz is None:
+            frame[column.name] = frame[column.name].dt.tz_localize("UTC")
     return _from_pandas(frame)
 
 
-def read_sheet(source: Any, sheet: str | None = None, encoding: str | None = None, names: Iterable[str] = ()) -> Sheet:
-    """`names` are some that the file should hold, which help to tell its code page."""
+def _sheet(source: Any, sheet: str | None, encoding: str | None, names: Iterable[str]) -> Sheet:
     if isinstance(source, pd.Series | pd.DataFrame):
         return _from_pandas(source)
     raw = read_bytes(Path(source), MOST_BYTES)
@@ -127,3 +131,20 @@ def read_sheet(source: Any, sheet: str | None = None, encoding: str | None = Non
     if len(tables) > 1:
         raise ScenarioError(f"has several sheets with tables: {listing(list(tables))}. Choose one with --sheet")
     return next(iter(tables.values()), Sheet([], []))
+
+
+def read_sheet(source: Any, options: SheetOptions, account: Account, names: Iterable[str] = ()) -> Sheet:
+    """`names` are some that the file should hold, which help to tell its code page."""
+    sheet = _sheet(source, options.sheet, options.encoding, names)
+    account.notes += sheet.notes
+    hidden = [place for place in sheet.places if place in sheet.hidden]
+    if hidden and options.hidden is None:
+        account.cautions.append(
+            f"{len(hidden):,} rows are hidden or filtered out, such as {hidden[0]}, and were read all the same. Give "
+            "--hidden skip to read only what the sheet shows, or --hidden keep"
+        )
+    if options.hidden != "skip":
+        return sheet
+    account.leave_out("as hidden", hidden)
+    shown = [row for row, place in enumerate(sheet.places) if place not in sheet.hidden]
+    return sheet._replace(rows=[sheet.rows[row] for row in shown], places=[sheet.places[row] for row in shown])

@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import fromstring
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading.cells import MOST_CELLS, Formula, Sheet, pick, sheet_of, too_many_cells
@@ -20,6 +21,9 @@ MOST_UNPACKED = 100_000_000
 LARGE_XLSX = 2_000_000  # bytes unpacked, which openpyxl reads in about half a second
 PATIENCE = 60  # seconds: calamine reads the largest workbook that is allowed in a tenth of that
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+BOOK = "xl/workbook.xml"
+_NAMES = re.compile(rb"<(\w+:)?definedNames>.*</(\w+:)?definedNames>", re.DOTALL)
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row [^<>]*hidden="(?:1|true)"[^<>]*>')
 _ERROR = b't="e"'
 
 
@@ -90,6 +94,27 @@ def _by_calamine(raw: bytes, name: str | None) -> dict[str, Sheet]:
     return _sheets((title, pages[title][1]) for title in titles)
 
 
+def _hidden_rows(parts: zipfile.ZipFile) -> dict[str, frozenset[str]]:
+    """By the title of each sheet of an xlsx: the places of the rows that are filtered out or hidden."""
+    targets = {link.get("Id"): link.get("Target", "") for link in fromstring(parts.read("xl/_rels/workbook.xml.rels"))}
+    found = {}
+    for sheet in fromstring(parts.read(BOOK)).iterfind(".//{*}sheet"):
+        target = next(targets[link] for name, link in sheet.items() if name.endswith("}id"))
+        content = parts.read(target.lstrip("/") if target.startswith("/") else f"xl/{target}")
+        numbers = (re.search(rb' r="(\d+)"', row) for row in _HIDDEN_ROW.findall(content))
+        found[sheet.get("name", "")] = frozenset(f"row {int(number[1])}" for number in numbers if number)
+    return found
+
+
+def _without_names(parts: zipfile.ZipFile) -> bytes:
+    """No cell's saved value depends on a defined name, and openpyxl refuses a book in which one is broken."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as stripped:
+        for part in parts.namelist():
+            stripped.writestr(part, _NAMES.sub(b"", parts.read(part)) if part == BOOK else parts.read(part))
+    return copy.getvalue()
+
+
 def _read(raw: bytes, name: str | None) -> dict[str, Sheet]:
     """calamine is ten times as fast as openpyxl, but reads an error or an uncalculated formula as an empty cell."""
     if raw.startswith(OLD_EXCEL):
@@ -103,8 +128,14 @@ def _read(raw: bytes, name: str | None) -> dict[str, Sheet]:
     contents = [parts.read(part) for part in parts.namelist() if "worksheets/" in part]
     has_formulas = any(map(_FORMULA.search, contents))
     if unpacked > LARGE_XLSX and not has_formulas and not any(_ERROR in content for content in contents):
-        return _by_calamine(raw, name)
-    return _by_openpyxl(raw, name, has_formulas)
+        sheets = _by_calamine(raw, name)
+    else:
+        has_names = BOOK in parts.namelist() and _NAMES.search(parts.read(BOOK))
+        sheets = _by_openpyxl(_without_names(parts) if has_names else raw, name, has_formulas)
+    if not any(map(_HIDDEN_ROW.search, contents)):
+        return sheets
+    hidden = _hidden_rows(parts)
+    return {title: sheet._replace(hidden=hidden[title]) for title, sheet in sheets.items()}
 
 
 def read_workbook(raw: bytes, name: str | None) -> dict[str, Sheet]:

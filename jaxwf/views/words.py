@@ -87,7 +87,7 @@ COSTS = {
 }
 
 
-PERIODS_IN_A_YEAR = (4, 12, 13, 52, 53)
+PERIODS_IN_A_YEAR = (4, 12, 13, 26, 52, 53)
 
 
 class Section(NamedTuple):
