@@ -25,8 +25,15 @@ CELLS = ["", "", "-", "n/a", "Total", "Grand Total", "0", "-4", "1e999", "1,5", 
 CELLS += ["Yes", "Cancelled", "2021", "2021-W53", '"', "[1]", "{", "²", "9" * 30, "year", "month", "Box", "0001-01-01"]
 HISTORY_FLAGS = {"duplicates": "sum", "column": "Qty", "item": ["A", "B"], "where": "Status!=Void", "missing": "zero"}
 HISTORY_FLAGS |= {"weight": {"A": 2, "B": 1}, "sign": "negative", "cumulative": True, "until": "2022-09"}
-HISTORY_FLAGS |= {"negatives": "skip", "calendar": "quarterly", "date_order": "dmy"}
+HISTORY_FLAGS |= {
+    "negatives": "skip",
+    "calendar": "quarterly",
+    "date_order": "dmy",
+    "repeats": "drop",
+    "placeholder": 7,
+}
 LOG_FLAGS = {"duplicates": "same", "missing": "zero", "pending": "skip", "excess": "cap", "absent": "Received"}
+LOG_FLAGS |= {"came": "Yes", "hours": 2, "repeats": "drop"}
 
 
 def read_list(path):
@@ -41,6 +48,16 @@ SAMPLES = [
     ),
     (read_history, HISTORY_FLAGS, ["Date,Item,Qty", *(f"2022-03-{day:02},A,{day}\n,B,3" for day in range(1, 30))]),
     (read_history, HISTORY_FLAGS, [",".join(["Item", *MONTHS]), *(item + ",7,9" * 7 for item in "ABC")]),
+    (
+        read_history,
+        HISTORY_FLAGS,
+        ["Week,Item,Qty", *(f"{week},{item},{week + 3}" for week in range(9) for item in "AB")],
+    ),
+    (
+        read_history,
+        HISTORY_FLAGS,
+        [",2021,,,,2022,,,", "Item" + ",Q1,Q2,Q3,Q4" * 2, "A" + ",4,9" * 4, "B" + ",2,3" * 4],
+    ),
     (read_history, HISTORY_FLAGS, ["Year,Q1,Q2,Q3,Q4", "2021,1,2,3,4", "2022,5,6,7,8"]),
     (
         read_log,

@@ -73,6 +73,13 @@ QUESTIONS = {
     "a bare type": (with_others("Type", "Invoice", "Estimate"), SUMMED, "where"),
     "measures": (two_measures("Units sold", "Net revenue"), {}, "item"),
     "German measures": (two_measures("Menge", "Umsatz"), {"duplicates": "sum"}, "item"),
+    "a quantity beside a word that is not known": (two_measures("Qty", "Belopp"), {"duplicates": "sum"}, "item"),
+    "units and money by their figures alone": (
+        two_measures("Antal", "Belopp").assign(Figure=lambda own: own["Figure"] + 0.5 * (own["What"] == "Belopp")),
+        {"duplicates": "sum"},
+        "item",
+    ),
+    "in and out": (with_others("Direction", "Out", "In"), SUMMED, "where"),
     "thousands": ((7 * MONTHS + 200).map(lambda units: units / 1000 if units > 999 else units), {}, "decimal"),
 }
 
@@ -128,6 +135,8 @@ REFUSED = {
     ),
     "2 months apart": (MONTHS[::2], {}),
     r"'Jan 2025\(e\)' is not a date": (as_csv("Month,Qty", *MONTH_LINES, "Jan 2025(e),90"), {}),
+    r"'Dec 2022\(r\)' is not a date": (as_csv("Month,Qty", "Dec 2022(r),90", *MONTH_LINES), {}),
+    "'Ref', and look like identifiers": (LEDGER[["Date"]].assign(Ref=50_001 + LEDGER.index), {"duplicates": "sum"}),
     "hours and minutes": (as_csv("Month,Time", *(f"{line}:15" for line in MONTH_LINES)), {}),
     "'1,040' looks like one number": (as_csv("Month,Qty,Remark", *MONTH_LINES, "2025-01,1,040"), {"column": "Qty"}),
     "several rows for one period": (pd.DataFrame({"Week": np.arange(40) // 2, "Qty": 5}), {"column": "Qty"}),

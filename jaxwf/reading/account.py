@@ -15,7 +15,7 @@ SHOWN_PLACES = 4
 LAST = 3  # periods that are shown as they were read
 QUOTED = 30  # characters of a note
 _CUT_SHORT = re.compile(
-    r"truncat|incomplete|cut (off|short)|abgeschnitten|tronqu|exceed|"
+    r"truncat|incomplete|cut (off|short)|abgeschnitten|tronqu|exceed|\d of [\d,.]+ (rows|records|lines)|"
     r"\b(more|first|max\w*)\b.{0,20}\b(rows|records|lines)\b|"
     r"\b(rows?|records?|lines?|export|data)\b.{0,20}\blimit(ed)?\b|\blimit(ed)? (reached|of|to)\b",
     re.IGNORECASE,

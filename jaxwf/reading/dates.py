@@ -178,8 +178,9 @@ def regularity(stamps: list[Stamp]) -> float:
     return len(numbers) / (max(numbers) - min(numbers) + 1) * (0.7 if own.kind == "daily" else 1)
 
 
-def _in_order(cells: list[Any], places: Any, style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
-    options = [readings(cell, style) for cell in cells]
+def _in_order(
+    cells: list[Any], options: list[dict[str, Stamp]], places: Any, order: str | None, notes: list[str]
+) -> list[Stamp]:
     doubtful = [row for row, option in enumerate(options) if "" not in option]
     if not doubtful:
         return [option[""] for option in options]
@@ -238,7 +239,9 @@ def _counted_weeks(stamps: list[Stamp], notes: list[str]) -> list[Stamp]:
     return [s._replace(date=firsts[s.week[0]] + dt.timedelta(7 * (s.week[1] - 1))) if s.week else s for s in stamps]
 
 
-def settle(cells: list[Any], places: Any, style: Style, order: str | None, notes: list[str]) -> list[Stamp]:
-    """One reading for a whole column of dates."""
-    stamps = _at_local_midnight(_in_order(cells, places, style, order, notes), notes)
+def settle(
+    cells: list[Any], options: list[dict[str, Stamp]], places: Any, order: str | None, notes: list[str]
+) -> list[Stamp]:
+    """One reading for a whole column of dates, from each cell's `readings`."""
+    stamps = _at_local_midnight(_in_order(cells, options, places, order, notes), notes)
     return _counted_weeks(stamps, notes) if any(stamp.week for stamp in stamps) else stamps

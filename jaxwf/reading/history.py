@@ -9,6 +9,7 @@ from itertools import groupby
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.model.table import one_of, optional
@@ -109,18 +110,20 @@ def _named(kind: str) -> Calendar:
 
 def _dated(lines: Lines, style: dates.Style, options: HistoryOptions, account: Account) -> tuple[Lines, list]:
     """The lines that are within the dates that are wanted, and their stamps."""
-    cells = lines.when.tolist()
-    stamps = dates.settle(cells, lines.places, style, options.date_order, account.notes)
-    is_text = [isinstance(cell, str) and "" not in dates.readings(cell, style) for cell in cells]
-    stamps = date_faults.unswapped(stamps, is_text, options.date_order, account.notes)
-    days = np.array([stamp.date.toordinal() for stamp in stamps])
+    codes, cells = pd.factorize(lines.when)
+    places = lines.places[np.unique(codes, return_index=True)[1]]
+    readings = [dates.readings(cell, style) for cell in cells]
+    distinct = dates.settle(list(cells), readings, places, options.date_order, account.notes)
+    is_text = [isinstance(cell, str) and "" not in own for cell, own in zip(cells, readings, strict=True)]
+    distinct = date_faults.unswapped(distinct, is_text, options.date_order, account.notes)
+    days = np.array([stamp.date.toordinal() for stamp in distinct])[codes]
     outside = (days < (options.since or dt.date.min).toordinal()) | (days > (options.until or dt.date.max).toordinal())
     if outside.all():
         raise ScenarioError("--since, --until: no row is within these dates")
     lines = lines.without(outside, "by --since or --until", account)
     if not (options.since and options.until):
         date_faults.refuse_strays(days[~outside], lines.places)
-    return lines, [stamp for stamp, out in zip(stamps, outside, strict=True) if not out]
+    return lines, [distinct[code] for code in codes[~outside].tolist()]
 
 
 def _own_calendar(stamps: list[dates.Stamp], wanted: str | None) -> Calendar:

@@ -19,6 +19,8 @@ from jaxwf.reading.totals import is_named_as_total
 
 MOST_KINDS = 200  # a column with more values is of orders or remarks
 MOST_STATUSES = 20
+FEW_FRACTIONS = 0.25  # of the amounts: a price such as 19.5 leaves a fraction in half
+LEAST_PRICE = 3  # of a unit, from which money is told from units by its size
 MOST_SHOWN = 12  # values of a column, with the units under each
 
 _NO_SALE = re.compile(
@@ -35,11 +37,12 @@ _ENTRY = r"transaction|trans|txn|movement|mvt|entry|voucher|document|doc|posting
 _ENTRY_HEADING = re.compile(
     rf"(.* )?({_ENTRY})s?\.? ?({_KIND})|({_KIND}) (of |de )?({_ENTRY})\w*|movement|scenario|version"
 )
-_KIND_HEADING = re.compile(rf"((order|line) )?({_KIND})|{_ENTRY}")
+_KIND_HEADING = re.compile(rf"((order|line) )?({_KIND})|{_ENTRY}|direction")
 _A_SALE = re.compile(
     r"(?!.*(return|credit|purchas|quot))((.* )?(sales?|invoices?)( .*)?|sold|shipments?|(goods )?issues?|"
-    r"deliver(y|ies)|actuals?|verkauf|rechnung|ist|ventes?|factur[ea]s?|ventas?)"
+    r"deliver(y|ies)|out(bound|ward)?|actuals?|verkauf|rechnung|ist|ventes?|factur[ea]s?|ventas?)"
 )
+_A_QUANTITY = re.compile(r"(sum of )?(qty|quantity|quantite|cantidad|menge|anzahl)")
 _MEASURE_HEADING = re.compile(r"measures?( names?)?|metric|key figure|kennzahl|variable|indicator")
 _UNIT_HEADING = re.compile(
     r"((base|sales|order|qty|quantity) )?(uom|u/m|um|units?|(unit of )?measure(ment)?|"
@@ -125,7 +128,8 @@ def check_measures(lines: Lines, settled: Settled, account: Account) -> None:
         measures = measures_among(label.texts)
         quantities = [own for own in label.texts if QUANTITY.search(key(own))]
         is_headed = _MEASURE_HEADING.fullmatch(folded(key(label.name))) and measures
-        if is_headed or measures > max(len(label.texts) / 2, 1):
+        names_the_quantity = any(_A_QUANTITY.fullmatch(word) for word in _words(label))
+        if is_headed or names_the_quantity or measures > max(len(label.texts) / 2, 1):
             fault = f"'{label.name}' has {listing(label.shown, 4)}, which are different measures and cannot be added up"
             units = f' "{quantities[0]}"' if len(quantities) == 1 else ""
             raise ScenarioError(f"{fault}. Choose the one that counts units with --item{units}")
@@ -143,6 +147,19 @@ def _check_unit(label: Label, account: Account) -> None:
             _ask(fault, f'Multiply by it with --weight "{label.name}"', label, False, account)
     elif _UNIT_HEADING.fullmatch(heading) or all(map(_UNIT.fullmatch, words)):
         _ask(fault, f'Say what each is worth, as in --weight "{label.texts[0]}=12"', label, True, account)
+
+
+def _check_alike(label: Label, amounts: np.ndarray, account: Account) -> None:
+    """Whatever the words, whole numbers beside far larger ones with fractions are likely to be units and money."""
+    counts = np.bincount(label.codes)
+    fractions = np.bincount(label.codes, np.nan_to_num(amounts) % 1 > 0) / counts
+    units = _units(label, amounts)
+    is_whole, has_fractions = fractions == 0, fractions > FEW_FRACTIONS
+    if np.ptp(counts) or not (is_whole.any() and has_fractions.any()):
+        return
+    if units[has_fractions].max() > LEAST_PRICE * units[is_whole].max() > 0:
+        fault = f"the amounts under '{label.name}' may be units and money: {_by_value(label, amounts)}"
+        _ask(fault, f'Choose the units with --item "{label.texts[is_whole][0]}"', label, False, account)
 
 
 def _check_totals(label: Label, amounts: np.ndarray, account: Account) -> None:
@@ -167,6 +184,7 @@ def check_labels(lines: Lines, settled: Settled, weighted: bool, summed: bool, a
                 _check_unit(label, account)
         if summed and 1 < len(label.texts) <= MOST_STATUSES and place not in settled.trimmed:
             _check_kind(label, lines.amounts, account)
+            _check_alike(label, lines.amounts, account)
         if summed and 1 < len(label.texts) <= MOST_SHOWN and not all(map(is_number, label.texts)):
             account.notes.append(f"Added up over '{label.name}': {_by_value(label, lines.amounts)}.")
     note_unread([label for place, label in unread.items() if place not in settled.trimmed], account)

@@ -17,8 +17,10 @@ from jaxwf.reading.numbers import amounts_in, is_number
 FEWEST_LINES = 30  # that show how a column behaves
 SHORTEST_IDENTIFIER = 4  # digits
 FAR_ABOVE = 3  # times every other amount: a row of nines is then a code
-FAR_BELOW = 20  # times smaller than the other amounts: a thousandth of a usual one is, and a quiet period is not
+FAR_APART = 20  # times larger or smaller than the other amounts, which no busy or quiet period is
+FEWEST_CODES = 3
 _SOLD = re.compile(r"\b(sales|sold|ordered|shipped|delivered|amount)\b")
+_NUMBERED = re.compile(r"customer|client|kunde|order|invoice|receipt|account|user|line|zip|post(al )?code|phone|serial")
 _COUNTS_TOO = ("number", "no", "nr", "index")  # headings that may as well be of a quantity
 
 
@@ -38,15 +40,15 @@ def check_quantity(lines: Lines, heading: str, account: Account) -> None:
     if QUANTITY.search(name):
         return
     is_named_so = IDENTIFIER.search(name) and name.rstrip(".") not in _COUNTS_TOO and not name.endswith("index")
-    if is_named_so or PRICE.search(name):
+    fault = ""
+    if is_named_so or _NUMBERED.fullmatch(name) or PRICE.search(name):
+        fault = "which is not a heading for units"
+    elif not _SOLD.search(name) and _behaves_as_identifier(lines.amounts[np.isfinite(lines.amounts)]):
+        fault = "and look like identifiers"
+    if fault:
         raise ScenarioError(
-            f"has no column of quantities: its only numbers are under '{heading}', which is not a heading for units. "
-            "Add a column of quantities, with 1 in each row if a row is one unit"
-        )
-    if not _SOLD.search(name) and _behaves_as_identifier(lines.amounts[np.isfinite(lines.amounts)]):
-        account.cautions.append(
-            f"the numbers under '{heading}' were added up, but look like identifiers and not like quantities. Add a "
-            "column of quantities or, if these are, head them Quantity"
+            f"has no column of quantities: its only numbers are under '{heading}', {fault}. Add a column headed "
+            "Quantity, with 1 in each row if a row is one unit"
         )
     if MONEY.search(name):
         account.cautions.append(
@@ -55,18 +57,26 @@ def check_quantity(lines: Lines, heading: str, account: Account) -> None:
         )
 
 
+def _check_for_a_code(lines: Lines, account: Account) -> None:
+    """A row of nines that is far from all other amounts is refused, and any such amount that recurs gets a caution."""
+    sizes = abs(np.nan_to_num(lines.amounts))
+    is_largest = sizes == sizes.max()
+    rest = sizes[~is_largest].max(initial=0)
+    code = text(float(lines.amounts[is_largest.argmax()]))
+    message = (
+        f"{code} in {listing(lines.places[is_largest].tolist(), 3)} is far from every other amount, and looks like a "
+        f"code for 'not recorded'. Give --placeholder {code} if it is, or else --placeholder none"
+    )
+    if re.fullmatch(r"-?9{3,}", code) and sizes.max() > FAR_ABOVE * rest > 0:
+        raise ScenarioError(message)
+    if is_largest.sum() >= FEWEST_CODES and sizes.max() > FAR_APART * rest > 0:
+        account.cautions.append(message)
+
+
 def without_placeholder(lines: Lines, code: str | None, account: Account) -> Lines:
     """A code for a figure that was not recorded, such as 9999, is no amount."""
     if code is None:
-        sizes = abs(np.nan_to_num(lines.amounts))
-        is_largest = sizes == sizes.max()
-        rest = sizes[~is_largest].max(initial=0)
-        if re.fullmatch(r"9{3,}", text(float(sizes.max()))) and sizes.max() > FAR_ABOVE * rest > 0:
-            code = text(float(lines.amounts[is_largest][0]))
-            raise ScenarioError(
-                f"{code} in {listing(lines.places[is_largest].tolist(), 3)} is far from every other amount, and looks "
-                f"like a code for 'not recorded'. Give --placeholder {code} if it is, or else --placeholder none"
-            )
+        _check_for_a_code(lines, account)
     if code is None or key(code) == "none":
         return lines
     is_code = lines.amounts == float(code)
@@ -80,7 +90,7 @@ def with_thousands(lines: Lines, decimal: str | None, account: Account) -> Lines
     whole = amounts[(amounts % 1 == 0) & (amounts >= 100)]
     if decimal == "point" or not len(whole) or np.nanmax(amounts) >= 1000:
         return lines
-    small = (amounts >= 1) & (amounts < np.median(whole) / FAR_BELOW)
+    small = (amounts >= 1) & (amounts < np.median(whole) / FAR_APART)
     has_fraction = np.nan_to_num(amounts) % 1 > 0
     is_regrouped = np.allclose(1000 * amounts[small], np.rint(1000 * amounts[small]), rtol=0, atol=1e-6)
     if not (small.any() and is_regrouped and has_fraction[small].mean() > 1 / 2) or has_fraction[~small].any():
@@ -105,7 +115,7 @@ def refuse_split_thousands(pairs: list[list[Any]], places: Sequence[str]) -> Non
     split = [pair for pair, own in zip(pairs, is_split, strict=True) if own]
     size = np.median([int(own) for own, _ in split])
     if others:
-        is_too_small = FAR_BELOW * size < np.median(np.nan_to_num(amounts_in([own for own, _ in others])))
+        is_too_small = FAR_APART * size < np.median(np.nan_to_num(amounts_in([own for own, _ in others])))
     else:  # no code is taken for the rest of a number while it repeats
         is_too_small = (
             size < 10

@@ -3,6 +3,8 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,13 @@ from jaxwf.reading import dates
 from jaxwf.reading.account import TRIFLE, Account
 from jaxwf.reading.cells import SAMPLE, Sheet, key, listing, pick, text
 from jaxwf.reading.layouts import from_parts, season_of, upright, with_english_months, year_of
+from jaxwf.reading.lines import objects
 from jaxwf.reading.numbers import Cells, amounts_in, is_amount, is_number
 from jaxwf.reading.totals import FEWEST_SUMS, MOSTLY, add_up, is_named_as_total, says_total
 
 _DATE_NAME = re.compile(r"\b(date|datum|fecha|period|time|day|(year)?(week|month)|yyyy(mm|ww)|kw|wk|quarter)\b")
 _LIKE_A_DATE = re.compile(r"^\d|\d$|^\w+\W{1,2}\d[\d./-]+\W*\w*\W*$")  # the last is one with a mark, as in Dec 2024 (p)
+_NINES = str.maketrans("012345678", "9" * 9)
 MOST_SHAPES = 200  # of rows without a date, that are told apart
 # Rows with neither a date nor a word go on from the row above only if they are so many, and this share of the others.
 FEWEST_FOLLOWING = 3
@@ -26,7 +30,7 @@ FOLLOWING = 0.05
 @dataclass(frozen=True)
 class Records:
     names: list[str]  # of the columns that are not the date
-    rows: list[list[Any]]
+    rows: np.ndarray  # of cells [row, column]
     places: list[str]
     when: list[Any] | None  # each row's date cell; None if the table has no dates
     style: dates.Style
@@ -54,13 +58,18 @@ def _header(sheet: Sheet) -> tuple[int, list[str]]:
         wordy = not any(map(is_number, cells)) or (data is dated and top <= data.index(True))
         return not data[top] and len(cells) >= min(max(width - 1, 1), 2) and wordy and not says_total(rows[top][0])
 
+    def may_be_data(row: int) -> bool:
+        """As one whose date has a mark may."""
+        return valued[row] and bool(_LIKE_A_DATE.search(text(rows[row][0])))
+
     # A title may hold a date or a number too, but a header follows it.
     first = data.index(True)
     later = [top for top in range(first, min(first + 4, len(rows) - 1)) if is_heading(top) and data[top + 1]]
     above = [top for top in range(max(first - 4, 0), first) if is_heading(top)]
-    top = min(reversed(above + later[:1]), key=lambda top: rows[top].count(""), default=None)
+    top = min(reversed(above + later[:1]), key=lambda top: (rows[top].count(""), may_be_data(top)), default=None)
     if top is None:
         return first, [""] * width
+    first = next(filter(may_be_data, range(top + 1, first)), first)
     return (first if top < first or rows[top] in rows[:first] else top + 1), [text(cell) for cell in rows[top]]
 
 
@@ -89,9 +98,14 @@ def _date_column(
     return None, dates.Style()
 
 
+@lru_cache(maxsize=SAMPLE)
+def _pattern(spelled: str) -> str:
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"9+", "9", spelled))
+
+
 def _spelling(cell: Any) -> str:
     """Equal for the dates that are written alike."""
-    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell)) if isinstance(cell, str) else type(cell).__name__
+    return _pattern(cell.translate(_NINES)) if isinstance(cell, str) else type(cell).__name__
 
 
 def _words(cells: list[Any]) -> tuple[str, ...]:
@@ -107,7 +121,8 @@ class _Body:
         self.when = when
         self.columns = columns
         self._known: dict[int, np.ndarray] = {}
-        self.dated = np.array([bool(dates.readings(cell, style)) for cell in when])
+        is_date = {cell: bool(dates.readings(cell, style)) for cell in set(when)}
+        self.dated = np.array([is_date[cell] for cell in when])
         self.totals = set(self._dated_totals())
         self.dated[list(self.totals)] = False
         self.undated = [
@@ -241,12 +256,12 @@ def find_records(sheet: Sheet, date_column: str | None, fiscal_year: str | None,
     places = [table.places[row] for row in kept]
     if any(names) and sheet.delimiter == ",":
         refuse_overlong(names, [table.rows[row] for row in kept], places)
-    rows = [[table.rows[row][place] for place in others] for row in kept]
+    rows = objects(chain.from_iterable(table.rows)).reshape(len(table.rows), -1)[kept][:, others]
     kept_names = [names[place] or f"column {place + 1}" for place in others]
     # In a pivot table's compact form, an item's name stands above its dates. The first may pass for a title.
     if groups and len({groups[row] for row in kept}) > 1:
         above = text(sheet.rows[first - 1][column]) if first and column is not None else ""
-        rows = [[groups[row] or above, *cells] for row, cells in zip(kept, rows, strict=True)]
+        rows = np.column_stack([objects(groups[row] or above for row in kept), rows])
         return Records(
             ["group", *kept_names], rows, places, when and [when[row] for row in kept], style, sheet.delimiter
         )

@@ -23,7 +23,7 @@ def _numeric_columns(records: Records) -> dict[int, int]:
     """With how much there is to doubt that each is a series."""
     found = {}
     for place, name in enumerate(records.names):
-        cells = list(islice((row[place] for row in records.rows if not is_placeholder(row[place])), SAMPLE))
+        cells = list(islice((cell for cell in records.rows[:, place] if not is_placeholder(cell)), SAMPLE))
         counter = name.startswith("column ") and all(text(cell) in (str(n), str(n + 1)) for n, cell in enumerate(cells))
         if cells and sum(map(is_amount, cells)) >= len(cells) / 2:
             with_units = sum(map(is_number, cells)) < len(cells) / 2  # which may as well be a size or an address
@@ -61,7 +61,7 @@ def _filled_down(label: Label, lines: Lines) -> Label:
 
 def _lines(records: Records, columns: list[int], numeric: Sequence[int]) -> Lines:
     """With several columns, a line for each of their cells, and their headings as labels."""
-    table = objects(cell for row in records.rows for cell in row).reshape(len(records.rows), -1)
+    table = records.rows
     others = [place for place in range(len(records.names)) if place not in columns]
     cells = table[:, columns[0]]
     when = objects(records.when or [""] * len(table))
@@ -131,7 +131,7 @@ def lines_of(
     else:
         raise ScenarioError(f"has no column of numbers beside its dates; {_instead_of_numbers(records)}")
     if records.delimiter == "," and column + 1 < len(names):
-        refuse_split_thousands([row[column : column + 2] for row in records.rows[:SAMPLE]], records.places)
+        refuse_split_thousands(records.rows[:SAMPLE, column : column + 2].tolist(), records.places)
     left = [item for item in items if key(item) != key(names[column])]
     return _lines(records, [column], series), names[column], left
 
@@ -152,7 +152,7 @@ def summing_lines(lines: Lines, periods: np.ndarray, account: Account) -> np.nda
     for whole in lines.labels:
         rest = np.flatnonzero(~summing)
         label = whole.take(rest)
-        if len(label.texts) > SAMPLE and all(map(is_number, label.texts)):  # prices, or the numbers of orders
+        if len(label.texts) < 2 or (len(label.texts) > SAMPLE and all(map(is_number, label.texts))):  # prices, say
             continue
         sums = summing_labels(label.texts, label.codes, periods[rest], lines.amounts[rest])
         summing[rest] = np.isin(label.codes, sums.labels)
