@@ -172,6 +172,21 @@ def _file_goes_on(
     return last
 
 
+def _to_add_up(
+    sales: Sales, own: Calendar | None, heading: str | None, apart: list[int], options: HistoryOptions, account: Account
+) -> Sales:
+    """Of sales with several lines in a period. `heading` is their amounts', and `apart` as `Sales` takes it."""
+    sales = sales.without(summing_lines(sales.lines, sales.periods, account), "as totals", account)
+    sales = sales.without_duplicates(options.duplicates, own, account)
+    if heading is None:
+        return sales
+    if options.duplicates == "sum" and sales.lines.when[0] != "":
+        sales = sales.without(repeated(sales.lines, apart, options.repeats, account), "as repeats", account)
+    if not options.column and key(heading) not in map(key, options.item or ()):
+        check_quantity(sales.lines, heading, account)
+    return sales
+
+
 def _read(sheet: Sheet, options: HistoryOptions, account: Account) -> History:
     records = find_records(sheet, options.date_column, options.fiscal_year, account)
     adds_up = options.duplicates == "sum" or any(own.factor is not None for own in options.weight or ())
@@ -202,12 +217,7 @@ def _read(sheet: Sheet, options: HistoryOptions, account: Account) -> History:
     if is_daily:
         sales = sales.without(sales.is_empty, "without a figure, as days off", account)
     if is_summed := len(np.unique(sales.periods)) < len(sales.periods):
-        sales = sales.without(summing_lines(sales.lines, sales.periods, account), "as totals", account)
-    sales = sales.without_duplicates(options.duplicates, own, account)
-    if is_summed and options.duplicates == "sum" and heading and records.when:
-        sales = sales.without(repeated(sales.lines, apart, options.repeats, account), "as repeats", account)
-    if is_summed and heading and not options.column and key(heading) not in map(key, options.item or ()):
-        check_quantity(sales.lines, heading, account)
+        sales = _to_add_up(sales, own, heading, apart, options, account)
     check_labels(sales.lines, settled, bool(options.weight), is_summed or is_daily, account)
     sales = without_negatives(sales, options.negatives, account)
     factors = weighting.factors(sales.lines, sheet.delimiter, options.decimal, account)

@@ -6,16 +6,17 @@ Amounts are added up only over items of one kind. A status, a kind of entry, a m
 import re
 
 import numpy as np
+import pandas as pd
 
 from jaxwf.model.errors import ScenarioError
 from jaxwf.reading.account import TRIFLE, Account
 from jaxwf.reading.cells import key, listing
 from jaxwf.reading.filters import Settled
-from jaxwf.reading.headings import CALLED_OFF, QUANTITY, is_status, measures_among
+from jaxwf.reading.headings import CALLED_OFF, MONEY, QUANTITY, is_status, measures_among
 from jaxwf.reading.lines import Label, Lines
 from jaxwf.reading.months import folded
 from jaxwf.reading.numbers import is_number
-from jaxwf.reading.totals import is_named_as_total
+from jaxwf.reading.totals import MOSTLY, is_named_as_total
 
 MOST_KINDS = 200  # a column with more values is of orders or remarks
 MOST_STATUSES = 20
@@ -34,10 +35,8 @@ _SALE = re.compile(
 _SENT = re.compile(r"shipped|dispatched|delivered|invoiced|closed|completed|fulfilled")
 _KIND = r"type|kind|typ|art|tipo"
 _ENTRY = r"transaction|trans|txn|movement|mvt|entry|voucher|document|doc|posting|record|beleg|bewegung|buchung|vorgang"
-_ENTRY_HEADING = re.compile(
-    rf"(.* )?({_ENTRY})s?\.? ?({_KIND})|({_KIND}) (of |de )?({_ENTRY})\w*|movement|scenario|version"
-)
-_KIND_HEADING = re.compile(rf"((order|line) )?({_KIND})|{_ENTRY}|direction")
+_ENTRY_HEADING = re.compile(rf"(.* )?({_ENTRY})s?\.? ?({_KIND})|({_KIND}) (of |de )?({_ENTRY})\w*|movement|scenario")
+_KIND_HEADING = re.compile(rf"((order|line) )?({_KIND})|{_ENTRY}|direction|version")
 _A_SALE = re.compile(
     r"(?!.*(return|credit|purchas|quot))((.* )?(sales?|invoices?)( .*)?|sold|shipments?|(goods )?issues?|"
     r"deliver(y|ies)|out(bound|ward)?|actuals?|verkauf|rechnung|ist|ventes?|factur[ea]s?|ventas?)"
@@ -120,6 +119,12 @@ def _check_kind(label: Label, amounts: np.ndarray, account: Account) -> None:
     _ask(fault, mend, label, bool(is_of_kinds and sales.any() and share > TRIFLE), account)
 
 
+def _is_on_every_date(label: Label, lines: Lines) -> bool:
+    """Whether the dates have each of its values equally often, as they have each measure of the same sales."""
+    counts = pd.crosstab(pd.factorize(lines.when)[0], label.codes).to_numpy()
+    return np.mean(np.ptp(counts, axis=1) == 0) >= MOSTLY
+
+
 def check_measures(lines: Lines, settled: Settled, account: Account) -> None:
     """Units and money may stand in one column, with a label that says which is which."""
     for place, label in enumerate(lines.labels):
@@ -129,7 +134,9 @@ def check_measures(lines: Lines, settled: Settled, account: Account) -> None:
         quantities = [own for own in label.texts if QUANTITY.search(key(own))]
         is_headed = _MEASURE_HEADING.fullmatch(folded(key(label.name))) and measures
         names_the_quantity = any(_A_QUANTITY.fullmatch(word) for word in _words(label))
-        if is_headed or names_the_quantity or measures > max(len(label.texts) / 2, 1):
+        are_alike = all(_matching(_UNIT, label)) or all(MONEY.fullmatch(word) for word in _words(label))  # currencies
+        are_measures = measures > max(len(label.texts) / 2, 1) and not are_alike
+        if is_headed or names_the_quantity or (are_measures and _is_on_every_date(label, lines)):
             fault = f"'{label.name}' has {listing(label.shown, 4)}, which are different measures and cannot be added up"
             units = f' "{quantities[0]}"' if len(quantities) == 1 else ""
             raise ScenarioError(f"{fault}. Choose the one that counts units with --item{units}")

@@ -51,18 +51,18 @@ def _names_orders(label: Label, dates: Label) -> bool:
     return alike([label, dates]).max() < 2 * len(label.texts)
 
 
+def _shuffled(amounts: np.ndarray, kinds: Sequence[Label]) -> np.ndarray:
+    """Among the lines that agree in these labels, as an item may have amounts of its own. The seed is fixed."""
+    kind = alike(kinds) if kinds else 0 * amounts
+    at_random = np.argsort(kind + np.random.default_rng(0).random(len(kind)))
+    shuffled = np.empty_like(amounts)
+    shuffled[np.argsort(kind, kind="stable")] = amounts[at_random]
+    return shuffled
+
+
 def _repeats(amounts: np.ndarray, labels: Sequence[Label], dates: Label, differing: Label | None) -> Repeats:
     lines = alike([dates, *labels])
-    kinds = alike(
-        [
-            dates._replace(codes=0 * dates.codes),
-            *(own for own in labels if len(own.texts) <= FEW_VALUES or _is_item(own)),
-        ]
-    )
-    shuffled = np.empty_like(amounts)
-    shuffled[np.argsort(kinds, kind="stable")] = amounts[
-        np.argsort(kinds + np.random.default_rng(0).random(len(kinds)))
-    ]
+    shuffled = _shuffled(amounts, [own for own in labels if len(own.texts) <= FEW_VALUES or _is_item(own)])
     sets, shuffled_sets = (pd.factorize(lines * (amounts.max() + 1) + own)[0] for own in (amounts, shuffled))
     first = np.unique(sets, return_index=True)[1][sets]
     # Of the lines that agree with an earlier one but for their amounts: how many differ in that, and would by chance.

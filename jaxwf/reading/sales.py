@@ -118,12 +118,12 @@ class Sales:
         assert calendar is not None
         period, part = self.periods[earlier][0], self.parts[earlier][0]
         one, other = self.lines.places[(self.periods == period) & (self.parts == part)][:2]
+        figures = pd.DataFrame({"period": self.periods, "amount": self.lines.amounts})
+        are_copies = figures.duplicated(keep="last")[earlier].all()
         mend = "give --duplicates sum or --duplicates last"
         if items := items_of(self.lines):
             mend = f"{items}. Choose with --item, or add them up with --duplicates sum"
-        elif (
-            pd.DataFrame({"period": self.periods, "amount": self.lines.amounts}).duplicated(keep="last")[earlier].all()
-        ):
+        elif are_copies:
             mend = "each such row repeats the amount too, so give --duplicates last to count it once"
         raise ScenarioError(f"{one} and {other} are both for {calendar.name(int(period))} (duplicate dates); {mend}")
 

@@ -90,15 +90,11 @@ def _gives_units(header: list[Any], rows: list[list[Any]]) -> bool:
     """Whether the first row has only words where the next has numbers, as in EUR per week."""
     if len(rows) < 2:
         return False
-    cells = [
-        first for name, first, second in zip(header, *rows[:2], strict=False) if _is_field(name) and is_number(second)
-    ]
-    units = [text(cell) for cell in cells if cell != ""]
-    return (
-        bool(units)
-        and not any(re.search(r"\d", own) or (is_placeholder(own) and own != "-") for own in units)
-        and (len(units) > 1 or len(cells) == 1)
-    )
+    columns = zip(header, *rows[:2], strict=True)
+    above_numbers = [text(first) for name, first, second in columns if _is_field(name) and is_number(second)]
+    filled = [cell for cell in above_numbers if cell not in ("", "-")]
+    are_words = not any(re.search(r"\d", cell) or is_placeholder(cell) for cell in filled)
+    return are_words and len(filled) >= min(len(above_numbers), 2) > 0  # a single word may be a slip in a scenario
 
 
 def read_scenarios(path: Path, options: SheetOptions) -> tuple[pd.DataFrame, list[str]]:
