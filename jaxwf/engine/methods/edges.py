@@ -12,14 +12,15 @@ from jaxwf.engine.plant.capacity import backlog_slopes, falls_behind, never_clea
 from jaxwf.engine.plant.parameters import Parameters, Source, once
 
 
-def _for_a_wage(plant: Parameters) -> list[Source]:
+@once
+def _for_a_wage(plant: Parameters) -> tuple[Source, ...]:
     """The labour, where with staffing each permanent worker is paid by the period too."""
     labour = plant.labour()
     if plant.staffing:
         labour["permanent"] = labour["permanent"]._replace(
             wage=plant["costs.permanent"] / plant.per_amount("permanent")
         )
-    return list(labour.values())
+    return tuple(labour.values())
 
 
 @once
@@ -58,7 +59,7 @@ def _break_even(plant: Parameters) -> Array:
     return xp.where(least < UNLIMITED, least, 0)
 
 
-def _dearest(plant: Parameters, labour: list[Source]) -> Array:
+def _dearest(plant: Parameters, labour: tuple[Source, ...]) -> Array:
     """The highest wage of any of this labour that can be had."""
     return reduce(plant.xp.maximum, (source.wage * (source.expected > 0) for source in labour))
 

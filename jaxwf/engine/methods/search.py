@@ -86,6 +86,14 @@ class Visits(NamedTuple):
         chosen = map_arrays(partial(xp.where, condition), others._replace(value=None), self._replace(value=None))
         return chosen._replace(value=xp.where(condition[..., None, None], others.value, self.value))
 
+    @property
+    def is_spare(self) -> Array:
+        """Whether another probe has been at the same cell for longer. Of those that came together, the first stays."""
+        probes = self.cell.shape[-1]
+        seniority = self.cycles * probes - counting(probes)
+        is_same = self.cell[..., None] == self.cell[..., None, :]
+        return (is_same & (seniority[..., None] < seniority[..., None, :])).any(-1)
+
     def cheapest(self) -> "Visits":
         """With only the probe whose cell may cost least."""
         probe = first_least(self.high)
@@ -232,7 +240,7 @@ class PairSearch(Method[Task, State]):
         stays = is_wanted | (visits.width > narrow) & ~is_hopeless & (pick(bounds, visits.cell) < cutoff)
         following = Visits.arriving(_spread_over(wanted, task.probes), visits.value)
         following = following.unless(following.cell == best.cell, Visits.arriving(best.cell, best.value))
-        visits = following.unless(stays, visits)
+        visits = following.unless(stays & ~visits.is_spare, visits)
 
         # Screening ends with a fresh look at the best cell as it is.
         is_over = is_done | (stuck_at >= 0)

@@ -240,13 +240,14 @@ class Parameters:
         permanent = self.output("permanent") * staff
         overtime = self.output("permanent") * whole_part(self["limits.overtime"] * staff)
         contracted = self.output("contracted") * self["contracted"]
+        agency = self.agency
         return {
             "permanent": Source(wage=free, most=permanent, expected=self["attendance.permanent"] * permanent),
             "overtime": Source(wage=self["costs.overtime"], most=overtime, expected=overtime),
             "contracted": Source(
                 wage=self["costs.utilization"], most=contracted, expected=self["attendance.contracted"] * contracted
             ),
-            "temporary": Source(wage=self["costs.temporary"], most=self.agency.most, expected=self.agency.expected),
+            "temporary": Source(wage=self["costs.temporary"], most=agency.most, expected=agency.expected),
         }
 
     @property
