@@ -42,13 +42,23 @@ def test_a_time_limit_gives_the_plan_and_true_bounds(seasonal, plan, clock):
     assert 0 < bounds[0] <= bounds[-1] <= plan.cost + plan.error_bound
 
 
-def test_the_progress_line_shows_the_plan_during_its_proof(staffed, monkeypatch):
+def progress_during_proof(scenario, monkeypatch):
     lines = []
     lower_model = proving.lower_model
     with watch.watching("Working", show=False) as outer:
         monkeypatch.setattr(proving, "lower_model", lambda *given: lines.append(outer.line()) or lower_model(*given))
-        jaxwf.solve(staffed)
+        jaxwf.solve(scenario)
+    return lines
+
+
+def test_the_progress_line_shows_the_plan_during_its_proof(staffed, monkeypatch):
+    lines = progress_during_proof(staffed, monkeypatch)
     assert lines == ["Solving: found 8 permanent and 3 contracted workers, at a cost of about 3,808.759; proving it"]
+
+
+def test_the_progress_line_says_when_workers_are_not_people(staffed, monkeypatch):
+    scenario = staffed.replace({"productivity.contracted": 0.8, "productivity.count": "equivalents"})
+    assert "(workers are in equivalents); proving it" in progress_during_proof(scenario, monkeypatch)[0]
 
 
 def test_a_time_limit_keeps_a_sweeps_checkpoint(staffed, clock, tmp_path):

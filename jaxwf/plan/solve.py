@@ -10,7 +10,7 @@ from jaxwf.model.errors import ScenarioError, ScenarioWarning
 from jaxwf.model.scenario import Scenario, as_scenario
 from jaxwf.plan.cautions import cautions
 from jaxwf.plan.plan import Plan
-from jaxwf.runtime.watch import watching
+from jaxwf.runtime.watch import report, watching
 from jaxwf.solver import Options, Precision, Problem, Solution, Status
 from jaxwf.solver import solve as solve_problem
 
@@ -40,6 +40,8 @@ def solve_all(scenarios: Sequence[Scenario], options: Options, near: Plan | None
 
 
 def solve_one(scenario: Scenario, options: Options, near: Plan | None = None) -> Plan:
+    if scenario.productivity.counts_as("contracted") != 1:
+        report(remark=" (workers are in equivalents)")
     solution = solve_problem(Problem.of(scenario), options, near.solution if near else None)
     if not solution.ok[0]:
         raise ScenarioError(_failure(solution))

@@ -34,6 +34,7 @@ class Watch:
     done: int = 0
     activity: str = ""
     findings: str = ""  # the plan that is being proved, in words
+    remark: str = ""  # that follows any findings, and says how to read them
     bounds: Callable[[], str] = field(default=lambda: "")  # the best so far, in words
     inner: "Watch | None" = None  # a part of the work that is watched too
 
@@ -72,11 +73,14 @@ def check_time() -> None:
         raise _OutOfTime
 
 
-def report(activity: str | None = None, findings: str = "", bounds: Callable[[], str] | None = None) -> None:
-    """Says what the work is doing now, what it has found, or how to word its bounds."""
+def report(
+    activity: str | None = None, findings: str = "", bounds: Callable[[], str] | None = None, remark: str = ""
+) -> None:
+    """Says what the work is doing now, what it has found, how to word its bounds, or how to read its findings."""
     if watch := _current.get():
         watch.activity = watch.activity if activity is None else activity
-        watch.findings = findings or watch.findings
+        watch.remark = remark or watch.remark
+        watch.findings = findings + watch.remark if findings else watch.findings
         watch.bounds = bounds or watch.bounds
 
 
