@@ -1,12 +1,14 @@
 """What earlier releases saved still opens.
 
 Format 1 is from commit 5cce937, `format-2/` from release 0.3.0, and `format-3/` and `plans-1/` from release 0.4.0.
+`names.txt` is what `interface.py` prints for the latest release.
 """
 
 import json
 import shutil
 from pathlib import Path
 
+import interface
 import numpy as np
 import pytest
 import xarray as xr
@@ -111,3 +113,8 @@ def test_saved_plans_of_earlier_formats_decide_as_they_did(version, name):
     plan = jaxwf.load_plan(folder / f"{name}.nc")
     assert plan.cost == answers["cost"]
     assert [json.loads(json.dumps(plan.decide(1, stock).to_dict())) for stock in (0, 4)] == answers["decisions"]
+
+
+def test_every_released_name_argument_and_flag_is_still_there():
+    released = set((STORED / "names.txt").read_text().splitlines())
+    assert released - interface.names() == set()

@@ -40,6 +40,7 @@ from jaxwf.solver import (
 )
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     import xarray as xr
 
@@ -218,7 +219,12 @@ class Plan(Displayed):
 
         It is not discounted. With a fill-rate target, `backorder` is the penalty that the target stands for.
         """
-        return labels.period_frame(self.first_cycle.money).rename_axis(columns="kind")
+        return labels.period_frame(self.budget_columns).rename_axis(columns="kind")
+
+    @property
+    def budget_columns(self) -> "dict[str, np.ndarray]":
+        """`budget`, without pandas."""
+        return self.first_cycle.money
 
     @cached_property
     def schedule(self) -> "pd.DataFrame":
