@@ -43,19 +43,19 @@ class Evaluation:
 
 def _evaluate_rule(problem: Problem, step: float, rule: Rule, tolerance: float) -> Evaluation:
     try:
-        statistics, _, error, _ = follow_rule(problem, step, rule, tolerance)
+        followed = follow_rule(problem, step, rule, tolerance)
     except TooLarge:
         raise ScenarioError(
             "the policy: its cost has not settled on the widest range of stock that can be followed. Check that it "
             "keeps stock in bounds, or shorten the horizon"
         ) from None
-    split = labels.single(statistics.cost_split)
+    statistics = followed.statistics
     return Evaluation(
-        cost=sum(split.values()),
-        error_bound=error if holds_outputs(problem, step).all() else math.nan,
+        cost=followed.cost,
+        error_bound=followed.error if holds_outputs(problem, step).all() else math.nan,
         backlog_grows=bool(statistics.backlog_grows[0]),
         statistics=labels.single(statistics.overall),
-        cost_split=split,
+        cost_split=labels.single(statistics.cost_split),
         by_period=labels.frame(labels.rows(statistics.by_period)),
     )
 

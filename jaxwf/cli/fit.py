@@ -59,13 +59,9 @@ def _print(fit: Any, json: bool, more: list[str]) -> None:
     if json:
         say("\n".join(fit.notes))
         return print_json(fit.to_dict())
-    show(
-        [
-            f"# {line}".rstrip()
-            for line in [*(part for note in fit.notes for part in wrap(note, 98)), *_as_read(fit), *more]
-        ]
-        + [str(fit)]
-    )
+    notes = [line for note in fit.notes for line in wrap(note, 98)]
+    comments = [f"# {line}".rstrip() for line in (*notes, *_as_read(fit), *more)]
+    show([*comments, str(fit)])
 
 
 @app.command()

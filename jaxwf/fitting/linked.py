@@ -124,10 +124,9 @@ def read_sources(tree: dict[str, Any], folder: Path) -> dict[str, Source]:
         with _in_table(table):
             if not isinstance(file, str):
                 raise FieldError({"file": f"must be a path in quotes, not {file!r}"})
-            for key in options.keys() - READERS[table].model_fields.keys():
-                raise FieldError(
-                    {key: f"unknown key; {suggest(key, [*READERS[table].model_fields, *FIT_KEYS[table]])}"}
-                )
+            known = [*READERS[table].model_fields, *FIT_KEYS[table]]
+            if unknown := [key for key in options if key not in known]:
+                raise FieldError({unknown[0]: f"unknown key; {suggest(unknown[0], known)}"})
             path = folder / file.replace("\\", "/")
             sources[table] = Source(path=path, records=read(path, **options), options=of_the_fit)
     return sources

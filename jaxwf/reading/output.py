@@ -48,6 +48,7 @@ def read_output(source: Any, sales: History, periods: range) -> np.ndarray:
         by_name = {made.name(place): place for place in range(len(made.values))}
         places = np.array([by_name.get(sales.name(period), -1) for period in periods])
     units = np.where(places >= 0, made.values[places.clip(0)], np.nan)
-    for period in np.array(periods)[np.isnan(units)].tolist():
-        raise ScenarioError(f"actual: has no figure for {sales.name(period)}; add it, or go back fewer periods")
+    if np.isnan(units).any():
+        missing = sales.name(periods[np.isnan(units).argmax()])
+        raise ScenarioError(f"actual: has no figure for {missing}; add it, or go back fewer periods")
     return units

@@ -49,7 +49,9 @@ def _check_counter(lines: Lines, counter: Label, periods: np.ndarray) -> None:
     by_period = counter.codes[first]
     is_same = np.append(False, (np.diff(by_period) == 0) & (counter.texts[by_period[1:]] != ""))
     is_counted_apart = any(_counts_periods(own) and np.diff(own.codes[first]).all() for own in lines.labels)
-    for line in np.flatnonzero((counter.codes != by_period[periods]) | (is_same[periods] & (not is_counted_apart))):
+    is_misplaced = (counter.codes != by_period[periods]) | (is_same[periods] & (not is_counted_apart))
+    if is_misplaced.any():
+        line = is_misplaced.argmax()
         raise ScenarioError(
             f"{lines.places[line]}: '{counter.name}' is {counter.by_line[line]}, so there are several rows for one "
             "period, or none for another. Give each row a date, such as 2024-03 or 2024-W09"

@@ -55,7 +55,11 @@ class Followed(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return sum(part.item() for part in self.statistics.cost_split.values())
+        return _total(self.statistics.cost_split)
+
+
+def _total(cost_split: dict[str, np.ndarray]) -> float:
+    return sum(part.item() for part in cost_split.values())
 
 
 class _Decisions(NamedTuple):
@@ -189,7 +193,7 @@ def rough_cost(problem: Problem, grid: Grid, rule: Rule) -> float:
         policy, openings = _laid_out(problem, grid, rule, floor_price, ROUGH_ACCURACY)
         flow = policy.follow(openings[:1])
         statistics = _statistics(problem, grid, policy, flow, floor_price, behind=False, only_costs=True)
-    return sum(part.item() for part in statistics.cost_split.values())
+    return _total(statistics.cost_split)
 
 
 def _statistics(
@@ -234,7 +238,7 @@ def _on_grid(
             split[charge.name] = np.full(1, np.inf)
     for table in (statistics.overall, statistics.by_period) if piles_up else ():
         table |= {name: np.full(table[name].shape, np.inf) for name in ("on_hand", "net_inventory")}
-    cost = abs(sum(part.item() for part in split.values()))
+    cost = abs(_total(split))
     if math.isinf(cost):
         return Followed(statistics, grid, math.nan, first_cycle), False, False
 

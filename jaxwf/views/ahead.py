@@ -106,7 +106,7 @@ def budget_by_period(plan: Plan) -> Section:
         sums = [own[periods].sum() for own in kinds.values()]
         return [label, *map(figure, sums), figure(sum(sums))]
 
-    title = in_currency(plan.scenario, "The budget")
+    title = in_currency(plan.scenario.currency, "The budget")
     note = "What each period is expected to cost, from today's stock."
     return _by_period(title, [*kinds, "Total"], period_labels(plan.scenario), row, note)
 
@@ -116,5 +116,5 @@ def cost_split(plan: Plan) -> Section:
     totals = {name: own.sum() for name, own in kinds.items()}
     spent = sum(own for own in totals.values() if own > 0) or math.nan
     rows = [[name, figure(own), percent(own / spent)] for name, own in totals.items()]
-    header = ["Kind", in_currency(plan.scenario, "Cost"), "Share"]
+    header = ["Kind", in_currency(plan.scenario.currency, "Cost"), "Share"]
     return Section("Where the money goes", header, rows, f"Expected over the {next_span(plan.scenario)}.")

@@ -10,7 +10,7 @@ from jaxwf.model.errors import ScenarioError
 from jaxwf.plan.schedule import fill_rate
 from jaxwf.views.period_plots import put_periods
 from jaxwf.views.plots import BLUE, GREEN, GREY, ORANGE, RED, new_axes, put_legend, put_title, with_commas
-from jaxwf.views.words import Section, amount, count, percent, quoted, signed
+from jaxwf.views.words import Section, amount, count, decimals_for, in_currency, percent, quoted, signed
 
 WAYS = {
     "plan": ("The plan", BLUE),
@@ -18,7 +18,6 @@ WAYS = {
     "level": ("A level plan", GREEN),
     "actual": ("What the plant did", RED),
 }
-WHOLE_MONEY = 1000  # from which no decimals are shown
 
 
 def _column(table: pd.DataFrame, way: str, name: str) -> pd.Series:
@@ -44,12 +43,12 @@ def totals(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _in_currency(table: pd.DataFrame, heading: str) -> str:
-    return f"{heading} ({currency})" if (currency := table.attrs["currency"]) else heading
+def _cost_heading(table: pd.DataFrame) -> str:
+    return in_currency(table.attrs["currency"], "Cost")
 
 
 def _decimals(table: pd.DataFrame) -> int:
-    return 0 if table["cost"].abs().max() >= WHOLE_MONEY else 2
+    return decimals_for(table["cost"].abs().max())
 
 
 def _comparison(table: pd.DataFrame) -> Section:
@@ -64,7 +63,7 @@ def _comparison(table: pd.DataFrame) -> Section:
         workers = amount(own["permanent"]), amount(own["contracted"])
         service = percent(own["fill_rate"]), amount(own["closing"])
         rows.append([WAYS[way][0], *workers, *service, *map(amount, (cost, added, nets[way])), against])
-    header = ["Way of working", "Permanent", "Contracted", "Fill rate", "Closing stock", _in_currency(table, "Cost")]
+    header = ["Way of working", "Permanent", "Contracted", "Fill rate", "Closing stock", _cost_heading(table)]
     header += ["Stock added", "Net cost", "Against the plan"]
     note = (
         "The net cost is the cost less the stock added, which is valued for all at "
@@ -80,7 +79,7 @@ def _periods(table: pd.DataFrame) -> Section:
     shown = table.assign(forecast=table["forecast"].round(), cost=table["cost"].round(_decimals(table)))
     titles = {"opening": "Opening stock", "production": "Made", "forecast": "Forecast", "demand": "Demand"}
     titles |= {"lost": "Sales lost"} if table["lost"].any() else {}
-    titles |= {"closing": "Closing stock", "requested": "Temps requested", "cost": _in_currency(table, "Cost")}
+    titles |= {"closing": "Closing stock", "requested": "Temps requested", "cost": _cost_heading(table)}
     rows = [[row["name"], *(amount(row[name]) for name in titles)] for _, row in shown.iterrows()]
     return Section("What the plan would have done", ["Period", *titles.values()], rows)
 

@@ -50,7 +50,7 @@ WORTH_SAYING = 0.0005  # of a cost: less would be shown as 0.0%
 
 
 def _heading(plan: Plan, name: str) -> str:
-    return in_currency(plan.scenario, f"{name} {each_span(plan.scenario)}")
+    return in_currency(plan.scenario.currency, f"{name} {each_span(plan.scenario)}")
 
 
 def _rounded(main: float, *others: float) -> list[float]:

@@ -31,9 +31,10 @@ def put_periods(ax: Axes, labels: list[str]) -> None:
 def production(plan: Plan, ax: Axes | None = None, *, long_run: bool = False) -> Axes:
     """The expected production of each kind of worker against demand, in the plan's schedule or in the `long_run`."""
     ax = new_axes(ax, "Period", "Units per period")
-    amounts = plan.first_cycle.amounts
     if long_run:
         amounts = {name: column.to_numpy() for name, column in plan.by_period.items()}
+    else:
+        amounts = plan.first_cycle.amounts
     demand = amounts["demand"]
     places = np.arange(len(demand))
     made = np.zeros(len(demand))

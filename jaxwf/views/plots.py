@@ -67,7 +67,7 @@ def put_ticks(axis: Any, labels: list, **style: Any) -> None:
 
 
 def _extra_cost(plan: Plan) -> str:
-    return words.in_currency(plan.scenario, f"Extra cost {words.each_span(plan.scenario)}")
+    return words.in_currency(plan.scenario.currency, f"Extra cost {words.each_span(plan.scenario)}")
 
 
 def cost_surface(plan: Plan, ax: Axes | None = None, *, permanent: Any = None, contracted: Any = None) -> Axes:

@@ -9,9 +9,8 @@ from jaxwf.plan import budget
 from jaxwf.plan.plan import Plan
 from jaxwf.views.ahead import period_labels
 from jaxwf.views.summary import leaves
-from jaxwf.views.words import Section, amount, field_name, in_currency, plain, signed
+from jaxwf.views.words import Section, amount, decimals_for, field_name, in_currency, plain, signed
 
-WHOLE_MONEY = 1000  # from which no decimals are shown
 # Fields that another row shows, or that are no input.
 NOT_LISTED = ("format", "name", "first_period", "initial_inventory", "permanent", "contracted", "supply.largest_seen")
 NOT_LISTED_ENDINGS = ("demand.mean", "demand.names", "demand.overridden")
@@ -61,7 +60,7 @@ def changes(last: Plan, plan: Plan) -> Section:
     elapsed = _elapsed(last.scenario, plan.scenario)
     if elapsed is not None:
         labels = period_labels(plan.scenario)[: len(last.schedule) - elapsed]
-        names += ["Stock today", "Demand", "Units made", in_currency(plan.scenario, "Cost")]
+        names += ["Stock today", "Demand", "Units made", in_currency(plan.scenario.currency, "Cost")]
         before += _figures(last, slice(elapsed, elapsed + len(labels)))
         after += _figures(plan, slice(len(labels)))
         note = (
@@ -70,7 +69,7 @@ def changes(last: Plan, plan: Plan) -> Section:
         )
     rows = []
     for name, *figures in zip(names, before, after, strict=True):
-        old, new = np.round(figures, 0 if max(np.abs(figures)) >= WHOLE_MONEY else 2)
+        old, new = np.round(figures, decimals_for(max(np.abs(figures))))
         rows.append([name, amount(old), amount(new), signed(amount(round(new - old, 2)))])
     old_inputs, new_inputs = _inputs(last.scenario, elapsed or 0), _inputs(plan.scenario, 0)
     for path in old_inputs | new_inputs:

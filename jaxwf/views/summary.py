@@ -286,7 +286,7 @@ def change(start: Plan, plan: Plan) -> Section:
         "Permanent workers",
         "Contracted workers",
         "Temps per period",
-        in_currency(plan.scenario, f"Cost of the {next_span(plan.scenario)}"),
+        in_currency(plan.scenario.currency, f"Cost of the {next_span(plan.scenario)}"),
         "Demand met without delay, %",
         "Units in stock",
     )

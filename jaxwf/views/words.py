@@ -87,6 +87,7 @@ COSTS = {
 }
 
 
+WITHOUT_DECIMALS = 1000  # from this size, hundredths are far below what anyone decides by
 PERIODS_IN_A_YEAR = (4, 12, 13, 26, 52, 53)
 
 
@@ -175,8 +176,13 @@ def money(scenario: Scenario, figure: str) -> str:
     return f"-{currency}{figure[1:]}" if figure.startswith("-") else f"{currency}{figure}"
 
 
-def in_currency(scenario: Scenario, heading: str) -> str:
-    return f"{heading} ({scenario.currency})" if scenario.currency else heading
+def in_currency(currency: str | None, heading: str) -> str:
+    return f"{heading} ({currency})" if currency else heading
+
+
+def decimals_for(largest: float) -> int:
+    """That figures up to this size are shown with."""
+    return 0 if largest >= WITHOUT_DECIMALS else 2
 
 
 def is_yearly(scenario: Scenario) -> bool:
